@@ -190,7 +190,7 @@ def test_nothing_listens_beyond_loopback(pool):
 @pytest.mark.parametrize(
     ("seconds", "size", "waiting", "workers", "count"),
     [
-        (0.001, 100, 100_000, 2, 500),
+        (0.001, 100, 100_000, 2, 1000),
         (0.001, 100, 800, 2, 200),
         (60.0, 100, 100_000, 2, 1),
         (0.001, 500_000, 100_000, 2, 16),

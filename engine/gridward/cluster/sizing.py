@@ -5,7 +5,7 @@ import math
 FIRST_BATCH = 32
 """Before anything is measured. A worker hands back what it cannot do in `MIN_SECONDS`."""
 MIN_SECONDS = 0.1
-TARGET_SECONDS = 0.5
+TARGET_SECONDS = 1.0
 BATCHES_PER_SECOND = 50
 """From all workers together: well under what benchmarks/scheduler_ceiling.py sustains."""
 BATCH_BYTES = 8_000_000
@@ -29,7 +29,7 @@ class Sizer:
         if not self._items:
             return FIRST_BATCH
         full = target_seconds(workers) * self._items / self._seconds
-        tapered = max(waiting / (2 * workers), full / 4)
+        tapered = max(waiting / (2 * workers), full / 8)
         fitting = max_bytes(workers) * self._items / self._bytes
         return math.ceil(min(full, tapered, fitting))
 
