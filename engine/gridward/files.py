@@ -13,19 +13,26 @@ def partial_name(path: Path) -> Path:
 
 
 @contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """A name to write under. That file takes the place of `path` only if all goes well."""
+    draft = partial_name(path)
+    draft.unlink(missing_ok=True)  # one left by a crash would keep its permissions
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
 def replacing(path: Path, *, durable: bool = True, private: bool = False) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole.
 
     A `durable` one outlasts a power cut. Only its owner can read a `private` one.
     """
-    draft = partial_name(path)
-    draft.unlink(missing_ok=True)  # one left by a crash would keep its permissions
-    try:
-        with open(draft, "xb", opener=partial(os.open, mode=0o600 if private else 0o666)) as file:
-            yield file
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    opener = partial(os.open, mode=0o600 if private else 0o666)
+    with drafting(path) as draft, open(draft, "xb", opener=opener) as file:
+        yield file
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())

@@ -10,7 +10,7 @@ from typing import Protocol
 from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.formats.solution import Solution2Layout
-from gridward.network import Case, State
+from gridward.network import Case
 from gridward.phase1.ranking import ranking
 from gridward.phase1.result import BaseSolution
 from gridward.phase1.shared import CASE
@@ -31,8 +31,6 @@ from gridward.phase2.work import (
 _REHEARSALS = 20  # fallbacks timed to learn how long closing will take
 _MARGIN = 1.25  # on that estimate
 _STOPPING_SECONDS = 1.0  # for the workers to hand in what they have
-
-_Found = State | SentState | Written | None
 
 
 class Sink(Protocol):
@@ -135,7 +133,7 @@ class Sweep:
         elif answer.outcome is None:
             self._fall_back(position)
         else:
-            self._keep(answer.outcome, answer.state)
+            self._keep(answer.outcome, self._answer_text(position, answer))
 
     def _take_ipopt(self, position: int, answer: Answer | Failure) -> None:
         if isinstance(answer, Failure):
@@ -144,28 +142,30 @@ class Sweep:
             else:
                 self._fall_back(position, answer.cause, answer.message)
         elif answer.outcome is not None:
-            self._keep(replace(answer.outcome, settled=not answer.interrupted), answer.state)
+            outcome = replace(answer.outcome, settled=not answer.interrupted)
+            self._keep(outcome, self._answer_text(position, answer))
         elif not answer.interrupted:
             if position not in self.outcomes:
                 self._fall_back(position)
             self._keep(replace(self.outcomes[position], settled=True), None)
 
     def _fall_back(self, position: int, flag: Flag = "", note: str = "") -> None:
-        self._keep(self._fallbacks.outcome(position, flag, note), self._fallback_state(position))
+        self._keep(self._fallbacks.outcome(position, flag, note), self._fallback_text(position))
 
-    def _fallback_state(self, position: int) -> State | None:
-        return self._fallbacks.state(position) if self._sink.layout else None
+    def _fallback_text(self, position: int) -> bytes | None:
+        if (layout := self._sink.layout) is None:
+            return None
+        return slot_text(layout, self._case.network, position, self._fallbacks.state(position))
 
-    def _text(self, position: int, state: _Found) -> bytes | Written | None:
-        if isinstance(state, SentState):
-            state = state.whole(self._base.state)
-        if not isinstance(state, State):
-            return state
+    def _answer_text(self, position: int, answer: Answer) -> bytes | Written | None:
+        if not isinstance(answer.state, SentState):
+            return answer.state
         assert self._sink.layout
+        state = answer.state.whole(self._base.state)
         return slot_text(self._sink.layout, self._case.network, position, state)
 
-    def _keep(self, outcome: Outcome, state: _Found) -> None:
-        self._sink.put(outcome, self._text(outcome.position, state))
+    def _keep(self, outcome: Outcome, text: bytes | Written | None) -> None:
+        self._sink.put(outcome, text)
         self.outcomes[outcome.position] = replace(outcome, actions=None)
 
     def _unsolved(self) -> list[int]:
@@ -188,6 +188,6 @@ class Sweep:
         for position in self._ranked[:_REHEARSALS]:
             started = time.perf_counter()
             self._fallbacks.outcome(position)
-            self._text(position, self._fallback_state(position))
+            self._fallback_text(position)
             quickest = min(quickest, time.perf_counter() - started)
         return quickest

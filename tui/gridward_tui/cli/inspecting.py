@@ -9,7 +9,7 @@ import typer
 
 import gridward
 from gridward.errors import GridwardError
-from gridward.files import partial_name
+from gridward.files import drafting
 from gridward.runs.settings import Inputs
 from gridward.runs.storage import to_json
 from gridward_tui.cli import options
@@ -122,10 +122,6 @@ def export(
     severe = [row.label for row in gridward.rank(inputs).rows[:top]] if top else []
     labels = list(dict.fromkeys([*(contingency or ()), *severe]))
     model = gridward.pyomo_model(inputs, labels, response=response)
-    partial = partial_name(out)
-    try:
-        model.write(str(partial), format="nl")
-        partial.replace(out)
-    finally:
-        partial.unlink(missing_ok=True)
+    with drafting(out) as draft:
+        model.write(str(draft), format="nl")
     say(f"Wrote {out}: the base case and {len(labels):,} of the contingencies")
