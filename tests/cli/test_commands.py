@@ -202,7 +202,29 @@ def test_a_dataset_goes_on_past_a_failure_and_resumes(capsys, tmp_path):
     objectives = [referee(f"set/{name}", f"out/{name}")["objective"] for name in "ac"]
     assert f"Geometric mean: {math.sqrt(math.prod(objectives)):,.2f} $/h, over 2 of 3" in stdout
     assert "error: b: " in stderr
+    reported, complaints = command(capsys, "report", "out")
+    assert stdout.startswith(reported)
+    assert complaints.startswith("error: b: ")
+    listed = command(capsys, "report", "out", "--table", "scenarios", "--csv")[0]
+    results = [row["result"] for row in csv.DictReader(io.StringIO(listed))]
+    assert results == ["feasible", "failed", "feasible"]
+    assert "name one" in command(capsys, "report", "out", "--html", status=2)[1]
 
     shutil.copy(TINY / "case.raw", broken)
     whole = json.loads(command(capsys, "resume", "out", "--json")[0])
     assert whole["geometric_mean"] == pytest.approx((objectives[0] ** 2 * objectives[1]) ** (1 / 3))
+    assert json.loads(command(capsys, "report", "out", "--json")[0]) == whole
+
+
+@pytest.mark.parametrize(
+    ("con", "verdict"),
+    [
+        ("END\n", "the case has no contingencies"),
+        ("CONTINGENCY G\nREMOVE UNIT 1 FROM BUS 1\nEND\nEND\n", "and in its 1 contingency."),
+    ],
+)
+def test_a_case_with_one_contingency_or_none_reads_as_such(capsys, tmp_path, con, verdict):
+    case = edited_tiny(tmp_path / "case", con=con)
+    stdout, stderr = command(capsys, "solve", case, "--out", "run", "--workers", 1)
+    assert verdict in stdout
+    assert "1 contingencies" not in stdout + stderr

@@ -5,10 +5,12 @@ import os
 import shutil
 import signal
 import subprocess
+import time
 
 import pytest
 
 import gridward
+from gridward.runs import workforce
 from gridward.runs.follower import Follower
 from gridward.runs.results import Results
 from gridward.runs.storage import Tail
@@ -120,6 +122,32 @@ def test_sigterm_in_phase1_leaves_complete_files_and_resumes(bench, ranked, as_g
     process.terminate()
     agrees(json.loads(bench.finish(process, 130)[0]), referee(TINY, bench.out))
     resumes(bench.out, as_good)
+
+
+def test_a_dataset_is_reported_while_it_runs_and_stopped_as_a_whole(bench, ranked, capsys):
+    def results():
+        printed, _ = command(capsys, "report", bench.out, "--table", "scenarios", "--json")
+        return [row["result"] for row in json.loads(printed)["rows"]]
+
+    for name in "ab":
+        edited_tiny(bench.folder / "set" / name)
+    arguments = "solve", bench.folder / "set", "--out", bench.out, "--workers", 1
+    process = bench.start(*arguments, faults={ranked[0]: "wait"})
+    bench.wait_for_call(ranked[0])
+    assert results() == ["running", "not started"]
+    assert "Asked it to stop" in command(capsys, "stop", bench.out)[0]
+    assert "error" not in bench.finish(process, 130)[1]
+    assert results() == ["feasible, stopped", "not started"]
+    assert "has ended" in command(capsys, "stop", bench.out)[0]
+    assert bench.run("resume", bench.out)["counted"] == 2
+
+
+def test_a_slow_start_is_explained_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(workforce, "_SLOW_START_SECONDS", 0)
+    monkeypatch.setattr(workforce, "warm_up", lambda: time.sleep(3))
+    gridward.sweep(TINY, tmp_path, gridward.Settings(workers=1), base=solved())
+    told = [each.event.text for each in Follower(tmp_path).timeline.messages]
+    assert sum("they compile" in text for text in told) == 1
 
 
 def test_a_stop_before_any_worker_leaves_complete_files(tmp_path):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridward.formats.problems import counted
 from gridward.formats.source import Source
+from gridward.grammar import counted
 from gridward.network import Network
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints, complex_sum_at
 from gridward.formats.limits import MAX_BUSES
-from gridward.formats.problems import counted
 from gridward.formats.source import Source
 from gridward.formats.table import Rows, Table
+from gridward.grammar import counted
 from gridward.network import Branches, Generators, Network, State
 
 JUMPER_REACTANCE = 1e-5  # p.u., in place of an impedance of zero

@@ -18,6 +18,7 @@ from gridward.formats.problems import Findings, InputError, Problem
 from gridward.formats.psse import read_con, read_inl, read_raw, read_rop
 from gridward.formats.source import Source
 from gridward.formats.trees import Tree, open_tree
+from gridward.grammar import counted
 from gridward.network import Case, Contingency
 
 _ALL_OUTAGES = OutageFilter()
@@ -156,7 +157,9 @@ class _Reading:
         if outages == _ALL_OUTAGES:
             return listed
         kept = filtered(listed, grid.network, outages)
-        notes.append(f"The outage filter keeps {len(kept):,} of {len(listed):,} contingencies.")
+        notes.append(
+            f"The outage filter keeps {len(kept):,} of {counted(len(listed), 'contingency')}."
+        )
         if not kept:
             network_file = str(next(iter(self.located.files.values())))
             self.findings.warn(network_file, None, "the outage filter leaves no contingency")

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridward.formats.problems import Findings, InputError, counted
+from gridward.formats.problems import Findings, InputError
 from gridward.formats.source import Source
 from gridward.formats.trees import Tree, open_tree
+from gridward.grammar import counted
 
 _ROLES = {".raw": "raw", ".m": "raw", ".rop": "rop", ".inl": "inl", ".con": "con"}
 _OPTIONS = ("raw", "rop", "inl", "con")

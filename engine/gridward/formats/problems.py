@@ -64,9 +64,3 @@ def shown(text: str) -> str:
     """A piece of the input as a message quotes it: short, and without control characters."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...") if text else "nothing"
-
-
-def counted(count: int, thing: str) -> str:
-    """`3 buses`, `1 line`."""
-    ending = "" if count == 1 else "es" if thing.endswith(("s", "ch")) else "s"
-    return f"{count:,} {thing}{ending}"

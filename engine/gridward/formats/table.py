@@ -7,8 +7,9 @@ import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.formats.names import bare, unquoted
-from gridward.formats.problems import counted, shown
+from gridward.formats.problems import shown
 from gridward.formats.source import Source
+from gridward.grammar import counted
 
 Record = tuple[int, list[str]]
 """A line number and the fields of that line, still with their blanks and quotes."""

@@ -7,6 +7,7 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.cluster.pool import Failure
 from gridward.events import AdmmIteration, Message, Progress, StageStarted
+from gridward.grammar import counted
 from gridward.network import State
 from gridward.phase1.admm import Schedule, two_level_admm
 from gridward.phase1.base_block import BaseBlock, Proposal, Pull
@@ -39,7 +40,7 @@ class Consensus:
 
     def iterate(self, start: State, schedule: Schedule) -> Iterator[AdmmIteration]:
         context, count = self._context, len(self._positions)
-        context.emit(StageStarted("admm", f"{count:,} contingencies"))
+        context.emit(StageStarted("admm", counted(count, "contingency")))
         context.share(START, start)
         x0 = self._block.set_points(start) * self._scale
         for iteration in two_level_admm(

@@ -1,40 +1,22 @@
 """Many scenarios on one cluster, each in a run folder of its own."""
 
 import os
-import statistics
 import time
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from gridward.errors import GridwardError
 from gridward.formats import find_scenarios
 from gridward.runs import conduct
 from gridward.runs.caller import Caller
 from gridward.runs.failures import RunFailed, explain
-from gridward.runs.folder import FORMAT, RunFolder, read_versioned
+from gridward.runs.folder import FORMAT, RunFolder, discard, read_versioned
 from gridward.runs.samples import locate
 from gridward.runs.settings import Inputs, PathLike, Plan
+from gridward.runs.standings import NOT_STARTED, DatasetSummary, ScenarioResult
 from gridward.runs.storage import write_json
-from gridward.runs.summary import Summary
 from gridward.runs.workforce import Workforce
-
-
-@dataclass(frozen=True)
-class ScenarioResult:
-    name: str
-    summary: Summary | None
-    error: str = ""
-
-
-@dataclass(frozen=True)
-class DatasetSummary:
-    scenarios: list[ScenarioResult]
-    geometric_mean: float | None
-    """Of the objectives of the `counted` scenarios, in $/h."""
-    counted: int
-    """Those that finished feasible, with a positive objective."""
-    stopped: bool
 
 
 def scenarios_of(inputs: Inputs) -> dict[str, str]:
@@ -83,10 +65,12 @@ def _run_all(
     workforce: Workforce,
     caller: Caller,
 ) -> DatasetSummary:
-    results = []
+    discard(folder.summary)
+    results, asked = [], caller.should_stop
+    caller = replace(caller, should_stop=lambda: asked() or folder.stop_is_requested())
     for name, path in scenarios.items():
         if caller.should_stop():
-            results.append(ScenarioResult(name, None, "not started"))
+            results.append(ScenarioResult(name, None, NOT_STARTED))
             continue
         member, now = RunFolder(folder.path / name), replace(caller, started=time.monotonic())
         try:
@@ -101,13 +85,8 @@ def _run_all(
             if isinstance(error, RunFailed):
                 workforce.close()  # it may be the cause; the next scenario opens it anew
 
-    objectives = [
-        summary.objective
-        for summary in (result.summary for result in results)
-        if summary and summary.status == "finished" and summary.feasible and summary.objective > 0
-    ]
-    mean = statistics.geometric_mean(objectives) if objectives else None
-    whole = DatasetSummary(results, mean, len(objectives), caller.should_stop())
+    whole = DatasetSummary.of(results, stopped=caller.should_stop())
+    discard(folder.stop)
     try:
         write_json(folder.summary, whole)
     except OSError as error:

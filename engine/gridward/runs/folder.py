@@ -1,5 +1,6 @@
 """The run folder: its files, its record and its lock."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
@@ -19,6 +20,7 @@ Status = Literal["running", "finished", "stopped", "failed", "died"]
 """A record never says `died`: that is a run recorded as running whose lock nobody holds."""
 
 _LOCK_PATIENCE = 1.0  # seconds; a reader takes the lock for an instant to see whether it is free
+_STOP_FILE_INTERVAL = 0.1  # seconds between looks at the disk
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +65,7 @@ class RunFolder:
         self.spare = root / ".spare"
         self.gate = root / ".gate"
         self._lock = root / ".lock"
+        self._next_look, self._stop_seen = 0.0, False
 
     def read_record(self) -> Record:
         entry = read_versioned(self.record)
@@ -86,6 +89,12 @@ class RunFolder:
             self.stop.touch()
         except OSError as error:
             raise GridwardError(f"cannot stop the run in {self.path}: {error.strerror}") from error
+
+    def stop_is_requested(self) -> bool:
+        """Cheap enough to ask at every step."""
+        if not self._stop_seen and (now := time.monotonic()) >= self._next_look:
+            self._next_look, self._stop_seen = now + _STOP_FILE_INTERVAL, self.stop.exists()
+        return self._stop_seen
 
     def is_locked(self) -> bool:
         try:

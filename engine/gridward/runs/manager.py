@@ -30,7 +30,6 @@ from gridward.runs.workforce import Workforce, await_warm_up
 from gridward.runs.writer import Writer
 from gridward.scoring import generation_cost
 
-_STOP_FILE_INTERVAL = 0.1  # seconds between looks at the disk
 _SPARE_BYTES = 2**16  # given up on a full disk, so that the record can still say what happened
 
 
@@ -52,7 +51,7 @@ class Manager:
         self._used = {phase: past.used(phase) for phase in (1, 2)}
         self._log = EventLog(folder.events, caller.started - past.elapsed)
         self._emit = self._log.emit
-        self._stopped, self._next_look = False, 0.0
+        self._stopped = False
         folder.write_record(record)
         remember(folder.path)
 
@@ -173,16 +172,10 @@ class Manager:
                 raise
 
     def _should_stop(self) -> bool:
-        if not self._stopped and (self._caller.should_stop() or self._stop_file_appeared()):
+        if not self._stopped and (self._caller.should_stop() or self._folder.stop_is_requested()):
             self._stopped = True
             self._emit(Message("stopping: writing the files from the best so far", "warning"))
         return self._stopped or self._log.failure is not None
-
-    def _stop_file_appeared(self) -> bool:
-        if (now := time.monotonic()) < self._next_look:
-            return False
-        self._next_look = now + _STOP_FILE_INTERVAL
-        return self._folder.stop.exists()
 
     def _raise_log_failure(self) -> None:
         if self._log.failure:

@@ -14,6 +14,8 @@ from gridward.runs.settings import Settings
 from gridward.runs.storage import write_json
 
 _WARM_UP_SECONDS = 120.0
+_SLOW_START_SECONDS = 8.0  # loading compiled kernels takes about 2
+_SLOW_START = "The workers are still starting. After an installation they compile for about 30 s."
 
 
 def warm_up() -> None:
@@ -44,6 +46,8 @@ class Workforce:
         self._pool: Pool | None = None
         self._should_stop: Callable[[], bool] = lambda: False
         self._serving: tuple[RunFolder, Emit] | None = None
+        self._starting_since: float | None = None
+        self._told_of_slow_start = False
 
     @property
     def is_remote(self) -> bool:
@@ -80,7 +84,17 @@ class Workforce:
         if serving := self._serving:
             serving[1](Message(text))
 
+    def _explain_slow_start(self, workers: list[cluster.WorkerInfo]) -> None:
+        if self._told_of_slow_start or {worker.activity for worker in workers} != {"starting"}:
+            self._starting_since = None
+            return
+        self._starting_since = self._starting_since or time.monotonic()
+        if time.monotonic() - self._starting_since >= _SLOW_START_SECONDS:
+            self._told_of_slow_start = True
+            self._tell(_SLOW_START)
+
     def _list_workers(self, workers: list[cluster.WorkerInfo]) -> None:
+        self._explain_slow_start(workers)
         listed = [
             Worker(w.name, w.host, w.activity, w.cpu_percent, w.memory_bytes) for w in workers
         ]

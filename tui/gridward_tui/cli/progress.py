@@ -15,6 +15,7 @@ from rich.text import Text
 
 from gridward import events
 from gridward.errors import GridwardError
+from gridward.grammar import counted
 from gridward.runs.follower import Follower
 from gridward.runs.tables.table import printable
 from gridward.runs.timeline import Stamped
@@ -56,7 +57,7 @@ class Display:
         follower.poll()  # what earlier attempts did is history
         record = follower.record
         self._last_line, self._best, self._stages_told = 0.0, "", set()
-        self._print(f"{record.name}: {record.contingencies:,} contingencies")
+        self._print(f"{record.name}: {counted(record.contingencies, 'contingency')}")
         for level, texts in (("note", record.notes), ("warning", record.warnings)):
             for text in texts:
                 self._print(f"{level}: {text}")
@@ -94,8 +95,9 @@ class Display:
                 return f"warning: {event.text}"
             case events.BaseImproved():
                 total = event.cost + event.base_penalty + event.contingency_penalty
-                checked = f"{event.checked:,} of {follower.record.contingencies:,}"
-                line = f"best base case: {wording.money(total)}, {checked} contingencies checked"
+                every = counted(follower.record.contingencies, "contingency")
+                checked = f"{event.checked:,} of {every} checked"
+                line = f"best base case: {wording.money(total)}, {checked}"
                 is_new, self._best = line != self._best, line
                 return line if is_new else ""
             case events.StageStarted() if not self._live:

@@ -18,7 +18,7 @@ from gridward_tui.cli import options, viewing
 from gridward_tui.cli.output import FAILED, INFEASIBLE, complain, say
 
 if TYPE_CHECKING:
-    from gridward.runs.dataset import DatasetSummary
+    from gridward.runs.standings import DatasetSummary
     from gridward.runs.summary import Summary
 
 
@@ -76,12 +76,18 @@ def resume(
 
 
 def stop(run: options.RunFolder) -> None:
-    """Ask a live run to end with complete files from its best so far."""
-    from gridward.runs.follower import Follower
+    """Ask a live run, or dataset, to end with complete files from its best so far."""
+    from gridward.runs.folder import RunFolder
+    from gridward.runs.follower import read_status
 
-    follower = Follower(run)
-    follower.stop()
-    say("Asked it to stop." if follower.status == "running" else f"The run has {follower.status}.")
+    folder = RunFolder(run)
+    if folder.dataset.exists():
+        status = "running" if folder.is_locked() else "ended"
+    else:
+        _, status = read_status(folder)
+    if status == "running":
+        folder.request_stop()
+    say("Asked it to stop." if status == "running" else f"The run has {status}.")
 
 
 def demo(sample: Annotated[str, typer.Argument(help="A bundled sample.")] = "goc500") -> None:
@@ -132,9 +138,7 @@ def _conclude(result: "Summary | DatasetSummary", out: Path, json: bool) -> None
         words = text.dataset(result)
         summaries = [each.summary for each in result.scenarios if each.summary]
         stopped, failed = result.stopped, len(summaries) < len(result.scenarios)
-        for scenario in result.scenarios:
-            for line in scenario.error.splitlines():
-                complain(f"{scenario.name}: {line}")
+        viewing.complain_of_failures(result)
     if json:
         print(to_json(result), end="")
     else:

@@ -1,17 +1,22 @@
 """The commands that show a run."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gridward.errors import GridwardError
 from gridward.files import replacing
+from gridward.grammar import counted
 from gridward.runs.storage import to_json
 from gridward.runs.tables.table import Table
 from gridward_tui.cli import options
 from gridward_tui.cli.output import FAILED, complain, say
+
+if TYPE_CHECKING:
+    from gridward.runs.standings import DatasetSummary
 
 
 def on_terminal() -> bool:
@@ -74,20 +79,26 @@ def report(
         Path | None, typer.Option(metavar="FOLDER", help="Write every table as CSV and JSON.")
     ] = None,
 ) -> None:
-    """Print a run's summary or tables, or write them to hand on."""
-    from gridward.runs.tables.catalogue import TABLES
+    """Print a run's summary or tables, or write them to hand on.
+
+    Given a dataset's run, list its scenarios and their geometric mean.
+    """
+    from gridward.runs.folder import RunFolder
     from gridward_tui.report import text
-    from gridward_tui.report.contents import Report
+    from gridward_tui.report.contents import DatasetReport, Report
 
     if page and not html:
         raise GridwardError(f"{page}: a page is written only with --html")
+    contents = DatasetReport(run) if RunFolder(run).dataset.exists() and not html else Report(run)
     if csv and not table:
-        raise GridwardError(f"--csv needs --table with one of: {', '.join(TABLES)}")
-    contents = Report(run)
+        raise GridwardError(f"--csv needs --table with one of: {', '.join(contents.table_names)}")
     if table:
         print_table(contents.table(table), csv=csv, json=json)
     elif json:
         print(to_json(contents.score), end="")
+    elif isinstance(contents, DatasetReport):
+        complain_of_failures(contents.score)
+        say(text.dataset(contents.score))
     else:
         say(text.report(contents))
     if html:
@@ -95,10 +106,19 @@ def report(
 
         complain(str(write_page(run, page)), "wrote")
     if tables:
-        tables.mkdir(parents=True, exist_ok=True)
-        for name in TABLES:
-            whole = contents.table(name)
-            for suffix, content in (("csv", whole.to_csv()), ("json", whole.to_json())):
-                with replacing(tables / f"{name}.{suffix}", durable=False) as file:
-                    file.write(content.encode())
-        complain(f"{len(TABLES)} tables in {tables}", "wrote")
+        _write_tables({name: contents.table(name) for name in contents.table_names}, tables)
+
+
+def complain_of_failures(whole: "DatasetSummary") -> None:
+    for scenario in whole.scenarios:
+        for line in scenario.error.splitlines() if scenario.failed else ():
+            complain(f"{scenario.name}: {line}")
+
+
+def _write_tables(tables: Mapping[str, Table[Any]], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        for suffix, content in (("csv", table.to_csv()), ("json", table.to_json())):
+            with replacing(folder / f"{name}.{suffix}", durable=False) as file:
+                file.write(content.encode())
+    complain(f"{counted(len(tables), 'table')} in {folder}", "wrote")

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from gridward import events
+from gridward.grammar import counted
 from gridward.runs.folder import Record
 from gridward.runs.tables.table import Seconds
 from gridward.runs.timeline import Stamped
@@ -36,7 +37,7 @@ def log_line(stamped: Stamped[events.Event]) -> LogRow | None:
             text = f"best base case: {wording.money(total)}, {event.checked:,} checked"
         case events.RoundFinished():
             verdict = "accepted" if event.accepted else "rejected"
-            on = f"{event.working_set:,} contingencies"
+            on = counted(event.working_set, "contingency")
             text = f"round {event.round} {verdict}: {wording.money(event.objective)} on {on}"
         case _:
             return None

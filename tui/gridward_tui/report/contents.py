@@ -3,18 +3,37 @@
 from functools import cached_property
 from typing import Any
 
+from gridward.errors import GridwardError
 from gridward.phase2.outcome import NEGLIGIBLE
+from gridward.runs.folder import RunFolder
 from gridward.runs.follower import Follower
 from gridward.runs.results import Results
 from gridward.runs.settings import PathLike
+from gridward.runs.standings import read_standings
 from gridward.runs.summary import Score
-from gridward.runs.tables.catalogue import named_table
+from gridward.runs.tables.catalogue import TABLES, named_table
 from gridward.runs.tables.contingencies import ContingencyRow, contingency_row
 from gridward.runs.tables.table import Table
 from gridward_tui.report import wording
 
 
+class DatasetReport:
+    table_names: tuple[str, ...] = ("scenarios",)
+
+    def __init__(self, path: PathLike) -> None:
+        self.score = read_standings(RunFolder(path))
+
+    def table(self, name: str) -> Table[Any]:
+        if name not in self.table_names:
+            raise GridwardError(
+                f"a dataset has only the table 'scenarios': for {name!r}, name a scenario's folder"
+            )
+        return self.score.table
+
+
 class Report:
+    table_names = tuple(TABLES)
+
     def __init__(self, path: PathLike) -> None:
         self.follower, self.results = Follower(path), Results(path)
 

@@ -8,6 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from gridward.files import replacing
+from gridward.grammar import counted
 from gridward.phase2.outcome import NEGLIGIBLE
 from gridward.runs.results import Results
 from gridward.runs.settings import PathLike
@@ -40,7 +41,7 @@ def render(report: Report) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(printable=printable, money=wording.money, download=_download)
-    environment.globals["frame"] = charts
+    environment.globals.update(frame=charts, counted=counted)
     results, record = report.results, report.follower.record
     worst = report.worst.rows[:_WORST]
     return environment.get_template("page.html").render(

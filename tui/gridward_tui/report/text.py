@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 
+from gridward.grammar import counted
 from gridward.runs.summary import Score
 from gridward.runs.tables.table import Table, printable
 from gridward_tui.report import wording
 
 if TYPE_CHECKING:
     from gridward.formats import Inspection
-    from gridward.runs.dataset import DatasetSummary
+    from gridward.runs.standings import DatasetSummary
     from gridward_tui.report.contents import Report
 
 _TOP = 10
@@ -56,8 +57,6 @@ def verdict(score: Score) -> str:
 
 
 def report(contents: "Report") -> str:
-    from gridward.runs.tables.catalogue import TABLES
-
     elements = contents.table("penalty-by-element")
     tables = [
         contents.table("security-causes"),
@@ -65,30 +64,20 @@ def report(contents: "Report") -> str:
         contents.worst,
         elements.with_columns("element", "kind", "penalty", "share", "states", "worst_state"),
     ]
-    names = textwrap.fill(f"Whole, with --table: {', '.join(TABLES)}", 80, break_on_hyphens=False)
+    names = f"Whole, with --table: {', '.join(contents.table_names)}"
+    names = textwrap.fill(names, 80, break_on_hyphens=False)
     sections = [verdict(contents.score), contents.caveat, *map(titled, filter(None, tables)), names]
     return "\n\n".join(filter(None, sections))
 
 
 def dataset(whole: "DatasetSummary") -> str:
-    rows = [("Scenario", "Objective ($/h)", "Cost ($/h)", "Penalty ($/h)", "Time (s)", "Result")]
-    for scenario in whole.scenarios:
-        if (summary := scenario.summary) is None:
-            rows.append((scenario.name, "-", "-", "-", "-", "not solved"))
-            continue
-        penalty = summary.objective - summary.cost
-        objective, cost, paid = (f"{x:z,.2f}" for x in (summary.objective, summary.cost, penalty))
-        result = "feasible" if summary.feasible else "infeasible"
-        result += ", stopped" * (summary.status == "stopped")
-        rows.append((scenario.name, objective, cost, paid, f"{summary.seconds:,.1f}", result))
     mean = "none" if whole.geometric_mean is None else wording.money(whole.geometric_mean)
-    counted = f"over {whole.counted:,} of {len(whole.scenarios):,} scenarios"
-    return f"{grid(rows, [False, *[True] * 4, False])}\n\nGeometric mean: {mean}, {counted}"
+    over = f"over {whole.counted:,} of {len(whole.scenarios):,} scenarios"
+    return f"{aligned(whole.table)}\n\nGeometric mean: {mean}, {over}"
 
 
 def inspection(found: "Inspection") -> str:
     """All but the errors, which belong on stderr."""
-    from gridward.formats.problems import counted
     from gridward.runs.tables.case import case_size
 
     lines = []

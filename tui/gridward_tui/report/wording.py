@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from gridward.events import Stage, StageStarted
+from gridward.grammar import counted
 from gridward.runs.follower import Follower
 from gridward.runs.summary import Score, Summary
 
@@ -62,16 +63,16 @@ def verdict(score: Score) -> str:
     """One sentence: whether the solution stands, and what qualifies it."""
     if not score.feasible:
         return f"Infeasible: {score.hard_constraint} is off by {score.max_hard_violation:.2g} p.u."
+    contingencies = counted(score.contingencies, "contingency")
     if not score.complete:
-        solved = (
-            f"{score.contingencies:,} contingencies" if score.contingencies else "no contingency"
-        )
+        solved = contingencies if score.contingencies else "no contingency"
         return f"Feasible base case; the objective counts {solved}."
     if isinstance(score, Summary) and score.flagged:
-        return (
-            f"Feasible, but of the {score.contingencies:,} contingencies, {_flags(score.flagged)}."
-        )
-    return f"Feasible in the base case and in all {score.contingencies:,} contingencies."
+        return f"Feasible, but of the {contingencies}, {_flags(score.flagged)}."
+    if not score.contingencies:
+        return "Feasible in the base case; the case has no contingencies."
+    every = "its" if score.contingencies == 1 else "all"
+    return f"Feasible in the base case and in {every} {contingencies}."
 
 
 def facts(score: Score) -> list[tuple[str, str]]:

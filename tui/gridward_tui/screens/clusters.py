@@ -9,6 +9,7 @@ from textual.content import Content
 
 from gridward import cluster
 from gridward.errors import GridwardError
+from gridward.grammar import counted
 from gridward.runs.tables.table import Shown, Table
 from gridward_tui.link import questions
 from gridward_tui.link.sidecar import Sidecar
@@ -151,7 +152,7 @@ class ClustersScreen(Place):
 
 
 def _findings(name: str, report: cluster.CheckReport) -> list[Content]:
-    count = f"{len(report.workers)} worker{'s' * (len(report.workers) != 1)}"
+    count = counted(len(report.workers), "worker")
     found = [plain(f"✓ {name} works: {count}, in {report.seconds:.1f} s", f"bold {GOOD}")]
     if not report.ok:
         found = [paragraph(f"✗ {name} does not work. {report.problem}", f"bold {BAD}")]

@@ -29,9 +29,8 @@ class Keys(Widget):
     def _update(self) -> None:
         active = [each.binding for each in self.screen.active_bindings.values()]
         by_action: dict[str, Binding] = {}
-        for key in sorted(
-            active, key=lambda key: key.key == "ctrl+q"
-        ):  # a second key shows where a field takes the first for typing
+        # ctrl+q shows only where a field takes q for typing.
+        for key in sorted(active, key=lambda key: key.key == "ctrl+q"):
             if key.show:
                 by_action.setdefault(key.action, key)
         keys = list(by_action.values())

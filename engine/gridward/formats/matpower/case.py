@@ -27,9 +27,9 @@ from gridward.formats.equipment import (
 )
 from gridward.formats.matpower.syntax import Variable, parse_variables
 from gridward.formats.names import unquoted
-from gridward.formats.problems import counted
 from gridward.formats.source import Source
 from gridward.formats.table import Table
+from gridward.grammar import counted
 from gridward.network import Branches, Buses, CostCurves, Generators, Network, State
 
 # The columns that a matrix must have, and those that it may have.

@@ -3,11 +3,12 @@
 from collections import defaultdict
 
 from gridward.formats.equipment import Grid
-from gridward.formats.problems import counted, shown
+from gridward.formats.problems import shown
 from gridward.formats.psse.con_syntax import Block, Loss, parse_con
 from gridward.formats.psse.units import unit_name, unit_positions
 from gridward.formats.source import Source
 from gridward.formats.table import Rows
+from gridward.grammar import counted
 from gridward.network import Contingency
 
 _Circuits = dict[str, tuple[int, ...]]

@@ -3,11 +3,11 @@
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.formats.problems import counted
 from gridward.formats.psse.records import Records
 from gridward.formats.psse.units import find_units, unit_keys
 from gridward.formats.source import Source
 from gridward.formats.table import Table
+from gridward.grammar import counted
 from gridward.network import Network
 
 

@@ -9,11 +9,12 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats
 from gridward.formats.costs import FREE, Curve, CurveError, cost_curves, piecewise, polynomial
-from gridward.formats.problems import counted, shown
+from gridward.formats.problems import shown
 from gridward.formats.psse.records import Records
 from gridward.formats.psse.units import find_units, unit_keys, unit_name, unit_positions
 from gridward.formats.source import Source
 from gridward.formats.table import Record, Table
+from gridward.grammar import counted
 from gridward.network import CostCurves, Network
 
 _DISPATCH, _TABLES = "generator dispatch", "dispatch table"

@@ -9,11 +9,12 @@ import numpy as np
 
 from gridward.formats.equipment import base_power, check_bus_count
 from gridward.formats.limits import MAX_BUSES
-from gridward.formats.problems import counted, shown
+from gridward.formats.problems import shown
 from gridward.formats.psse.layouts import VERSIONS, layouts, sections
 from gridward.formats.psse.records import Records, split_fields
 from gridward.formats.source import Source
 from gridward.formats.table import Record, Table
+from gridward.grammar import counted
 
 _VERSION_IN_COMMENT = re.compile(r"(?:PSS\S{0,4}E|RAWD)[- ]?(\d\d)", re.IGNORECASE)
 _CLOSES_SHUNTS = re.compile(r"\W*0\W+END( OF)? SWITCHED SHUNT", re.IGNORECASE)

@@ -12,10 +12,10 @@ import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.formats.equipment import BusIndex, check_ratio, rating
-from gridward.formats.problems import counted
 from gridward.formats.psse.layouts import rating_fields
 from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Rows
+from gridward.grammar import counted
 from gridward.network import Branches
 
 _STATUS_WITHOUT_WINDING = (4, 2, 3)

@@ -4,9 +4,9 @@ import numpy as np
 
 from gridward.arrays import Complexes
 from gridward.formats.equipment import BusIndex
-from gridward.formats.problems import counted
 from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Table
+from gridward.grammar import counted
 
 CONVERTER_MVAR_PER_MW = 0.5  # a rule of thumb for line-commutated converters
 

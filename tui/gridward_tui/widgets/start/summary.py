@@ -7,6 +7,7 @@ from textual.content import Content
 from textual.widgets import Static
 
 from gridward.formats import Inspection
+from gridward.grammar import counted
 from gridward.network import Network
 from gridward.runs.tables.case import CaseSize
 from gridward_tui.widgets.deck import Panel
@@ -47,7 +48,7 @@ class CaseSummary(Panel):
         if inspection.case:
             self._levels.update(Group("", _by_voltage(inspection.case.network)))
         counts = {"error": len(inspection.errors), "warning": len(inspection.warnings)}
-        self.border_subtitle = ", ".join(_counted(n, word) for word, n in counts.items() if n)
+        self.border_subtitle = ", ".join(counted(n, word) for word, n in counts.items() if n)
 
     def _fill(self, title: str, size: RenderableType | None, findings: Content) -> None:
         self.border_title, self.border_subtitle = plain(title), ""
@@ -62,11 +63,8 @@ def _facts(inspection: Inspection, size: CaseSize) -> list[tuple[str, str]]:
     islands = f", {size.islands} islands" * (size.islands > 1)
     cut_off = f", {size.lost_load:,.0f} MW cut off" * bool(size.lost_load)
     return [
-        ("Buses", f"{size.buses:,} in {_counted(size.areas, 'area')}{islands}"),
-        (
-            "Branches",
-            f"{_counted(size.lines, 'line')}, {_counted(size.transformers, 'transformer')}",
-        ),
+        ("Buses", f"{size.buses:,} in {counted(size.areas, 'area')}{islands}"),
+        ("Branches", f"{counted(size.lines, 'line')}, {counted(size.transformers, 'transformer')}"),
         ("Generators", f"{size.generators:,} running, {size.capacity:,.0f} MW"),
         ("Load", f"{size.load:,.0f} MW{cut_off}"),
         ("Contingencies", f"{size.contingencies:,}"),
@@ -86,7 +84,3 @@ def _by_voltage(network: Network) -> Table:
         capacity = units.p_max[at[units.bus] & units.on].sum() * network.base_mva
         table.add_row(f"{kv:g}", *(f"{figure:z,.0f}" for figure in (*counts, load, capacity)))
     return table
-
-
-def _counted(count: int, word: str) -> str:
-    return f"{count:,} {word}{'s' * (count != 1)}"

@@ -16,6 +16,7 @@ from textual.widget import Widget
 from textual.widgets import Input
 
 from gridward.files import replacing
+from gridward.grammar import counted
 from gridward.runs.tables.table import Column, Table
 from gridward_tui.screens.dialogs import Prompt, confirmed, reporting, tell
 from gridward_tui.widgets.table.listing import Keep, Listing, Query
@@ -100,7 +101,7 @@ class TablePanel(Vertical):
         self.view.show(listing, self._query)
         total, count = len(listing.table), len(self.view.order)
         self.notice("" if count else "No row matches." if total else self.empty)
-        rows = f"{total:,} row{'s' * (total != 1)}"
+        rows = counted(total, "row")
         subtitle = rows if count == total else f"{count:,} of {rows}"
         subtitle = f"{self._filter}: {subtitle}" if self._query.keep else subtitle
         if self._tools and total and subtitle != self._subtitle:
@@ -204,7 +205,7 @@ class TablePanel(Vertical):
     @work(group="menu")
     async def action_export(self) -> None:
         table = self.shown
-        prompt = Prompt(f"Export {len(table):,} rows as CSV", f"{self.id}.csv")
+        prompt = Prompt(f"Export {counted(len(table), 'row')} as CSV", f"{self.id}.csv")
         if not (name := await self.app.push_screen_wait(prompt)):
             return
         with reporting(self, "The table was not exported"):
@@ -212,7 +213,7 @@ class TablePanel(Vertical):
             question = "Replace the file?", f"{file} exists.", "Replace"
             if not file.exists() or await confirmed(self, *question):
                 await asyncio.to_thread(_write, table, file)
-                tell(self, f"Wrote {len(table):,} rows to {file}")
+                tell(self, f"Wrote {counted(len(table), 'row')} to {file}")
 
 
 def _write(table: Table[Any], path: Path) -> None:

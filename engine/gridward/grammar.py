@@ -1,0 +1,11 @@
+"""Counts in messages."""
+
+import re
+
+
+def counted(count: int, thing: str) -> str:
+    """`1 line`, `3 buses`, `2,000 contingencies`."""
+    if count == 1:
+        return f"1 {thing}"
+    stem = re.sub("(?<=[^aeiou])y$", "ie", thing)
+    return f"{count:,} {stem}{'es' if stem.endswith(('s', 'ch')) else 's'}"
