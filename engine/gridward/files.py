@@ -1,8 +1,9 @@
 """Files that are whole or absent."""
 
+import errno
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -15,13 +16,20 @@ def partial_name(path: Path) -> Path:
 @contextmanager
 def drafting(path: Path) -> Iterator[Path]:
     """A name to write under. That file takes the place of `path` only if all goes well."""
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
     draft = partial_name(path)
-    draft.unlink(missing_ok=True)  # one left by a crash would keep its permissions
     try:
+        draft.unlink(missing_ok=True)  # one left by a crash would keep its permissions
         yield draft
         draft.replace(path)
+    except OSError as error:
+        if error.filename == str(draft):
+            error.filename = str(path)  # the name that the user knows
+        raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 @contextmanager
