@@ -140,7 +140,15 @@ def _scenarios(tree: Tree, folder: Path, depth: int) -> list[Path]:
     roles = set(map(_role, tree.files(folder))) - {None}
     if "raw" in roles or (roles and _dataset_index(tree, tree.parent(folder))):
         return [folder]
-    return [found for each in below if depth for found in _scenarios(tree, each, depth - 1)]
+    within = {each: _scenarios(tree, each, depth - 1) for each in below if depth}
+    if sum(found == [each] for each, found in within.items()) > 1:
+        # Beside scenarios, a folder of companions is one that lacks its network, and must show.
+        within |= {
+            each: [each]
+            for each, found in within.items()
+            if not found and any(map(_role, tree.files(each)))
+        }
+    return [scenario for found in within.values() for scenario in found]
 
 
 def _natural_order(path: Path) -> str:

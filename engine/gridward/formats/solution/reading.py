@@ -35,6 +35,11 @@ def read_solution2(path: Path | str, case: Case) -> Iterator[tuple[int, State]]:
     with _opened(path) as file:
         reader = _Reader(path, _text(file), case.network)
         for _ in case.contingencies:
+            if reader.is_at_end():
+                raise reader.error(
+                    f"the file ends after {len(seen):,} of {len(exact):,} contingencies: "
+                    "it is cut short, or was made for another CON file or outage filter"
+                )
             label = reader.label(f"contingency {len(seen) + 1:,} of {len(exact):,}")
             position = exact.get(label, loose.get(bare(label)))
             if position is None:
@@ -84,6 +89,7 @@ class _Reader:
     def __init__(self, path: Path | str, lines: Iterable[str], network: Network) -> None:
         self.path, self.lines, self.network = path, iter(lines), network
         self.line = 0
+        self._ahead: list[str] = []
         number, generators = network.buses.number, network.generators
         self.bus_position = {bus: position for position, bus in enumerate(number.tolist())}
         keys = zip(number[generators.bus].tolist(), generators.unit, strict=True)
@@ -95,6 +101,10 @@ class _Reader:
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError.at(self.path, line or self.line or None, message)
+
+    def is_at_end(self) -> bool:
+        self._ahead = list(islice(self.lines, 1))
+        return not self._ahead
 
     def label(self, what: str) -> str:
         return self._section(what, 1)[0].strip()
@@ -146,7 +156,8 @@ class _Reader:
 
     def _section(self, what: str, count: int) -> list[str]:
         """The rows below a section's title and column names."""
-        lines = list(islice(self.lines, count + 2))
+        lines, self._ahead = self._ahead, []
+        lines += islice(self.lines, count + 2 - len(lines))
         if lines and not lines[0].lstrip(" \t'\"").startswith("--"):
             message = f"expected a '--' line to open {what}, found {shown(lines[0])}"
             raise self.error(message, self.line + 1)
