@@ -120,6 +120,9 @@ def test_no_time_at_all_still_gives_feasible_files(capsys, tmp_path):
         ("score tiny broken", "solution1.txt"),
         ("export tiny --out model.nl --contingency G_1_1x", "is it 'G_1_1'"),
         ("export tiny --out broken/case.raw", "--overwrite"),
+        ("export tiny --out . --overwrite", ".: Is a directory"),
+        ("sweep tiny --method paper", "--method"),
+        ("base tiny --recourse ipopt", "--recourse"),
         ("resume broken", "not a run folder"),
         ("report nowhere", "not a run folder"),
         ("watch nowhere", "not a run folder"),
@@ -162,6 +165,24 @@ def test_score_by_element_counts_more_violations_than_a_run_keeps(capsys):
     score = json.loads(command(capsys, "score", "goc500", ".", "--top", 9999, "--json")[0])
     itemised = sum(row["penalty"] for row in score["penalty_by_element"])
     assert itemised == pytest.approx(score["base_penalty"])
+
+
+def test_score_tells_a_filtered_run_from_a_torn_file(capsys):
+    options = "--base", solved(), "--workers", 1, "--seconds-per-contingency", 0
+    command(capsys, "sweep", "tiny", "--kind", "line", "--out", "lines", *options)
+    _, refusal = command(capsys, "score", "tiny", "lines", status=2)
+    assert "ends after 4 of 8 contingencies" in refusal
+    assert "outage filter" in refusal
+    assert "all 4 contingencies" in command(capsys, "score", "tiny", "lines", "--kind", "line")[0]
+
+
+def test_check_names_a_scenario_that_lacks_its_network(capsys, tmp_path):
+    for name in "ab":
+        edited_tiny(tmp_path / "set" / name)
+    edited_tiny(tmp_path / "set" / "c", raw=None)
+    stdout, stderr = command(capsys, "check", "set", status=2)
+    assert "c: 1 error" in stdout
+    assert "set/c: expected a .raw or .m file" in stderr
 
 
 def test_score_takes_solution1_alone_and_exits_1_if_infeasible(capsys, tmp_path):

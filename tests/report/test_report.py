@@ -99,6 +99,32 @@ def test_text_is_guarded_in_csv_and_negative_numbers_are_not(start):
     assert value == "-1.5"
 
 
+def test_feasible_is_not_passed_off_as_secure(capsys, tmp_path):
+    for method, count in (("acopf", 2), ("default", 0)):
+        stdout, _ = command(capsys, "report", solved(method), "--html", tmp_path)
+        assert gridward.Run(solved(method)).summary.contingencies_with_penalty == count
+        for shown in (stdout, Page(tmp_path / "report.html").text):
+            assert ("imbalances remain in 2 contingencies" in shown) == bool(count)
+
+
+def test_the_page_replaces_only_a_report_unless_asked(capsys, tmp_path):
+    run = shutil.copytree(solved(), tmp_path / "run")
+    solution = (run / "solution1.txt").read_text()
+    arguments = "report", run, "--html", run / "solution1.txt"
+    assert "--overwrite" in command(capsys, *arguments, status=2)[1]
+    assert (run / "solution1.txt").read_text() == solution
+    command(capsys, *arguments, "--overwrite")
+    assert "Gridward report" in Page(run / "solution1.txt").text
+
+
+def test_a_page_that_cannot_be_written_is_named_as_it_was_typed(capsys, tmp_path):
+    page = tmp_path / ("long" * 63)  # too long only as a draft
+    assert (
+        f"{page}: File name too long"
+        in command(capsys, "report", solved(), "--html", page, status=2)[1]
+    )
+
+
 def test_a_run_that_died_is_reported_as_such(capsys, tmp_path):
     folder = shutil.copytree(solved(), tmp_path / "run")
     record = json.loads((folder / "run.json").read_text())
@@ -108,7 +134,7 @@ def test_a_run_that_died_is_reported_as_such(capsys, tmp_path):
     stdout, _ = command(capsys, "report", folder, "--html")
     for shown in (stdout, Page(folder / "report.html").text):
         assert "The run has died" in shown
-        assert "counts no contingency" in shown
+        assert "the objective counts none" in shown
 
 
 @pytest.mark.parametrize(

@@ -135,7 +135,7 @@ def test_a_dataset_is_reported_while_it_runs_and_stopped_as_a_whole(bench, ranke
     process = bench.start(*arguments, faults={ranked[0]: "wait"})
     bench.wait_for_call(ranked[0])
     assert results() == ["running", "not started"]
-    assert "Asked it to stop" in command(capsys, "stop", bench.out)[0]
+    assert command(capsys, "stop", bench.out)[0] == f"Asked {bench.out} to stop.\n"
     assert "error" not in bench.finish(process, 130)[1]
     assert results() == ["feasible, stopped", "not started"]
     assert "has ended" in command(capsys, "stop", bench.out)[0]

@@ -63,11 +63,11 @@ def test_a_detached_run_that_is_refused_gives_the_cause(tmp_path):
 
 def test_the_command_line_states_what_is_not_a_default_and_quotes_it():
     inputs = Inputs("my case; rm", con="a.con", areas=(1, 2), kinds=("line",), radial=False)
-    settings = Settings(time_limit=60.0, workers=3, solution2=False)
+    settings = Settings(seconds_per_contingency=60.0, method="paper", workers=3, solution2=False)
     assert shlex.split(Plan("sweep", inputs, settings, "b.txt").command_line("-o")) == [
         *["gridward", "sweep", "my case; rm", "--base", "b.txt", "--out", "./-o", "--con", "a.con"],
         *["--area", "1", "--area", "2", "--kind", "line", "--no-radial"],
-        *["--time-limit", "60", "--workers", "3", "--no-solution2"],
+        *["--seconds-per-contingency", "60", "--workers", "3", "--no-solution2"],
     ]
 
 
@@ -149,6 +149,31 @@ def test_a_case_without_costs_is_swept_and_reopens_when_its_inputs_have_gone(tmp
     assert {r.label: r.lost_load for r in run.table("contingencies")}["T_3_5_1"] == 35
     assert {row.price for row in run.table("buses")} == {None}
     assert run.contingency("T_3_5_1").lost_load == 35
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: Settings(time_limit="5"), "time limit: found '5'"),
+        (lambda: Settings(workers=1.5), "workers: found 1.5"),
+        (lambda: Settings(cluster=None), "cluster: found None"),
+        (lambda: Settings(method="best"), "expected default, paper or acopf"),
+        (lambda: Inputs(None), "case: found None, expected a path"),
+        (lambda: Inputs("tiny", max_kv="high"), "max kv: found 'high'"),
+        (lambda: Inputs("tiny", areas="north"), "area: found 'north'"),
+        (lambda: gridward.pyomo_model("tiny", response="exact"), "expected smooth or big-m"),
+        (lambda: gridward.rank("tiny").with_columns("x"), "there are: rank, label"),
+        (lambda: gridward.Run(solved()).what_if(["line 1-2 (1)"]), r"is it 'line 1-2 \(1\)'"),
+    ],
+)
+def test_bad_arguments_raise_our_error(call, cause):
+    with pytest.raises(gridward.GridwardError, match=cause):
+        call()
+
+
+def test_one_value_stands_for_a_list_of_one():
+    assert Inputs("tiny", areas=1, kinds="line") == Inputs("tiny", areas=[1], kinds=["line"])
+    assert hasattr(gridward.pyomo_model("tiny", "L_1_2_1"), "c1_v")
 
 
 def test_every_public_name_loads():

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from gridward.errors import GridwardError
 from gridward.model.generation_cost import add_generation_cost
 from gridward.model.grid_state import GridState, Scope
 from gridward.model.program import Program
@@ -49,5 +50,5 @@ def pyomo_model(
     from gridward.model.to_pyomo import to_pyomo
 
     if response not in ("smooth", "big-m"):
-        raise ValueError(f"response must be 'smooth' or 'big-m', not {response!r}")
+        raise GridwardError(f"response: found {response!r}, expected smooth or big-m")
     return to_pyomo(whole_problem(case, contingencies, response, epsilon).program)

@@ -13,7 +13,7 @@ from gridward.runs.follower import Follower
 from gridward.runs.inputs import case_of, inspect_inputs, require_costs
 from gridward.runs.ledger import Ledger, solution1_at
 from gridward.runs.results import Results
-from gridward.runs.settings import Inputs, PathLike, Plan, Settings
+from gridward.runs.settings import Inputs, PathLike, Plan, Settings, several
 from gridward.runs.summary import Score, Summary
 from gridward.runs.tables.catalogue import TABLES, named_table
 from gridward.runs.tables.contingencies import RankRow, ranked
@@ -171,8 +171,9 @@ def pyomo_model(
     read = _read(case)
     require_costs(read)
     labels = (each.label for each in read.contingencies)
-    chosen = study.positions_of(dict.fromkeys(contingencies), labels, "contingency")
-    return model.pyomo_model(read, [read.contingencies[k] for k in chosen], response=response)
+    chosen = study.positions_of(several(contingencies), labels, "contingency")
+    lost = [read.contingencies[k] for k in dict.fromkeys(chosen)]
+    return model.pyomo_model(read, lost, response=response)
 
 
 def _inputs(case: CaseLike) -> Inputs:

@@ -36,8 +36,8 @@ def begin(
     folder, plan = RunFolder(out), replace(plan, inputs=plan.inputs.absolute())
     members = [RunFolder(folder.path / name) for name in scenarios]
     workforce = Workforce(plan.settings, folder.logs)
-    for member in members:
-        member.refuse_to_replace(overwrite=overwrite)
+    for each in (folder, *members):
+        each.refuse_to_replace(overwrite=overwrite)
     with folder.claimed(overwrite=overwrite), closing(workforce):
         for member in members:
             if member.path.exists():

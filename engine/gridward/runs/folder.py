@@ -70,8 +70,11 @@ class RunFolder:
     def read_record(self) -> Record:
         entry = read_versioned(self.record)
         if entry is None:
-            if self.dataset.exists():
-                raise GridwardError(f"{self.path} holds one run per scenario: name one of them")
+            if dataset := read_versioned(self.dataset):
+                example = self.path / next(iter(dataset["scenarios"]))
+                raise GridwardError(
+                    f"{self.path} holds one run per scenario: name one of them, such as {example}"
+                )
             raise GridwardError(f"{self.path} is not a run folder: it has no {self.record.name}")
         try:
             known = {each.name: entry[each.name] for each in fields(Record) if each.name in entry}

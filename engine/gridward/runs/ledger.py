@@ -127,6 +127,7 @@ class Ledger:
             },
             base_lost_load=base_lost_load,
             contingencies_losing_load=sum((c.lost_load or 0) > base_lost_load for c in solved),
+            contingencies_with_penalty=sum(charges.penalty >= NEGLIGIBLE for charges in solved),
         )
 
 

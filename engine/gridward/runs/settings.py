@@ -3,8 +3,9 @@
 import math
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args
 
@@ -15,6 +16,12 @@ Method = Literal["default", "paper", "acopf"]
 Recourse = Literal["auto", "ipopt"]
 ElementKind = Literal["generator", "line", "transformer"]
 PathLike = str | os.PathLike[str]
+
+UNUSED_SETTINGS = {
+    "base": ("recourse", "seconds_per_contingency", "solution2"),
+    "sweep": ("method", "time_limit"),
+}
+"""By command: those of the phase that it leaves out."""
 
 _PATHS = ("case", "raw", "rop", "inl", "con")
 _Options = TypeVar("_Options", "Inputs", "Settings")
@@ -38,11 +45,17 @@ class Inputs:
     radial: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
+        for name in _PATHS:
+            path = getattr(self, name)
+            is_path = isinstance(path, str | os.PathLike) or (path is None and name != "case")
+            _require(is_path, name, path, "a path")
         for name in ("areas", "kinds"):
-            object.__setattr__(self, name, tuple(getattr(self, name)))
-        _require(0 <= self.min_kv < math.inf, "min_kv", self.min_kv, "0 kV or more")
-        in_order = self.max_kv is None or self.min_kv <= self.max_kv
-        _require(in_order, "max_kv", self.max_kv, f"{self.min_kv:g} kV or more")
+            object.__setattr__(self, name, several(getattr(self, name)))
+        _require(_is_finite_from_0(self.min_kv), "min_kv", self.min_kv, "0 kV or more")
+        in_order = self.max_kv is None or (_is(self.max_kv, Real) and self.min_kv <= self.max_kv)
+        _require(in_order, "max_kv", self.max_kv, f"at least the min kv, {self.min_kv:g}")
+        for area in self.areas:
+            _require(_is(area, Integral), "area", area, "a whole number")
         for kind in self.kinds:
             _require_choice("kind", kind, ElementKind)
 
@@ -71,8 +84,10 @@ class Settings:
         _require_choice("recourse", self.recourse, Recourse)
         for name in ("time_limit", "seconds_per_contingency"):
             seconds = getattr(self, name)
-            _require(0 <= seconds < math.inf, name, seconds, "a finite number of seconds from 0")
-        _require(self.workers is None or self.workers > 0, "workers", self.workers, "1 or more")
+            _require(_is_finite_from_0(seconds), name, seconds, "a finite number of seconds from 0")
+        enough = self.workers is None or (_is(self.workers, Integral) and self.workers > 0)
+        _require(enough, "workers", self.workers, "1 or more")
+        _require(_is(self.cluster, str), "cluster", self.cluster, "a profile's name or short form")
 
     def on(self, cluster: str | None, workers: int | None) -> "Settings":
         """The same settings on another cluster or number of workers, where one is given."""
@@ -102,12 +117,13 @@ class Plan:
         if self.base is not None:
             words += ["--base", _operand(self.base)]
         words += ["--out", _operand(out)]
+        unused = UNUSED_SETTINGS.get(self.command, ())
         for options, defaults in (
             (self.inputs, Inputs(self.inputs.case)),
             (self.settings, Settings()),
         ):
             for name, value in vars(options).items():
-                if value != getattr(defaults, name):
+                if value != getattr(defaults, name) and name not in unused:
                     words += _option(name, value)
         return shlex.join(words)
 
@@ -116,6 +132,11 @@ def pick(kind: type[_Options], values: Mapping[str, Any]) -> _Options:
     """Options from those of the values that it knows and that are set."""
     names = (each.name for each in fields(kind))
     return kind(**{name: values[name] for name in names if values.get(name) is not None})
+
+
+def several(given: Any) -> tuple[Any, ...]:
+    """One value stands for a list of one; a string is never taken for its letters."""
+    return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
 
 
 def _option(name: str, value: object) -> list[str]:
@@ -132,10 +153,19 @@ def _operand(path: PathLike) -> str:
     return f"./{text}" if text.startswith("-") else text
 
 
+def _is(value: object, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _is_finite_from_0(value: float) -> bool:
+    return _is(value, Real) and 0 <= value < math.inf
+
+
 def _require(holds: bool, name: str, value: object, expected: str) -> None:
     if not holds:
         raise GridwardError(f"{name.replace('_', ' ')}: found {value!r}, expected {expected}")
 
 
 def _require_choice(name: str, value: str, choices: object) -> None:
-    _require(value in get_args(choices), name, value, " or ".join(get_args(choices)))
+    *others, last = get_args(choices)
+    _require(value in (*others, last), name, value, f"{', '.join(others)} or {last}")

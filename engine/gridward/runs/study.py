@@ -47,8 +47,8 @@ def positions_of(names: Iterable[str], known: Iterable[str], what: str) -> list[
     index = {name: position for position, name in enumerate(known)}
     positions = []
     for name in names:
-        if name not in index:
-            near = " or ".join(map(repr, difflib.get_close_matches(name, index, 2)))
+        if not isinstance(name, str) or name not in index:
+            near = " or ".join(map(repr, difflib.get_close_matches(str(name), index, 2)))
             raise GridwardError(f"no {what} is called {name!r}" + (near and f"; is it {near}?"))
         positions.append(index[name])
     return positions

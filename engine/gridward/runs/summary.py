@@ -25,6 +25,7 @@ class Score:
     base_lost_load: float
     """MW."""
     contingencies_losing_load: int
+    contingencies_with_penalty: int
 
 
 @dataclass(frozen=True, kw_only=True)

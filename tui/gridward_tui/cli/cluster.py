@@ -11,7 +11,8 @@ from gridward_tui.cli import options
 from gridward_tui.cli.output import complain, say
 
 app = typer.Typer(
-    help="List, try out, start and stop clusters.\n\nExample: gridward cluster check local",
+    help="List, try out, start and stop clusters.",
+    epilog="Example: gridward cluster check local",
     no_args_is_help=True,
 )
 
@@ -54,7 +55,9 @@ def check(
     timeout: Annotated[float, typer.Option(min=1, help="Seconds to wait for workers.")] = 120,
     json: options.Json = False,
 ) -> None:
-    """Connect, and report each worker's host, versions and a tiny Ipopt solve.
+    """Try out a cluster.
+
+    Connect, and report each worker's host, versions and a tiny Ipopt solve.
 
     Example: gridward cluster check 'ssh://host1,host2?python=/opt/gridward/bin/python'
     """
@@ -91,7 +94,9 @@ def start(
         float, typer.Option(min=0, help="End after this long without work; 0 for never.")
     ] = 4,
 ) -> None:
-    """Start a cluster that stays up, for runs here or on a laptop to attach to.
+    """Start a cluster that stays up.
+
+    Runs here, or on a laptop, can then attach to it.
 
     Example: gridward cluster start 'slurm://compute?cores=36&jobs=4' --name big
     """

@@ -33,7 +33,7 @@ def check(inputs: Inputs, json: options.Json = False) -> None:
         if json:
             reports[name] = _findings(inspection)
         else:
-            _print_findings(inspection)
+            _print_findings(inspection, name)
     if json:
         print(to_json({"scenarios": reports} if scenarios else reports[""]), end="")
     if not sound:
@@ -53,10 +53,10 @@ def _findings(inspection: "Inspection") -> dict[str, object]:
     }
 
 
-def _print_findings(inspection: "Inspection") -> None:
+def _print_findings(inspection: "Inspection", scenario: str) -> None:
     from gridward_tui.report import text
 
-    say(text.inspection(inspection))
+    say(text.inspection(inspection, scenario))
     for error in inspection.errors:
         complain(str(error))
 
@@ -116,12 +116,16 @@ def export(
     ] = "smooth",
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write the base case and chosen contingencies as an AMPL .nl model."""
+    """Write the model as an AMPL .nl file.
+
+    It holds the base case and the contingencies that you choose.
+    """
     if os.path.lexists(out) and not overwrite:
         raise GridwardError(f"{out} exists: choose another name, or replace it with --overwrite")
     severe = [row.label for row in gridward.rank(inputs).rows[:top]] if top else []
     labels = list(dict.fromkeys([*(contingency or ()), *severe]))
     model = gridward.pyomo_model(inputs, labels, response=response)
+    out.parent.mkdir(parents=True, exist_ok=True)
     with drafting(out) as draft:
         model.write(str(draft), format="nl")
     say(f"Wrote {out}: the base case and {len(labels):,} of the contingencies")

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from gridward.runs.settings import Inputs, Method, Recourse, Settings, pick
+from gridward.runs.settings import UNUSED_SETTINGS, Inputs, Method, Recourse, Settings, pick
 
 _DEFAULTS = Settings()
 
@@ -86,7 +86,7 @@ def _inputs(
 
 def _settings(
     time_limit: Annotated[
-        float, Option(help="Phase I's limit, from the start of the run.", metavar="SECONDS")
+        float, Option(help="Phase I's limit, from the start of the command.", metavar="SECONDS")
     ] = _DEFAULTS.time_limit,
     seconds_per_contingency: Annotated[
         float, Option(help="Phase II's limit, per contingency.", metavar="SECONDS")
@@ -112,7 +112,12 @@ _GROUPS: dict[str, Callable[..., object]] = {"inputs": _inputs, "settings": _set
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer a command's `inputs` and `settings` as the options that make them."""
     own = signature(command).parameters
-    groups = {name: signature(_GROUPS[name]).parameters for name in own if name in _GROUPS}
+    unused = UNUSED_SETTINGS.get(command.__name__, ())
+    groups = {
+        name: {key: each for key, each in signature(make).parameters.items() if key not in unused}
+        for name, make in _GROUPS.items()
+        if name in own
+    }
     parameters = [
         parameter.replace(kind=Parameter.KEYWORD_ONLY)
         for name in own

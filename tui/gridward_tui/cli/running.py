@@ -1,6 +1,5 @@
 """The commands that start, continue and stop runs."""
 
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -65,7 +64,10 @@ def resume(
     workers: options.Workers = None,
     json: options.Json = False,
 ) -> None:
-    """Go on with a run that was stopped, failed or was killed."""
+    """Go on with a run, or a dataset, that did not finish.
+
+    It may have been stopped, have failed or been killed. A finished run is left as it is.
+    """
     with _attended(run) as caller:
         from gridward.runs import conduct, dataset
         from gridward.runs.folder import RunFolder
@@ -76,7 +78,10 @@ def resume(
 
 
 def stop(run: options.RunFolder) -> None:
-    """Ask a live run, or dataset, to end with complete files from its best so far."""
+    """Ask a live run, or a dataset, to stop.
+
+    It ends with complete files from its best so far, and can be resumed.
+    """
     from gridward.runs.folder import RunFolder
     from gridward.runs.follower import read_status
 
@@ -87,10 +92,12 @@ def stop(run: options.RunFolder) -> None:
         _, status = read_status(folder)
     if status == "running":
         folder.request_stop()
-    say("Asked it to stop." if status == "running" else f"The run has {status}.")
+    say(f"Asked {run} to stop." if status == "running" else f"The run in {run} has {status}.")
 
 
-def demo(sample: Annotated[str, typer.Argument(help="A bundled sample.")] = "goc500") -> None:
+def demo(
+    sample: Annotated[str, typer.Argument(metavar="SAMPLE", help="tiny or goc500.")] = "goc500",
+) -> None:
     """Open a sample in the application; without a terminal, solve it."""
     if sample not in samples():
         raise GridwardError(f"no sample is called {sample!r}; there are: {', '.join(samples())}")
@@ -119,17 +126,19 @@ def _begin(plan: Plan, out: Path | None, overwrite: bool, json: bool) -> None:
 def _attended(out: Path) -> Iterator[Caller]:
     """Show progress and take signals. The clock starts here, before the engine is imported."""
     from gridward_tui.cli.progress import Display
+    from gridward_tui.report.wording import how_to_resume
 
     try:
         with stop_on_signals() as signalled, Display() as display:
             yield Caller(signalled, display.follow)
     except RunFailed as error:
-        raise RunFailed(f"{error}\nwhat was done is kept; {_how_to_resume(out)}") from error
+        raise RunFailed(f"{error}\nwhat was done is kept; {how_to_resume(out)}") from error
 
 
 def _conclude(result: "Summary | DatasetSummary", out: Path, json: bool) -> None:
     from gridward.runs.summary import Summary
     from gridward_tui.report import text
+    from gridward_tui.report.wording import how_to_resume
 
     if isinstance(result, Summary):
         words, summaries = text.verdict(result), [result]
@@ -144,11 +153,7 @@ def _conclude(result: "Summary | DatasetSummary", out: Path, json: bool) -> None
     else:
         say(f"{words}\n\nThe files are in {out}")
     if stopped:
-        complain(_how_to_resume(out), "stopped")
+        complain(how_to_resume(out), "stopped")
         raise typer.Exit(INTERRUPTED)
     if failed or not all(summary.feasible for summary in summaries):
         raise typer.Exit(FAILED if failed else INFEASIBLE)
-
-
-def _how_to_resume(out: Path) -> str:
-    return f"to go on: gridward resume {shlex.quote(str(out))}"

@@ -64,9 +64,7 @@ def report(
     run: options.RunFolder,
     page: Annotated[
         Path | None,
-        typer.Argument(
-            metavar="[PAGE]", help="Where --html writes.", show_default="DIR/report.html"
-        ),
+        typer.Argument(metavar="PAGE", help="Where --html writes; by default DIR/report.html."),
     ] = None,
     html: Annotated[bool, typer.Option("--html", help="Write one self-contained page.")] = False,
     table: Annotated[
@@ -78,33 +76,39 @@ def report(
     tables: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Write every table as CSV and JSON.")
     ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Let the page replace a file that is no report.")
+    ] = False,
 ) -> None:
     """Print a run's summary or tables, or write them to hand on.
 
     Given a dataset's run, list its scenarios and their geometric mean.
     """
     from gridward.runs.folder import RunFolder
-    from gridward_tui.report import text
+    from gridward_tui.report import text, wording
     from gridward_tui.report.contents import DatasetReport, Report
+    from gridward_tui.report.html import write_page
 
     if page and not html:
         raise GridwardError(f"{page}: a page is written only with --html")
     contents = DatasetReport(run) if RunFolder(run).dataset.exists() and not html else Report(run)
     if csv and not table:
         raise GridwardError(f"--csv needs --table with one of: {', '.join(contents.table_names)}")
-    if table:
-        print_table(contents.table(table), csv=csv, json=json)
+    shown = contents.table(table) if table else None
+    written = write_page(run, page, overwrite=overwrite) if html else None
+    if shown is not None:
+        print_table(shown, csv=csv, json=json)
     elif json:
         print(to_json(contents.score), end="")
     elif isinstance(contents, DatasetReport):
         complain_of_failures(contents.score)
         say(text.dataset(contents.score))
+        if contents.score.stopped:
+            complain(wording.how_to_resume(run), "stopped")
     else:
         say(text.report(contents))
-    if html:
-        from gridward_tui.report.html import write_page
-
-        complain(str(write_page(run, page)), "wrote")
+    if written:
+        complain(str(written), "wrote")
     if tables:
         _write_tables({name: contents.table(name) for name in contents.table_names}, tables)
 

@@ -54,7 +54,7 @@ class Report:
         if status == "running":
             return "The run is still going: these figures are its best so far."
         cause = f" ({problem})" if problem else ""
-        return f"The run has {status}{cause}. `gridward resume` goes on with it."
+        return f"The run has {status}{cause}; {wording.how_to_resume(self.follower.folder.path)}"
 
     @property
     def facts(self) -> list[tuple[str, str]]:

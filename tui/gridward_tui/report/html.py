@@ -1,12 +1,14 @@
 """The report as one page that needs no other file, no script and no network."""
 
 import base64
+import os
 import time
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from gridward.errors import GridwardError
 from gridward.files import replacing
 from gridward.grammar import counted
 from gridward.phase2.outcome import NEGLIGIBLE
@@ -23,13 +25,26 @@ _WORST = 10
 _FAR_FROM_BEST = 10  # an objective so many times the last would flatten the rest of a linear chart
 
 
-def write_page(run: PathLike, page: Path | None = None) -> Path:
-    """Write the page, by default as report.html in the run's folder."""
-    page = page or Path(run, "report.html")
+def write_page(run: PathLike, page: Path | None = None, *, overwrite: bool = False) -> Path:
+    """Write the page as a file, or as report.html in a folder: by default the run's."""
+    page = page or Path(run)
+    page = page / "report.html" if page.is_dir() else page
+    if os.path.lexists(page) and not (overwrite or _is_report(page)):
+        raise GridwardError(
+            f"{page} exists and is no report: choose another name, or replace it with --overwrite"
+        )
     content = render(Report(run)).encode(errors="backslashreplace")
+    page.parent.mkdir(parents=True, exist_ok=True)
     with replacing(page) as file:
         file.write(content)
     return page
+
+
+def _is_report(page: Path) -> bool:
+    if not page.is_file():
+        return False
+    with page.open("rb") as file:
+        return b'<meta name="generator" content="Gridward">' in file.read(1000)
 
 
 def render(report: Report) -> str:
@@ -48,7 +63,7 @@ def render(report: Report) -> str:
         report=report,
         score=report.score,
         verdict=wording.verdict(report.score),
-        penalised=sum(row.penalty >= NEGLIGIBLE for row in report.worst if row.penalty),
+        remainder=wording.remainder(report.score),
         qualified=_is_qualified(report),
         record=record,
         network=results.case.network,
@@ -72,7 +87,7 @@ def _violations(results: Results, position: int) -> list[tuple[str, float]]:
 def _is_qualified(report: Report) -> bool:
     """Feasible is not secure: only a whole run with no penalty and no flag earns the plain tick."""
     score = report.score
-    return bool(report.caveat or report.worst or not score.complete or score.base_penalty >= 0.5)
+    return bool(report.caveat or report.worst or not score.complete or wording.remainder(score))
 
 
 def _charts(report: Report) -> list[charts.Chart]:

@@ -53,7 +53,8 @@ def verdict(score: Score) -> str:
     width = max(len(wording.money(amount)) for amount in amounts.values())
     parts = [(name, wording.money(amount).rjust(width)) for name, amount in amounts.items()]
     figures = grid([*parts, *wording.facts(score)], [False, False])
-    return f"{printable(score.case)}: {wording.verdict(score)}\n\n{figures}"
+    sentences = "\n".join(filter(None, [wording.verdict(score), wording.remainder(score)]))
+    return f"{printable(score.case)}: {sentences}\n\n{figures}"
 
 
 def report(contents: "Report") -> str:
@@ -64,7 +65,7 @@ def report(contents: "Report") -> str:
         contents.worst,
         elements.with_columns("element", "kind", "penalty", "share", "states", "worst_state"),
     ]
-    names = f"Whole, with --table: {', '.join(contents.table_names)}"
+    names = f"--table NAME prints a whole table: {', '.join(contents.table_names)}"
     names = textwrap.fill(names, 80, break_on_hyphens=False)
     sections = [verdict(contents.score), contents.caveat, *map(titled, filter(None, tables)), names]
     return "\n\n".join(filter(None, sections))
@@ -73,10 +74,11 @@ def report(contents: "Report") -> str:
 def dataset(whole: "DatasetSummary") -> str:
     mean = "none" if whole.geometric_mean is None else wording.money(whole.geometric_mean)
     over = f"over {whole.counted:,} of {len(whole.scenarios):,} scenarios"
+    over += " (those that finished feasible)" * (whole.counted < len(whole.scenarios))
     return f"{aligned(whole.table)}\n\nGeometric mean: {mean}, {over}"
 
 
-def inspection(found: "Inspection") -> str:
+def inspection(found: "Inspection", scenario: str = "") -> str:
     """All but the errors, which belong on stderr."""
     from gridward.runs.tables.case import case_size
 
@@ -87,7 +89,7 @@ def inspection(found: "Inspection") -> str:
         size = case_size(found.case)
         facts += [
             ("Buses", f"{size.buses:,} in {counted(size.areas, 'area')}"),
-            ("Islands", f"{size.islands:,}, with {size.lost_load:,.1f} MW of load cut off"),
+            ("Islands", f"{size.islands:,}, with {size.base_lost_load:,.1f} MW of load cut off"),
             ("Generators", f"{size.generators:,} running, {size.capacity:,.1f} MW"),
             (
                 "Branches",
@@ -101,4 +103,5 @@ def inspection(found: "Inspection") -> str:
         lines.append(textwrap.indent(grid(facts, [False, False]), "  "))
     lines += [f"note: {printable(note)}" for note in found.notes]
     lines += [f"warning: {printable(str(warning))}" for warning in found.warnings]
-    return "\n".join([f"{printable(found.case.name)}: {tally}" if found.case else tally, *lines])
+    name = scenario or (found.case.name if found.case else "")
+    return "\n".join([f"{printable(name)}: {tally}" if name else tally, *lines])

@@ -1,7 +1,9 @@
 """How a run's standing and figures are put, the same in every front end."""
 
 import math
+import shlex
 from collections.abc import Mapping
+from pathlib import Path
 
 from gridward.events import Stage, StageStarted
 from gridward.grammar import counted
@@ -16,6 +18,7 @@ STAGES: dict[Stage, str] = {
     "sweep": "sweep",
     "writing": "writing",
 }
+_LEAST_BASE_PENALTY = 0.5  # $/h: a kilowatt, weighted
 _FLAGS = {
     "unsolved": "went unsolved",
     "error": "met an error",
@@ -64,15 +67,29 @@ def verdict(score: Score) -> str:
     if not score.feasible:
         return f"Infeasible: {score.hard_constraint} is off by {score.max_hard_violation:.2g} p.u."
     contingencies = counted(score.contingencies, "contingency")
+    if not score.complete and not score.contingencies:
+        return "Feasible base case. No contingency has been swept, so the objective counts none."
     if not score.complete:
-        solved = contingencies if score.contingencies else "no contingency"
-        return f"Feasible base case; the objective counts {solved}."
+        return f"Feasible base case. The objective counts the {contingencies} swept so far."
     if isinstance(score, Summary) and score.flagged:
-        return f"Feasible, but of the {contingencies}, {_flags(score.flagged)}."
+        return f"Feasible, but {_flags(score.flagged)}."
     if not score.contingencies:
         return "Feasible in the base case; the case has no contingencies."
     every = "its" if score.contingencies == 1 else "all"
     return f"Feasible in the base case and in {every} {contingencies}."
+
+
+def remainder(score: Score) -> str:
+    """Feasible is not secure: where a penalty is left, or "" if nowhere."""
+    places = ["the base case"] if score.base_penalty >= _LEAST_BASE_PENALTY else []
+    if score.contingencies_with_penalty:
+        places.append(counted(score.contingencies_with_penalty, "contingency"))
+    where = " and ".join(places)
+    return where and f"Overloads or imbalances remain in {where}, priced in the objective."
+
+
+def how_to_resume(folder: Path) -> str:
+    return f"to go on, run gridward resume {shlex.quote(str(folder))}"
 
 
 def facts(score: Score) -> list[tuple[str, str]]:
@@ -100,4 +117,7 @@ def facts(score: Score) -> list[tuple[str, str]]:
 
 
 def _flags(flagged: Mapping[str, int]) -> str:
-    return " and ".join(f"{count:,} {_FLAGS.get(flag, flag)}" for flag, count in flagged.items())
+    return " and ".join(
+        f"{counted(count, 'contingency')} {_FLAGS.get(flag, flag)}"
+        for flag, count in flagged.items()
+    )

@@ -56,7 +56,7 @@ class ElementScreen(Subplace):
         case, found = results.case, violations(results.ledger(), self._element.key)
         total, rows = sum(each.penalty for each in found), []
         for each in found:
-            k, amount = each.position, f"{each.amount:,.2f} {each.unit}"
+            k, amount = each.position, f"{each.amount:,.2f} {each.measure}"
             lost = case.contingencies[k].describe(case.network) if k >= 0 else ""
             rows.append(
                 HurtRow(each.state, lost, amount, each.penalty, 100 * each.penalty / total, k)

@@ -12,7 +12,7 @@ from gridward.phase2.outcome import lost_load
 class CaseSize(NamedTuple):
     """Of what is in service. Power is in MW."""
 
-    name: str
+    case: str
     buses: int
     areas: int
     islands: int
@@ -21,7 +21,7 @@ class CaseSize(NamedTuple):
     transformers: int
     contingencies: int
     load: float
-    lost_load: float
+    base_lost_load: float
     capacity: float
     has_costs: bool
 
@@ -30,7 +30,7 @@ def case_size(case: Case) -> CaseSize:
     network = case.network
     buses, generators, branches = network.buses, network.generators, network.branches
     return CaseSize(
-        name=case.name,
+        case=case.name,
         buses=len(buses),
         areas=len(np.unique(buses.area)),
         islands=int(islands(network, branches.on).max()) + 1,
@@ -39,7 +39,7 @@ def case_size(case: Case) -> CaseSize:
         transformers=int((branches.on & ~branches.is_line).sum()),
         contingencies=len(case.contingencies),
         load=float((buses.load + buses.current_load).real.sum() * network.base_mva),
-        lost_load=lost_load(network, None),
+        base_lost_load=lost_load(network, None),
         capacity=float(generators.p_max.sum() * network.base_mva),
         has_costs=network.costs is not None,
     )

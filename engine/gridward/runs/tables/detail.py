@@ -43,7 +43,7 @@ class ImbalanceRow(NamedTuple):
     kind: str
     amount: Annotated[float, Shown("MW or Mvar")]
     """Positive for a surplus."""
-    unit: str
+    measure: Annotated[str, Shown(title="Unit")]
     penalty: Money
 
 

@@ -61,7 +61,7 @@ class ViolationRow(NamedTuple):
     kind: str
     amount: Annotated[float, Shown("MW, Mvar or MVA")]
     """An imbalance is positive for a surplus."""
-    unit: str
+    measure: Annotated[str, Shown(title="Unit")]
     penalty: Money
     position: Position
     """Of the contingency; -1 for the base case."""
@@ -139,7 +139,7 @@ def violations(ledger: Ledger, key: tuple[Kind, int] | None = None) -> Table[Vio
             element=element_name(ledger.case.network, kind, element),
             kind=KIND_NAMES[kind],
             amount=amount,
-            unit=UNITS[kind],
+            measure=UNITS[kind],
             penalty=weight * penalty,
             position=-1 if position is None else position,
         )

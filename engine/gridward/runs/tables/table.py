@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Generic, TypeVar, get_type_hints
 
+from gridward.errors import GridwardError
 from gridward.runs.storage import plain, to_json
 
 Row = TypeVar("Row", bound=tuple[Any, ...], covariant=True)
@@ -92,6 +93,9 @@ class Table(Generic[Row]):
     def with_columns(self, *names: str) -> "Table[Row]":
         """The same table with a selection of its columns."""
         table, known = copy(self), {column.name: column for column in self.columns}
+        if unknown := [name for name in names if str(name) not in known]:
+            there_are = ", ".join(known)
+            raise GridwardError(f"no column is called {unknown[0]!r}; there are: {there_are}")
         table.columns = tuple(known[name] for name in names)
         return table
 

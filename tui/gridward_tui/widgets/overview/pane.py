@@ -116,7 +116,7 @@ class OverviewPane(Pane[Glance]):
             (position, outcome.charges.penalty) for position, outcome in results.outcomes.items()
         )
         title = "Dearest contingencies, unweighted"
-        if improvements and not results.outcomes:
+        if improvements and case.contingencies and not results.outcomes:
             charged, title = improvements[-1].event.penalties, "Dearest so far, by phase I"
         rows = []
         for position, penalty in nlargest(_DEAREST, charged, key=lambda pair: pair[1]):

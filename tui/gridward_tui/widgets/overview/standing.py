@@ -41,9 +41,10 @@ def standing(follower: Follower, width: int) -> Content:
         cause = paragraph(f"✗ The run {follower.status} after {took}: {follower.problem}", BAD)
         return lines([cause, plain(way_back)])
     mark, style = ("✗", BAD) if not summary.feasible else ("!", WARNING)
-    if summary.feasible and not summary.flagged:
+    remainder = wording.remainder(summary)
+    if summary.feasible and not (summary.flagged or remainder):
         mark, style = "✓", GOOD
-    ending = f"Finished in {took}."
+    ending = f"Finished in {took}. {remainder}".strip()
     if follower.status == "stopped":
         ending = f"Stopped after {took}, with its best solution so far. Press u to resume it."
     return lines([plain(f"{mark} {wording.verdict(summary)}", f"bold {style}"), plain(ending)])

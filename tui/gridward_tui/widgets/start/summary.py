@@ -44,7 +44,7 @@ class CaseSummary(Panel):
         if size is None:
             self._fill("This case cannot be read", None, findings)
         else:
-            self._fill(size.name, facts(_facts(inspection, size)), findings)
+            self._fill(size.case, facts(_facts(inspection, size)), findings)
         if inspection.case:
             self._levels.update(Group("", _by_voltage(inspection.case.network)))
         counts = {"error": len(inspection.errors), "warning": len(inspection.warnings)}
@@ -61,7 +61,7 @@ class CaseSummary(Panel):
 
 def _facts(inspection: Inspection, size: CaseSize) -> list[tuple[str, str]]:
     islands = f", {size.islands} islands" * (size.islands > 1)
-    cut_off = f", {size.lost_load:,.0f} MW cut off" * bool(size.lost_load)
+    cut_off = f", {size.base_lost_load:,.0f} MW cut off" * bool(size.base_lost_load)
     return [
         ("Buses", f"{size.buses:,} in {counted(size.areas, 'area')}{islands}"),
         ("Branches", f"{counted(size.lines, 'line')}, {counted(size.transformers, 'transformer')}"),
