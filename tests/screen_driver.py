@@ -11,6 +11,7 @@ from textual._context import visible_screen_stack
 
 from gridward.runs.folder import RunFolder
 from gridward_tui.app import Gridward
+from gridward_tui.widgets.pane import Pane
 
 
 class Driver:
@@ -37,6 +38,14 @@ class Driver:
         for key in keys.split():
             self.app.post_message(events.Key(key, None))
             await self._delivered()
+            await self.until(self._has_read, "the tab's rows")
+
+    def _has_read(self):
+        """A key that comes before a tab's rows finds nothing to act on."""
+        if self.app._exit:  # a reading that was cut short never ends
+            return True
+        shown = (pane for pane in self.app.screen.query(Pane) if pane.display)
+        return all(pane._revision is not None and not pane._reading for pane in shown)
 
     async def type(self, text):
         self.app.post_message(events.Paste(text))
