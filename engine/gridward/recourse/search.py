@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridward.arrays import Ints, complex_sum_at
+from gridward.arrays import Ints
 from gridward.powerflow.flow import OutageFlow, Solved
 from gridward.powerflow.limits import BROKEN, Nearness, near_limits
 from gridward.powerflow.sensitivities import Limits, foreseen_limits, linearise
 from gridward.recourse.relief import Relief, cheapest_relief
 from gridward.recourse.response import Actions
+from gridward.recourse.start import starting_point
 
 _AT_LIMIT = Nearness(flow=0.005, voltage=1e-4, reserve=0.01)
 _WORTH_A_SECOND_START = 5e4  # $/h
 _WORTH_FORESIGHT = 1e3  # $/h; a smaller penalty takes a short step, which breaks little
-_COLLAPSED = 1e9  # $/h
 _NUDGE = 0.01  # p.u. of response
 _LONGEST_DETOUR = 3
 _MOST_LOOKS_AHEAD = 2
@@ -50,33 +50,7 @@ class Search:
         """What the last linear program still expected to save on `best`, in $/h."""
         self._limits: Limits | None = None
         self._relief: Relief | None = None
-        self.best = self._from_actions(start) if start and len(start.position) else None
-        for kept in (0.0, 0.2, 0.5, 0.8, 1.0):
-            self.best = self.best or self._keeping_lost_power(kept)
-        if self.best and self.best.penalty > _COLLAPSED:
-            starts = filter(None, (self.best, self._keeping_lost_power(1.0)))
-            self.best = min(starts, key=lambda solved: solved.penalty)
-
-    def _from_actions(self, actions: Actions) -> Solved | None:
-        point, buses = self.flow.start(), self.flow.network.buses
-        kind, bus = np.divmod(actions.position, len(buses))
-        for which, target in enumerate((point.borrowed.real, point.borrowed.imag, point.b)):
-            target[bus[kind == which]] = actions.value[kind == which]
-        point.b.clip(buses.b_min, buses.b_max, out=point.b)
-        return self.flow.solve(point, self._patience.tolerance)
-
-    def _keeping_lost_power(self, fraction: float) -> Solved | None:
-        """Soften an outage that has no power flow, by borrowing part of what it takes away."""
-        flow, point = self.flow, self.flow.start()
-        if fraction:
-            base, branches = flow.base.base, flow.network.branches
-            units, opened = list(flow.contingency.generators), flow.opened
-            at_origin, at_end = branches.flows(base.voltage)
-            unit_bus = flow.network.generators.bus[units]
-            bus = np.r_[unit_bus, branches.origin[opened], branches.end[opened]]
-            lost = np.r_[(base.p + 1j * base.q)[units], -at_origin[opened], -at_end[opened]]
-            point.borrowed[:] = fraction * complex_sum_at(bus, lost, len(point.v))
-        return flow.solve(point, self._patience.tolerance)
+        self.best = starting_point(flow, start or Actions(), patience.tolerance)
 
     def watch(self, keys: Ints) -> bool:
         """Have the linear programs respect these limits too. True if any is new."""
@@ -110,7 +84,7 @@ class Search:
         if relief is None or relief.saving < 3 * patience.gain * best.penalty:
             return
         solved, settled = self._try(relief, best), self.settled
-        if solved is not None and solved.delta * best.delta <= 0:
+        if solved and (solved.delta * best.delta <= 0 or solved.penalty < best.penalty):
             self._move_to(solved)
             self._descend()
             if self.best is None or self.best.penalty >= best.penalty:
