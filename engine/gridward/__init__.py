@@ -25,6 +25,7 @@ __all__ = [
     "pyomo_model",
     "rank",
     "resume",
+    "scenarios",
     "score",
     "solve",
     "sweep",
@@ -32,7 +33,18 @@ __all__ = [
 
 if TYPE_CHECKING:
     from gridward.errors import GridwardError
-    from gridward.runs.api import Run, base, check, pyomo_model, rank, resume, score, solve, sweep
+    from gridward.runs.api import (
+        Run,
+        base,
+        check,
+        pyomo_model,
+        rank,
+        resume,
+        scenarios,
+        score,
+        solve,
+        sweep,
+    )
     from gridward.runs.failures import RunFailed
     from gridward.runs.settings import Inputs, Settings
     from gridward.runs.summary import Score, Summary

@@ -52,10 +52,24 @@ def test_version_and_help_without_a_terminal(capsys):
     assert "Commands:" in command(capsys)[0]
 
 
-def test_the_shell_completes_commands():
-    asked = {"_GRIDWARD_COMPLETE": "complete_bash", "COMP_WORDS": "gridward sw", "COMP_CWORD": "1"}
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("sw", "sweep"),
+        ("solve tiny --time", "--time-limit"),
+        ("solve tiny --method p", "paper"),
+        ("report run --table di", "dispatch"),
+        ("demo t", "tiny"),
+    ],
+)
+def test_the_shell_completes(typed, offered):
+    asked = {
+        "_GRIDWARD_COMPLETE": "complete_bash",
+        "COMP_WORDS": f"gridward {typed}",
+        "COMP_CWORD": str(len(typed.split())),
+    }
     done = subprocess.run(GRIDWARD, env=os.environ | asked, capture_output=True, text=True)
-    assert done.stdout.split() == ["sweep"]
+    assert done.stdout.split() == [offered]
 
 
 def test_solve_reaches_the_bar_on_ieee14_with_progress_on_stderr(capsys):
@@ -229,6 +243,9 @@ def test_a_dataset_goes_on_past_a_failure_and_resumes(capsys, tmp_path):
     listed = command(capsys, "report", "out", "--table", "scenarios", "--csv")[0]
     results = [row["result"] for row in csv.DictReader(io.StringIO(listed))]
     assert results == ["feasible", "failed", "feasible"]
+    assert gridward.scenarios("out").to_csv() == listed
+    with pytest.raises(gridward.GridwardError, match="is not a dataset's run"):
+        gridward.scenarios("out/a")
     assert "name one" in command(capsys, "report", "out", "--html", status=2)[1]
 
     shutil.copy(TINY / "case.raw", broken)

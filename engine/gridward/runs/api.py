@@ -9,11 +9,13 @@ from gridward.formats.solution import read_solution1
 from gridward.network import Case
 from gridward.runs import conduct, study
 from gridward.runs.caller import Caller
+from gridward.runs.folder import RunFolder
 from gridward.runs.follower import Follower
 from gridward.runs.inputs import case_of, inspect_inputs, require_costs
 from gridward.runs.ledger import Ledger, solution1_at
 from gridward.runs.results import Results
 from gridward.runs.settings import Inputs, PathLike, Plan, Settings, several
+from gridward.runs.standings import ScenarioRow, read_standings
 from gridward.runs.summary import Score, Summary
 from gridward.runs.tables.catalogue import TABLES, named_table
 from gridward.runs.tables.contingencies import RankRow, ranked
@@ -135,6 +137,11 @@ def resume(
 ) -> Summary:
     """Go on with a run that was stopped, failed or died."""
     return conduct.resume(run, Caller(should_stop), cluster=cluster, workers=workers)
+
+
+def scenarios(run: PathLike) -> Table[ScenarioRow]:
+    """How each scenario stands in the folder that `gridward solve` wrote for a dataset."""
+    return read_standings(RunFolder(run)).table
 
 
 def check(case: CaseLike) -> list[str]:

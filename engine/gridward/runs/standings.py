@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
+from gridward.errors import GridwardError
 from gridward.runs.folder import RunFolder, read_versioned
 from gridward.runs.follower import Follower
 from gridward.runs.storage import read_json
@@ -62,7 +63,10 @@ class DatasetSummary:
 
 def read_standings(folder: RunFolder) -> DatasetSummary:
     """From the scenarios' own folders, since one may be running, or have been resumed alone."""
-    names = (read_versioned(folder.dataset) or {})["scenarios"]
+    if (dataset := read_versioned(folder.dataset)) is None:
+        raise GridwardError(
+            f"{folder.path} is not a dataset's run: it has no {folder.dataset.name}"
+        )
     last = read_json(folder.summary) or {"scenarios": [], "stopped": False}
     refusals = {each["name"]: each["error"] for each in last["scenarios"]}
 
@@ -73,7 +77,7 @@ def read_standings(folder: RunFolder) -> DatasetSummary:
         error = "" if follower.summary else follower.problem or follower.status
         return ScenarioResult(name, follower.summary, error)
 
-    return DatasetSummary.of(map(result, names), stopped=last["stopped"])
+    return DatasetSummary.of(map(result, dataset["scenarios"]), stopped=last["stopped"])
 
 
 def _row(scenario: ScenarioResult) -> ScenarioRow:

@@ -96,7 +96,12 @@ def stop(run: options.RunFolder) -> None:
 
 
 def demo(
-    sample: Annotated[str, typer.Argument(metavar="SAMPLE", help="tiny or goc500.")] = "goc500",
+    sample: Annotated[
+        str,
+        typer.Argument(
+            metavar="SAMPLE", help="tiny or goc500.", autocompletion=lambda: [*samples()]
+        ),
+    ] = "goc500",
 ) -> None:
     """Open a sample in the application; without a terminal, solve it."""
     if sample not in samples():

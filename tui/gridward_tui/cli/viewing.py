@@ -40,6 +40,12 @@ def print_table(table: Table[Any], *, csv: bool, json: bool) -> None:
         say(text.aligned(table))
 
 
+def _table_names() -> list[str]:
+    from gridward_tui.report.contents import DatasetReport, Report
+
+    return [*Report.table_names, *DatasetReport.table_names]
+
+
 def watch(run: options.RunFolder) -> None:
     """Open a live or finished run. Without a terminal, follow it in plain lines."""
     from gridward.runs.follower import Follower
@@ -69,7 +75,11 @@ def report(
     html: Annotated[bool, typer.Option("--html", help="Write one self-contained page.")] = False,
     table: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Print one table whole. The summary lists the names."),
+        typer.Option(
+            metavar="NAME",
+            help="Print one table whole. The summary lists the names.",
+            autocompletion=_table_names,
+        ),
     ] = None,
     csv: options.Csv = False,
     json: options.Json = False,
