@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 
 def gridward(*arguments):
@@ -28,9 +29,10 @@ def gridward(*arguments):
 
 def cpu_seconds(work, items):
     """The results of `work` on each item, and the mean CPU time of one."""
-    started = time.process_time()
-    results = [work(item) for item in items]
-    return results, (time.process_time() - started) / len(results)
+    with threadpool_limits(1):  # as in a worker; idle BLAS threads spin, and would be counted
+        started = time.process_time()
+        results = [work(item) for item in items]
+        return results, (time.process_time() - started) / len(results)
 
 
 def heading(*titles):

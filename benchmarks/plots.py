@@ -36,6 +36,8 @@ def admm(folder):
     residuals.axhline(1e-4, color="grey", linestyle=":")
     residuals.set(title="Largest disagreement, p.u.", xlabel="inner iteration")
     residuals.legend()
+    counts.locator_params("y", integer=True)
+    residuals.locator_params("x", integer=True)
     return figure
 
 
@@ -60,6 +62,7 @@ def avoided(folder):
         name, run = runs[place]
         axes.semilogy([max(each.avoided, 1) for each in run.table("contingencies")])
         axes.set(title=name, xlabel="rank")
+        axes.locator_params("x", nbins=3)
     panels[0].set(ylabel="penalty avoided, $/h")
     return figure
 
