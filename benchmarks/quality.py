@@ -1,4 +1,4 @@
-"""Scores, gaps to the references, time and memory for a folder of scenarios, with the ablation.
+"""Scores, gaps to the references, time and history for a folder of scenarios, with the ablation.
 
     python benchmarks/quality.py FOLDER [NAME ...] [--ablation] [--referee SCRIPT] [--keep DIR]
 
@@ -19,7 +19,8 @@ from gridward.cluster import open_pool, resolve_profile
 from gridward.formats import read_case
 from gridward.formats.solution import write_solution1
 from gridward.phase1 import solve_base_case
-from measuring import gridward, heading, row
+from gridward.phase1.options import Options
+from measuring import cut, gridward, heading
 
 VARIANTS = ("acopf", "paper", "no-admm", "default")
 REFERENCES = ("unsecured_cost", "record", "winner_here")
@@ -42,7 +43,7 @@ def without_admm(scenario, out, options, flags):
                 case,
                 pool,
                 method="default",
-                with_admm=False,
+                options=Options(most_blocks=0),
                 deadline=started + options.time_limit,
                 should_stop=never,
                 emit=ignore,
@@ -82,7 +83,7 @@ def report(name, variant, summary, references):
         f"{summary['objective'] / float(references[key]) - 1:+.3%}" if references.get(key) else ""
         for key in REFERENCES
     ]
-    row(
+    cut(
         name,
         variant,
         *(

@@ -18,10 +18,11 @@ from lightsim2grid.network import init_from_matpower
 from gridward.formats import OutageFilter, read_case
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.default import CAUTIOUS_STAGES
-from gridward.phase1.screening import Memory, Screener
+from gridward.phase1.options import Options
+from gridward.phase1.screening import History, Screener
 from gridward.powerflow import compile_kernels
 from gridward.powerflow.flow import OutageFlow
-from measuring import cpu_seconds, heading, row
+from measuring import cpu_seconds, cut, heading
 
 TOLERANCE = 1e-6  # p.u., on lightsim2grid's largest mismatch
 
@@ -74,11 +75,11 @@ def compare(buses, count):
     case = read_case(file, outages=OutageFilter(kinds=("line", "transformer"), radial=False))
     start = case.dispatch.within_bounds(case.network)
     block = BaseBlock(case, start)
-    block.caution = CAUTIOUS_STAGES[0][0]
-    block.set_rows({}, start)
+    block.back_off = CAUTIOUS_STAGES[0][0]
+    block.set_cuts({}, start)
     base = block.solve(lambda: False).state
     chosen = np.random.default_rng(0).choice(len(case.contingencies), count, replace=False).tolist()
-    screener = Screener(case, base)
+    screener = Screener(case, base, Options())
 
     def power_flow(k):
         flow = OutageFlow(screener.flow, case.contingencies[k])
@@ -88,9 +89,9 @@ def compare(buses, count):
         case.network, base, [case.contingencies[k].branches[0] for k in chosen]
     )
     solved, flow = cpu_seconds(power_flow, chosen)
-    _, whole = cpu_seconds(lambda k: screener.screen(k, Memory()).penalty, chosen)
+    _, whole = cpu_seconds(lambda k: screener.screen(k, History()).penalty, chosen)
     ours = (f"{1e3 * each:.2f} ({each / theirs:.2f}x)" for each in (flow, whole))
-    row(f"{buses:,}", f"{sum(solved)} of {count}", f"{1e3 * theirs:.2f}", *ours)
+    cut(f"{buses:,}", f"{sum(solved)} of {count}", f"{1e3 * theirs:.2f}", *ours)
 
 
 if __name__ == "__main__":
@@ -99,6 +100,6 @@ if __name__ == "__main__":
     parser.add_argument("--outages", type=int, default=200)
     options = parser.parse_args()
     compile_kernels()
-    heading("buses", "solved", "lightsim2grid, ms", "power flow, ms", "with relief and rows, ms")
+    heading("buses", "solved", "lightsim2grid, ms", "power flow, ms", "with relief and cuts, ms")
     for size in options.buses:
         compare(size, options.outages)

@@ -2,7 +2,7 @@
 
     python benchmarks/tui_responsiveness.py [--rows 22000] [--rate 500] [--case goc500]
 
-The real `gridward watch` runs on a 160x50 pseudo-terminal. This script stands in for the engine:
+The real `gridward monitor` runs on a 160x50 pseudo-terminal. This script stands in for the engine:
 it repeats the case's contingencies up to the number of rows, and writes their fallbacks to the run
 folder at a steady rate. A key counts as answered when the text that it should bring is on the
 terminal. Linux only.
@@ -32,12 +32,12 @@ import psutil
 
 from gridward import events
 from gridward.phase2.fallbacks import Fallbacks
-from gridward.runs import snapshot
-from gridward.runs.folder import Record, RunFolder
 from gridward.runs.inputs import case_of, inspect_inputs, unoptimised
 from gridward.runs.settings import Inputs, Plan
-from gridward.runs.storage import json_line
-from gridward.runs.timeline import EventLog
+from gridward.runs.store import snapshot
+from gridward.runs.store.folder import Record, RunFolder
+from gridward.runs.store.json_files import json_line
+from gridward.runs.store.timeline import EventLog
 
 ESCAPE_SEQUENCE = re.compile(rb"\x1b\[[0-9;?<>=$ ]*[a-zA-Z]")
 DOWN, END, HOME, ENTER, ESCAPE = "\x1b[B", "\x1b[F", "\x1b[H", "\r", "\x1b[27u"
@@ -48,7 +48,7 @@ class Terminal:
         self._fd, theirs = pty.openpty()
         fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 50, 160, 0, 0))
         self.process = psutil.Popen(
-            [sys.executable, "-c", "from gridward_tui.cli import main; main()", "watch", run],
+            [sys.executable, "-c", "from gridward_tui.cli import main; main()", "monitor", run],
             env=os.environ | {"TERM": "xterm-256color", "COLUMNS": "160", "LINES": "50"},
             stdin=theirs,
             stdout=theirs,

@@ -20,9 +20,9 @@ from gridward.formats import read_case
 from gridward.formats.solution import Solution2Layout
 from gridward.phase2.fallbacks import Fallbacks
 from gridward.phase2.sweep import Sweep
-from gridward.runs.folder import RunFolder
+from gridward.runs.execute.writer import Writer
 from gridward.runs.inputs import unoptimised
-from gridward.runs.writer import Writer
+from gridward.runs.store.folder import RunFolder
 
 
 def take_in(case, base, folder, layout):

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, contextmanager
 from textual import events
 from textual._context import visible_screen_stack
 
-from gridward.runs.folder import RunFolder
+from gridward.runs.store.folder import RunFolder
 from gridward_tui.app import Gridward
 from gridward_tui.widgets.pane import Pane
 

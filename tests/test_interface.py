@@ -17,7 +17,7 @@ import gridward
 from gridward.cluster.check import CheckReport, WorkerCheck
 from gridward.formats.problems import Problem
 from gridward.runs.settings import Method, Recourse
-from gridward.runs.standings import DatasetSummary, ScenarioResult
+from gridward.runs.tables.scenarios import DatasetSummary, ScenarioResult
 from gridward_tui.cli import main
 from gridward_tui.cli.app import app
 

@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     )
     from gridward.runs.failures import RunFailed
     from gridward.runs.settings import Inputs, Settings
-    from gridward.runs.summary import Score, Summary
+    from gridward.runs.store.summary import Score, Summary
     from gridward.runs.tables.detail import Detail
     from gridward.runs.tables.table import Table
 

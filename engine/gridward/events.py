@@ -44,7 +44,7 @@ class BaseImproved(Event):
     checked: int
     """How many contingencies were solved against it; the penalty counts those alone."""
     penalties: tuple[tuple[int, float], ...] = ()
-    """The position and unweighted penalty of its dearest contingencies."""
+    """The position and unweighted penalty of its costliest contingencies."""
 
 
 @dataclass(frozen=True)

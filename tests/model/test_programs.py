@@ -6,10 +6,10 @@ import pytest
 from scipy.sparse import coo_array
 
 from gridward.formats import read_case
-from gridward.model.compiled import CompiledProgram
-from gridward.model.ipopt import Solver
-from gridward.model.to_pyomo import to_pyomo
 from gridward.model.whole import whole_problem
+from gridward.nlp.compiled import CompiledProgram
+from gridward.nlp.ipopt import Ipopt
+from gridward.nlp.to_pyomo import to_pyomo
 from gridward.scoring import generation_cost, score_base
 from shared_data import shared
 from solved_cases import changed, never, phase1, sample
@@ -80,7 +80,7 @@ def test_the_lazy_model_finds_the_full_models_optimum(load):
     case = replace(sample("tiny"), contingencies=())
     case = changed(case, "buses", load=case.network.buses.load * load)
     full = whole_problem(case, [], "smooth", epsilon=1)
-    solution = Solver(full.program, price=1e3).solve(1e-7, never)
+    solution = Ipopt(full.program, price=1e3).solve(1e-7, never)
     state = full.state(solution.x)
     scored = generation_cost(case.network, state.p) + score_base(case.network, state).penalty / 2
     assert scored == pytest.approx(solution.objective, rel=1e-5)
@@ -90,8 +90,8 @@ def test_the_lazy_model_finds_the_full_models_optimum(load):
 def test_ipopt_stops_when_asked():
     case, asked = sample("tiny"), []
     program = whole_problem(case, case.contingencies, "big-m", epsilon=1).program
-    solution = Solver(program, price=1e3).solve(1e-7, lambda: asked.append(1) or len(asked) > 3)
-    assert (solution.converged, solution.iterations) == (False, 3)
+    solution = Ipopt(program, price=1e3).solve(1e-7, lambda: asked.append(1) or len(asked) > 3)
+    assert (solution.status, solution.iterations) == ("stopped", 3)
 
 
 @pytest.mark.parametrize("name", ["net01", "net02-s1", "net02-s72", "net03-s195", "net70-s21"])

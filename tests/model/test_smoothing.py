@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridward.model import equations
-from gridward.model.kernels import kernel
+from gridward.nlp.kernels import kernel
 
 seeded = settings(derandomize=True, max_examples=200, deadline=None)
 epsilons = st.sampled_from([1.0, 1e-2, 1e-4, 1e-6])

@@ -6,9 +6,10 @@ import pytest
 from gridward.errors import GridwardError
 from gridward.events import AdmmIteration, BaseImproved
 from gridward.formats import read_case
-from gridward.model.ipopt import Solver
 from gridward.model.whole import whole_problem
-from gridward.phase1.admm import Schedule, two_level_admm
+from gridward.nlp.ipopt import Ipopt
+from gridward.phase1.admm.two_level import Schedule, two_level_admm
+from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution
 from gridward.recourse import Responder
 from gridward.scoring import score_base
@@ -18,7 +19,7 @@ from solved_cases import changed, labelled, never, phase1, sample, unsecured
 
 def in_one_piece(case, response):
     base = whole_problem(case, case.contingencies, response, epsilon=1e-5)
-    solution = Solver(base.program, price=1e3).solve(1e-8, never)
+    solution = Ipopt(base.program, price=1e3).solve(1e-8, never)
     assert solution.converged
     return solution.objective
 
@@ -76,9 +77,9 @@ def test_the_default_agrees_with_the_smoothed_problem_in_one_piece(default_run):
 
 def test_the_cost_of_security_is_laid_on_the_outages_that_bind(default_run):
     case, (base, _, _) = sample("tiny"), default_run
-    blamed = {case.contingencies[k].label for k in np.flatnonzero(base.pressure > 1)}
-    assert blamed == {"L_1_2_1", "L_1_2_2"}
-    assert base.pressure.sum() == pytest.approx(
+    binding = {case.contingencies[k].label for k in np.flatnonzero(base.security_share > 1)}
+    assert binding == {"L_1_2_1", "L_1_2_2"}
+    assert base.security_share.sum() == pytest.approx(
         base.objective.cost - phase1(case, "acopf").objective.cost
     )
 
@@ -146,18 +147,16 @@ def test_it_beats_the_record_on_the_793_bus_scenario():
     assert true_objective(case, phase1(case)) <= 201_790.25
 
 
-def test_a_cautious_start_ends_at_the_same_optimum(default_run, monkeypatch):
-    monkeypatch.setattr("gridward.phase1.default._LARGE", 0)
-    base = phase1(sample("tiny"))
+def test_a_backed_off_start_ends_at_the_same_optimum(default_run):
+    base = phase1(sample("tiny"), options=Options(large=0))
     assert (base.converged, base.checked) == (True, 8)
     assert base.objective.total == pytest.approx(default_run[0].objective.total, rel=1e-3)
 
 
-def test_caution_never_replaces_an_optimum_that_is_already_secure(monkeypatch):
-    monkeypatch.setattr("gridward.phase1.default._LARGE", 0)
+def test_back_off_never_replaces_an_optimum_that_is_already_secure():
     case, saved = sample("tiny"), []
     case = replace(case, contingencies=(labelled(case, "G_4_1"),))
-    assert phase1(case, save=saved.append).checked == 1
+    assert phase1(case, save=saved.append, options=Options(large=0)).checked == 1
     optimum = phase1(case, "acopf").objective.total
     assert [each.objective.total for each in saved[1:]] == pytest.approx(
         [optimum] * len(saved[1:]), rel=1e-4

@@ -14,7 +14,7 @@ from gridward.powerflow.limits import (
     kind_and_element,
     near_limits,
 )
-from gridward.powerflow.sensitivities import foreseen_limits, linearise
+from gridward.powerflow.sensitivities import linearise, predicted_limits
 from gridward.powerflow.system import AT_V_MIN
 from gridward.scoring import score_contingency
 from solved_cases import changed, labelled, sample, unsecured
@@ -35,10 +35,10 @@ def assert_scored_alike(network, base, lost):
 
 def test_every_power_flow_obeys_the_rules_and_knows_its_penalty():
     case, base = sample("goc500"), unsecured("goc500")
-    sides = set()
+    modes = set()
     for lost in case.contingencies[::6]:
-        sides.update(assert_scored_alike(case.network, base, lost)[1].point.side.tolist())
-    assert sides >= {-1, 0, 1, 2}
+        modes.update(assert_scored_alike(case.network, base, lost)[1].point.mode.tolist())
+    assert modes >= {-1, 0, 1, 2}
 
 
 def test_a_bridge_is_a_branch_whose_loss_splits_the_grid():
@@ -53,7 +53,7 @@ def test_islands_are_solved_one_by_one_and_their_load_is_paid_for():
     network, lost_loads = case.network, 0
     for e in np.flatnonzero(bridges(network))[::4]:
         flow, _, score = assert_scored_alike(network, base, Contingency("", branches=(int(e),)))
-        cut_off = flow.rules.island == 1
+        cut_off = flow.spec.island == 1
         if not cut_off[network.generators.bus[network.generators.on]].any():
             load = network.buses.load.real[cut_off].sum()
             assert score.surplus.real[cut_off].sum() == pytest.approx(-load, abs=1e-3)
@@ -85,7 +85,7 @@ def test_the_effect_of_an_injection_on_each_limit_matches_finite_differences():
         for j in np.unique(kind, return_index=True)[1]:
             bus, part = np.unravel_index(abs(limits.effect[j]).argmax(), limits.effect[j].shape)
             point = solved.point.copy()
-            point.borrowed[bus] += step * (1j if part else 1)
+            point.slack[bus] += step * (1j if part else 1)
             after = linearise(flow, flow.solve(point, 1e-10), limits.keys[j : j + 1])
             slope = (after.excess[0] - limits.excess[j]) / step
             assert slope == pytest.approx(limits.effect[j, bus, part], rel=0.02)
@@ -99,7 +99,7 @@ def test_the_limits_that_actions_would_break_are_foreseen():
     flow, solved = solve(case.network, base, case.contingencies[-1])
     point = solved.point.copy()
     point.b[:] = np.minimum(point.b + 0.02, case.network.buses.b_max)
-    foreseen = foreseen_limits(flow, solved, point.borrowed, point.b)
+    foreseen = predicted_limits(flow, solved, point.slack, point.b)
     broken = near_limits(flow, flow.solve(point, 1e-9), BROKEN)
     assert len(broken)
     assert set(broken) <= set(foreseen)
@@ -111,7 +111,7 @@ def test_a_voltage_that_comes_to_a_bound_ends_exactly_there():
     held = 0
     for lost in case.contingencies[::20]:
         point = assert_scored_alike(low, base, lost)[1].point
-        at_bound = point.side == AT_V_MIN
+        at_bound = point.mode == AT_V_MIN
         assert np.array_equal(point.v[at_bound], low.buses.v_min_emergency[at_bound])
         held += at_bound.sum()
     assert held > 20

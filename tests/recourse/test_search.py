@@ -4,11 +4,11 @@ import pytest
 from gridward.network import Contingency
 from gridward.powerflow.flow import BaseFlow, OutageFlow
 from gridward.recourse.response import Actions
-from gridward.recourse.search import Patience, Search
+from gridward.recourse.search import Search, Termination
 from gridward.recourse.start import starting_point
 from solved_cases import labelled, sample, unsecured
 
-PATIENCE = Patience(tolerance=2e-7, steps=30, gain=1e-4, saving=0.1)
+PATIENCE = Termination(tolerance=2e-7, steps=30, gain=1e-4, saving=0.1)
 
 
 class ShortSighted(OutageFlow):
@@ -17,13 +17,13 @@ class ShortSighted(OutageFlow):
     def start(self):
         (branch,), branches = self.opened, self.network.branches
         self.bus = branches.origin[branch]
-        self.lost = self.borrowed = -branches.flows(self.base.base.voltage)[0][branch]
+        self.lost = self.slack = -branches.flows(self.base.base.voltage)[0][branch]
         return super().start()
 
     def solve(self, point, tolerance):
-        if abs(point.borrowed[self.bus] - self.borrowed) > abs(self.lost) / 5:
+        if abs(point.slack[self.bus] - self.slack) > abs(self.lost) / 5:
             return None
-        self.borrowed = point.borrowed[self.bus]
+        self.slack = point.slack[self.bus]
         return super().solve(point, tolerance)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pytest
 
 import gridward
-from gridward.runs import snapshot
+from gridward.runs.store import snapshot
 from gridward_tui.report.charts import BOTTOM, LEFT, RIGHT, TOP, line_chart
 from real_runs import command, solved
 

@@ -10,10 +10,10 @@ import time
 import pytest
 
 import gridward
-from gridward.runs import workforce
-from gridward.runs.follower import Follower
-from gridward.runs.results import Results
-from gridward.runs.storage import Tail
+from gridward.runs.execute import cluster_session
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.json_files import Tail
+from gridward.runs.store.results import Results
 from real_runs import TINY, agrees, command, edited_tiny, solved
 from shared_data import referee
 from waiting import wait_for
@@ -143,8 +143,8 @@ def test_a_dataset_is_reported_while_it_runs_and_stopped_as_a_whole(bench, ranke
 
 
 def test_a_slow_start_is_explained_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(workforce, "_SLOW_START_SECONDS", 0)
-    monkeypatch.setattr(workforce, "warm_up", lambda: time.sleep(3))
+    monkeypatch.setattr(cluster_session, "_SLOW_START_SECONDS", 0)
+    monkeypatch.setattr(cluster_session, "warm_up", lambda: time.sleep(3))
     gridward.sweep(TINY, tmp_path, gridward.Settings(workers=1), base=solved())
     told = [each.event.text for each in Follower(tmp_path).timeline.messages]
     assert sum("they compile" in text for text in told) == 1

@@ -12,11 +12,11 @@ import gridward
 from gridward import events
 from gridward.cluster.pool import InlinePool
 from gridward.formats import read_case
-from gridward.runs import snapshot
-from gridward.runs.follower import Follower
-from gridward.runs.storage import Tail, json_line, open_lines
-from gridward.runs.timeline import EventLog, Stamped, Timeline, decode
-from gridward.runs.workforce import Workforce
+from gridward.runs.execute.cluster_session import ClusterSession
+from gridward.runs.store import snapshot
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.json_files import Tail, json_line, open_lines
+from gridward.runs.store.timeline import EventLog, Stamped, Timeline, decode
 from real_runs import TINY, agrees, solved
 from shared_data import referee
 
@@ -115,8 +115,8 @@ def test_events_are_strict_json_and_unknown_ones_are_passed_over(tmp_path):
 
 @pytest.mark.parametrize("remote", [False, True])
 def test_only_the_wait_for_a_remote_cluster_is_not_charged(tmp_path, monkeypatch, remote):
-    monkeypatch.setattr(Workforce, "is_remote", remote)
-    monkeypatch.setattr(Workforce, "pool", lambda *_: time.sleep(0.3) or InlinePool())
+    monkeypatch.setattr(ClusterSession, "is_remote", remote)
+    monkeypatch.setattr(ClusterSession, "pool", lambda *_: time.sleep(0.3) or InlinePool())
     gridward.base(TINY, tmp_path, gridward.Settings(method="acopf"))
     clock = Follower(tmp_path).timeline.clock
     assert (clock.event.used <= clock.elapsed - 0.299) == remote

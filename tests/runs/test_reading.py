@@ -6,11 +6,11 @@ import shutil
 import pytest
 
 import gridward
-from gridward.runs.detached import resume_detached, start_detached
-from gridward.runs.follower import Follower
-from gridward.runs.history import earlier_runs
-from gridward.runs.results import Results
+from gridward.runs.execute.detached import resume_detached, start_detached
 from gridward.runs.settings import Inputs, Plan, Settings
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.history import earlier_runs
+from gridward.runs.store.results import Results
 from gridward.runs.tables import penalties
 from real_runs import TINY, edited_tiny, solved
 from shared_data import referee
@@ -179,4 +179,4 @@ def test_one_value_stands_for_a_list_of_one():
 def test_every_public_name_loads():
     assert all(getattr(gridward, name) for name in gridward.__all__)
     with pytest.raises(AttributeError):
-        gridward.conduct  # noqa: B018
+        gridward.launch  # noqa: B018

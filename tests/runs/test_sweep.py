@@ -11,7 +11,7 @@ from gridward.phase2 import work
 from gridward.phase2.fallbacks import Fallbacks
 from gridward.phase2.sweep import Sweep
 from gridward.recourse import Responder
-from gridward.runs.snapshot import read_base
+from gridward.runs.store.snapshot import read_base
 from real_runs import TINY, solved
 
 CASE = read_case(TINY)

@@ -12,9 +12,9 @@ from gridward.formats import read_case
 from gridward.formats.solution import Solution2Layout, read_solution2
 from gridward.phase2.fallbacks import Fallbacks
 from gridward.phase2.slots import Slots
-from gridward.runs import writer as writing
-from gridward.runs.folder import RunFolder
-from gridward.runs.writer import Writer, require_space
+from gridward.runs.execute import writer as writing
+from gridward.runs.execute.writer import Writer, require_space
+from gridward.runs.store.folder import RunFolder
 from real_runs import TINY
 from waiting import wait_for
 

@@ -15,7 +15,9 @@ from solved_cases import labelled, sample, unsecured
 
 def test_each_tier_has_its_price():
     mw = np.array([0, 1, 2, 3, 52, 53])
-    assert price(mw / 100, 100) == pytest.approx([0, 1e3, 2e3, 7e3, 252e3, 1252e3])
+    assert price(mw / 100, sample("tiny").network) == pytest.approx(
+        [0, 1e3, 2e3, 7e3, 252e3, 1252e3]
+    )
 
 
 def test_a_cost_curve_extends_along_its_end_segments():

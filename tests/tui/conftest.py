@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gridward.runs.history import remember
+from gridward.runs.store.history import remember
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from gridward.cluster import SshProfile, list_profiles, save_profile
-from gridward.runs.follower import Follower
+from gridward.runs.store.follower import Follower
 from real_runs import Bench
 from screen_driver import opened
 from waiting import wait_for
@@ -66,7 +66,9 @@ async def test_leaving_a_run_then_its_death_a_resume_and_a_stop(bench):
 
     async with opened(run=bench.out) as user:
         await user.sees(r"\[sweep\]")
-        engine = next(p for p in bench.processes() if "gridward.runs.detached" in p.cmdline())
+        engine = next(
+            p for p in bench.processes() if "gridward.runs.execute.detached" in p.cmdline()
+        )
         engine.kill()
         await user.sees("The run died after .* it was killed", "Press u to resume")
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridward.cluster import profiles_path
-from gridward.runs import snapshot
+from gridward.runs.store import snapshot
 from real_runs import TINY, edited_tiny
 from screen_driver import edit_record, made_live, opened
 

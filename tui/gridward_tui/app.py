@@ -17,8 +17,8 @@ from textual.binding import Binding, BindingType
 from textual.screen import ModalScreen, Screen
 
 from gridward.errors import GridwardError
-from gridward.runs.folder import RunFolder
-from gridward.runs.follower import read_status
+from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.follower import read_status
 from gridward.runs.tables.table import printable
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.screens.clusters import ClustersScreen

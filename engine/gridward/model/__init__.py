@@ -1,4 +1,4 @@
-"""The equations in Pyomo, the programs built from them, and their compilation for Ipopt."""
+"""The equations in Pyomo, and the programs built from them."""
 
 from gridward.model.whole import pyomo_model
 

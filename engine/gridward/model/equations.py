@@ -4,12 +4,9 @@ Positional arguments are variables and keyword arguments are data. Each function
 expression for each constraint that the element enters.
 """
 
-from typing import Any
-
 from pyomo.core.expr import cos, exp, log, sin, sqrt
 
-Symbol = Any
-Terms = tuple[Symbol, ...]
+from gridward.nlp.kernels import Symbol, Terms
 
 
 def positive_part(x: Symbol) -> Symbol:

@@ -4,8 +4,8 @@ import numpy as np
 
 from gridward.errors import GridwardError
 from gridward.model.grid_state import GridState
-from gridward.model.program import Cost
 from gridward.network import CostCurves, Network, State
+from gridward.nlp.program import Cost
 
 
 def required_costs(network: Network) -> CostCurves:

@@ -6,10 +6,10 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
 from gridward.model import equations
-from gridward.model.ipopt import Solution
-from gridward.model.program import Cost, Program
 from gridward.network import Contingency, Network, Outage, State
 from gridward.network.islands import islands, reference_buses
+from gridward.nlp.program import Cost, Program
+from gridward.nlp.solution import Solution
 from gridward.scoring import StateScore, loading
 from gridward.scoring.prices import tiers
 
@@ -46,8 +46,8 @@ class Scope:
 
 def add_priced(program: Program, name: str, rows: Ints, keys: Ints, sign: float,
                network: Network, weight: float | Floats) -> None:  # fmt: skip
-    """Add `sign` times an amount to rows, at the three-tier price. `rows[..., i]` has `keys[i]`."""
-    for tier, (width, price) in enumerate(zip(*tiers(network.base_mva), strict=True), start=1):
+    """Add `sign` times an amount to rows, at the tiered price. `rows[..., i]` has `keys[i]`."""
+    for tier, (width, price) in enumerate(zip(*tiers(network), strict=True), start=1):
         amount = program.variables(f"{name}_tier{tier}", keys, 0, width)
         program.add_linear(rows, amount, sign)
         program.costs[f"{name}_tier{tier}"] = Cost(amount, weight * price)
@@ -168,7 +168,7 @@ class GridState:
     def wider_scope(self, solution: Solution, trust_prices: bool) -> Scope | None:
         """A scope with what this solution shows to be missing; None if it solves the full model."""
         load = loading(self.network, self.state(solution.x), self.lost)
-        first_price = self.weight * tiers(self.network.base_mva)[1][0]
+        first_price = self.weight * tiers(self.network)[1][0]
         worth = trust_prices * abs(solution.multipliers[self.balance]) / first_price
         overloaded = (load > 1 + 1e-9) & ~self.scope.limited
         if not (overloaded.any() or ((worth > 1.001) & ~self._unbalanced).any()):

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
 from gridward.model.grid_state import GridState, Scope
-from gridward.model.ipopt import Solution, Solver
 from gridward.network import State
+from gridward.nlp.ipopt import Ipopt
+from gridward.nlp.solution import Solution, Solver
 
 # The scope is checked at each of these on the way down, so that little is solved twice.
 _BARRIERS = (1e-2, 1e-4)
@@ -43,7 +44,9 @@ class LazyModel(Generic[Model]):
 
     def _rebuild(self, scope: Scope) -> None:
         self.model = self._build(scope)
-        self._solver = Solver(self.model.grid.program, self._price, not scope.unbalanced.all())
+        self._solver: Solver = Ipopt(
+            self.model.grid.program, self._price, not scope.unbalanced.all()
+        )
 
     def solve(
         self,

@@ -17,7 +17,7 @@ _MOST_EXTRA_LOSSES = 0.01  # of the load
 _LEAST_UNSATURATED = 0.2  # of the participation
 
 
-def control_sides(outage: Outage, v0: Floats, state: State, margin: float) -> Ints:
+def bus_modes(outage: Outage, v0: Floats, state: State, margin: float) -> Ints:
     """Per bus: +1 where its generators are at q_max, -1 at q_min, and 0 where they hold v0."""
     generators, size = outage.network.generators, len(v0)
     at, running = generators.bus, outage.running
@@ -49,7 +49,7 @@ class ResponseRules:
         self._following = np.flatnonzero(follows)
         self._regulating = np.flatnonzero(outage.running & (generators.q_max > generators.q_min))
         # Beyond this every generator is at a limit.
-        self._reach = float((span[follows] / outage.alpha[follows]).max(initial=0))
+        self._delta_max = float((span[follows] / outage.alpha[follows]).max(initial=0))
         self._delta_start = delta_start
 
         still = np.flatnonzero(outage.running & ~follows & (span > 0))
@@ -81,7 +81,7 @@ class ResponseRules:
 
     def smooth_active(self, epsilon: float) -> None:
         at, generators, p = self._following, self._generators, self._state.p
-        self._add_delta(-self._reach, self._reach)
+        self._add_delta(-self._delta_max, self._delta_max)
         # The smoothed output keeps its own bounds; a second pair would leave no interior.
         self._program.variable_blocks.set_bounds(p[at], -np.inf, np.inf)
         rows = self._rows("active_response", at, 0, 0)
@@ -97,10 +97,12 @@ class ResponseRules:
         outage, load = self._state.outage, self._state.network.buses.load.real
         lost = generators.p_max[list(outage.contingency.generators)].sum()
         most_needed = lost + _MOST_EXTRA_LOSSES * abs(load).sum()
-        reach = min(self._reach, most_needed / (_LEAST_UNSATURATED * (outage.alpha[at].sum() or 1)))
-        self._add_delta(-reach, reach)
+        delta_max = min(
+            self._delta_max, most_needed / (_LEAST_UNSATURATED * (outage.alpha[at].sum() or 1))
+        )
+        self._add_delta(-delta_max, delta_max)
         p_min, p_max = generators.p_min[at], generators.p_max[at]
-        big_m = outage.alpha[at] * reach
+        big_m = outage.alpha[at] * delta_max
         at_max = program.variables(f"{self._name}_at_p_max", at, 0, 1, 0.5)
         at_min = program.variables(f"{self._name}_at_p_min", at, 0, 1, 0.5)
         for name, at_limit, excess, p in (
@@ -121,8 +123,8 @@ class ResponseRules:
         alpha = self._state.outage.alpha[at]
         to_min, to_max = (generators.p_min - p0)[at] / alpha, (generators.p_max - p0)[at] / alpha
         kinks = np.r_[to_min, to_max]
-        self._add_delta(kinks[kinks <= delta].max(initial=-self._reach),
-                        kinks[kinks > delta].min(initial=self._reach))  # fmt: skip
+        self._add_delta(kinks[kinks <= delta].max(initial=-self._delta_max),
+                        kinks[kinks > delta].min(initial=self._delta_max))  # fmt: skip
         free = (to_min <= delta) & (delta < to_max)
         limit = np.where(delta < to_min, generators.p_min[at], generators.p_max[at])
         self._program.variable_blocks.set_bounds(
@@ -150,15 +152,15 @@ class ResponseRules:
                 limit=limit[at], side=side, epsilon=epsilon,
             )  # fmt: skip
 
-    def restrict_reactive(self, side: Ints | int = 0) -> None:
-        """Keep each bus on one side of its rule, as `control_sides` numbers them."""
+    def restrict_reactive(self, mode: Ints | int = 0) -> None:
+        """Keep each bus in one mode, as `bus_modes` numbers them."""
         at, generators = self._regulating, self._generators
-        side = np.broadcast_to(side, self._v0.shape)
+        mode = np.broadcast_to(mode, self._v0.shape)
         buses = np.unique(generators.bus[at])
-        lower, upper = np.where(side > 0, -np.inf, 0), np.where(side < 0, np.inf, 0)
+        lower, upper = np.where(mode > 0, -np.inf, 0), np.where(mode < 0, np.inf, 0)
         self._add_shift("voltage_shift", buses, lower[buses], upper[buses])
-        at = at[side[generators.bus[at]] != 0]
-        limit = np.where(side[generators.bus[at]] > 0, generators.q_max[at], generators.q_min[at])
+        at = at[mode[generators.bus[at]] != 0]
+        limit = np.where(mode[generators.bus[at]] > 0, generators.q_max[at], generators.q_min[at])
         self._program.variable_blocks.set_bounds(self._state.q[at], limit, limit)
 
     def _add_shift(self, name: str, buses: Ints, low: Floats | float, high: Floats | float) -> Ints:

@@ -6,10 +6,9 @@ from typing import Any, Literal
 from gridward.errors import GridwardError
 from gridward.model.generation_cost import add_generation_cost
 from gridward.model.grid_state import GridState, Scope
-from gridward.model.program import Program
 from gridward.model.response import ResponseRules, controlled_buses
 from gridward.network import Case, Contingency
-from gridward.scoring import BASE_WEIGHT, contingency_weight
+from gridward.nlp.program import Program
 
 Response = Literal["smooth", "big-m"]
 
@@ -20,9 +19,9 @@ def whole_problem(
     """The base state of a program that holds the contingencies as well."""
     network, program = case.network, Program()
     start, scope = case.dispatch.within_bounds(network), Scope.everything(network)
-    base = GridState(program, "base", network, None, start, scope, BASE_WEIGHT)
+    base = GridState(program, "base", network, None, start, scope, network.rules.base_weight)
     add_generation_cost(base, start)
-    weight = contingency_weight(max(len(case.contingencies), len(contingencies)))
+    weight = network.rules.contingency_weight(max(len(case.contingencies), len(contingencies)))
     for k, lost in enumerate(contingencies, start=1):
         state = GridState(program, f"c{k}", network, lost, start, scope, weight)
         rules = ResponseRules(state, base.p, base.v[controlled_buses(network)], 0.0)
@@ -47,7 +46,7 @@ def pyomo_model(
     the bus, generator or branch in the case. Values are per unit, and the objective is in $/h.
     Each contingency keeps the weight that it has among all of the case's.
     """
-    from gridward.model.to_pyomo import to_pyomo
+    from gridward.nlp.to_pyomo import to_pyomo
 
     if response not in ("smooth", "big-m"):
         raise GridwardError(f"response: found {response!r}, expected smooth or big-m")

@@ -39,7 +39,7 @@ class Outage:
         running[units] = in_service[circuits] = False
         touched = (*generators.bus[units], *branches.origin[circuits], *branches.end[circuits])
         generator_area = area[generators.bus]
-        responds = np.zeros(len(generators), bool)
+        responds = np.full(len(generators), network.rules.response == "system")
         for hit in {area[bus] for bus in touched}:
             responds |= generator_area == hit
         return cls(network, contingency, running, in_service, responds & running)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.network.costs import CostCurves
+from gridward.rules import COMPETITION, Rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,7 @@ class Network:
     branches: Branches
     costs: CostCurves | None
     """None when the input has no costs: such a network can be swept but not optimised."""
+    rules: Rules = COMPETITION
 
     def bus_name(self, bus: int) -> str:
         return f"bus {self.buses.number[bus]}"

@@ -1,4 +1,4 @@
-"""Phase I: the base case. Ranking, screening, security rows and the two-level ADMM."""
+"""Phase I: the base case. Ranking, screening, security cuts, the bundle method and ADMM."""
 
 from typing import TYPE_CHECKING
 

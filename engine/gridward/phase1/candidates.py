@@ -10,31 +10,41 @@ from gridward.events import BaseImproved, Emit
 from gridward.network import Case, State
 from gridward.phase1.base_block import Proposal
 from gridward.phase1.result import BaseSolution
-from gridward.phase1.screening import Memory, Screened
-from gridward.scoring import BASE_WEIGHT, Objective, contingency_weight, generation_cost, score_base
+from gridward.phase1.screening import History, Screened
+from gridward.scoring import Objective, generation_cost, score_base
 
-_DEAREST_SHOWN = 200
+_COSTLIEST_SHOWN = 200
 
 
 @dataclass(eq=False)
 class Candidate:
     state: State
+    weight: float
+    """Of each contingency's penalty."""
     cost: float
     base_penalty: float
     prices: Floats
-    pressure: Floats
+    security_share: Floats
     penalties: Floats
     """Per contingency, unweighted; NaN until it has been screened."""
     screened: dict[int, Screened] = field(default_factory=dict)
 
     @classmethod
     def of(
-        cls, case: Case, state: State, prices: Floats, pressure: Floats | None = None
+        cls, case: Case, state: State, prices: Floats, security_share: Floats | None = None
     ) -> "Candidate":
         network, count = case.network, len(case.contingencies)
         cost, penalty = generation_cost(network, state.p), score_base(network, state).penalty
-        pressure = np.zeros(count) if pressure is None else pressure
-        return cls(state, cost, BASE_WEIGHT * penalty, prices, pressure, np.full(count, np.nan))
+        security_share = np.zeros(count) if security_share is None else security_share
+        return cls(
+            state,
+            case.contingency_weight,
+            cost,
+            network.rules.base_weight * penalty,
+            prices,
+            security_share,
+            np.full(count, np.nan),
+        )
 
     @property
     def unchecked(self) -> Ints:
@@ -42,7 +52,7 @@ class Candidate:
 
     @property
     def objective(self) -> Objective:
-        weighted = contingency_weight(len(self.penalties)) * float(np.nansum(self.penalties))
+        weighted = self.weight * float(np.nansum(self.penalties))
         return Objective(self.cost, self.base_penalty, weighted)
 
     def covers(self, other: "Candidate") -> bool:
@@ -53,7 +63,7 @@ class Candidate:
         """By how much this is cheaper, on the contingencies screened against both."""
         penalties = float(np.nansum(other.penalties - self.penalties))
         base = other.cost + other.base_penalty - self.cost - self.base_penalty
-        return base + contingency_weight(len(self.penalties)) * penalties
+        return base + self.weight * penalties
 
 
 class Incumbent:
@@ -64,7 +74,7 @@ class Incumbent:
     ) -> None:
         self._case, self._emit, self._save = case, emit, save
         self.candidate, self.unsecured = first, first.state
-        self.stand_in: Candidate | None = None
+        self.estimate: Candidate | None = None
         """For an incumbent that was not screened: itself, with a near neighbour's penalties."""
         self.in_admm: set[int] = set()
         self.search: dict[str, np.ndarray] = {}
@@ -73,43 +83,45 @@ class Incumbent:
     def restored(
         cls, case: Case, emit: Emit, save: Callable[[BaseSolution], None], saved: BaseSolution
     ) -> "Incumbent":
-        best = Candidate.of(case, saved.state, saved.prices, saved.pressure)
+        best = Candidate.of(case, saved.state, saved.prices, saved.security_share)
         best.penalties = saved.search["penalties"].copy()
         best.screened = {
-            k: Screened(best.penalties[k], Memory(each)) for k, each in saved.actions.items()
+            k: Screened(best.penalties[k], History(each)) for k, each in saved.actions.items()
         }
         incumbent = cls(case, emit, save, best)
         incumbent.unsecured, incumbent.search = saved.unsecured, dict(saved.search)
         incumbent.in_admm = set(saved.in_admm.tolist())
         return incumbent
 
-    def candidate_of(self, proposal: Proposal, blame: Floats) -> Candidate:
-        """The cost of security is shared among the contingencies in proportion to `blame`."""
+    def candidate_of(self, proposal: Proposal, attribution: Floats) -> Candidate:
+        """The cost of security is shared among the contingencies in proportion to `attribution`."""
         case = self._case
         candidate = Candidate.of(case, proposal.state, proposal.prices)
         extra_cost = candidate.cost - generation_cost(case.network, self.unsecured.p)
-        if blame.any():
-            candidate.pressure = max(extra_cost, 0) * blame / blame.sum()
+        if attribution.any():
+            candidate.security_share = max(extra_cost, 0) * attribution / attribution.sum()
         return candidate
 
-    def offer(self, candidate: Candidate, doubt: float = 0.0) -> None:
-        """`doubt` is the penalty that its unscreened contingencies might hide."""
-        best = self.stand_in or self.candidate
+    def offer(self, candidate: Candidate, uncertainty: float = 0.0) -> None:
+        """`uncertainty` is the penalty that its unscreened contingencies might hide."""
+        best = self.estimate or self.candidate
         if candidate.state is best.state:
             if len(candidate.unchecked) <= len(best.unchecked):
                 self.replace(candidate)
-        elif candidate.saving_over(best) > doubt and candidate.covers(best):
+        elif candidate.saving_over(best) > uncertainty and candidate.covers(best):
             self.replace(candidate)
 
     def replace(self, candidate: Candidate) -> None:
-        self.candidate, self.stand_in = candidate, None
+        self.candidate, self.estimate = candidate, None
         penalties, objective = np.nan_to_num(candidate.penalties), candidate.objective
-        dearest = [k for k in np.argsort(-penalties)[:_DEAREST_SHOWN].tolist() if penalties[k] > 0]
+        costliest = [
+            k for k in np.argsort(-penalties)[:_COSTLIEST_SHOWN].tolist() if penalties[k] > 0
+        ]
         solution = self.save()
         self._emit(
             BaseImproved(
                 objective.cost, objective.base_penalty, objective.contingency_penalty,
-                solution.checked, tuple((k, float(penalties[k])) for k in dearest),
+                solution.checked, tuple((k, float(penalties[k])) for k in costliest),
             )
         )  # fmt: skip
 
@@ -123,10 +135,10 @@ class Incumbent:
 
     def solution(self, converged: bool = False) -> BaseSolution:
         best = self.candidate
-        actions = {k: best.screened[k].memory.actions for k in sorted(best.screened)}
+        actions = {k: best.screened[k].history.actions for k in sorted(best.screened)}
         return BaseSolution(
             best.state, best.objective, len(best.penalties) - len(best.unchecked), self.unsecured,
-            best.prices, best.pressure, np.array(sorted(self.in_admm), np.int64),
+            best.prices, best.security_share, np.array(sorted(self.in_admm), np.int64),
             {k: each for k, each in actions.items() if len(each.position)},
             converged, {**self.search, "penalties": best.penalties},
         )  # fmt: skip

@@ -10,9 +10,10 @@ from gridward.cluster.pool import Failure, Pool
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
 from gridward.phase1.candidates import Candidate
+from gridward.phase1.options import Options
 from gridward.phase1.ranking import ranking
-from gridward.phase1.screening import Memory, Screened, screen
-from gridward.phase1.shared import BASE, CASE
+from gridward.phase1.screening import History, Screened, screen
+from gridward.phase1.shared import BASE, CASE, OPTIONS
 from gridward.recourse.response import fallback
 
 _SECONDS_FOR_ONE_SCREENING = 120
@@ -21,6 +22,7 @@ _SECONDS_FOR_ONE_SCREENING = 120
 @dataclass(eq=False)
 class Context:
     case: Case
+    options: Options
     pool: Pool
     deadline: float
     stop_requested: Callable[[], bool]
@@ -37,23 +39,24 @@ class Context:
     def share(self, name: str, state: State) -> None:
         """Send the workers a state, and the case if they do not have it yet."""
         self.pool.share(CASE, self.case)
+        self.pool.share(OPTIONS, self.options)
         self.pool.share(name, state)
 
     def screen(
-        self, candidate: Candidate, positions: Iterable[int], memory: dict[int, Memory],
+        self, candidate: Candidate, positions: Iterable[int], history: dict[int, History],
         seconds: float = np.inf,
     ) -> None:  # fmt: skip
-        """Screen these contingencies, known troublemakers first and then in ranked order."""
+        """Screen these contingencies, those with a history first and then in ranked order."""
         case, wanted, started = self.case, set(positions), time.monotonic()
         if not wanted:
             return
         by_severity = ranking(case.network, candidate.state, case.contingencies).tolist()
-        ranked = sorted((k for k in by_severity if k in wanted), key=lambda k: k not in memory)
+        ranked = sorted((k for k in by_severity if k in wanted), key=lambda k: k not in history)
         extent = "working set" if len(ranked) < len(candidate.unchecked) else "full check"
         self.emit(StageStarted("screening", extent))
         self.share(BASE, candidate.state)
         results = self.pool.map(
-            screen, [(k, memory.get(k)) for k in ranked], activity="screening",
+            screen, [(k, history.get(k)) for k in ranked], activity="screening",
             should_stop=lambda: self.should_stop() or time.monotonic() > started + seconds,
             item_timeout=_SECONDS_FOR_ONE_SCREENING,
         )  # fmt: skip
@@ -72,4 +75,4 @@ class Context:
     def _failed(self, base: State, position: int, failure: Failure) -> Screened:
         lost = self.case.contingencies[position]
         self.emit(Message(f"screening {lost.label} failed: {failure.message}", "warning"))
-        return Screened(fallback(self.case.network, base, lost).score.penalty, Memory())
+        return Screened(fallback(self.case.network, base, lost).score.penalty, History())

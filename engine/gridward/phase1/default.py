@@ -1,76 +1,68 @@
-"""The default method: descend on security rows, and give ADMM what still carries a penalty."""
+"""The default method: the bundle method, and then ADMM on what still carries a penalty."""
 
 from itertools import islice
 
 import numpy as np
 
-from gridward.phase1.admm import Schedule
-from gridward.phase1.base_block import BaseBlock, Caution
+from gridward.phase1.admm.consensus import Consensus
+from gridward.phase1.admm.two_level import Schedule
+from gridward.phase1.base_block import BaseBlock
+from gridward.phase1.bundle.proximal import ProximalBundle
 from gridward.phase1.candidates import Incumbent
-from gridward.phase1.consensus import Consensus
 from gridward.phase1.context import Context
-from gridward.phase1.descent import Descent
-from gridward.scoring import contingency_weight
-
-_MOST_BLOCKS = 4
-_LARGE = 1.5e6  # buses times contingencies
-CAUTIOUS_STAGES = ((Caution(0.004, 3e-5), 1e-4), (Caution(0.001, 3e-6), 2e-5))
-_RESOLUTION = 3e-6
-_WORTH_A_BLOCK = 5e-5  # of the objective
-_MOST_PASSES = 8
-_FRUITLESS_PASSES = 2
-_SOFTEST_BETA = 4  # times a contingency's weighted first-tier price
+from gridward.phase1.options import BackOff
 
 
 def default_method(
-    context: Context, block: BaseBlock, incumbent: Incumbent, descent: Descent, with_admm: bool
+    context: Context, block: BaseBlock, incumbent: Incumbent, bundle: ProximalBundle
 ) -> bool:
     """Returns whether it ended for want of anything to gain."""
-    case = context.case
-    if len(case.network.buses) * len(case.contingencies) > _LARGE:
-        for stage in range(int(incumbent.search.get("stage", 0)), len(CAUTIOUS_STAGES)):
-            block.caution, resolution = CAUTIOUS_STAGES[stage]
+    case, options = context.case, context.options
+    if len(case.network.buses) * len(case.contingencies) > options.large:
+        for stage in range(int(incumbent.search.get("stage", 0)), len(options.back_offs)):
+            block.back_off = options.back_offs[stage]
             incumbent.note(stage=stage)
-            if not descent.rounds:
-                descent.start_cautiously()
-            if not descent.run(resolution):
+            if not bundle.iterations:
+                bundle.start_backed_off()
+            if not bundle.run():
                 return False
-        block.caution = Caution()
-        incumbent.note(stage=len(CAUTIOUS_STAGES))
+        block.back_off = BackOff()
+        incumbent.note(stage=len(options.back_offs))
 
-    while descent.run(_RESOLUTION):
-        if incumbent.stand_in and descent.returns_to_incumbent():
+    while bundle.run():
+        if incumbent.estimate and bundle.returns_to_incumbent():
             continue
-        if not (with_admm and _admm_gains(context, block, incumbent, descent)):
+        if not _admm_gains(context, block, incumbent, bundle):
             return not context.should_stop()
     return False
 
 
-def _admm_gains(context: Context, block: BaseBlock, incumbent: Incumbent, descent: Descent) -> bool:
-    """Replace the dearest contingencies' rows by their whole AC models, for a few passes."""
-    centre = descent.centre
-    weighted = np.nan_to_num(centre.penalties) * contingency_weight(len(centre.penalties))
-    dearest = np.argsort(-weighted, kind="stable")[:_MOST_BLOCKS].tolist()
-    chosen = [k for k in dearest if weighted[k] > _WORTH_A_BLOCK * abs(centre.objective.total)]
-    if not chosen:
+def _admm_gains(
+    context: Context, block: BaseBlock, incumbent: Incumbent, bundle: ProximalBundle
+) -> bool:
+    """Replace the costliest contingencies' cuts by their whole AC models, for a few passes."""
+    centre, options = bundle.centre, context.options
+    weighted = np.nan_to_num(centre.penalties) * centre.weight
+    costliest = np.argsort(-weighted, kind="stable")[: options.most_blocks].tolist()
+    least = options.worth_a_block * abs(centre.objective.total)
+    if not (chosen := [k for k in costliest if weighted[k] > least]):
         return False
 
     incumbent.in_admm.update(chosen)
-    rows = descent.rows_at(centre, leaving_out=frozenset(chosen))
-    block.set_rows(rows, centre.state)
-    actions = {k: centre.screened[k].memory.actions for k in chosen}
-    consensus = Consensus(context, block, chosen, actions, relaxed=False, scale=descent.scale)
-    price = block.row_weight * context.case.network.base_mva
-    beta = max(_SOFTEST_BETA * price, 3 * descent.stiffness)
+    block.set_cuts(bundle.cuts_at(centre, leaving_out=frozenset(chosen)), centre.state)
+    actions = {k: centre.screened[k].history.actions for k in chosen}
+    consensus = Consensus(context, block, chosen, actions, relaxed=False, scale=bundle.scale)
+    price = block.cut_weight * context.case.network.base_mva
+    beta = max(options.least_beta * price, 3 * bundle.weight)
     schedule = Schedule(beta=beta, growth=2, inner_tolerance=np.inf, warm=True)
-    gained, fruitless = 0.0, 0
-    for _ in islice(consensus.iterate(centre.state, schedule), _MOST_PASSES):
+    decrease, null_passes = 0.0, 0
+    for _ in islice(consensus.iterate(centre.state, schedule), options.most_passes):
         assert consensus.proposal is not None
-        gain = descent.judge(incumbent.candidate_of(consensus.proposal, centre.pressure))
-        gained += max(gain, 0)
-        fruitless = 0 if gain > descent.negligible else fruitless + 1
-        if fruitless == _FRUITLESS_PASSES:
+        actual = bundle.evaluate(incumbent.candidate_of(consensus.proposal, centre.security_share))
+        decrease += max(actual, 0)
+        null_passes = 0 if actual > bundle.negligible else null_passes + 1
+        if null_passes == options.most_null_passes:
             break
-    if descent.centre is not centre:
-        descent.check_fully()
-    return gained > 10 * descent.negligible
+    if bundle.centre is not centre:
+        bundle.check_fully()
+    return decrease > 10 * bundle.negligible

@@ -13,7 +13,7 @@ def severity(network: Network, base: State, contingencies: Sequence[Contingency]
     """The estimated penalty in $/h of each contingency if nothing responded to it."""
 
     def priced(power: Complexes) -> Floats:
-        return price(abs(power.real), network.base_mva) + price(abs(power.imag), network.base_mva)
+        return price(abs(power.real), network) + price(abs(power.imag), network)
 
     at_origin, at_end = network.branches.flows(base.voltage)
     of_generator = priced(base.p + 1j * base.q).tolist()

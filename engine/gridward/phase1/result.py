@@ -26,8 +26,8 @@ class BaseSolution:
     """The optimum without contingencies."""
     prices: Floats
     """The marginal cost of load at each bus, in $/MWh."""
-    pressure: Floats
-    """Per contingency: how much of the move away from `unsecured` it accounts for, in $/h."""
+    security_share: Floats
+    """Per contingency: its share of the cost of security, in $/h."""
     in_admm: Ints
     """The positions of the contingencies that ADMM was given."""
     actions: Mapping[int, Actions] = field(default_factory=dict)
@@ -46,7 +46,7 @@ class BaseSolution:
             "objective": np.array(astuple(self.objective)),
             "checked": np.array(self.checked),
             "prices": self.prices,
-            "pressure": self.pressure,
+            "pressure": self.security_share,
             "in_admm": self.in_admm,
             "converged": np.array(self.converged),
         }
@@ -59,7 +59,7 @@ class BaseSolution:
             checked=int(arrays["checked"]),
             unsecured=state_from_arrays(arrays, "unsecured"),
             prices=arrays["prices"],
-            pressure=arrays["pressure"],
+            security_share=arrays["pressure"],
             in_admm=arrays["in_admm"],
             actions=actions_from_arrays(arrays, "actions"),
             converged=bool(arrays["converged"]),

@@ -1,4 +1,4 @@
-"""A worker's part of phase I: one contingency's penalty at a base case, and its security rows."""
+"""A worker's part of phase I: one contingency's penalty at a base case, and its security cuts."""
 
 from dataclasses import dataclass, field
 
@@ -7,22 +7,20 @@ import numpy as np
 from gridward.arrays import Floats, Ints
 from gridward.cluster.pool import Workspace
 from gridward.network import Case, State
-from gridward.phase1.features import Features
-from gridward.phase1.rows import Row, security_rows
-from gridward.phase1.shared import BASE, CASE
+from gridward.phase1.cuts.features import Features
+from gridward.phase1.cuts.linearisation import Cut, security_cuts
+from gridward.phase1.options import Options
+from gridward.phase1.shared import BASE, CASE, OPTIONS
 from gridward.powerflow.flow import BaseFlow, OutageFlow, Solved
-from gridward.powerflow.limits import FLOW, SHORT, Nearness, kind_and_element, near_limits
+from gridward.powerflow.limits import FLOW, SHORT, kind_and_element, near_limits
 from gridward.powerflow.system import excess_flows
-from gridward.recourse.relief import FREE_BELOW, no_relief
+from gridward.recourse.correction import FREE_BELOW, no_correction
 from gridward.recourse.response import Actions, fallback
-from gridward.recourse.search import Patience, Search
+from gridward.recourse.search import Search, Termination
 from gridward.scoring import generation_cost
 from gridward.scoring.prices import tiers
 
-_NEAR = Nearness(flow=0.04, voltage=0.004, reserve=0.1)
-# An outage that moves a flow by less than this part of its rating is a bystander to its limit.
-_UNMOVED_FLOW = 0.01
-_CLOSE_BYSTANDER = 0.002  # p.u. below the limit
+_CLOSE_TO_LIMIT = 0.002  # p.u. below the limit
 
 
 def _no_keys() -> Ints:
@@ -30,8 +28,8 @@ def _no_keys() -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Memory:
-    """What earlier base cases taught about a contingency."""
+class History:
+    """What a contingency needed at earlier base cases."""
 
     actions: Actions = field(default_factory=Actions)
     limits: Ints = field(default_factory=_no_keys)
@@ -41,26 +39,26 @@ class Memory:
 @dataclass(frozen=True, eq=False)
 class Screened:
     penalty: float
-    memory: Memory
-    rows: list[Row] = field(default_factory=list)
-    bystander_to: Ints = field(default_factory=_no_keys)
+    history: History
+    cuts: list[Cut] = field(default_factory=list)
+    unaffected: Ints = field(default_factory=_no_keys)
     """Branches near their limit that the outage hardly changes: the base flow stands for them."""
-    bystander_excess: Floats = field(default_factory=lambda: np.zeros(0))
+    unaffected_excess: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def matters(self) -> bool:
         """Whether the contingency belongs in the working set."""
         return bool(
             self.penalty
-            or self.rows
-            or len(self.memory.limits)
-            or (self.bystander_excess > -_CLOSE_BYSTANDER).any()
+            or self.cuts
+            or len(self.history.limits)
+            or (self.unaffected_excess > -_CLOSE_TO_LIMIT).any()
         )
 
 
 class Screener:
-    def __init__(self, case: Case, base: State) -> None:
-        self.case, self.base = case, base
+    def __init__(self, case: Case, base: State, options: Options) -> None:
+        self.case, self.base, self.options = case, base, options
         network = case.network
         self.flow = BaseFlow(network, base)
         self.features = Features(network)
@@ -68,48 +66,58 @@ class Screener:
         topology = self.flow.topology
         excess = excess_flows(*topology.branch_data, topology.rating, self.flow.point)
         self._excess = excess.max(axis=0)
-        self._first_tier = tiers(network.base_mva)[0][0]
+        self._first_tier = tiers(network)[0][0]
         # Leaving so much of each penalty costs half of it in the objective; a large grid has to.
         negligible = max(2e-5 * abs(generation_cost(network, base.p)), 1e-6 * len(base.v) ** 2, 0.5)
-        self.patience = Patience(tolerance=3e-5, steps=6, gain=0.01, saving=negligible)
+        self.termination = Termination(tolerance=3e-5, steps=6, gain=0.01, saving=negligible)
 
-    def screen(self, position: int, memory: Memory) -> Screened:
+    def screen(self, position: int, history: History) -> Screened:
         network, contingency = self.case.network, self.case.contingencies[position]
         flow = OutageFlow(self.flow, contingency)
-        search = Search(flow, self.patience, memory.actions)
+        search = Search(flow, self.termination, history.actions)
         if search.best is None:
-            return Screened(fallback(network, self.base, contingency).score.penalty, Memory())
+            return Screened(fallback(network, self.base, contingency).score.penalty, History())
 
-        if search.best.point.borrowed.any():
-            search.watch(memory.limits)
+        if search.best.point.slack.any():
+            search.monitor(history.limits)
         search.improve()
-        solved, rows, paid_for = search.best, [], memory.limits
-        own, bystander = self._sort_limits(flow, solved, paid_for)
+        solved, cuts, paid_for = search.best, [], history.limits
+        own, unaffected = self._sort_limits(flow, solved, paid_for)
         if len(own):
-            search.watch(own)
+            search.monitor(own)
             limits = search.limits()
-            worth_relieving = solved.penalty > self.patience.saving or solved.point.borrowed.any()
-            relief = search.relief() if worth_relieving else None
-            relief = relief or no_relief(flow, solved, limits)
-            paid_for = np.union1d(paid_for, limits.keys[relief.duals > FREE_BELOW])
+            worth_correcting = solved.penalty > self.termination.saving or solved.point.slack.any()
+            correction = search.correction() if worth_correcting else None
+            correction = correction or no_correction(flow, solved, limits)
+            paid_for = np.union1d(paid_for, limits.keys[correction.duals > FREE_BELOW])
             wanted = np.union1d(own, paid_for)
-            rows = security_rows(
-                position, flow, solved, limits, relief, wanted, self.features, self._at_base
+            cuts = security_cuts(
+                position,
+                flow,
+                solved,
+                limits,
+                correction,
+                wanted,
+                self.features,
+                self._at_base,
+                self.options,
             )
         return Screened(
-            solved.penalty, Memory(search.actions(), paid_for), rows,
-            bystander, solved.excess[:, bystander].max(axis=0),
+            solved.penalty, History(search.actions(), paid_for), cuts,
+            unaffected, solved.excess[:, unaffected].max(axis=0),
         )  # fmt: skip
 
     def _sort_limits(self, flow: OutageFlow, solved: Solved, paid_for: Ints) -> tuple[Ints, Ints]:
-        """The near limits that need rows of their own, and the branches that do not."""
-        keys = near_limits(flow, solved, _NEAR)
+        """The near limits that need cuts of their own, and the branches that do not."""
+        keys = near_limits(flow, solved, self.options.near)
         kind, element = kind_and_element(keys)
         is_flow, is_voltage = kind == FLOW, (kind > FLOW) & (kind < SHORT)
         branch = element[is_flow]
         excess = solved.excess[:, branch].max(axis=0)
-        unmoved = abs(excess - self._excess[branch]) < _UNMOVED_FLOW * flow.rating[branch]
-        unmoved &= (excess < self._first_tier) & ~solved.point.borrowed.any()
+        unmoved = (
+            abs(excess - self._excess[branch]) < self.options.unaffected_flow * flow.rating[branch]
+        )
+        unmoved &= (excess < self._first_tier) & ~solved.point.slack.any()
 
         own = np.ones(len(keys), bool)
         own[is_flow] = ~unmoved
@@ -124,10 +132,10 @@ def screener_of(workspace: Workspace) -> Screener:
     case, base = workspace.shared[CASE], workspace.shared[BASE]
     screener: Screener | None = workspace.cache.get(BASE)
     if screener is None or screener.base is not base or screener.case is not case:
-        screener = workspace.cache[BASE] = Screener(case, base)
+        screener = workspace.cache[BASE] = Screener(case, base, workspace.shared[OPTIONS])
     return screener
 
 
-def screen(workspace: Workspace, item: tuple[int, Memory | None]) -> Screened:
-    position, memory = item
-    return screener_of(workspace).screen(position, memory or Memory())
+def screen(workspace: Workspace, item: tuple[int, History | None]) -> Screened:
+    position, history = item
+    return screener_of(workspace).screen(position, history or History())

@@ -8,13 +8,16 @@ from gridward.cluster.pool import Pool
 from gridward.events import Emit, Message, StageStarted
 from gridward.model.generation_cost import required_costs
 from gridward.network import Case
+from gridward.phase1.admm.paper import paper_method
 from gridward.phase1.base_block import BaseBlock
+from gridward.phase1.bundle.proximal import ProximalBundle
 from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
 from gridward.phase1.default import default_method
-from gridward.phase1.descent import Descent
-from gridward.phase1.paper import paper_method
+from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution, Method
+
+_DEFAULTS = Options()
 
 
 def solve_base_case(
@@ -27,15 +30,15 @@ def solve_base_case(
     emit: Emit,
     save: Callable[[BaseSolution], None],
     resume: BaseSolution | None = None,
-    with_admm: bool = True,
+    options: Options = _DEFAULTS,
 ) -> BaseSolution:
     """The best base case found by `deadline`, a `time.monotonic` reading.
 
     `save` gets a feasible base case at once, then each better one. Whatever it was last given
-    can be passed as `resume`. `with_admm=False` is the default method on security rows alone.
+    can be passed as `resume`.
     """
     required_costs(case.network)
-    context = Context(case, pool, deadline, should_stop, emit)
+    context = Context(case, options, pool, deadline, should_stop, emit)
     if resume is not None and (resume.converged or context.should_stop()):
         return resume
     if resume is not None and "unsecured_solved" in resume.search:
@@ -55,8 +58,8 @@ def solve_base_case(
         return incumbent.solution(converged=True)
     if method == "paper":
         return incumbent.solution(paper_method(context, block, incumbent))
-    descent = Descent(context, block, incumbent)
-    return incumbent.solution(default_method(context, block, incumbent, descent, with_admm))
+    bundle = ProximalBundle(context, block, incumbent)
+    return incumbent.solution(default_method(context, block, incumbent, bundle))
 
 
 def _solve_unsecured(context: Context, block: BaseBlock, incumbent: Incumbent) -> bool:
@@ -64,10 +67,10 @@ def _solve_unsecured(context: Context, block: BaseBlock, incumbent: Incumbent) -
     proposal = block.solve(context.should_stop)
     if not context.should_stop():
         incumbent.note(unsecured_solved=True)
-        if not proposal.converged:
-            context.emit(Message("Ipopt did not converge on the base case", "warning"))
+        if proposal.status != "converged":
+            context.emit(Message(f"the base case did not converge: {proposal.cause}", "warning"))
     unsecured = Candidate.of(context.case, proposal.state, proposal.prices)
     if unsecured.saving_over(incumbent.candidate) > 0:
         incumbent.unsecured = unsecured.state
         incumbent.replace(unsecured)
-    return proposal.converged
+    return proposal.status == "converged"

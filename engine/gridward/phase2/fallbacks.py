@@ -74,7 +74,7 @@ class Fallbacks:
         return Outcome(position, charges, "fallback", charges.penalty < NEGLIGIBLE, flag, note)
 
     def _price(self, amount: Floats) -> Floats:
-        return price(abs(amount), self._case.network.base_mva)
+        return price(abs(amount), self._case.network)
 
     def _surplus_change(self) -> "csr_array[np.complex128, tuple[int, int]]":
         """By contingency and bus: a lost branch no longer draws, a lost unit no longer gives."""

@@ -24,7 +24,7 @@ class Charges:
 
     by_kind: dict[Kind, float]
     violations: tuple[Violation, ...]
-    """The dearest, first."""
+    """The costliest, first."""
     hard_violation: float
     hard_constraint: str
     lost_load: float | None

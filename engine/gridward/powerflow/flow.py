@@ -1,6 +1,6 @@
 """The power flow after a contingency, started from one factorisation of the base case."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,14 @@ from gridward.network.islands import islands, reference_buses
 from gridward.powerflow import system
 from gridward.powerflow.block_lu import add_to_row, empty_factors
 from gridward.powerflow.newton import newton
-from gridward.powerflow.system import AT_Q_MAX, AT_Q_MIN, AT_SET_POINT, Jacobian, Point, Rules
+from gridward.powerflow.system import (
+    AT_Q_MAX,
+    AT_Q_MIN,
+    AT_SET_POINT,
+    Jacobian,
+    Point,
+    Specification,
+)
 from gridward.powerflow.topology import topology_of
 from gridward.scoring import price
 
@@ -50,13 +57,13 @@ class BaseFlow:
 
     def __init__(self, network: Network, base: State) -> None:
         self.network, self.base, self.topology = network, base, topology_of(network)
-        self._rules_of_branch_outages: dict[bytes, Rules] = {}
+        self._of_branch_outages: dict[bytes, Specification] = {}
         size = len(network.buses)
         intact = Outage.of(network, Contingency(""))
-        rules = self.rules(intact, self.topology.island, self.topology.reference)
-        side = np.where(rules.regulates, AT_SET_POINT, AT_Q_MAX).astype(np.int8)
+        spec = self.specification(intact, self.topology.island, self.topology.reference)
+        mode = np.where(spec.regulates, AT_SET_POINT, AT_Q_MAX).astype(np.int8)
         self.point = Point(
-            base.v.copy(), base.theta.copy(), np.exp(1j * base.theta), side, np.zeros(1),
+            base.v.copy(), base.theta.copy(), np.exp(1j * base.theta), mode, np.zeros(1),
             base.b.clip(network.buses.b_min, network.buses.b_max),
             np.zeros(size, complex), np.zeros(size, complex),
         )  # fmt: skip
@@ -68,7 +75,7 @@ class BaseFlow:
             )
             for _ in range(2)
         )  # fmt: skip
-        system.refactorise(self.topology.grid, rules, self.point, self._factorised)
+        system.refactorise(self.topology.grid, spec, self.point, self._factorised)
 
     def fresh_jacobian(self) -> Jacobian:
         spare, base = self._spare, self._factorised
@@ -77,15 +84,15 @@ class BaseFlow:
         spare.work.fill(0.0)
         return spare
 
-    def rules(self, outage: Outage, island: Ints, reference: Ints) -> Rules:
+    def specification(self, outage: Outage, island: Ints, reference: Ints) -> Specification:
         if outage.contingency.generators or island is not self.topology.island:
-            return self._rules(outage, island, reference)
+            return self._specification(outage, island, reference)
         responders = outage.responds.tobytes()
-        if responders not in self._rules_of_branch_outages:
-            self._rules_of_branch_outages[responders] = self._rules(outage, island, reference)
-        return self._rules_of_branch_outages[responders]
+        if responders not in self._of_branch_outages:
+            self._of_branch_outages[responders] = self._specification(outage, island, reference)
+        return self._of_branch_outages[responders]
 
-    def _rules(self, outage: Outage, island: Ints, reference: Ints) -> Rules:
+    def _specification(self, outage: Outage, island: Ints, reference: Ints) -> Specification:
         buses, generators, base = self.network.buses, self.network.generators, self.base
         at, size, running = generators.bus, len(buses), outage.running
         q_min, q_max = (sum_at(at, q * running, size) for q in (generators.q_min, generators.q_max))
@@ -93,14 +100,14 @@ class BaseFlow:
         regulates, v_set = q_max > q_min, base.v.clip(v_min, v_max)
         if len(reference) > 1 or not regulates.any():
             # Nothing sets the voltage of an island without a regulating unit: keep it flat.
-            adrift = ~np.isin(island, island[regulates])
+            unregulated = ~np.isin(island, island[regulates])
             flat = base.v[reference[island]].clip(v_min, v_max)
-            v_min[adrift] = v_max[adrift] = v_set[adrift] = flat[adrift]
-            regulates |= adrift
+            v_min[unregulated] = v_max[unregulated] = v_set[unregulated] = flat[unregulated]
+            regulates |= unregulated
 
         units = np.flatnonzero(outage.alpha > 0)
         p0 = outage.output(base.p, 0.0)
-        return Rules(
+        return Specification(
             v_set, v_min, v_max, q_min, q_max, regulates, sum_at(at, p0, size),
             at[units], generators.alpha[units],
             (p0 - generators.p_min)[units], (generators.p_max - p0)[units],
@@ -112,14 +119,10 @@ class BaseFlow:
 class OutageFlow:
     """The power flow equations of one contingency, to be solved for any choice of actions."""
 
-    def __init__(
-        self, base: BaseFlow, contingency: Contingency, everyone_responds: bool = False
-    ) -> None:
+    def __init__(self, base: BaseFlow, contingency: Contingency) -> None:
         self.base, self.network, self.contingency = base, base.network, contingency
         network, topology = base.network, base.topology
         self.outage = Outage.of(network, contingency)
-        if everyone_responds:
-            self.outage = replace(self.outage, responds=self.outage.running)
         self.opened = np.array(
             [e for e in set(contingency.branches) if network.branches.on[e]], int
         )
@@ -128,7 +131,7 @@ class OutageFlow:
         if len(self.opened) > 1 or topology.is_bridge[self.opened].any():
             island = islands(network, self.outage.in_service)
             reference = reference_buses(network, island)
-        self.rules = base.rules(self.outage, island, reference)
+        self.spec = base.specification(self.outage, island, reference)
 
         admittance = topology.grid.admittance.copy()
         for e in self.opened:
@@ -144,12 +147,12 @@ class OutageFlow:
 
     def start(self) -> Point:
         """The base case, with the factors reset to match it."""
-        rules, base = self.rules, self.base
-        point = base.point.copy()._replace(needed=np.zeros(len(rules.reference)))
-        point.side[:] = rules.regulates + np.int8(AT_Q_MAX)  # AT_SET_POINT where it regulates
+        spec, base = self.spec, self.base
+        point = base.point.copy()._replace(needed=np.zeros(len(spec.reference)))
+        point.mode[:] = spec.regulates + np.int8(AT_Q_MAX)  # AT_SET_POINT where it regulates
         self.jacobian, self.factorised_at = base.fresh_jacobian(), base.point
-        if rules.island is not base.topology.island:
-            system.refactorise(self.grid, rules, point, self.jacobian)
+        if spec.island is not base.topology.island:
+            system.refactorise(self.grid, spec, point, self.jacobian)
             return point
         for e in self.opened:
             ends = int(self.network.branches.origin[e]), int(self.network.branches.end[e])
@@ -164,28 +167,28 @@ class OutageFlow:
         return point
 
     def refactorise(self, point: Point) -> None:
-        system.refactorise(self.grid, self.rules, point, self.jacobian)
+        system.refactorise(self.grid, self.spec, point, self.jacobian)
         self.factorised_at, self.last_solved = point, point
 
     def solve(self, point: Point, tolerance: float) -> Solved | None:
-        """Solve from `point`, which is changed, for its shunts and borrowed power."""
-        iterations = newton(self.grid, self.rules, point, self.jacobian, tolerance)
+        """Solve from `point`, which is changed, for its shunts and balance slack."""
+        iterations = newton(self.grid, self.spec, point, self.jacobian, tolerance)
         self.last_solved = point if iterations >= 0 else None
         if iterations < 0:
             return None
         delta, held, excess, amounts = system.unmet(
-            self.rules, point, *self.base.topology.branch_data, self.rating, tolerance / 10
+            self.spec, point, *self.base.topology.branch_data, self.rating, tolerance / 10
         )
-        penalty = float(price(amounts, self.network.base_mva).sum()) if len(amounts) else 0.0
+        penalty = float(price(amounts, self.network).sum()) if len(amounts) else 0.0
         return Solved(point, delta, held, excess, penalty)
 
     def state(self, solved: Solved) -> State:
         """Units on one bus share its reactive power in proportion to their ranges."""
-        generators, rules, point = self.network.generators, self.rules, solved.point
-        span = np.maximum(rules.q_max - rules.q_min, 1e-300)
-        used = (point.drawn.imag.clip(rules.q_min, rules.q_max) - rules.q_min) / span
-        used[point.side <= AT_Q_MAX], used[point.side >= AT_Q_MIN] = 1, 0
+        generators, spec, point = self.network.generators, self.spec, solved.point
+        span = np.maximum(spec.q_max - spec.q_min, 1e-300)
+        used = (point.drawn.imag.clip(spec.q_min, spec.q_max) - spec.q_min) / span
+        used[point.mode <= AT_Q_MAX], used[point.mode >= AT_Q_MIN] = 1, 0
         q = generators.q_min + used[generators.bus] * (generators.q_max - generators.q_min)
         p = self.outage.output(self.base.base.p, solved.delta)
-        v = point.v.clip(rules.v_min, rules.v_max)
+        v = point.v.clip(spec.v_min, spec.v_max)
         return State(v, point.theta, point.b, p, q * self.outage.running, solved.delta)

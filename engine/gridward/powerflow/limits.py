@@ -1,4 +1,4 @@
-"""The limits that a solved power flow presses on.
+"""The limits that a solved power flow has broken or come near.
 
 Every limit is measured as an excess in per-unit power, priced like an overload:
 
@@ -14,7 +14,7 @@ import numpy as np
 from gridward.arrays import Floats, Ints
 from gridward.powerflow.flow import OutageFlow, Solved
 from gridward.powerflow.jit import kernel
-from gridward.powerflow.system import AT_SET_POINT, Grid, Point, Rules
+from gridward.powerflow.system import AT_SET_POINT, Grid, Point, Specification, holds_voltage
 
 _KIND_COUNT = 5
 FLOW, LOW, HIGH, SHORT, LONG = range(_KIND_COUNT)
@@ -24,7 +24,7 @@ _MOST_LIMITS = 50
 
 @dataclass(frozen=True)
 class Nearness:
-    """How close to a limit counts as pressing on it."""
+    """How close to a limit counts as near."""
 
     flow: float
     """As a fraction of the rating."""
@@ -47,16 +47,16 @@ def kind_and_element(keys: Ints) -> tuple[Ints, Ints]:
 
 def reserve(flow: OutageFlow, sign: int, island: int) -> float:
     """How far the response can raise (+1) or lower (-1) an island's generation."""
-    rules = flow.rules
-    if island != rules.lead:
+    spec = flow.spec
+    if island != spec.lead:
         return 0.0
-    room = rules.room_up if sign > 0 else rules.room_down
-    return float(room @ (rules.island[rules.unit_bus] == island))
+    room = spec.room_up if sign > 0 else spec.room_down
+    return float(room @ (spec.island[spec.unit_bus] == island))
 
 
 @kernel
-def _pressing(
-    grid: Grid, rules: Rules, point: Point, held: Floats, excess: Floats, rating: Floats,
+def _near(
+    grid: Grid, spec: Specification, point: Point, held: Floats, excess: Floats, rating: Floats,
     near_flow: float, near_voltage: float,
 ) -> tuple[list[int], list[float]]:  # fmt: skip
     """The keys of the flow and voltage limits that are near, and a rough measure of how near."""
@@ -67,19 +67,19 @@ def _pressing(
             keys.append(_KIND_COUNT * e + FLOW)
             urgency.append(worse)
     for i in range(len(held)):
-        side, low = point.side[i], point.v[i] - rules.v_min[i] < rules.v_max[i] - point.v[i]
-        gap = point.v[i] - rules.v_min[i] if low else rules.v_max[i] - point.v[i]
-        if held[i] != 0 or abs(side) == 2:
-            propped_up = held[i] > 0 or (held[i] == 0 and side < 0)
-            keys.append(_KIND_COUNT * i + (LOW if propped_up else HIGH))
+        mode, low = point.mode[i], point.v[i] - spec.v_min[i] < spec.v_max[i] - point.v[i]
+        gap = point.v[i] - spec.v_min[i] if low else spec.v_max[i] - point.v[i]
+        if held[i] != 0 or abs(mode) == 2:
+            too_low = held[i] > 0 or (held[i] == 0 and mode < 0)
+            keys.append(_KIND_COUNT * i + (LOW if too_low else HIGH))
             urgency.append(abs(held[i]))
-        elif side % 2 and gap < near_voltage:
+        elif not holds_voltage(mode) and gap < near_voltage:
             # Of a pocket of close buses, the closest stands for all.
             closest = True
             for a in range(grid.first[i], grid.first[i + 1]):
                 j = grid.column[a]
-                other = point.v[j] - rules.v_min[j] if low else rules.v_max[j] - point.v[j]
-                closest = closest and (gap <= other or point.side[j] == AT_SET_POINT)
+                other = point.v[j] - spec.v_min[j] if low else spec.v_max[j] - point.v[j]
+                closest = closest and (gap <= other or point.mode[j] == AT_SET_POINT)
             if closest:
                 keys.append(_KIND_COUNT * i + (LOW if low else HIGH))
                 urgency.append(-10 * gap)
@@ -89,9 +89,9 @@ def _pressing(
 def near_limits(flow: OutageFlow, solved: Solved, near: Nearness) -> Ints:
     """The keys of the limits that are broken or nearly so."""
     point = solved.point
-    keys, urgency = _pressing(
+    keys, urgency = _near(
         flow.grid,
-        flow.rules,
+        flow.spec,
         point,
         solved.held,
         solved.excess,

@@ -8,14 +8,15 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.powerflow.block_lu import solve
 from gridward.powerflow.jit import kernel
-from gridward.powerflow.switching import pin_in_factors, switch_sides, way_to_pin
+from gridward.powerflow.switching import pin_in_factors, switch_modes, voltage_error
 from gridward.powerflow.system import (
     AT_Q_MAX,
-    STIFF,
+    BIG_NUMBER,
     Grid,
     Jacobian,
     Point,
-    Rules,
+    Specification,
+    holds_voltage,
     refactorise,
     respond,
     update_drawn,
@@ -24,7 +25,7 @@ from gridward.powerflow.system import (
 _BROYDEN_MEMORY = 10
 _VOLTAGE_AS_POWER = 1000.0  # in the error, for a pinned voltage that has yet to arrive
 _STALLED = 0.6  # of the last error
-_MOST_ITERATIONS, _MOST_SETBACKS = 80, 6
+_MOST_ITERATIONS, _MOST_INCREASES = 80, 6
 _NEARLY_SOLVED = 1e-2  # an error this small earns twice as many of both
 _LONGEST_V_STEP = 0.1
 _LONGEST_ANGLE_STEP = 0.6
@@ -32,26 +33,26 @@ _POWER_AS_ANGLE = 0.01  # a step keeps each island's power in its reference angl
 
 
 @kernel
-def _mismatch(rules: Rules, point: Point, supply: Floats, out: Floats) -> float:
+def _mismatch(spec: Specification, point: Point, supply: Floats, out: Floats) -> float:
     """Fill `out` with each bus's surplus, and return the sum of all that is amiss."""
     total = 0.0
     for i in range(len(supply)):
-        side, drawn = point.side[i], point.drawn[i]
-        q = rules.q_max[i] if side == AT_Q_MAX else rules.q_min[i]
+        mode, drawn = point.mode[i], point.drawn[i]
+        q = spec.q_max[i] if mode == AT_Q_MAX else spec.q_min[i]
         out[i, 0] = supply[i] - drawn.real
-        out[i, 1] = (q - drawn.imag) * (side % 2)
+        out[i, 1] = (q - drawn.imag) * (not holds_voltage(mode))
         total += abs(out[i, 0]) + abs(out[i, 1])
-        if side % 2 == 0:
-            total += _VOLTAGE_AS_POWER * abs(way_to_pin(rules, point, i))
+        if holds_voltage(mode):
+            total += _VOLTAGE_AS_POWER * abs(voltage_error(spec, point, i))
     return total
 
 
 @kernel
 def _newton_step(
-    rules: Rules, point: Point, jacobian: Jacobian, supply: Floats, step: Floats
+    spec: Specification, point: Point, jacobian: Jacobian, supply: Floats, step: Floats
 ) -> None:
     """Turn the mismatch in `step` into a step: first each island's power, then the voltages."""
-    balance, island = jacobian.balance, rules.island
+    balance, island = jacobian.balance, spec.island
     needed, after = point.needed.copy(), np.empty(len(supply))
     for _ in range(2):
         s, surplus = island[0], 0.0
@@ -61,17 +62,17 @@ def _newton_step(
                 s, surplus = island[i], 0.0
             surplus += balance[i, 0] * step[i, 0] + balance[i, 1] * step[i, 1]
         needed[s] -= surplus
-        respond(rules, needed, after)
+        respond(spec, needed, after)
         for i in range(len(supply)):
             step[i, 0] += after[i] - supply[i]
             supply[i] = after[i]
     pinned = np.flatnonzero(jacobian.pinned)
     for bus in pinned:
-        step[bus, 1] = STIFF * way_to_pin(rules, point, int(bus))
+        step[bus, 1] = BIG_NUMBER * voltage_error(spec, point, int(bus))
     solve(jacobian.lu, step)
     for bus in pinned:
-        step[bus, 1] = way_to_pin(rules, point, int(bus))
-    for s, i in enumerate(rules.reference):
+        step[bus, 1] = voltage_error(spec, point, int(bus))
+    for s, i in enumerate(spec.reference):
         step[i, 0] = (needed[s] - point.needed[s]) * _POWER_AS_ANGLE
 
 
@@ -99,7 +100,7 @@ def _broyden(steps: Floats, lengths: Floats, count: int) -> None:
 
 
 @kernel
-def _advance(rules: Rules, point: Point, step: Floats) -> bool:
+def _advance(spec: Specification, point: Point, step: Floats) -> bool:
     """Take the step, or as much of it as is safe. True if all of it."""
     longest_angle = longest_v = 0.0
     for i in range(len(step)):
@@ -109,9 +110,9 @@ def _advance(rules: Rules, point: Point, step: Floats) -> bool:
             longest_v = abs(step[i, 1])
     part = 1 / max(1.0, longest_angle / _LONGEST_ANGLE_STEP, longest_v / _LONGEST_V_STEP)
     for i in range(len(step)):
-        turn, s = part * step[i, 0], rules.island[i]
+        turn, s = part * step[i, 0], spec.island[i]
         point.v[i] += part * step[i, 1]
-        if i == rules.reference[s]:
+        if i == spec.reference[s]:
             point.needed[s] += turn / _POWER_AS_ANGLE
             continue
         point.theta[i] += turn
@@ -125,23 +126,25 @@ def _advance(rules: Rules, point: Point, step: Floats) -> bool:
 
 
 @kernel
-def newton(grid: Grid, rules: Rules, point: Point, jacobian: Jacobian, tolerance: float) -> int:
+def newton(
+    grid: Grid, spec: Specification, point: Point, jacobian: Jacobian, tolerance: float
+) -> int:
     """Solve in place, until the mismatches sum to `tolerance`. Returns the iterations, or -1."""
     size = len(point.v)
     supply, switches = np.empty(size), np.zeros(size, np.int64)
     steps, lengths = np.empty((_BROYDEN_MEMORY, 2 * size)), np.empty(_BROYDEN_MEMORY)
-    remembered, last_error, least_error, setbacks = 0, np.inf, np.inf, 0
+    remembered, last_error, least_error, increases = 0, np.inf, np.inf, 0
     if not pin_in_factors(point, jacobian):
-        refactorise(grid, rules, point, jacobian)
+        refactorise(grid, spec, point, jacobian)
     for iteration in range(2 * _MOST_ITERATIONS):
         update_drawn(grid, point)
-        respond(rules, point.needed, supply)
+        respond(spec, point.needed, supply)
         step = steps[remembered].reshape(size, 2)
-        error = _mismatch(rules, point, supply, step)
+        error = _mismatch(spec, point, supply, step)
         if not error < 1e6:
             break
         stalled = error > _STALLED * last_error
-        setbacks, least_error = setbacks + (error > last_error), min(error, least_error)
+        increases, least_error = increases + (error > last_error), min(error, least_error)
 
         switched = 0
         if iteration or error < tolerance:
@@ -149,21 +152,21 @@ def newton(grid: Grid, rules: Rules, point: Point, jacobian: Jacobian, tolerance
             solved = error < tolerance
             q_slack = tolerance / 10 if solved else min(error / 100, 0.05)
             v_slack = tolerance / 100 if solved else min(error / 10, 0.05)
-            switched = switch_sides(grid, rules, point, switches, q_slack, v_slack)
+            switched = switch_modes(grid, spec, point, switches, q_slack, v_slack)
             if solved and not switched:
                 return iteration
-        patience = 2 if least_error < _NEARLY_SOLVED else 1
-        if iteration >= patience * _MOST_ITERATIONS or setbacks > patience * _MOST_SETBACKS:
+        allowance = 2 if least_error < _NEARLY_SOLVED else 1
+        if iteration >= allowance * _MOST_ITERATIONS or increases > allowance * _MOST_INCREASES:
             break
         if stalled or (switched and not pin_in_factors(point, jacobian)):
-            refactorise(grid, rules, point, jacobian)
+            refactorise(grid, spec, point, jacobian)
         if stalled or switched:
             remembered, step = 0, steps[0].reshape(size, 2)
-            error = _mismatch(rules, point, supply, step)
+            error = _mismatch(spec, point, supply, step)
 
-        _newton_step(rules, point, jacobian, supply, step)
+        _newton_step(spec, point, jacobian, supply, step)
         _broyden(steps, lengths, remembered)
-        whole = _advance(rules, point, step)
+        whole = _advance(spec, point, step)
         remembered = (remembered + 1) % _BROYDEN_MEMORY if whole else 0
         last_error = error
     return -1

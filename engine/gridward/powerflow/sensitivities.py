@@ -19,7 +19,7 @@ from gridward.powerflow.limits import (
     near_limits,
     reserve,
 )
-from gridward.powerflow.system import AT_SET_POINT, STIFF, excess_flows
+from gridward.powerflow.system import AT_SET_POINT, BIG_NUMBER, excess_flows, holds_voltage
 
 _WORTH_EXACTNESS = 1e4  # $/h
 _DRIFT = 0.03  # radians or p.u.: sensitivities from factors this far off err by about as much
@@ -41,21 +41,21 @@ class Limits:
 
 def _held(flow: OutageFlow, solved: Solved) -> Bools:
     """The buses whose voltage is pinned by an imbalance, not by their generators."""
-    side = solved.point.side
-    held: Bools = (side % 2 == 0) & ((side != AT_SET_POINT) | (solved.held != 0))
+    mode = solved.point.mode
+    held: Bools = (holds_voltage(mode)) & ((mode != AT_SET_POINT) | (solved.held != 0))
     return held
 
 
 def _marginal_supply(flow: OutageFlow, delta: float) -> Floats:
     """Per bus: its share of one more unit of power that its island needs."""
-    rules = flow.rules
-    room = rules.room_up if delta >= 0 else rules.room_down
-    moving = (rules.alpha * abs(delta) < room) & (rules.island[rules.unit_bus] == rules.lead)
-    share: Floats = 1 / rules.island_size[rules.island]
+    spec = flow.spec
+    room = spec.room_up if delta >= 0 else spec.room_down
+    moving = (spec.alpha * abs(delta) < room) & (spec.island[spec.unit_bus] == spec.lead)
+    share: Floats = 1 / spec.island_size[spec.island]
     if moving.any():
-        alpha = rules.alpha * moving
-        share *= rules.island != rules.lead
-        share += sum_at(rules.unit_bus, alpha / alpha.sum(), len(share))
+        alpha = spec.alpha * moving
+        share *= spec.island != spec.lead
+        share += sum_at(spec.unit_bus, alpha / alpha.sum(), len(share))
     return share
 
 
@@ -72,31 +72,31 @@ def _ready_factors(flow: OutageFlow, solved: Solved) -> None:
     flow.refactorise(point)
 
 
-def foreseen_limits(flow: OutageFlow, solved: Solved, borrowed: Complexes, b: Floats) -> Ints:
+def predicted_limits(flow: OutageFlow, solved: Solved, slack: Complexes, b: Floats) -> Ints:
     """The limits that these actions would break, by one linear solve."""
     point = solved.point
     _ready_factors(flow, solved)
-    injected = borrowed - point.borrowed + 1j * (b - point.b) * point.v**2
+    injected = slack - point.slack + 1j * (b - point.b) * point.v**2
     step, balance = injected.view(float).reshape(-1, 2), flow.jacobian.balance
-    supply = _marginal_supply(flow, solved.delta) * (flow.rules.island == flow.rules.lead)
+    supply = _marginal_supply(flow, solved.delta) * (flow.spec.island == flow.spec.lead)
     step[:, 0] -= supply * np.vdot(balance, step) / (supply @ balance[:, 0])
     solve(flow.jacobian.lu, step)
     turned = point.phasor * np.exp(1j * step[:, 0])
-    ahead = point._replace(v=point.v + step[:, 1] * (point.side % 2), phasor=turned)
+    ahead = point._replace(v=point.v + step[:, 1] * ~holds_voltage(point.mode), phasor=turned)
     excess = excess_flows(*flow.base.topology.branch_data, flow.rating, ahead)
     return near_limits(flow, replace(solved, point=ahead, excess=excess), BROKEN)
 
 
 def linearise(flow: OutageFlow, solved: Solved, keys: Ints, delta: float | None = None) -> Limits:
     """One adjoint solve for each limit. The generators free to move are those at `delta`."""
-    point, rules, branches = solved.point, flow.rules, flow.network.branches
+    point, spec, branches = solved.point, flow.spec, flow.network.branches
     kind, element = kind_and_element(keys)
     held = _held(flow, solved)
     at_bus = (kind == LOW) | (kind == HIGH)
     keep = np.ones(len(keys), bool)
-    keep[at_bus] = (held | (point.side % 2 == 1))[element[at_bus]]
+    keep[at_bus] = (held | ~holds_voltage(point.mode))[element[at_bus]]
     keep[kind == FLOW] = np.isfinite(solved.excess[0, element[kind == FLOW]])
-    keep[kind >= SHORT] = element[kind >= SHORT] < len(rules.reference)
+    keep[kind >= SHORT] = element[kind >= SHORT] < len(spec.reference)
     keys, kind, element = keys[keep], kind[keep], element[keep]
 
     _ready_factors(flow, solved)
@@ -107,7 +107,7 @@ def linearise(flow: OutageFlow, solved: Solved, keys: Ints, delta: float | None 
         flow.network, point.v, point.phasor, element[kind == FLOW]
     )
     supply = _marginal_supply(flow, solved.delta if delta is None else delta)
-    delivery = sum_at(rules.island, supply * balance[:, 0], len(rules.reference))
+    delivery = sum_at(spec.island, supply * balance[:, 0], len(spec.reference))
 
     for j, (what, i) in enumerate(zip(kind.tolist(), element.tolist(), strict=True)):
         adjoint, sign = effect[j], 1 if what in (LOW, SHORT) else -1
@@ -115,26 +115,24 @@ def linearise(flow: OutageFlow, solved: Solved, keys: Ints, delta: float | None 
             by_angle, by_origin, by_end = own_gradient[j]
             adjoint[branches.origin[i]] += by_angle, by_origin
             adjoint[branches.end[i]] += -by_angle, by_end
-            excess[j], island = solved.excess[:, i].max(), rules.island[branches.origin[i]]
+            excess[j], island = solved.excess[:, i].max(), spec.island[branches.origin[i]]
             solve_transposed(lu, adjoint)
         elif what >= SHORT:
             excess[j], island = sign * point.needed[i] - reserve(flow, sign, i), i
-            breadth[j] = rules.island_size[i]
+            breadth[j] = spec.island_size[i]
         elif held[i]:
-            excess[j], island = sign * solved.held[i], rules.island[i]
-            adjoint[i, 1] = -sign * STIFF
+            excess[j], island = sign * solved.held[i], spec.island[i]
+            adjoint[i, 1] = -sign * BIG_NUMBER
             solve_transposed(lu, adjoint)
         else:
-            adjoint[i, 1], island = 1, rules.island[i]
+            adjoint[i, 1], island = 1, spec.island[i]
             solve_transposed(lu, adjoint)
             own_gradient[j, 0] = -sign / max(abs(adjoint[i, 1]), 1e-6)
             adjoint *= own_gradient[j, 0]
-            excess[j] = (
-                own_gradient[j, 0] * (point.v - (rules.v_min if sign > 0 else rules.v_max))[i]
-            )
+            excess[j] = own_gradient[j, 0] * (point.v - (spec.v_min if sign > 0 else spec.v_max))[i]
 
         by_needed = sign if what >= SHORT else adjoint[:, 0] @ supply
-        own_balance = balance if len(delivery) == 1 else balance * (rules.island == island)[:, None]
+        own_balance = balance if len(delivery) == 1 else balance * (spec.island == island)[:, None]
         daxpy(own_balance.ravel(), adjoint.ravel(), a=-by_needed / delivery[island])
     return Limits(keys, excess, effect, breadth, own_gradient)
 

@@ -1,6 +1,6 @@
 """The power flow equations of one state: what each bus draws, and the Jacobian of that."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,12 @@ from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.powerflow.block_lu import Factors, Indices, factorise, solve_transposed
 from gridward.powerflow.jit import kernel
 
-# A variable is held still by adding this to its diagonal entry, so the pattern never changes.
-STIFF = 1e9
+# The big-number method: a variable is fixed by adding this to its diagonal entry,
+# so the pattern never changes.
+BIG_NUMBER = 1e9
 
-# Where a bus stands on its Q-V characteristic. At the even ones its voltage is pinned. Holding
-# it at a bound takes a Q imbalance, which is priced but keeps the state feasible.
+# A bus's mode: where it stands on its Q-V characteristic. Holding its voltage
+# at a bound takes a Q imbalance, which is priced but keeps the state feasible.
 AT_V_MIN, AT_Q_MAX, AT_SET_POINT, AT_Q_MIN, AT_V_MAX = -2, -1, 0, 1, 2
 
 
@@ -28,7 +29,7 @@ class Grid(NamedTuple):
     current_load: Complexes
 
 
-class Rules(NamedTuple):
+class Specification(NamedTuple):
     """What the response rules ask of each bus and generator after one contingency."""
 
     v_set: Floats
@@ -58,12 +59,12 @@ class Point(NamedTuple):
     theta: Floats
     phasor: Complexes
     """exp(j theta)"""
-    side: NDArray[np.int8]
+    mode: NDArray[np.int8]
     needed: Floats
     """Per island: the active power it needs beyond p0, from the response or as a shortfall."""
     b: Floats
-    borrowed: Complexes
-    """Power injected at each bus from nowhere: a chosen, priced imbalance."""
+    slack: Complexes
+    """The balance slack of each bus: a chosen, priced imbalance."""
     drawn: Complexes
     """What generators must supply at each bus."""
 
@@ -82,6 +83,12 @@ class Jacobian(NamedTuple):
 
 
 @kernel
+def holds_voltage(mode: Any) -> Any:
+    """Whether a bus in this mode, or each of an array of them, has a fixed voltage."""
+    return mode % 2 == 0
+
+
+@kernel
 def update_drawn(grid: Grid, point: Point) -> None:
     first, column, admittance, v = grid.first, grid.column, grid.admittance, point.v
     voltage = np.empty(len(v), np.complex128)
@@ -93,11 +100,11 @@ def update_drawn(grid: Grid, point: Point) -> None:
             current += admittance[a] * voltage[column[a]]
         own = grid.current_load[i]
         own = complex(own.real * v[i], (own.imag - point.b[i] * v[i]) * v[i])
-        point.drawn[i] = voltage[i] * current.conjugate() + own + grid.load[i] - point.borrowed[i]
+        point.drawn[i] = voltage[i] * current.conjugate() + own + grid.load[i] - point.slack[i]
 
 
 @kernel
-def refactorise(grid: Grid, rules: Rules, point: Point, jacobian: Jacobian) -> None:
+def refactorise(grid: Grid, spec: Specification, point: Point, jacobian: Jacobian) -> None:
     """Make `jacobian` exact at `point`."""
     blocks, place = jacobian.lu.blocks, jacobian.lu.pattern.place
     v, phasor = point.v, point.phasor
@@ -111,49 +118,49 @@ def refactorise(grid: Grid, rules: Rules, point: Point, jacobian: Jacobian) -> N
             blocks[at, 0], blocks[at, 1] = term.imag, by_v.real
             blocks[at, 2], blocks[at, 3] = -term.real, by_v.imag
             through_network += term
-        jacobian.pinned[i] = point.side[i] % 2 == 0
+        jacobian.pinned[i] = holds_voltage(point.mode[i])
         at, own = place[i], grid.current_load[i]
         blocks[at, 0] -= through_network.imag
         blocks[at, 1] += through_network.real / v[i] + own.real
         blocks[at, 2] += through_network.real
         blocks[at, 3] += through_network.imag / v[i] + own.imag - 2 * point.b[i] * v[i]
-        blocks[at, 3] += STIFF * jacobian.pinned[i]
+        blocks[at, 3] += BIG_NUMBER * jacobian.pinned[i]
     jacobian.balance.fill(0.0)
-    for i in rules.reference:
-        blocks[place[i], 0] += STIFF
-        jacobian.balance[i, 0] = STIFF
+    for i in spec.reference:
+        blocks[place[i], 0] += BIG_NUMBER
+        jacobian.balance[i, 0] = BIG_NUMBER
     factorise(jacobian.lu)
     solve_transposed(jacobian.lu, jacobian.balance)
 
 
 @kernel
-def respond(rules: Rules, needed: Floats, supply: Floats) -> tuple[float, float]:
+def respond(spec: Specification, needed: Floats, supply: Floats) -> tuple[float, float]:
     """Fill `supply` with the active power at each bus. Returns delta and what it delivers.
 
     What an island needs beyond its generators' reach is spread evenly over its buses, where
     the first tier of the penalty is likeliest to cover it.
     """
-    wanted, delta, delivered = needed[rules.lead], 0.0, 0.0
-    room = rules.room_up if wanted >= 0 else rules.room_down
+    wanted, delta, delivered = needed[spec.lead], 0.0, 0.0
+    room = spec.room_up if wanted >= 0 else spec.room_down
     sign = 1.0 if wanted >= 0 else -1.0
     # The response is concave in |delta|, so Newton's method climbs to it in a few exact steps.
     for _ in range(len(room) + 2):
         delivered = slope = 0.0
         for g in range(len(room)):
-            if rules.island[rules.unit_bus[g]] == rules.lead:
-                delivered += min(rules.alpha[g] * delta, room[g])
-                slope += rules.alpha[g] * (rules.alpha[g] * delta < room[g])
+            if spec.island[spec.unit_bus[g]] == spec.lead:
+                delivered += min(spec.alpha[g] * delta, room[g])
+                slope += spec.alpha[g] * (spec.alpha[g] * delta < room[g])
         if slope == 0 or not abs(wanted) - delivered > 1e-13 * (1 + delivered):
             break
         delta += (abs(wanted) - delivered) / slope
 
     share = np.empty(len(needed))
     for s in range(len(needed)):
-        share[s] = (needed[s] - sign * delivered * (s == rules.lead)) / rules.island_size[s]
+        share[s] = (needed[s] - sign * delivered * (s == spec.lead)) / spec.island_size[s]
     for i in range(len(supply)):
-        supply[i] = rules.p0[i] + share[rules.island[i]]
+        supply[i] = spec.p0[i] + share[spec.island[i]]
     for g in range(len(room)):
-        supply[rules.unit_bus[g]] += sign * min(rules.alpha[g] * delta, room[g])
+        supply[spec.unit_bus[g]] += sign * min(spec.alpha[g] * delta, room[g])
     return sign * delta, sign * delivered
 
 
@@ -176,21 +183,21 @@ def excess_flows(
 
 @kernel
 def unmet(
-    rules: Rules, point: Point, origin: Ints, end: Ints, admittance: Complexes, is_line: Bools,
-    rating: Floats, noise: float,
+    spec: Specification, point: Point, origin: Ints, end: Ints, admittance: Complexes,
+    is_line: Bools, rating: Floats, noise: float,
 ) -> tuple[float, Floats, Floats, Floats]:  # fmt: skip
     """A solution's delta, held reactive power and excess flows, and every amount to pay for."""
     size = len(point.v)
     held, amounts, count = np.empty(size), np.empty(2 * size + len(origin)), 0
-    delta, delivered = respond(rules, point.needed, held)
+    delta, delivered = respond(spec, point.needed, held)
     for i in range(size):
-        s, q = rules.island[i], point.drawn[i].imag
-        shortfall = point.needed[s] - delivered * (s == rules.lead)
-        beyond = q - min(max(q, rules.q_min[i]), rules.q_max[i])
-        held[i] = beyond if point.side[i] % 2 == 0 and abs(beyond) > noise else 0.0
-        share = shortfall / rules.island_size[s] if abs(shortfall) > noise else 0.0
-        p = point.borrowed[i].real + share
-        for amount in (abs(p), abs(point.borrowed[i].imag + held[i])):
+        s, q = spec.island[i], point.drawn[i].imag
+        shortfall = point.needed[s] - delivered * (s == spec.lead)
+        beyond = q - min(max(q, spec.q_min[i]), spec.q_max[i])
+        held[i] = beyond if holds_voltage(point.mode[i]) and abs(beyond) > noise else 0.0
+        share = shortfall / spec.island_size[s] if abs(shortfall) > noise else 0.0
+        p = point.slack[i].real + share
+        for amount in (abs(p), abs(point.slack[i].imag + held[i])):
             amounts[count] = amount
             count += amount > 0
     excess = excess_flows(origin, end, admittance, is_line, rating, point)

@@ -5,7 +5,8 @@ import numpy as np
 from gridward.network import Branches, Buses, Contingency, Generators, Network, State
 from gridward.powerflow.flow import BaseFlow, OutageFlow
 from gridward.powerflow.limits import Nearness, near_limits
-from gridward.powerflow.sensitivities import foreseen_limits, linearise
+from gridward.powerflow.sensitivities import linearise, predicted_limits
+from gridward.powerflow.system import holds_voltage
 
 
 def compile_kernels() -> None:
@@ -27,4 +28,5 @@ def compile_kernels() -> None:
     solved = flow.solve(flow.start(), tolerance=1e-6)
     assert solved is not None
     linearise(flow, solved, near_limits(flow, solved, Nearness(1.0, 1.0, 1.0)))
-    foreseen_limits(flow, solved, solved.point.borrowed, solved.point.b)
+    holds_voltage(solved.point.mode)
+    predicted_limits(flow, solved, solved.point.slack, solved.point.b)

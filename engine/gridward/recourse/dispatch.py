@@ -17,8 +17,9 @@ def balanced_dispatch(case: Case) -> State:
         network,
         buses=replace(buses, v_min_emergency=buses.v_min, v_max_emergency=buses.v_max),
         generators=replace(generators, alpha=alpha),
+        rules=replace(network.rules, response="system"),
     )
-    flow = OutageFlow(BaseFlow(normal, stated), Contingency(""), everyone_responds=True)
+    flow = OutageFlow(BaseFlow(normal, stated), Contingency(""))
     solved = flow.solve(flow.start(), tolerance=2e-7)
     if solved is None:
         return stated

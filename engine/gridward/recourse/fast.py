@@ -6,7 +6,7 @@ from dataclasses import replace
 from gridward.network import Contingency, Network, State
 from gridward.powerflow.flow import BaseFlow, OutageFlow
 from gridward.recourse.response import OWN_TOLERANCE, Actions, Response, SolvedBy, fallback
-from gridward.recourse.search import Patience, Search
+from gridward.recourse.search import Search, Termination
 from gridward.scoring import score_contingency
 
 _TOLERANCE = 2e-7  # a mismatch that is charged two cents an hour
@@ -24,14 +24,16 @@ class Responder:
         steps, gain = max(round(30 / max(size, 1) ** 0.3), 10), min(1e-4 * size**2, 0.02)
         # Ipopt's time grows with the grid and a contingency's weight shrinks: hence the square.
         self._worth_ipopt = _WORTH_IPOPT * len(network.buses) ** 2
-        self._patience = Patience(_TOLERANCE, steps, gain, 0.1, self._worth_ipopt / 100, seconds)
+        self._termination = Termination(
+            _TOLERANCE, steps, gain, 0.1, self._worth_ipopt / 100, seconds
+        )
         self._flow = BaseFlow(network, base)
 
     def respond(self, contingency: Contingency, start: Actions | None = None) -> Response:
         """A feasible response. `start` holds actions that served a similar base case."""
         network, base = self._network, self._base
         flow = OutageFlow(self._flow, contingency)
-        search = Search(flow, self._patience, start)
+        search = Search(flow, self._termination, start)
         search.improve()
         if search.best is None:
             return fallback(network, base, contingency)
@@ -39,9 +41,11 @@ class Responder:
         state, actions = flow.state(search.best), search.actions()
         score = score_contingency(network, base, contingency, state)
         # The linear programs leave alone the voltage of an island that has nothing to set it.
-        adrift = (flow.rules.v_min == flow.rules.v_max) & (abs(score.surplus) > 1e-6)
-        doubt = score.penalty if adrift.any() else 0 if search.settled else search.promised
-        settled = min(doubt, score.penalty) < self._worth_ipopt
+        unregulated = (flow.spec.v_min == flow.spec.v_max) & (abs(score.surplus) > 1e-6)
+        attainable = (
+            score.penalty if unregulated.any() else 0 if search.settled else search.predicted
+        )
+        settled = min(attainable, score.penalty) < self._worth_ipopt
         solved_by: SolvedBy = "corrected" if len(actions.position) else "power flow"
         found = Response(state, score, solved_by, settled, actions)
         if score.hard_violation <= OWN_TOLERANCE and score.penalty < 1:

@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from gridward.model.grid_state import GridState, Scope
-from gridward.model.ipopt import Solution
 from gridward.model.lazy import LazyModel
-from gridward.model.program import Program
-from gridward.model.response import ResponseRules, control_sides, controlled_buses
+from gridward.model.response import ResponseRules, bus_modes, controlled_buses
 from gridward.network import Contingency, Network, Outage, State
+from gridward.nlp.program import Program
+from gridward.nlp.solution import Solution
 from gridward.recourse.response import OWN_TOLERANCE, Response, SolvedBy
 from gridward.scoring import score_contingency
 from gridward.scoring.prices import tiers
@@ -54,7 +54,7 @@ class Recourse:
     def restricted(self, start: State, scope: Scope) -> _Model:
         model, outage = self._model(start, scope), Outage.of(self.network, self.contingency)
         model.rules.restrict_active(self.base.p, start.delta)
-        model.rules.restrict_reactive(control_sides(outage, self.base.v, start, _AT_LIMIT))
+        model.rules.restrict_reactive(bus_modes(outage, self.base.v, start, _AT_LIMIT))
         return model
 
     def response(self, state: State, solved_by: SolvedBy) -> Response:
@@ -63,7 +63,7 @@ class Recourse:
         return Response(replace(state, p=p), score, solved_by, settled=True)
 
     def improve(self, best: Response, should_stop: Callable[[], bool]) -> Response:
-        price = float(tiers(self.network.base_mva)[1][0]) / 10
+        price = float(tiers(self.network)[1][0]) / 10
         state = best.state
         scope = Scope.near(self.network, state, self.contingency).with_imbalances_of(best.score)
         for epsilon in _EPSILONS:

@@ -18,8 +18,8 @@ OWN_TOLERANCE = 1e-7  # p.u.: a candidate that breaks a hard constraint by more 
 class Actions:
     """What a response chose to do, sparsely: enough to find it again by one power flow.
 
-    With n buses, position i is the active power borrowed at bus i (a priced imbalance), n + i
-    the reactive power borrowed there, and 2n + i the setting of its switched shunt.
+    With n buses, position i is the active balance slack at bus i (a priced imbalance), n + i
+    the reactive slack there, and 2n + i the setting of its switched shunt.
     """
 
     position: Ints = field(default_factory=lambda: np.zeros(0, np.int64))

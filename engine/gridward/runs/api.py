@@ -7,19 +7,20 @@ from typing import Any, Literal
 
 from gridward.formats.solution import read_solution1
 from gridward.network import Case
-from gridward.runs import conduct, study
-from gridward.runs.caller import Caller
-from gridward.runs.folder import RunFolder
-from gridward.runs.follower import Follower
+from gridward.runs import study
+from gridward.runs.execute import launch
+from gridward.runs.execute.caller import Caller
 from gridward.runs.inputs import case_of, inspect_inputs, require_costs
-from gridward.runs.ledger import Ledger, solution1_at
-from gridward.runs.results import Results
 from gridward.runs.settings import Inputs, PathLike, Plan, Settings, several
-from gridward.runs.standings import ScenarioRow, read_standings
-from gridward.runs.summary import Score, Summary
+from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.ledger import Ledger, solution1_at
+from gridward.runs.store.results import Results
+from gridward.runs.store.summary import Score, Summary
 from gridward.runs.tables.catalogue import TABLES, named_table
 from gridward.runs.tables.contingencies import RankRow, ranked
 from gridward.runs.tables.detail import Detail
+from gridward.runs.tables.scenarios import ScenarioRow, read_dataset_summary
 from gridward.runs.tables.table import Table
 
 CaseLike = PathLike | Inputs
@@ -98,7 +99,7 @@ def solve(
 ) -> Summary:
     """Both phases."""
     plan = Plan("solve", _inputs(case), settings)
-    return conduct.begin(plan, out, Caller(should_stop), overwrite=overwrite)
+    return launch.begin(plan, out, Caller(should_stop), overwrite=overwrite)
 
 
 def base(
@@ -111,7 +112,7 @@ def base(
 ) -> Summary:
     """Phase I alone."""
     plan = Plan("base", _inputs(case), settings)
-    return conduct.begin(plan, out, Caller(should_stop), overwrite=overwrite)
+    return launch.begin(plan, out, Caller(should_stop), overwrite=overwrite)
 
 
 def sweep(
@@ -125,7 +126,7 @@ def sweep(
 ) -> Summary:
     """Phase II alone, for a solution1.txt or else for the case's own dispatch."""
     plan = Plan("sweep", _inputs(case), settings, base)
-    return conduct.begin(plan, out, Caller(should_stop), overwrite=overwrite)
+    return launch.begin(plan, out, Caller(should_stop), overwrite=overwrite)
 
 
 def resume(
@@ -136,12 +137,12 @@ def resume(
     should_stop: Callable[[], bool] = _never,
 ) -> Summary:
     """Go on with a run that was stopped, failed or died."""
-    return conduct.resume(run, Caller(should_stop), cluster=cluster, workers=workers)
+    return launch.resume(run, Caller(should_stop), cluster=cluster, workers=workers)
 
 
 def scenarios(run: PathLike) -> Table[ScenarioRow]:
     """How each scenario stands in the folder that `gridward solve` wrote for a dataset."""
-    return read_standings(RunFolder(run)).table
+    return read_dataset_summary(RunFolder(run)).table
 
 
 def check(case: CaseLike) -> list[str]:

@@ -15,11 +15,11 @@ from gridward.errors import GridwardError
 from gridward.formats.solution import read_solution1
 from gridward.network import Case, State
 from gridward.phase1.result import BaseSolution
-from gridward.runs import snapshot
-from gridward.runs.folder import RunFolder
-from gridward.runs.ledger import Ledger, solution1_at
 from gridward.runs.samples import locate
 from gridward.runs.settings import Inputs
+from gridward.runs.store import snapshot
+from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.ledger import Ledger, solution1_at
 from gridward.scoring import Objective
 
 
@@ -74,7 +74,7 @@ def unoptimised(case: Case, state: State) -> BaseSolution:
         checked=0,
         unsecured=state,
         prices=np.full(len(case.network.buses), np.nan),
-        pressure=np.zeros(len(case.contingencies)),
+        security_share=np.zeros(len(case.contingencies)),
         in_admm=np.zeros(0, np.int64),
     )
 

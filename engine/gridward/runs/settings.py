@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args
 
 from gridward.errors import GridwardError
+from gridward.rules import Rules
 
 Command = Literal["solve", "base", "sweep"]
 Method = Literal["default", "paper", "acopf"]
@@ -24,7 +25,7 @@ UNUSED_SETTINGS = {
 """By command: those of the phase that it leaves out."""
 
 _PATHS = ("case", "raw", "rop", "inl", "con")
-_Options = TypeVar("_Options", "Inputs", "Settings")
+_Options = TypeVar("_Options", "Inputs", "Settings", Rules)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from gridward.errors import GridwardError
 from gridward.formats.solution import read_solution2_entry
 from gridward.network import Contingency, Network
 from gridward.recourse.response import Actions, Response, fallback
-from gridward.runs.results import BaseCase, Results
+from gridward.runs.store.results import BaseCase, Results
 from gridward.runs.tables.detail import Detail, detail_of
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """The objective and the hard constraints: the one judge of every candidate."""
 
 from gridward.scoring.objective import Objective, generation_cost
-from gridward.scoring.prices import BASE_WEIGHT, contingency_weight, price
+from gridward.scoring.prices import price
 from gridward.scoring.states import (
     HARD_TOLERANCE,
     KINDS,
@@ -14,14 +14,12 @@ from gridward.scoring.states import (
 )
 
 __all__ = [
-    "BASE_WEIGHT",
     "HARD_TOLERANCE",
     "KINDS",
     "Kind",
     "Objective",
     "StateScore",
     "Violation",
-    "contingency_weight",
     "generation_cost",
     "loading",
     "price",

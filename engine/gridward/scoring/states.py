@@ -47,7 +47,7 @@ class StateScore:
         return self.hard_violation <= HARD_TOLERANCE
 
     def violations(self, network: Network, at_least: float = 0.01) -> list[Violation]:
-        """The elements whose penalty is at least so many $/h, dearest first."""
+        """The elements whose penalty is at least so many $/h, costliest first."""
         is_line, found = network.branches.is_line, []
         amounts = (
             self.surplus.real,
@@ -58,7 +58,7 @@ class StateScore:
         for kind, amount in zip(KINDS, amounts, strict=True):
             if self.by_kind[kind] < at_least:
                 continue
-            penalty = price(abs(amount), network.base_mva)
+            penalty = price(abs(amount), network)
             found += [
                 Violation(kind, int(i), float(amount[i] * network.base_mva), float(penalty[i]))
                 for i in np.flatnonzero((penalty >= at_least) & (penalty > 0))
@@ -158,7 +158,7 @@ def _score(
         overload[overloaded[~is_line]],
     )
     by_kind = {
-        kind: float(price(amount, network.base_mva).sum())
+        kind: float(price(amount, network).sum())
         for kind, amount in zip(KINDS, amounts, strict=True)
     }
     return StateScore(by_kind, *_worst(network, hard), surplus, overload)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridward.runs.storage import to_json
+from gridward.runs.store.json_files import to_json
 from gridward_tui.cli import options
 from gridward_tui.cli.output import complain, say
 

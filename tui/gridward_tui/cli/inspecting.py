@@ -11,7 +11,7 @@ import gridward
 from gridward.errors import GridwardError
 from gridward.files import drafting
 from gridward.runs.settings import Inputs
-from gridward.runs.storage import to_json
+from gridward.runs.store.json_files import to_json
 from gridward_tui.cli import options
 from gridward_tui.cli.output import BAD_INPUT, INFEASIBLE, complain, say
 from gridward_tui.cli.viewing import print_table
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def check(inputs: Inputs, json: options.Json = False) -> None:
     """Read, validate and summarise a case, or a dataset's cases."""
-    from gridward.runs.dataset import scenarios_of
+    from gridward.runs.execute.dataset import scenarios_of
     from gridward.runs.inputs import inspect_inputs
 
     scenarios = scenarios_of(inputs)
@@ -84,7 +84,7 @@ def score(
 ) -> None:
     """Score anyone's solution files. Exits with 1 if they are infeasible."""
     from gridward.runs.inputs import case_of, inspect_inputs
-    from gridward.runs.ledger import Ledger
+    from gridward.runs.store.ledger import Ledger
     from gridward.runs.tables import penalties
     from gridward_tui.report import text
 

@@ -16,9 +16,9 @@ from rich.text import Text
 from gridward import events
 from gridward.errors import GridwardError
 from gridward.grammar import counted
-from gridward.runs.follower import Follower
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.timeline import Stamped
 from gridward.runs.tables.table import printable
-from gridward.runs.timeline import Stamped
 from gridward_tui.report import wording
 
 _POLL_SECONDS = 0.2

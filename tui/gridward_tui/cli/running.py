@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridward.errors import GridwardError
-from gridward.runs.caller import INTERRUPTED, Caller, stop_on_signals
+from gridward.runs.execute.caller import INTERRUPTED, Caller, stop_on_signals
 from gridward.runs.failures import RunFailed
 from gridward.runs.samples import samples
 from gridward.runs.settings import Inputs, Plan, Settings
-from gridward.runs.storage import to_json
+from gridward.runs.store.json_files import to_json
 from gridward_tui.cli import options, viewing
 from gridward_tui.cli.output import FAILED, INFEASIBLE, complain, say
 
 if TYPE_CHECKING:
-    from gridward.runs.standings import DatasetSummary
-    from gridward.runs.summary import Summary
+    from gridward.runs.store.summary import Summary
+    from gridward.runs.tables.scenarios import DatasetSummary
 
 
 def solve(
@@ -69,10 +69,10 @@ def resume(
     It may have been stopped, have failed or been killed. A finished run is left as it is.
     """
     with _attended(run) as caller:
-        from gridward.runs import conduct, dataset
-        from gridward.runs.folder import RunFolder
+        from gridward.runs.execute import dataset, launch
+        from gridward.runs.store.folder import RunFolder
 
-        go_on = dataset.resume if RunFolder(run).dataset.exists() else conduct.resume
+        go_on = dataset.resume if RunFolder(run).dataset.exists() else launch.resume
         result = go_on(run, caller, cluster=cluster, workers=workers)
     _conclude(result, run, json)
 
@@ -82,8 +82,8 @@ def stop(run: options.RunFolder) -> None:
 
     It ends with complete files from its best so far, and can be resumed.
     """
-    from gridward.runs.folder import RunFolder
-    from gridward.runs.follower import read_status
+    from gridward.runs.store.folder import RunFolder
+    from gridward.runs.store.follower import read_status
 
     folder = RunFolder(run)
     if folder.dataset.exists():
@@ -113,17 +113,17 @@ def demo(
 
 
 def _begin(plan: Plan, out: Path | None, overwrite: bool, json: bool) -> None:
-    from gridward.runs.history import fresh_folder
+    from gridward.runs.store.history import fresh_folder
 
     out = out or fresh_folder(plan.inputs.case)
     result: Summary | DatasetSummary
     with _attended(out) as caller:
-        from gridward.runs import conduct, dataset
+        from gridward.runs.execute import dataset, launch
 
         if scenarios := dataset.scenarios_of(plan.inputs):
             result = dataset.begin(plan, scenarios, out, caller, overwrite=overwrite)
         else:
-            result = conduct.begin(plan, out, caller, overwrite=overwrite)
+            result = launch.begin(plan, out, caller, overwrite=overwrite)
     _conclude(result, out, json)
 
 
@@ -141,7 +141,7 @@ def _attended(out: Path) -> Iterator[Caller]:
 
 
 def _conclude(result: "Summary | DatasetSummary", out: Path, json: bool) -> None:
-    from gridward.runs.summary import Summary
+    from gridward.runs.store.summary import Summary
     from gridward_tui.report import text
     from gridward_tui.report.wording import how_to_resume
 

@@ -10,13 +10,13 @@ import typer
 from gridward.errors import GridwardError
 from gridward.files import replacing
 from gridward.grammar import counted
-from gridward.runs.storage import to_json
+from gridward.runs.store.json_files import to_json
 from gridward.runs.tables.table import Table
 from gridward_tui.cli import options
 from gridward_tui.cli.output import FAILED, complain, say
 
 if TYPE_CHECKING:
-    from gridward.runs.standings import DatasetSummary
+    from gridward.runs.tables.scenarios import DatasetSummary
 
 
 def on_terminal() -> bool:
@@ -48,7 +48,7 @@ def _table_names() -> list[str]:
 
 def watch(run: options.RunFolder) -> None:
     """Open a live or finished run. Without a terminal, follow it in plain lines."""
-    from gridward.runs.follower import Follower
+    from gridward.runs.store.follower import Follower
     from gridward_tui.cli.progress import Display
     from gridward_tui.report import text
 
@@ -94,7 +94,7 @@ def report(
 
     Given a dataset's run, list its scenarios and their geometric mean.
     """
-    from gridward.runs.folder import RunFolder
+    from gridward.runs.store.folder import RunFolder
     from gridward_tui.report import text, wording
     from gridward_tui.report.contents import DatasetReport, Report
     from gridward_tui.report.html import write_page

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, NamedTuple
 
 from gridward.phase2.outcome import CENT
-from gridward.runs.summary import Summary
+from gridward.runs.store.summary import Summary
 from gridward.runs.tables.dispatch import dispatch, security_cost
 from gridward.runs.tables.table import Shown, Table
 from gridward.runs.tables.violations import KIND_NAMES

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from gridward import events
 from gridward.grammar import counted
-from gridward.runs.folder import Record
+from gridward.runs.store.folder import Record
+from gridward.runs.store.timeline import Stamped
 from gridward.runs.tables.table import Seconds
-from gridward.runs.timeline import Stamped
 from gridward_tui.report import wording
 
 

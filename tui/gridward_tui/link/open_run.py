@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from gridward.runs import study
-from gridward.runs.follower import Follower
-from gridward.runs.results import Results
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.results import Results
 from gridward.runs.tables.detail import Detail
 from gridward_tui.link import questions
 from gridward_tui.link.log import input_lines, log_line

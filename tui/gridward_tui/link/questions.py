@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gridward.cluster import CheckReport, Profile, check_profile
 from gridward.runs import study
-from gridward.runs.results import Results
+from gridward.runs.store.results import Results
 from gridward.runs.tables.detail import Detail
 from gridward_tui.link.sidecar import Asker
 from gridward_tui.report.html import write_page

@@ -5,14 +5,14 @@ from typing import Any
 
 from gridward.errors import GridwardError
 from gridward.phase2.outcome import NEGLIGIBLE
-from gridward.runs.folder import RunFolder
-from gridward.runs.follower import Follower
-from gridward.runs.results import Results
 from gridward.runs.settings import PathLike
-from gridward.runs.standings import read_standings
-from gridward.runs.summary import Score
+from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.results import Results
+from gridward.runs.store.summary import Score
 from gridward.runs.tables.catalogue import TABLES, named_table
 from gridward.runs.tables.contingencies import ContingencyRow, contingency_row
+from gridward.runs.tables.scenarios import read_dataset_summary
 from gridward.runs.tables.table import Table
 from gridward_tui.report import wording
 
@@ -21,7 +21,7 @@ class DatasetReport:
     table_names: tuple[str, ...] = ("scenarios",)
 
     def __init__(self, path: PathLike) -> None:
-        self.score = read_standings(RunFolder(path))
+        self.score = read_dataset_summary(RunFolder(path))
 
     def table(self, name: str) -> Table[Any]:
         if name not in self.table_names:

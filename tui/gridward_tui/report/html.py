@@ -12,8 +12,8 @@ from gridward.errors import GridwardError
 from gridward.files import replacing
 from gridward.grammar import counted
 from gridward.phase2.outcome import NEGLIGIBLE
-from gridward.runs.results import Results
 from gridward.runs.settings import PathLike
+from gridward.runs.store.results import Results
 from gridward.runs.tables import dispatch
 from gridward.runs.tables.penalties import UNITEMISED
 from gridward.runs.tables.table import Table, printable

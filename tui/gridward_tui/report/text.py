@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 from rich.cells import cell_len
 
 from gridward.grammar import counted
-from gridward.runs.summary import Score
+from gridward.runs.store.summary import Score
 from gridward.runs.tables.table import Table, printable
 from gridward_tui.report import wording
 
 if TYPE_CHECKING:
     from gridward.formats import Inspection
-    from gridward.runs.standings import DatasetSummary
+    from gridward.runs.tables.scenarios import DatasetSummary
     from gridward_tui.report.contents import Report
 
 _TOP = 10

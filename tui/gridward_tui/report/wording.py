@@ -7,8 +7,8 @@ from pathlib import Path
 
 from gridward.events import Stage, StageStarted
 from gridward.grammar import counted
-from gridward.runs.follower import Follower
-from gridward.runs.summary import Score, Summary
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.summary import Score, Summary
 
 STAGES: dict[Stage, str] = {
     "cluster": "starting the cluster",

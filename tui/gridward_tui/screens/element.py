@@ -7,7 +7,7 @@ from textual import on, work
 from textual.app import ComposeResult
 
 from gridward.runs.failures import explain
-from gridward.runs.results import Results
+from gridward.runs.store.results import Results
 from gridward.runs.tables.penalties import ElementRow, violations
 from gridward.runs.tables.table import Money, Percent, Position, Table
 from gridward_tui.link.open_run import OpenRun

@@ -14,7 +14,7 @@ from textual.widget import Widget
 from textual.widgets import Button, Input, Static
 
 from gridward.cluster import ProfileError, list_profiles
-from gridward.runs.detached import resume_detached
+from gridward.runs.execute.detached import resume_detached
 from gridward.runs.settings import Settings
 from gridward_tui.screens.dialogs import Dialog, reporting, tell
 from gridward_tui.widgets.form import Form

@@ -10,7 +10,7 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
 from gridward.runs.failures import explain
-from gridward.runs.history import EarlierRun, earlier_runs, remember
+from gridward.runs.store.history import EarlierRun, earlier_runs, remember
 from gridward.runs.tables.table import MaybeMoney, Shown, Table
 from gridward_tui.screens.compare import CompareScreen
 from gridward_tui.screens.dialogs import Prompt, reporting

@@ -14,13 +14,13 @@ from textual.widgets import Button, Input, OptionList
 from gridward.cluster import ProfileError, list_profiles
 from gridward.errors import GridwardError
 from gridward.formats import Inspection
-from gridward.runs.detached import start_detached
+from gridward.runs.execute.detached import start_detached
 from gridward.runs.failures import explain
-from gridward.runs.folder import RunFolder
-from gridward.runs.history import fresh_folder
 from gridward.runs.inputs import inspect_inputs
 from gridward.runs.samples import locate, samples
 from gridward.runs.settings import Inputs, Plan
+from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.history import fresh_folder
 from gridward.runs.tables.case import CaseSize, case_size
 from gridward_tui.screens.dialogs import confirmed, reporting
 from gridward_tui.screens.place import Place

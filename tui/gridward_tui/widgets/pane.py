@@ -7,7 +7,7 @@ from textual import work
 from textual.containers import Container
 
 from gridward.runs.failures import explain
-from gridward.runs.results import Results
+from gridward.runs.store.results import Results
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.widgets.deck import Deck
 from gridward_tui.widgets.table import RowsView, TablePanel

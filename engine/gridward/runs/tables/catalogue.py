@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 from gridward.errors import GridwardError
-from gridward.runs.results import Results
+from gridward.runs.store.results import Results
+from gridward.runs.store.timeline import Timeline
 from gridward.runs.tables import contingencies, convergence, dispatch, penalties
 from gridward.runs.tables.table import Table
-from gridward.runs.timeline import Timeline
 
 TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
     "objective": lambda results, _: penalties.objective(results.ledger()),

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from gridward.runs.store.timeline import Timeline
 from gridward.runs.tables.table import Money, Seconds, Table
-from gridward.runs.timeline import Timeline
 
 
 class ImprovementRow(NamedTuple):

@@ -8,7 +8,7 @@ from gridward.network import Contingency, Outage
 from gridward.network.islands import dead_buses
 from gridward.phase2.outcome import CENT
 from gridward.runs.inputs import was_optimised
-from gridward.runs.results import Results
+from gridward.runs.store.results import Results
 from gridward.runs.tables.table import MaybeMoney, Megawatts, Money, Percent, Position, Shown, Table
 from gridward.scoring import generation_cost, loading
 
@@ -167,7 +167,7 @@ def buses(results: Results) -> Table[BusRow]:
 
 def security_causes(results: Results) -> Table[CauseRow]:
     """The contingencies that moved the dispatch away from the unsecured optimum."""
-    pressure, case = results.require_base().solution.pressure, results.case
+    pressure, case = results.require_base().solution.security_share, results.case
     order, total = np.argsort(-pressure, kind="stable"), pressure.clip(0).sum()
     rows = (
         CauseRow(

@@ -4,10 +4,10 @@ from collections import defaultdict
 from typing import Annotated, NamedTuple
 
 from gridward.phase2.outcome import CENT, NEGLIGIBLE
-from gridward.runs.ledger import Ledger
+from gridward.runs.store.ledger import Ledger
 from gridward.runs.tables.table import Money, Percent, Position, Shown, Table
 from gridward.runs.tables.violations import KIND_NAMES, UNITS, element_area, element_name, worst
-from gridward.scoring import BASE_WEIGHT, KINDS, Kind
+from gridward.scoring import KINDS, Kind
 
 UNITEMISED = "smaller violations"
 
@@ -81,7 +81,7 @@ def objective(ledger: Ledger) -> Table[PartRow]:
 def by_kind(ledger: Ledger) -> Table[KindRow]:
     rows, total = [], _total(ledger)
     for kind in KINDS:
-        base = BASE_WEIGHT * ledger.base.by_kind[kind]
+        base = ledger.base_weight * ledger.base.by_kind[kind]
         after = ledger.weight * sum(each.by_kind[kind] for each in ledger.contingencies.values())
         share = _share(base + after, total)
         rows.append(KindRow(KIND_NAMES[kind], base, after, base + after, share))
@@ -89,7 +89,7 @@ def by_kind(ledger: Ledger) -> Table[KindRow]:
 
 
 def by_state(ledger: Ledger) -> Table[StateRow]:
-    """The states that carry a penalty, dearest first."""
+    """The states that carry a penalty, costliest first."""
     rows = []
     for position, weight, charges in ledger.states():
         if charges.penalty >= NEGLIGIBLE:
@@ -132,7 +132,7 @@ def by_area(ledger: Ledger) -> Table[AreaRow]:
 
 
 def violations(ledger: Ledger, key: tuple[Kind, int] | None = None) -> Table[ViolationRow]:
-    """Every itemised violation, or those of one element, dearest first."""
+    """Every itemised violation, or those of one element, costliest first."""
     rows = [
         ViolationRow(
             state=ledger.state_name(position),

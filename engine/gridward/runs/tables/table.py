@@ -11,7 +11,7 @@ from functools import cache
 from typing import Annotated, Any, Generic, TypeVar, get_type_hints
 
 from gridward.errors import GridwardError
-from gridward.runs.storage import plain, to_json
+from gridward.runs.store.json_files import plain, to_json
 
 Row = TypeVar("Row", bound=tuple[Any, ...], covariant=True)
 

@@ -9,9 +9,9 @@ from textual.app import ComposeResult
 from textual.widgets import Static
 
 from gridward.phase2.outcome import NEGLIGIBLE
-from gridward.runs.follower import Follower
-from gridward.runs.results import Results
-from gridward.runs.summary import Score
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.results import Results
+from gridward.runs.store.summary import Score
 from gridward.runs.tables.table import Money, Position, Shown, Table
 from gridward.runs.tables.violations import worst
 from gridward_tui.link.log import LogRow

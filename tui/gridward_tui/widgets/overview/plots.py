@@ -12,7 +12,7 @@ from textual.geometry import Size
 from textual_plotext import PlotextPlot
 
 from gridward.phase2.outcome import CENT
-from gridward.runs.timeline import Timeline
+from gridward.runs.store.timeline import Timeline
 from gridward_tui.report.charts import round_ticks, tick_labels
 from gridward_tui.widgets.text import Note, plain
 

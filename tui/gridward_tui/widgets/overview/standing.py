@@ -2,7 +2,7 @@
 
 from textual.content import Content
 
-from gridward.runs.follower import Follower
+from gridward.runs.store.follower import Follower
 from gridward_tui.report import wording
 from gridward_tui.widgets.text import BAD, GOOD, MUTED, WARNING, bar, lines, paragraph, plain
 

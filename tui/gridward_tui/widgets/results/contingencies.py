@@ -3,7 +3,7 @@
 from textual.app import ComposeResult
 
 from gridward.phase2.outcome import NEGLIGIBLE, Outcome
-from gridward.runs.results import BaseCase, Results
+from gridward.runs.store.results import BaseCase, Results
 from gridward.runs.tables.contingencies import contingencies, contingency_row
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.widgets.pane import Pane

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from textual.app import ComposeResult
 from textual.content import Content
 
-from gridward.runs.results import Results
+from gridward.runs.store.results import Results
 from gridward.runs.tables import dispatch
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.report.wording import money

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from textual import on
 from textual.app import ComposeResult
 
-from gridward.runs.results import Results
-from gridward.runs.summary import Score
+from gridward.runs.store.results import Results
+from gridward.runs.store.summary import Score
 from gridward.runs.tables import penalties
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.screens.element import ElementScreen

@@ -10,7 +10,7 @@ from textual.binding import Binding, BindingType
 
 from gridward.errors import GridwardError
 from gridward.runs import study
-from gridward.runs.results import Results
+from gridward.runs.store.results import Results
 from gridward.runs.tables.detail import Detail
 from gridward.runs.tables.table import Megawatts, Money, Shown, Table
 from gridward.scoring import loading

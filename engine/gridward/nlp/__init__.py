@@ -1,0 +1,1 @@
+"""Nonlinear programs and their solvers. Nothing here knows of grids."""

@@ -1,0 +1,151 @@
+"""Solve a program with Ipopt, from a cold start or from the solution of a similar program."""
+
+from collections.abc import Callable
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.nlp.compiled import CompiledProgram
+from gridward.nlp.program import Blocks, Program
+from gridward.nlp.solution import Solution, Status
+
+_OPTIONS: dict[str, Any] = {
+    "print_level": 0,
+    "sb": "yes",
+    "max_iter": 400,
+    "bound_relax_factor": 0.0,
+    "acceptable_iter": 4,
+    "dual_inf_tol": 1e10,
+    "compl_inf_tol": 1e10,
+    "acceptable_compl_inf_tol": 1e10,
+    "s_max": 1e10,  # or the third tier's multipliers would loosen the tolerance
+    "min_refinement_steps": 0,
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-14,
+    "warm_start_bound_frac": 1e-14,
+    "warm_start_mult_bound_push": 1e-14,
+    "warm_start_slack_bound_push": 1e-5,
+    "warm_start_slack_bound_frac": 1e-5,
+    # MUMPS's own scaling and ordering search cost more than they save on these matrices.
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 100,
+    "nlp_scaling_method": "user-scaling",
+}
+_COLD_BARRIER = 0.1
+_INFEASIBLE_ABOVE = 1e9
+_STATUS: dict[int, Status] = {  # by Ipopt's return code
+    0: "converged", 1: "converged", 2: "infeasible", 5: "stopped", -1: "iteration limit",
+}  # fmt: skip
+
+
+class _Interruptible(CompiledProgram):
+    """Lets the caller stop Ipopt between iterations."""
+
+    should_stop: Callable[[], bool]
+    gives_up_early = gave_up = False
+    iterations = 0
+
+    def intermediate(
+        self, restoring: int, iteration: int, _: float, __: float, dual: float, *___: float
+    ) -> bool:
+        self.iterations = iteration
+        looks_infeasible = restoring or (iteration > 20 and dual > _INFEASIBLE_ABOVE)
+        self.gave_up = self.gives_up_early and bool(looks_infeasible)
+        return not (self.should_stop() or self.gave_up)
+
+
+class Ipopt:
+    """A `Solver`. `price` is a typical marginal cost in the program;
+    barrier parameters are relative to it.
+
+    With `gives_up_early`, a solve ends at the first sign that the program is infeasible.
+    """
+
+    def __init__(self, program: Program, price: float, gives_up_early: bool = False) -> None:
+        self.program, self._price = program, price
+        self._compiled = _Interruptible(program)
+        self._compiled.gives_up_early = gives_up_early
+
+    def solve(
+        self,
+        barrier: float,
+        should_stop: Callable[[], bool],
+        warm: Solution | None = None,
+        rough: bool = False,
+    ) -> Solution:
+        variables, constraints = self.program.variable_blocks, self.program.constraint_blocks
+        compiled = self._compiled
+        compiled.refresh_costs()
+        compiled.should_stop, compiled.gave_up = should_stop, False
+        lower, upper = variables.joined("lower"), variables.joined("upper")
+        problem = cyipopt.Problem(
+            variables.size, constraints.size, compiled,
+            lower, upper, constraints.joined("lower"), constraints.joined("upper"),
+        )  # fmt: skip
+        first_barrier = max(barrier, _COLD_BARRIER if warm is None else warm.barrier)
+        x, multipliers = self._start(warm, first_barrier)
+        options = _OPTIONS | {
+            "mu_init": first_barrier,
+            "mu_target": barrier,
+            "tol": 10 * barrier,
+            "acceptable_tol": max(20 * barrier, 1e-4),
+            # A residual is charged as an imbalance.
+            "constr_viol_tol": 100 * barrier if rough else 1e-8,
+            "acceptable_constr_viol_tol": 100 * barrier if rough else 1e-7,
+        }
+        for name, value in options.items():
+            problem.add_option(name, value)
+        problem.set_problem_scaling(1 / self._price, np.ones(variables.size), self._row_scale(x))
+        with np.errstate(all="ignore"):
+            x, info = problem.solve(x, **multipliers)
+        problem.close()
+        status, cause = _STATUS.get(info["status"], "failed"), info["status_msg"].decode()
+        if compiled.gave_up:
+            status, cause = "infeasible", "It entered restoration, or its multipliers diverged."
+        return Solution(
+            variables, constraints, x.clip(lower, upper), info["mult_g"],
+            info["obj_val"], barrier, compiled.iterations, status, cause,
+        )  # fmt: skip
+
+    def _row_scale(self, x: Floats) -> Floats:
+        """Shrink the constraints whose gradient exceeds 100, as Ipopt would."""
+        steepest = np.full(self.program.constraint_blocks.size, 100.0)
+        rows, _ = self._compiled.jacobianstructure()
+        np.maximum.at(steepest, rows, abs(self._compiled.jacobian(x)))
+        scale: Floats = 100 / steepest
+        return scale
+
+    def _start(self, warm: Solution | None, barrier: float) -> tuple[Floats, dict[str, Floats]]:
+        """Carry over all that the programs share, and put the rest near the central path."""
+        variables, constraints = self.program.variable_blocks, self.program.constraint_blocks
+        lower, upper, x = (variables.joined(name) for name in ("lower", "upper", "start"))
+        product = barrier * self._price  # of a distance from a bound and its multiplier
+        room = np.minimum((upper - lower) / 8, np.sqrt(barrier) / 10)
+        slope = np.maximum(self._compiled.gradient(x), 1e-12)
+        x = x.clip(lower + np.minimum(room, product / slope), upper - room)
+        if warm is not None:
+            x = _carried(variables, x, warm.variable_blocks, warm.x)
+            margin = np.minimum(room, barrier / 100)
+            x = np.where((x <= lower) | (x >= upper), x.clip(lower + margin, upper - margin), x)
+        at_lower, at_upper = (product / np.maximum(gap, 1e-14) for gap in (x - lower, upper - x))
+
+        slack = constraints.joined("upper") - self._compiled.constraints(x)
+        inequality = constraints.joined("lower") < constraints.joined("upper")
+        lagrange = inequality * product / np.maximum(abs(slack), np.sqrt(barrier))
+        if warm is not None:
+            lagrange = _carried(constraints, lagrange, warm.constraint_blocks, warm.multipliers)
+        return x, {"lagrange": lagrange, "zl": at_lower, "zu": at_upper}
+
+
+def _carried(blocks: Blocks, default: Floats, earlier: Blocks, values: Floats) -> Floats:
+    """`default`, with the earlier `values` wherever a block has the same name and key."""
+    result = default.copy()
+    for name in blocks.by_name.keys() & earlier.by_name.keys():
+        new, old = blocks.by_name[name], earlier.by_name[name]
+        _, in_new, in_old = np.intersect1d(new.keys, old.keys, return_indices=True)
+        result[new.index[in_new]] = values[old.index[in_old]]
+    return result

@@ -1,0 +1,221 @@
+"""A proximal bundle method for the base case.
+
+    minimise  cost(x) + penalty(x),   where only screening can evaluate penalty(x)
+
+The master problem replaces the penalty by the security cuts, and adds a proximal term
+`weight / 2 |x - centre|**2` about the stability centre. A serious step moves the centre to a trial
+point that screening finds cheaper. A null step adds the cuts found at the rejected point. The ratio
+of actual to predicted decrease sets the proximal weight.
+"""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.events import RoundFinished, StageStarted
+from gridward.phase1.base_block import BaseBlock, Proposal, ProximalTerm
+from gridward.phase1.bundle.cut_model import Cuts, cut_model, null_step_cuts, total_cost
+from gridward.phase1.candidates import Candidate, Incumbent
+from gridward.phase1.context import Context
+from gridward.phase1.screening import History
+
+
+class ProximalBundle:
+    def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
+        self._context, self._block, self._incumbent = context, block, incumbent
+        self._options = context.options
+        # After a restart the incumbent has its penalties and actions, but not its cuts.
+        best = incumbent.candidate
+        self.centre = Candidate.of(context.case, best.state, best.prices, best.security_share)
+        self._history = {k: found.history for k, found in best.screened.items()}
+        self.iterations = int(incumbent.search.get("rounds", 0))
+        self.weight = float(incumbent.search.get("stiffness", 1.0))
+        self._working_set: set[int] = set()
+        self._null_step_cuts: Cuts = {}
+        self._iteration_seconds = self._last_unseen = self._last_predicted = 0.0
+        size = len(block.set_points(best.state))
+        self.scale: Floats = np.where(
+            np.arange(size) < len(best.state.p), 1.0, self._options.voltage_scale
+        )
+
+    @property
+    def negligible(self) -> float:
+        """The decrease in $/h below which an iteration counts as stalled."""
+        objective = self.centre.objective
+        noise = self._options.screening_noise * objective.contingency_penalty
+        return max(self._block.back_off.resolution * max(abs(objective.total), 1.0), noise)
+
+    def start_backed_off(self) -> None:
+        """Start from the optimum with the block's back-off. It is not yet the better answer."""
+        context, incumbent = self._context, self._incumbent
+        context.emit(StageStarted("base", "keeping clear of its bounds"))
+        self._block.set_cuts({}, self.centre.state)
+        proposal = self._block.solve(context.should_stop)
+        if proposal.status == "converged":
+            self.centre = Candidate.of(context.case, proposal.state, proposal.prices)
+            self._screen_rest(self._options.first_screening * context.time_left)
+            incumbent.estimate = replace(incumbent.candidate, penalties=self.centre.penalties)
+
+    def run(self) -> bool:
+        """Iterate until nothing is left to gain (True) or time is up (False)."""
+        context, decreases, self._null_step_cuts = self._context, [], {}
+        if not self.centre.screened:
+            self._screen_rest(self._options.first_screening * context.time_left)
+            self._offer()
+        checked_in = self.iterations
+        while not context.should_stop():
+            decrease = self._iterate()
+            decreases.append(decrease or 0.0)
+            enough = self._options.stall_window * self.negligible
+            # Null steps prove little while the predicted decrease is still large.
+            window = self._options.stall_window * (2 if self._last_predicted > 5 * enough else 1)
+            stalled = decrease is None or (
+                len(decreases) >= window and sum(decreases[-window:]) < enough
+            )
+            check_seconds = context.seconds_per_screening * len(self.centre.unchecked)
+            # When it is too late to check them all, the time goes to the most severe.
+            too_late = check_seconds > context.time_left
+            ending = context.time_left < 1.1 * (
+                self._iteration_seconds + check_seconds * (not too_late)
+            )
+            if (
+                stalled
+                or ending
+                or self.iterations >= checked_in + self._options.full_check_interval
+            ):
+                can_act = too_late and context.time_left > 4 * self._iteration_seconds
+                unseen = self.check_fully(context.time_left / 2 if can_act else np.inf)
+                checked_in = self.iterations
+                if unseen > enough:
+                    decreases.clear()
+                elif stalled and not (context.should_stop() or len(self.centre.unchecked)):
+                    return True
+            elif decrease:
+                self._offer(only_if_checked=not too_late)
+        self._offer()
+        return False
+
+    def check_fully(self, seconds: float = np.inf) -> float:
+        """Screen the centre against the rest. Returns the weighted penalty found among them."""
+        known, unchecked = self.centre.objective.contingency_penalty, len(self.centre.unchecked)
+        self._screen_rest(seconds)
+        unseen = self.centre.objective.contingency_penalty - known
+        if unchecked and not len(self.centre.unchecked):
+            self._last_unseen = unseen
+        self._offer()
+        return unseen
+
+    def returns_to_incumbent(self) -> bool:
+        """Screen an incumbent that has stood on an estimate, and go on from it if it is cheaper."""
+        incumbent, rival = self._incumbent, self._incumbent.candidate
+        self._context.screen(rival, rival.unchecked.tolist(), self._history)
+        if len(rival.unchecked):
+            return False
+        if rival.saving_over(self.centre) > 0:
+            self.centre = rival
+        self._record(rival)
+        incumbent.replace(self.centre)
+        return self.centre is rival
+
+    def _offer(self, only_if_checked: bool = False) -> None:
+        if not len(self.centre.unchecked):
+            self._incumbent.offer(self.centre)
+        elif not only_if_checked:
+            self._incumbent.offer(self.centre, uncertainty=2 * self._last_unseen)
+
+    def _screen_rest(self, seconds: float) -> None:
+        self._context.screen(self.centre, self.centre.unchecked.tolist(), self._history, seconds)
+        self._record(self.centre)
+
+    def _record(self, candidate: Candidate) -> None:
+        """Record the limits that a candidate paid for, and the centre's actions."""
+        for k, found in candidate.screened.items():
+            if found.matters:
+                self._working_set.add(k)
+            if (
+                k in self._history
+                or len(found.history.limits)
+                or len(found.history.actions.position)
+            ):
+                known = self._history.get(k, History())
+                actions = found.history.actions if candidate is self.centre else known.actions
+                self._history[k] = History(actions, np.union1d(known.limits, found.history.limits))
+
+    def cuts_at(self, candidate: Candidate, leaving_out: frozenset[int] = frozenset()) -> Cuts:
+        screened = {k: found for k, found in candidate.screened.items() if k not in leaving_out}
+        network = self._context.case.network
+        return cut_model(network, self._block.features, candidate.state, screened, self._options)
+
+    def _iterate(self) -> float | None:
+        """One serious or null step. Returns its decrease, or None if none is predicted."""
+        context, block, centre, started = self._context, self._block, self.centre, time.monotonic()
+        self.iterations += 1
+        cuts = self.cuts_at(centre) | self._null_step_cuts
+        context.emit(StageStarted("base", f"round {self.iterations}, {len(cuts):,} security cuts"))
+        block.set_cuts(cuts, centre.state)
+        set_points = block.set_points(centre.state)
+        proximal = ProximalTerm(set_points, self.weight * self.scale**2)
+        proposal = block.solve(context.should_stop, proximal)
+        if context.should_stop():
+            return 0.0
+
+        trial = self._incumbent.candidate_of(proposal, self._attribution(proposal, cuts))
+        at_centre, at_trial = block.features.of(centre.state), block.features.of(trial.state)
+        predicted = centre.cost + centre.base_penalty - trial.cost - trial.base_penalty
+        predicted += block.cut_weight * (total_cost(cuts, at_centre) - total_cost(cuts, at_trial))
+        if not predicted > self.negligible:
+            if proposal.status == "converged":
+                return None
+            self.weight *= 10
+            return 0.0
+
+        decrease, self._last_predicted = self.evaluate(trial), predicted
+        error, serious = predicted - decrease, trial is self.centre
+        if not serious:
+            added = null_step_cuts(cuts, at_centre, self.cuts_at(trial), at_trial, self.iterations)
+            self._null_step_cuts |= added
+            error -= block.cut_weight * total_cost(added, at_trial)
+        step = (block.set_points(trial.state) - set_points) * self.scale
+        self._update_weight(
+            decrease / predicted, min(error, predicted) / max(float(step @ step), 1e-12)
+        )
+
+        self._iteration_seconds = time.monotonic() - started
+        self._incumbent.note(rounds=self.iterations, stiffness=self.weight)
+        total, screened = trial.objective.total, len(trial.screened)
+        context.emit(RoundFinished(self.iterations, total, serious, screened, len(cuts)))
+        return decrease if serious else 0.0
+
+    def _update_weight(self, reduction_ratio: float, curvature: float) -> None:
+        """`curvature` is the weight that would have covered the cuts' error at the trial point."""
+        if reduction_ratio > 0.7:
+            self.weight = max(self.weight / 3, self._options.least_weight)
+        elif reduction_ratio < 0.3:
+            least = 5 if reduction_ratio < -3 else 2
+            self.weight *= min(max(curvature / self.weight, least), 30)
+
+    def evaluate(self, trial: Candidate) -> float:
+        """Screen a trial against the working set, and make it the centre if it is cheaper."""
+        everything = range(len(trial.penalties))
+        chosen = everything if len(self._working_set) > 0.6 * len(everything) else self._working_set
+        self._context.screen(trial, chosen, self._history)
+        decrease = trial.saving_over(self.centre)
+        if decrease > 0 and trial.covers(self.centre):
+            self.centre, self._null_step_cuts = trial, {}
+            self._working_set -= trial.screened.keys()
+        self._record(trial)
+        return decrease
+
+    def _attribution(self, proposal: Proposal, cuts: Cuts) -> Floats:
+        """Per contingency: its cuts' prices, times how far they moved from the unsecured point."""
+        features = self._block.features
+        unsecured, secured = features.of(self._incumbent.unsecured), features.of(proposal.state)
+        attribution = np.zeros(len(self._context.case.contingencies))
+        for name, price in proposal.cut_prices.items():
+            cut = cuts[name]
+            if price > 1e-4:
+                reduction = max(cut.change(unsecured) - cut.change(secured), 0)
+                attribution[cut.contingencies] += cut.shares * price * reduction
+        return attribution

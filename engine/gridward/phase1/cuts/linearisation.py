@@ -1,0 +1,136 @@
+"""Security cuts: a post-contingency limit as a sparse linear function of the base case.
+
+Let mu be the effect of injections on a limit's excess g after an outage, and J0 and Jk the
+Jacobians before and after. Any change dx of the base case that keeps it balanced gives
+
+    dg = grad g . dx + mu' (J0 - Jk) dx - mu' (change in what the contingency does not inherit)
+
+The last is the lost units' output, the reactive power of units at a limit, and shunt settings.
+J0 - Jk is small except near the outage, so a few terms carry nearly all of it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridward.arrays import Complexes, Floats, Ints, sum_at
+from gridward.network import Network
+from gridward.phase1.cuts.excess_cost import cost_of_excess
+from gridward.phase1.cuts.features import Features
+from gridward.phase1.cuts.piecewise import PiecewiseLinear
+from gridward.phase1.options import Options
+from gridward.powerflow.flow import OutageFlow, Solved, branch_derivatives
+from gridward.powerflow.limits import FLOW, SHORT, kind_and_element
+from gridward.powerflow.sensitivities import Limits
+from gridward.powerflow.system import holds_voltage
+from gridward.recourse.correction import Correction
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """`cost` of t = coefficients . features[terms] - anchor, the rise in MW of a limit's excess."""
+
+    limit: int
+    contingencies: Ints
+    shares: Floats
+    """What part of the cost each of those contingencies accounts for."""
+    terms: Ints
+    coefficients: Floats
+    anchor: float
+    cost: PiecewiseLinear
+
+    def change(self, features: Floats) -> float:
+        return float(self.coefficients @ features[self.terms]) - self.anchor
+
+
+def leading_terms(features: Features, dense: Floats, limit: int, options: Options) -> Ints:
+    importance, most = abs(dense) * features.typical_change, options.most_terms
+    terms = np.flatnonzero(importance > options.smallest_term)
+    kind, element = kind_and_element(np.array(limit))
+    if kind >= SHORT:  # a reserve is a sum over all the units that respond
+        return terms
+    if len(terms) > most:
+        terms = terms[np.argpartition(-importance[terms], most)[:most]]
+    own = [features.angle.start, features.drop.start] if kind == FLOW else [features.v.start]
+    return np.union1d(terms, element + own)
+
+
+def _by_branch(network: Network, mu: Complexes, derivatives: Complexes) -> Floats:
+    branches = network.branches
+    weighted: Floats = (
+        mu[branches.origin] * derivatives[0] + mu[branches.end] * derivatives[1]
+    ).real
+    return weighted
+
+
+class _Gradients:
+    """d excess / d features, for the limits of one solved contingency."""
+
+    def __init__(self, flow: OutageFlow, solved: Solved, features: Features) -> None:
+        self._flow, self._features = flow, features
+        network, point, base = flow.network, solved.point, flow.base.point
+        self._after = (
+            branch_derivatives(network, point.v, point.phasor, slice(None)) * flow.outage.in_service
+        )
+        self._change = flow.base.derivatives * network.branches.on - self._after
+        shunt, current = network.buses.shunt, network.buses.current_load
+        self._own_after = 2 * (shunt + 1j * point.b).conj() * point.v + current
+        self._own_change = 2 * (shunt + 1j * base.b).conj() * base.v + current - self._own_after
+        self._held = np.flatnonzero((holds_voltage(point.mode)) & (point.v != base.v))
+
+    def of(self, limits: Limits, j: int) -> Floats:
+        flow, features, network = self._flow, self._features, self._flow.network
+        origin, end, size = network.branches.origin, network.branches.end, len(network.buses)
+        kind, element = kind_and_element(limits.keys[j])
+        effect, unit_bus = limits.effect[j], network.generators.bus
+        mu = effect.view(complex).ravel().conj()
+
+        by_branch, by_v = _by_branch(network, mu, self._change), (mu * self._own_change).real
+        if kind == FLOW:
+            by_branch[:, element] += limits.own_gradient[j]
+        elif kind < SHORT:
+            by_v[element] += limits.own_gradient[j, 0]
+        if len(self._held):  # these voltages do not follow the base case
+            after = _by_branch(network, mu, self._after)
+            if kind == FLOW:
+                after[:, element] -= limits.own_gradient[j]
+            at_ends = sum_at(origin, after[1], size) + sum_at(end, after[2], size)
+            by_v[self._held] += (at_ends + (mu * self._own_after).real)[self._held]
+
+        dense = branch_gradient(network, features, by_branch)
+        dense[features.v] += by_v
+        dense[features.b] = -effect[:, 1] * flow.base.point.v**2
+        dense[features.q] = -effect[unit_bus, 1]
+        dense[features.p] = -effect[unit_bus, 0] * ~flow.outage.running
+        if kind >= SHORT and element == flow.spec.lead:
+            responds = (flow.outage.alpha > 0) & (flow.spec.island[unit_bus] == element)
+            dense[features.p] += responds if kind == SHORT else -1.0 * responds
+        return dense
+
+
+def branch_gradient(network: Network, features: Features, by_branch: Floats) -> Floats:
+    """From derivatives by each branch's (theta_o - theta_e, v_o, v_e) to those by the features."""
+    branches, size = network.branches, len(network.buses)
+    by_angle, by_origin, by_end = by_branch
+    dense, common = np.zeros(features.size), (by_origin + by_end) / 2
+    dense[features.angle], dense[features.drop] = by_angle, (by_origin - by_end) / 2
+    dense[features.v] = sum_at(branches.origin, common, size) + sum_at(branches.end, common, size)
+    return dense
+
+
+def security_cuts(
+    position: int, flow: OutageFlow, solved: Solved, limits: Limits, correction: Correction,
+    wanted: Ints, features: Features, at_base: Floats, options: Options,
+) -> list[Cut]:  # fmt: skip
+    """A cut for each of the `wanted` limits. `at_base` holds the base case's features."""
+    gradients, cuts = _Gradients(flow, solved, features), []
+    for j in np.flatnonzero(np.isin(limits.keys, wanted)).tolist():
+        dense, limit = gradients.of(limits, j), int(limits.keys[j])
+        terms, cost = (
+            leading_terms(features, dense, limit, options),
+            cost_of_excess(flow, limits, correction, j),
+        )
+        coefficients = dense[terms] * flow.network.base_mva
+        anchor = float(coefficients @ at_base[terms])
+        cuts.append(Cut(limit, np.array([position]), np.ones(1), terms, coefficients, anchor, cost))
+    return cuts

@@ -1,0 +1,70 @@
+"""Phase I's tuning constants, each with its reason. None is keyed to a particular case."""
+
+from dataclasses import dataclass
+
+from gridward.powerflow.limits import Nearness
+
+NEAR = Nearness(flow=0.04, voltage=0.004, reserve=0.1)
+
+
+@dataclass(frozen=True)
+class BackOff:
+    """How far the base case keeps from its bounds.
+
+    An optimum has hundreds of voltages and reactive outputs at a bound, and every outage pushes
+    some across. A little room costs under 0.1%, and makes screening ten times as quick.
+    """
+
+    voltage_margin: float = 0.0
+    """From the emergency bounds."""
+    barrier: float = 1e-7
+    """Where the solver stops on the central path."""
+    resolution: float = 3e-6
+    """The least decrease worth an iteration, as a fraction of the objective."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    # Screening
+    near: Nearness = NEAR
+    """A limit this near gets a cut, since one step can break it."""
+    unaffected_flow: float = 0.01
+    """An outage that moves a flow by less of its rating shares the base flow's cut."""
+    first_screening: float = 1 / 3
+    """Of the time left, at most: the first iteration will screen most outages again."""
+    screening_noise: float = 0.003
+    """Of the penalty: screening finds it no more exactly, so a smaller decrease means nothing."""
+
+    # Cuts
+    most_terms: int = 24
+    """Of one cut. More would fill the solver's factors and add little accuracy."""
+    smallest_term: float = 1e-3
+    """Per unit of excess for a typical change; smaller terms are below the linearisation error."""
+    groups: tuple[int, ...] = (0, 1, 2, 3, 4, 8, 24)
+    """A limit's cuts are nearly parallel, so they are aggregated between these ranks."""
+    most_cuts: int = 1200
+    """Beyond this the cuts would take longer to solve than the grid."""
+
+    # The proximal bundle method
+    voltage_scale: float = 30
+    """In the proximal term, 0.01 p.u. of voltage moves flows about as 0.3 p.u. of power does."""
+    least_weight: float = 0.1
+    """Of the proximal term, in $/h per p.u. squared. It keeps the master problem's step unique."""
+    stall_window: int = 4
+    """Iterations whose mean decrease must not be negligible: one null step proves nothing."""
+    full_check_interval: int = 3
+    """Iterations between screenings of every outage, which cost as much as several iterations."""
+    large: float = 1.5e6
+    """Buses times contingencies from which screening dominates, and `back_offs` pay."""
+    back_offs: tuple[BackOff, ...] = (BackOff(0.004, 3e-5, 1e-4), BackOff(0.001, 3e-6, 2e-5))
+
+    # ADMM within the default method
+    most_blocks: int = 4
+    """Each costs a nonlinear solve in every pass, and a few outages hold most of the penalty."""
+    worth_a_block: float = 5e-5
+    """Of the objective: a smaller penalty could not repay those solves."""
+    most_passes: int = 8
+    most_null_passes: int = 2
+    """Passes in a row with no decrease. A warm ADMM gains at once or not at all."""
+    least_beta: float = 4
+    """Times a contingency's weighted first-tier price, below which the blocks drift apart."""

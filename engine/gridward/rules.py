@@ -1,0 +1,33 @@
+"""The rules that a grid is studied under: prices, weights, limits and who responds."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Responders = Literal["system", "area", "swing"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rules:
+    """One value for a whole run, recorded in run.json. The defaults are the competition's."""
+
+    tier_starts: tuple[float, ...] = (0.0, 2.0, 52.0)
+    """The MW, Mvar or MVA of an imbalance or an overload from which each price applies."""
+    tier_prices: tuple[float, ...] = (1e3, 5e3, 1e6)
+    """In $/h for each of those units."""
+    base_weight: float = 0.5
+    outage_weight: float = 0.5
+    averaged: bool = True
+    """Whether the contingencies share `outage_weight`, or each has the whole of it."""
+    response: Responders = "area"
+    """The units that make up for lost power."""
+
+    def __post_init__(self) -> None:
+        for name in ("tier_starts", "tier_prices"):  # JSON gives lists
+            object.__setattr__(self, name, tuple(getattr(self, name)))
+
+    def contingency_weight(self, count: int) -> float:
+        """The weight in the objective of each of `count` contingencies' penalties."""
+        return self.outage_weight / (max(count, 1) if self.averaged else 1)
+
+
+COMPETITION = Rules()

@@ -1,0 +1,1 @@
+"""Carrying a run out: beginning or resuming it, and taking it to its end."""

@@ -1,0 +1,94 @@
+"""Many scenarios on one cluster, each in a run folder of its own."""
+
+import os
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+
+from gridward.errors import GridwardError
+from gridward.formats import find_scenarios
+from gridward.runs.execute import launch
+from gridward.runs.execute.caller import Caller
+from gridward.runs.execute.cluster_session import ClusterSession
+from gridward.runs.failures import RunFailed, explain
+from gridward.runs.samples import locate
+from gridward.runs.settings import Inputs, PathLike, Plan
+from gridward.runs.store.folder import FORMAT, RunFolder, discard, read_versioned
+from gridward.runs.store.json_files import write_json
+from gridward.runs.tables.scenarios import NOT_STARTED, DatasetSummary, ScenarioResult
+
+
+def scenarios_of(inputs: Inputs) -> dict[str, str]:
+    """Each scenario's path, by the name of its run folder. Empty for a single case."""
+    root = locate(inputs.case).absolute()
+    found = [] if inputs.raw else [path.absolute() for path in find_scenarios(root)]
+    if len(found) < 2:
+        return {}
+    return {path.relative_to(root).as_posix(): os.fspath(path) for path in found}
+
+
+def begin(
+    plan: Plan, scenarios: Mapping[str, str], out: PathLike, caller: Caller, *, overwrite: bool
+) -> DatasetSummary:
+    if plan.base is not None:
+        raise GridwardError(f"{plan.inputs.case} holds several scenarios; --base fits only one")
+    folder, plan = RunFolder(out), replace(plan, inputs=plan.inputs.absolute())
+    members = [RunFolder(folder.path / name) for name in scenarios]
+    session = ClusterSession(plan.settings, folder.logs)
+    for each in (folder, *members):
+        each.refuse_to_replace(overwrite=overwrite)
+    with folder.claimed(overwrite=overwrite), closing(session):
+        for member in members:
+            if member.path.exists():
+                with member.claimed(overwrite=overwrite):
+                    pass  # emptied now, so that a resume never takes an old run for this one's
+        write_json(folder.dataset, {"format": FORMAT, "plan": plan, "scenarios": dict(scenarios)})
+        return _run_all(folder, plan, scenarios, session, caller)
+
+
+def resume(
+    path: PathLike, caller: Caller, *, cluster: str | None, workers: int | None
+) -> DatasetSummary:
+    folder = RunFolder(path)
+    entry = read_versioned(folder.dataset) or {}
+    plan = Plan.from_json(entry["plan"])
+    plan = replace(plan, settings=plan.settings.on(cluster, workers))
+    with folder.locked(), closing(ClusterSession(plan.settings, folder.logs)) as session:
+        return _run_all(folder, plan, entry["scenarios"], session, caller)
+
+
+def _run_all(
+    folder: RunFolder,
+    plan: Plan,
+    scenarios: Mapping[str, str],
+    session: ClusterSession,
+    caller: Caller,
+) -> DatasetSummary:
+    discard(folder.summary)
+    results, asked = [], caller.should_stop
+    caller = replace(caller, should_stop=lambda: asked() or folder.stop_is_requested())
+    for name, path in scenarios.items():
+        if caller.should_stop():
+            results.append(ScenarioResult(name, None, NOT_STARTED))
+            continue
+        member, now = RunFolder(folder.path / name), replace(caller, started=time.monotonic())
+        try:
+            if member.record.exists():
+                summary = launch.resume(member.path, now, shared=session)
+            else:
+                own = replace(plan, inputs=replace(plan.inputs, case=path))
+                summary = launch.begin(own, member.path, now, overwrite=True, shared=session)
+            results.append(ScenarioResult(name, summary))
+        except GridwardError as error:
+            results.append(ScenarioResult(name, None, str(error)))
+            if isinstance(error, RunFailed):
+                session.close()  # it may be the cause; the next scenario opens it anew
+
+    whole = DatasetSummary.of(results, stopped=caller.should_stop())
+    discard(folder.stop)
+    try:
+        write_json(folder.summary, whole)
+    except OSError as error:
+        raise RunFailed(explain(error)) from error
+    return whole

@@ -1,0 +1,89 @@
+"""A run in a process of its own, which outlives whoever started it.
+
+The process reads its order from stdin and answers on stdout with one line of JSON, once its folder
+can be followed or it has been refused. After that its output goes to logs/engine.log.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from gridward.errors import GridwardError
+from gridward.runs.execute.caller import Caller, stop_on_signals
+from gridward.runs.failures import explain
+from gridward.runs.settings import PathLike, Plan
+from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.json_files import plain
+
+_ANSWER = "gridward-answer "
+
+
+def start_detached(plan: Plan, out: PathLike, *, overwrite: bool = False) -> Path:
+    """Wait until the case is read and the folder can be followed. Raises if it is refused."""
+    return _launch({"plan": plan, "out": out, "overwrite": overwrite})
+
+
+def resume_detached(
+    path: PathLike, *, cluster: str | None = None, workers: int | None = None
+) -> Path:
+    return _launch({"out": path, "cluster": cluster, "workers": workers})
+
+
+def _launch(order: dict[str, Any]) -> Path:
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,
+    )
+    assert process.stdin
+    assert process.stdout
+    threading.Thread(target=process.wait, name="reaper", daemon=True).start()
+    said = "it said nothing"
+    with process.stdout:
+        with process.stdin:
+            process.stdin.write(json.dumps(plain(order)).encode())
+        for line in (raw.decode(errors="replace") for raw in process.stdout):
+            if line.startswith(_ANSWER):
+                if refusal := json.loads(line.removeprefix(_ANSWER)):
+                    raise GridwardError(refusal)
+                return RunFolder(order["out"]).path
+            said = line.strip() or said
+    raise GridwardError(f"the engine ended before it began the run: {said}")
+
+
+def _serve(order: dict[str, Any], should_stop: Callable[[], bool]) -> None:
+    def answer(refusal: str | None) -> None:
+        print(_ANSWER + json.dumps(refusal), flush=True)
+
+    def on_start(path: Path) -> None:
+        logs = RunFolder(path).logs
+        logs.mkdir(exist_ok=True)
+        with (logs / "engine.log").open("ab") as log:
+            answer(None)
+            for stream in (sys.stdout, sys.stderr):
+                os.dup2(log.fileno(), stream.fileno())
+
+    caller = Caller(should_stop, on_start)
+    try:
+        from gridward.runs.execute import launch
+
+        if "plan" in order:
+            plan = Plan.from_json(order["plan"])
+            launch.begin(plan, order["out"], caller, overwrite=order["overwrite"])
+        else:
+            launch.resume(order["out"], caller, cluster=order["cluster"], workers=order["workers"])
+        answer(None)  # a run that had finished never calls on_start
+    except Exception as error:
+        answer(explain(error))
+
+
+if __name__ == "__main__":
+    with stop_on_signals() as signalled:
+        _serve(json.load(sys.stdin), signalled)

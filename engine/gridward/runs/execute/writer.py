@@ -1,0 +1,191 @@
+"""The writer: a thread that puts outcomes in the journal and states in solution2.txt."""
+
+import os
+import shutil
+import threading
+import time
+import zlib
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from types import TracebackType
+from typing import IO, Any
+
+from gridward.errors import GridwardError
+from gridward.files import partial_name, replacing
+from gridward.formats.solution import Solution2Layout
+from gridward.phase2.outcome import Outcome
+from gridward.phase2.slots import Slots, Written
+from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.json_files import Tail, json_line, open_lines
+
+BUFFER_BYTES = 256 * 2**20
+_SYNC_BYTES = 64 * 2**20  # syncing as we go keeps the last sync short and the measured rate true
+_ASSUMED_RATE = 200e6  # bytes per second, until some have been written
+_LINE_BYTES = 1000  # allowed for each line of the journal
+
+
+def require_space(folder: RunFolder, size: int) -> None:
+    """Refuse a solution2.txt that would not fit, counting the one that it replaces as free."""
+    nearest = next(path for path in (folder.path, *folder.path.parents) if path.exists())
+    earlier = (folder.solution2, partial_name(folder.solution2))
+    free = shutil.disk_usage(nearest).free + sum(f.stat().st_size for f in earlier if f.exists())
+    if size > free:
+        raise GridwardError(
+            f"not enough disk space in {folder.path}: solution2.txt needs {size / 1e6:,.1f} MB "
+            f"and {free / 1e6:,.1f} MB are free. Make room, or use --no-solution2"
+        )
+
+
+class Writer:
+    """`put` returns at once unless the disk has fallen `BUFFER_BYTES` behind.
+
+    Each line of the journal carries the checksum of its slot, so a writer that takes over
+    after a crash keeps exactly the outcomes whose states are whole: those in `recovered`.
+    """
+
+    def __init__(
+        self,
+        folder: RunFolder,
+        layout: Solution2Layout | None,
+        count: int,
+        *,
+        workers_are_here: bool = False,
+    ) -> None:
+        self.layout = layout
+        self._folder, self._partial = folder, partial_name(folder.solution2)
+        self.slots = Slots(self._partial, folder.gate) if layout and workers_are_here else None
+        self._entry_bytes = _LINE_BYTES + (layout.size / max(count, 1) if layout else 0)
+        self._queue: deque[tuple[Outcome, bytes | Written | None]] = deque()
+        self._waiting_bytes, self._closing = 0, False
+        self._written_bytes, self._busy_seconds = 0, 0.0
+        self._changed = threading.Condition()
+        self._failure: BaseException | None = None
+        self._thread = threading.Thread(target=self._write_all, name="writer", daemon=True)
+
+        with ExitStack() as files:
+            self._file = files.enter_context(self._open_slots(layout)) if layout else None
+            entries = {entry["position"]: entry for entry in self._whole_entries()}
+            with replacing(folder.outcomes) as file:
+                file.writelines(map(json_line, entries.values()))
+            self._journal = files.enter_context(open_lines(folder.outcomes))
+            self._files = files.pop_all()
+        self._checksums = {position: entry["crc32"] for position, entry in entries.items()}
+        self.recovered = {position: Outcome.from_json(e) for position, e in entries.items()}
+
+    def __enter__(self) -> "Writer":
+        self._thread.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        """Write what is waiting. Unless there was an error, solution2.txt then gets its name."""
+        with self._changed:
+            self._closing = True
+            self._changed.notify_all()
+        self._thread.join()
+        with suppress(OSError):  # the thread has met the same error
+            self._files.close()
+        if kind is None:
+            self._raise_failure()
+            if self.layout:
+                self._partial.replace(self._folder.solution2)
+
+    def put(self, outcome: Outcome, text: bytes | Written | None) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting_bytes < BUFFER_BYTES or self._failure)
+            self._raise_failure()
+            self._queue.append((outcome, text))
+            self._waiting_bytes += _size(text)
+            self._changed.notify_all()
+
+    def seconds_to_write(self, entries: int) -> float:
+        seconds = self._busy_seconds + _SYNC_BYTES / _ASSUMED_RATE
+        rate = (self._written_bytes + _SYNC_BYTES) / seconds
+        return (self._waiting_bytes + entries * self._entry_bytes) / rate
+
+    def _raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def _open_slots(self, layout: Solution2Layout) -> IO[bytes]:
+        require_space(self._folder, layout.size)
+        if self._folder.solution2.exists():
+            self._folder.solution2.replace(self._partial)
+        _allocate(self._partial, layout.size)
+        return self._partial.open("r+b")
+
+    def _whole_entries(self) -> Iterator[dict[str, Any]]:
+        for entry in Tail(self._folder.outcomes).read():
+            if entry["flag"] == "unsolved":
+                continue
+            if self._file and self.layout:
+                start, end = (self.layout.offset(entry["position"] + i) for i in (0, 1))
+                self._file.seek(start)
+                if zlib.crc32(self._file.read(end - start)) != entry["crc32"]:
+                    continue
+            yield entry
+
+    def _write_all(self) -> None:
+        try:
+            synced_at = 0
+            while batch := self._next_batch():
+                started = time.monotonic()
+                size = sum(self._write(outcome, text) for outcome, text in batch)
+                self._flush()
+                if self._written_bytes + size - synced_at >= _SYNC_BYTES:
+                    self._sync()
+                    synced_at = self._written_bytes + size
+                batch.clear()
+                with self._changed:
+                    self._busy_seconds += time.monotonic() - started
+                    self._written_bytes += size
+                    self._waiting_bytes -= size
+                    self._changed.notify_all()
+            self._sync()
+        except BaseException as error:
+            with self._changed:
+                self._failure = error
+                self._changed.notify_all()
+
+    def _next_batch(self) -> list[tuple[Outcome, bytes | Written | None]]:
+        batch, size = [], 0
+        with self._changed:
+            self._changed.wait_for(lambda: self._queue or self._closing)
+            while self._queue and size < _SYNC_BYTES:
+                batch.append(self._queue.popleft())
+                size += _size(batch[-1][1])
+        return batch
+
+    def _write(self, outcome: Outcome, text: bytes | Written | None) -> int:
+        if isinstance(text, Written):
+            self._checksums[outcome.position] = text.crc32
+        elif text is not None and self._file and self.layout:
+            self._file.seek(self.layout.offset(outcome.position))
+            self._file.write(text)
+            self._checksums[outcome.position] = zlib.crc32(text)
+        checksum = self._checksums.get(outcome.position)
+        self._journal.write(json_line(outcome.to_json() | {"crc32": checksum}))
+        return _size(text)
+
+    def _flush(self) -> None:
+        for file in filter(None, (self._file, self._journal)):
+            file.flush()
+
+    def _sync(self) -> None:
+        for file in filter(None, (self._file, self._journal)):
+            os.fsync(file.fileno())
+
+
+def _size(text: bytes | Written | None) -> int:
+    return _LINE_BYTES + (text.size if isinstance(text, Written) else len(text or b""))
+
+
+def _allocate(path: Path, size: int) -> None:
+    """Take the space now, so that the disk cannot fill up under a half-written file."""
+    with path.open("ab") as file:
+        file.truncate(size)
+        if size and hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)

@@ -1,0 +1,54 @@
+"""The user's earlier runs: a list of their folders, kept in the user's state folder."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from platformdirs import user_state_path
+
+from gridward.errors import GridwardError
+from gridward.runs.settings import PathLike
+from gridward.runs.store.folder import Record, RunFolder, Status
+from gridward.runs.store.follower import read_status, read_summary
+from gridward.runs.store.json_files import Tail, json_line, open_lines
+from gridward.runs.store.summary import Summary
+
+
+@dataclass(frozen=True)
+class EarlierRun:
+    path: Path
+    record: Record
+    status: Status
+    summary: Summary | None
+
+
+def _index() -> Path:
+    return user_state_path("gridward") / "runs.jsonl"
+
+
+def remember(path: Path) -> None:
+    with suppress(OSError):  # a run does not depend on being listed
+        _index().parent.mkdir(parents=True, exist_ok=True)
+        with open_lines(_index()) as file:
+            file.write(json_line({"path": str(path)}))
+
+
+def earlier_runs(limit: int = 200) -> list[EarlierRun]:
+    """The runs that still open, the last started or resumed first."""
+    runs: list[EarlierRun] = []
+    for path in dict.fromkeys(entry["path"] for entry in reversed(Tail(_index()).read())):
+        folder = RunFolder(path)
+        with suppress(GridwardError):
+            runs.append(EarlierRun(folder.path, *read_status(folder), read_summary(folder)))
+        if len(runs) == limit:
+            break
+    return runs
+
+
+def fresh_folder(case: PathLike) -> Path:
+    """An unused name under ./runs, from the case and the time."""
+    stem = f"{Path(case).resolve().stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))
+    return next(name for name in names if not name.exists())

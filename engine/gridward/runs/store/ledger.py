@@ -1,0 +1,146 @@
+"""What every state of a solution is charged: the source of its score and its penalty tables."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from gridward.errors import GridwardError
+from gridward.formats.solution import read_solution1, read_solution2
+from gridward.network import Case, State
+from gridward.phase2.outcome import NEGLIGIBLE, Charges
+from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.summary import Score
+from gridward.scoring import (
+    HARD_TOLERANCE,
+    KINDS,
+    Kind,
+    Violation,
+    generation_cost,
+    score_base,
+    score_contingency,
+)
+
+
+@dataclass
+class ElementTotal:
+    """What one element is charged over all states."""
+
+    penalty: float = 0.0
+    """$/h, weighted."""
+    states: int = 0
+    worst_amount: float = 0.0
+    worst_state: int | None = None
+
+
+ElementTotals = dict[tuple[Kind, int], ElementTotal]
+
+
+def _tally(
+    totals: ElementTotals, state: int | None, weight: float, violations: Iterable[Violation]
+) -> None:
+    for kind, element, amount, penalty in violations:
+        total = totals.get((kind, element)) or totals.setdefault((kind, element), ElementTotal())
+        total.penalty += weight * penalty
+        total.states += 1
+        if abs(amount) > abs(total.worst_amount):
+            total.worst_amount, total.worst_state = amount, state
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    case: Case
+    cost: float
+    base: Charges
+    contingencies: Mapping[int, Charges]
+    """By position: those that have been solved."""
+    tallied: ElementTotals | None = None
+    """Every violation, where the whole states were at hand."""
+
+    @classmethod
+    def of(cls, case: Case, base: State, contingencies: Mapping[int, Charges]) -> "Ledger":
+        network = case.network
+        charges = Charges.of(network, score_base(network, base))
+        return cls(case, generation_cost(network, base.p), charges, contingencies)
+
+    @classmethod
+    def of_files(cls, case: Case, path: Path) -> "Ledger":
+        """Score a folder of solution files, one state at a time, or a solution1.txt alone."""
+        network, folder = case.network, RunFolder(path)
+        base = read_solution1(solution1_at(path), network)
+        charges, weight = {}, case.contingency_weight
+        totals: ElementTotals = {}
+        _tally(
+            totals,
+            None,
+            network.rules.base_weight,
+            score_base(network, base).violations(network, NEGLIGIBLE),
+        )
+        if folder.solution2.exists():
+            for position, state in read_solution2(folder.solution2, case):
+                lost = case.contingencies[position]
+                score = score_contingency(network, base, lost, state)
+                charges[position] = Charges.of(network, score, lost)
+                _tally(totals, position, weight, score.violations(network, NEGLIGIBLE))
+        return replace(cls.of(case, base, charges), tallied=totals)
+
+    def elements(self) -> ElementTotals:
+        if self.tallied is not None:
+            return self.tallied
+        totals: ElementTotals = {}
+        for position, weight, charges in self.states():
+            _tally(totals, position, weight, charges.violations)
+        return totals
+
+    @property
+    def base_weight(self) -> float:
+        return self.case.network.rules.base_weight
+
+    @property
+    def weight(self) -> float:
+        """Of each contingency."""
+        return self.case.contingency_weight
+
+    def states(self) -> Iterator[tuple[int | None, float, Charges]]:
+        """The position (None for the base case), weight and charges of every state."""
+        yield None, self.base_weight, self.base
+        weight = self.weight
+        for position, charges in self.contingencies.items():
+            yield position, weight, charges
+
+    def state_name(self, position: int | None) -> str:
+        return "base case" if position is None else self.case.contingencies[position].label
+
+    def score(self) -> Score:
+        solved, states = self.contingencies.values(), list(self.states())
+        base_penalty = self.base_weight * self.base.penalty
+        contingency_penalty = self.weight * sum(charges.penalty for charges in solved)
+        where, _, worst = max(states, key=lambda state: state[2].hard_violation)
+        constraint = worst.hard_constraint and f"{worst.hard_constraint} ({self.state_name(where)})"
+        base_lost_load = self.base.lost_load or 0.0
+        return Score(
+            case=self.case.name,
+            objective=self.cost + base_penalty + contingency_penalty,
+            cost=self.cost,
+            base_penalty=base_penalty,
+            contingency_penalty=contingency_penalty,
+            feasible=worst.hard_violation <= HARD_TOLERANCE,
+            complete=len(solved) == len(self.case.contingencies),
+            max_hard_violation=worst.hard_violation,
+            hard_constraint=constraint,
+            contingencies=len(solved),
+            penalty_by_kind={
+                kind: sum(weight * charges.by_kind[kind] for _, weight, charges in states)
+                for kind in KINDS
+            },
+            base_lost_load=base_lost_load,
+            contingencies_losing_load=sum((c.lost_load or 0) > base_lost_load for c in solved),
+            contingencies_with_penalty=sum(charges.penalty >= NEGLIGIBLE for charges in solved),
+        )
+
+
+def solution1_at(path: Path) -> Path:
+    """The file itself, or the solution1.txt of a folder."""
+    file = RunFolder(path).solution1 if path.is_dir() else path
+    if not file.is_file():
+        raise GridwardError(f"{file}: no such file; expected a base case in solution1.txt's format")
+    return file

@@ -1,0 +1,90 @@
+"""How a dataset's scenarios stand, and their geometric mean."""
+
+import statistics
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+from gridward.errors import GridwardError
+from gridward.runs.store.folder import RunFolder, read_versioned
+from gridward.runs.store.follower import Follower
+from gridward.runs.store.json_files import read_json
+from gridward.runs.store.summary import Summary
+from gridward.runs.tables.table import MaybeMoney, Shown, Table
+
+NOT_STARTED = "not started"
+
+
+@dataclass(frozen=True)
+class ScenarioResult:
+    name: str
+    summary: Summary | None
+    error: str = ""
+    """Why it has no summary."""
+
+    @property
+    def failed(self) -> bool:
+        return self.error not in ("", NOT_STARTED, "running")
+
+
+class ScenarioRow(NamedTuple):
+    scenario: str
+    objective: MaybeMoney
+    cost: MaybeMoney
+    penalty: MaybeMoney
+    time: Annotated[float | None, Shown("s")]
+    result: str
+
+
+@dataclass(frozen=True)
+class DatasetSummary:
+    scenarios: list[ScenarioResult]
+    geometric_mean: float | None
+    """Of the objectives of the `counted` scenarios, in $/h."""
+    counted: int
+    """Those that finished feasible, with a positive objective."""
+    stopped: bool
+
+    @classmethod
+    def of(cls, results: Iterable[ScenarioResult], *, stopped: bool) -> "DatasetSummary":
+        scenarios = list(results)
+        objectives = [
+            each.objective
+            for each in (scenario.summary for scenario in scenarios)
+            if each and each.status == "finished" and each.feasible and each.objective > 0
+        ]
+        mean = statistics.geometric_mean(objectives) if objectives else None
+        return cls(scenarios, mean, len(objectives), stopped)
+
+    @property
+    def table(self) -> Table[ScenarioRow]:
+        return Table("Scenarios", ScenarioRow, map(_row, self.scenarios))
+
+
+def read_dataset_summary(folder: RunFolder) -> DatasetSummary:
+    """From the scenarios' own folders, since one may be running, or have been resumed alone."""
+    if (dataset := read_versioned(folder.dataset)) is None:
+        raise GridwardError(
+            f"{folder.path} is not a dataset's run: it has no {folder.dataset.name}"
+        )
+    last = read_json(folder.summary) or {"scenarios": [], "stopped": False}
+    refusals = {each["name"]: each["error"] for each in last["scenarios"]}
+
+    def result(name: str) -> ScenarioResult:
+        if not RunFolder(folder.path / name).record.exists():
+            return ScenarioResult(name, None, refusals.get(name) or NOT_STARTED)
+        follower = Follower(folder.path / name)
+        error = "" if follower.summary else follower.problem or follower.status
+        return ScenarioResult(name, follower.summary, error)
+
+    return DatasetSummary.of(map(result, dataset["scenarios"]), stopped=last["stopped"])
+
+
+def _row(scenario: ScenarioResult) -> ScenarioRow:
+    if (summary := scenario.summary) is None:
+        result = "failed" if scenario.failed else scenario.error
+        return ScenarioRow(scenario.name, None, None, None, None, result)
+    result = "feasible" if summary.feasible else "infeasible"
+    result += ", stopped" * (summary.status == "stopped")
+    parts = summary.objective, summary.cost, summary.base_penalty + summary.contingency_penalty
+    return ScenarioRow(scenario.name, *parts, summary.seconds, result)
