@@ -1,6 +1,7 @@
 """Contingencies, and what each leaves of the network."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -8,13 +9,31 @@ from gridward.arrays import Bools, Floats
 from gridward.network.grid import Network
 
 
+class Change(NamedTuple):
+    """Something that a contingency does to an injection. Amounts are per unit.
+
+    "load", "current load" and "shunt" add to those columns of a bus. "generation" adds to a unit's
+    output and "output" sets it; either keeps the unit out of the response. "switched shunt" takes
+    one of `Controls.shunts` out of service.
+    """
+
+    kind: Literal["load", "current load", "shunt", "generation", "output", "switched shunt"]
+    element: int
+    amount: complex = 0j
+
+
 @dataclass(frozen=True)
 class Contingency:
-    """The simultaneous loss of some generators and branches, given by position."""
+    """The simultaneous loss of some generators and branches, given by position.
+
+    Under the operator's rules it may also close branches, and change injections.
+    """
 
     label: str
     generators: tuple[int, ...] = ()
     branches: tuple[int, ...] = ()
+    closed: tuple[int, ...] = ()
+    changes: tuple[Change, ...] = ()
 
     def describe(self, network: Network) -> str:
         lost = [*map(network.generator_name, self.generators)]

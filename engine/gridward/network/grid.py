@@ -1,25 +1,19 @@
 """The equipment of a grid. Elements refer to buses by position, not by number."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
+from gridward.network.columns import Columns
+from gridward.network.controls import Controls, Monitoring
 from gridward.network.costs import CostCurves
 from gridward.rules import COMPETITION, Rules
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            if isinstance(column := getattr(self, field.name), np.ndarray):
-                column.setflags(write=False)
-
-
-@dataclass(frozen=True, eq=False)
-class Buses(_Table):
+class Buses(Columns):
     """At voltage v a bus draws `load + current_load * v + conj(shunt + j b) * v**2`."""
 
     number: Ints
@@ -41,7 +35,7 @@ class Buses(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Generators(_Table):
+class Generators(Columns):
     """Every unit of the input. Bounds are finite, and all four are 0 for a unit that is off."""
 
     bus: Ints
@@ -59,7 +53,7 @@ class Generators(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Branches(_Table):
+class Branches(Columns):
     """Lines and transformers: an ideal tap at the origin, an impedance, a shunt at each bus.
 
     A line's rating limits its current (`|S| <= rating * v`) and a transformer's its apparent
@@ -108,6 +102,10 @@ class Network:
     costs: CostCurves | None
     """None when the input has no costs: such a network can be swept but not optimised."""
     rules: Rules = COMPETITION
+    controls: Controls | None = None
+    """None in a case that was stored without them, which only the competition's rules can use."""
+    monitoring: Monitoring | None = None
+    """None when every rated branch and every bus is monitored."""
 
     def bus_name(self, bus: int) -> str:
         return f"bus {self.buses.number[bus]}"

@@ -1,0 +1,111 @@
+"""What a file says of how its grid is operated, beyond what the competition's model keeps."""
+
+from dataclasses import dataclass
+
+from gridward.arrays import Bools, Complexes, Floats, Ints
+from gridward.network.columns import Columns
+
+LOCKED, STEPPED, CONTINUOUS = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Regulators(Columns):
+    """The sources of reactive power: every generator in its order, and then the compensators."""
+
+    regulated: Ints
+    """The bus whose voltage it holds, or -1 if its reactive output stays as stated."""
+    v_set: Floats
+    rmpct: Floats
+    """Its plant's weight among those that hold one bus. Positive."""
+
+
+@dataclass(frozen=True, eq=False)
+class Compensators(Columns):
+    """VSC converters, STATCOMs and SVCs in service. `q` is the stated or estimated output."""
+
+    bus: Ints
+    name: tuple[str, ...]
+    q_min: Floats
+    q_max: Floats
+    q: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SwitchedShunts(Columns):
+    """Those in service. Shunt s can take the susceptances `levels[first[s]:first[s + 1]]`.
+
+    They rise, and include the stated one. A continuous shunt can take any between them.
+    """
+
+    bus: Ints
+    name: tuple[str, ...]
+    mode: Ints
+    regulated: Ints
+    v_low: Floats
+    v_high: Floats
+    b: Floats
+    """As stated. The shunts of one bus add up to its `b` in the case's dispatch."""
+    first: Ints
+    levels: Floats
+
+    def levels_of(self, shunt: int) -> Floats:
+        return self.levels[self.first[shunt] : self.first[shunt + 1]]
+
+
+@dataclass(frozen=True, eq=False)
+class TapChangers(Columns):
+    """The transformers whose ratio `abs(tap)`, or phase shift `angle(tap)`, can be set."""
+
+    branch: Ints
+    shifts_phase: Bools
+    low: Floats
+    high: Floats
+    positions: Ints
+    """How many, evenly spaced from `low` to `high`; 0 for a continuous range."""
+
+
+@dataclass(frozen=True, eq=False)
+class Controls(Columns):
+    swing: Ints
+    """The swing buses."""
+    is_star: Bools
+    """Per bus: it is the star point of a three-winding transformer, and no real bus."""
+    ratings: Floats
+    """Rows A, B and C, per branch; `inf` where the file has none."""
+    limits_current: Bools
+    """Per branch: its ratings limit current, and otherwise apparent power."""
+    impedance_factor: Complexes
+    """Per branch: the impedance correction at its stated tap."""
+    load_correction: Complexes
+    """Per bus: what a closer model of DC converters and other devices adds to its load."""
+    regulators: Regulators
+    compensators: Compensators
+    shunts: SwitchedShunts
+    taps: TapChangers
+
+
+@dataclass(frozen=True)
+class Interface:
+    """A limit on the summed active power that enters some branches."""
+
+    name: str
+    branches: tuple[int, ...]
+    at_origin: tuple[bool, ...]
+    """Per branch: the end where the power is measured, going into the branch."""
+    ratings: tuple[float, float, float]
+    """A, B and C, per unit and in either direction; `inf` where there is none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Monitoring(Columns):
+    """What a MON file asks to be watched."""
+
+    branches: Bools
+    buses: Bools
+    v_min: Floats
+    v_max: Floats
+    """Per bus; NaN where the network file's limit stands."""
+    v_drop: Floats
+    v_rise: Floats
+    """Per bus: the most that an outage may move its voltage; `inf` where there is no limit."""
+    interfaces: tuple[Interface, ...] = ()
