@@ -15,7 +15,7 @@ from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import splu
 
 from gridward.arrays import Floats, Ints
-from gridward.powerflow.jit import kernel
+from gridward.jit import kernel
 
 Block = tuple[float, float, float, float]
 Indices = NDArray[np.uint32]  # unsigned, which spares numba a test for negative indices

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridward.arrays import Floats, Ints
+from gridward.jit import kernel
 from gridward.powerflow.flow import OutageFlow, Solved
-from gridward.powerflow.jit import kernel
 from gridward.powerflow.system import AT_SET_POINT, Grid, Point, Specification, holds_voltage
 
 _KIND_COUNT = 5

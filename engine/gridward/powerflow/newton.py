@@ -6,8 +6,8 @@ Broyden's update makes up for the age of the factors. They are renewed only when
 import numpy as np
 
 from gridward.arrays import Floats
+from gridward.jit import kernel
 from gridward.powerflow.block_lu import solve
-from gridward.powerflow.jit import kernel
 from gridward.powerflow.switching import pin_in_factors, switch_modes, voltage_error
 from gridward.powerflow.system import (
     AT_Q_MAX,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridward.arrays import Ints
+from gridward.jit import kernel
 from gridward.powerflow.block_lu import add_to_row
-from gridward.powerflow.jit import kernel
 from gridward.powerflow.system import (
     AT_Q_MAX,
     AT_Q_MIN,

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
+from gridward.jit import kernel
 from gridward.powerflow.block_lu import Factors, Indices, factorise, solve_transposed
-from gridward.powerflow.jit import kernel
 
 # The big-number method: a variable is fixed by adding this to its diagonal entry,
 # so the pattern never changes.
