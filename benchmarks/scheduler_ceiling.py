@@ -16,8 +16,8 @@ from pathlib import Path
 
 import psutil
 
-from gridward.cluster import LocalProfile, open_pool, sizing
-from gridward.cluster.pool import Failure, Pool, Workspace
+from gridward.cluster import LocalProfile, open_pool
+from gridward.cluster.pool import Failure, Pool, Workspace, sizing
 
 
 def nap(_workspace: Workspace, item: tuple[float, int]) -> tuple[float, float, bytes]:

@@ -13,6 +13,8 @@ import psutil
 
 from gridward.cluster import open_pool, resolve_profile
 
+MODULES = {"node": "gridward.cluster.node", "runner": "gridward.cluster.pool.runner"}
+
 
 @contextmanager
 def opened(cluster, folder, *, workers=None, messages=None, statuses=None, **options):
@@ -44,7 +46,7 @@ def our_processes(module=""):
     for process in psutil.process_iter():
         with suppress(psutil.Error):
             ours = process.environ().get("GRIDWARD_TEST") == os.environ["GRIDWARD_TEST"]
-            if ours and (not module or f"gridward.cluster.{module}" in process.cmdline()):
+            if ours and (not module or MODULES[module] in process.cmdline()):
                 found.append(process)
     return found
 

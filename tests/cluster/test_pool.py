@@ -9,8 +9,7 @@ import pytest
 
 import cluster_work as work
 from cluster_work import opened, results, stream
-from gridward.cluster import dask_pool, sizing
-from gridward.cluster.pool import Failure
+from gridward.cluster.pool import Failure, dask_pool, sizing
 from waiting import wait_for
 
 

@@ -3,19 +3,11 @@
 Importing this package does not import Dask.
 """
 
-from gridward.cluster.batches import WorkerInfo
 from gridward.cluster.check import CheckReport, WorkerCheck, check_profile
+from gridward.cluster.connection import open_pool
 from gridward.cluster.errors import ClusterError, ProfileError, StartStopped
-from gridward.cluster.opening import open_pool
-from gridward.cluster.profile_store import (
-    delete_profile,
-    list_profiles,
-    profiles_path,
-    resolve_profile,
-    save_profile,
-    short_form,
-)
-from gridward.cluster.profiles import (
+from gridward.cluster.pool.batches import WorkerInfo
+from gridward.cluster.profiles.kinds import (
     KINDS,
     AttachProfile,
     LocalProfile,
@@ -28,6 +20,15 @@ from gridward.cluster.profiles import (
     profile_to_text,
     validate_profile,
 )
+from gridward.cluster.profiles.store import (
+    delete_profile,
+    list_profiles,
+    profiles_path,
+    resolve_profile,
+    save_profile,
+    short_form,
+)
+from gridward.cluster.started import start_cluster, started_clusters, stop_cluster
 
 __all__ = [
     "KINDS",
@@ -54,5 +55,8 @@ __all__ = [
     "resolve_profile",
     "save_profile",
     "short_form",
+    "start_cluster",
+    "started_clusters",
+    "stop_cluster",
     "validate_profile",
 ]

@@ -9,15 +9,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gridward.cluster.batches import Batch, Reply
+from gridward.cluster.connection import Connection
 from gridward.cluster.errors import ClusterError, StartStopped
-from gridward.cluster.opening import Connection
 from gridward.cluster.pool import Failure
+from gridward.cluster.pool.batches import Batch, Reply
 from gridward.cluster.probe import probe
-from gridward.cluster.profiles import Profile
+from gridward.cluster.profiles.kinds import Profile
 
 if TYPE_CHECKING:
-    from gridward.cluster.link import Link, Slot
+    from gridward.cluster.pool.link import Link, Slot
 
 STRAGGLER_SECONDS = 20
 """How long the other workers get to come, once the first has."""

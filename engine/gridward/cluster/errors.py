@@ -1,5 +1,7 @@
 """What can go wrong with a cluster."""
 
+import signal
+
 from gridward.errors import GridwardError
 
 
@@ -13,3 +15,9 @@ class StartStopped(ClusterError):
 
 class ProfileError(ClusterError):
     """A cluster profile is unknown, or holds values that cannot be used."""
+
+
+def describe_exit(status: int) -> str:
+    if status >= 0:
+        return f"ended with status {status}"
+    return f"was ended by signal {-status} ({signal.strsignal(-status)})"

@@ -22,8 +22,9 @@ from typing import Any, TextIO
 
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import security
-from gridward.cluster.orders import LANES, MARK, ORDER_VARIABLE, Order
-from gridward.cluster.supervisor import ONE_THREAD
+from gridward.cluster.launch.node_spec import MARK, ORDER_VARIABLE, Order
+from gridward.cluster.pool.batches import LANES
+from gridward.cluster.pool.supervisor import ONE_THREAD
 
 LOOPBACK_HTTP = "127.0.0.1:0"
 REACH_SECONDS = 30
@@ -51,9 +52,9 @@ async def serve(order: Order, answer: Callable[..., None], stack: AsyncExitStack
     dask.config.set(DASK_SETTINGS)
     from dask.system import CPU_COUNT
 
-    from gridward.cluster import session
+    from gridward.cluster.pool import session
 
-    stack.callback(session.leave_all)
+    stack.callback(session.leave)
     servers = [] if order.scheduler else [await _start_scheduler(order)]
     address = order.scheduler or servers[0].address
     count = CPU_COUNT if order.workers is None else order.workers
@@ -61,7 +62,7 @@ async def serve(order: Order, answer: Callable[..., None], stack: AsyncExitStack
         servers.append(await _start_worker(order, address, count))
     lifetimes = [asyncio.create_task(server.finished()) for server in servers]
     if order.slurm:
-        from gridward.cluster.slurm import Jobs
+        from gridward.cluster.launch.slurm import Jobs
 
         jobs = Jobs(order, servers[0], lambda text: answer(message=text))
         stack.push_async_callback(jobs.cancel)

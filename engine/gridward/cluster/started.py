@@ -15,8 +15,8 @@ import psutil
 
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import Keys
-from gridward.cluster.profile_store import short_form
-from gridward.cluster.profiles import AttachProfile, Profile, check_name
+from gridward.cluster.profiles.kinds import AttachProfile, Profile, check_name
+from gridward.cluster.profiles.store import short_form
 
 FORMAT_VERSION = 1
 STOP_SECONDS = 60
@@ -112,7 +112,7 @@ def start_cluster(
     arguments = name, short_form(profile), str(idle_hours * 3600)
     with log:
         keeper = subprocess.Popen(
-            [sys.executable, "-P", "-m", "gridward.cluster.keeper", *arguments],
+            [sys.executable, "-P", "-m", "gridward.cluster.daemon", *arguments],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=log,

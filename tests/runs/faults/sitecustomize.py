@@ -74,7 +74,7 @@ def patch_ipopt(module):
 
 
 PATCHES = {"gridward.recourse.fast": patch_responder, "gridward.phase1.screening": patch_screener}
-if "Ipopt" in FAULTS and "gridward.cluster.runner" in sys.orig_argv:
+if "Ipopt" in FAULTS and "gridward.cluster.pool.runner" in sys.orig_argv:
     PATCHES["cyipopt"] = patch_ipopt
 
 

@@ -16,12 +16,11 @@ from typing import Any
 from distributed import KilledWorker
 from distributed.comm.core import CommClosedError
 
-from gridward.cluster import session
-from gridward.cluster.batches import Batch, Reply, WorkerInfo
-from gridward.cluster.client import new_key, remote_versions, submit
+from gridward.cluster.endpoint import Request
 from gridward.cluster.errors import ClusterError
-from gridward.cluster.orders import LANES
-from gridward.cluster.site import Request
+from gridward.cluster.pool import session
+from gridward.cluster.pool.batches import LANES, Batch, Reply, WorkerInfo
+from gridward.cluster.pool.client import new_key, remote_versions, submit
 from gridward.cluster.versions import own_versions, require_same
 
 INLINE_BYTES = 100_000
@@ -113,7 +112,9 @@ class Link:
         return [_read_status(slot, workers[slot.member.address]) for slot in self.slots]
 
     async def leave(self) -> None:
-        await self._tell_members(session.leave)
+        if self._client.status == "running":
+            with suppress(TimeoutError):  # Then the sessions end themselves, a moment later.
+                await asyncio.wait_for(self._tell_members(session.leave), 2.0)
 
     def _call(self, function: Callable[..., Any], *arguments: object) -> Future[Any]:
         self.raise_if_lost()

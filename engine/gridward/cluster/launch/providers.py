@@ -1,17 +1,25 @@
 """Provides the cluster that a profile describes."""
 
 import math
+import os
 import socket
+import sys
 from contextlib import AsyncExitStack
 from dataclasses import asdict
 
-from gridward.cluster.attach import provide_attach
+from gridward.cluster.endpoint import Request, Site
 from gridward.cluster.keys import make_keys
-from gridward.cluster.launching import Launched, launch_here
-from gridward.cluster.orders import Order
-from gridward.cluster.profiles import AttachProfile, LocalProfile, Profile, SlurmProfile, SshProfile
-from gridward.cluster.site import Request, Site
-from gridward.cluster.ssh_cluster import provide_ssh
+from gridward.cluster.launch.attach import provide_attach
+from gridward.cluster.launch.node_spec import NODE_ARGUMENTS, Order
+from gridward.cluster.launch.process import Launched
+from gridward.cluster.launch.ssh_cluster import provide_ssh
+from gridward.cluster.profiles.kinds import (
+    AttachProfile,
+    LocalProfile,
+    Profile,
+    SlurmProfile,
+    SshProfile,
+)
 
 
 async def provide(profile: Profile, request: Request, stack: AsyncExitStack) -> Site:
@@ -61,6 +69,8 @@ async def _provide_slurm(profile: SlurmProfile, request: Request, stack: AsyncEx
 async def _start_scheduler(order: Order, request: Request, stack: AsyncExitStack) -> Launched:
     node = Launched("The scheduler", "cluster.log", request)
     stack.push_async_callback(node.stop)
-    await launch_here(node, order)
+    # Local workers can import whatever the manager can.
+    path = {} if order.slurm else {"PYTHONPATH": os.pathsep.join(sys.path)}
+    await node.start([sys.executable, *NODE_ARGUMENTS], order, path)
     node.report_loss()
     return node

@@ -5,7 +5,6 @@ import math
 import mmap
 import os
 import select
-import signal
 import subprocess
 import sys
 import tempfile
@@ -18,20 +17,13 @@ from typing import Any
 
 import psutil
 
-from gridward.cluster.batches import Batch, Reply, Shares
+from gridward.cluster.errors import describe_exit
 from gridward.cluster.pool import Failure
-from gridward.cluster.runner import NO_ITEM, Flags
+from gridward.cluster.pool.batches import Batch, Reply, Shares
+from gridward.cluster.pool.runner import NO_ITEM, Flags
 
-ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-        "NUMBA_NUM_THREADS",
-    ),
-    "1",
-)
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 POLL_SECONDS = 0.1
 STOP_GRACE_SECONDS = 10.0
 """Long enough for one factorisation of the largest case, which cannot be interrupted."""
@@ -84,7 +76,14 @@ class Supervisor:
             self._flags.item = NO_ITEM
             handles = (theirs.fileno(), memory.fileno())
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-m", "gridward.cluster.runner", *map(str, handles)],
+                [
+                    sys.executable,
+                    "-P",
+                    "-u",
+                    "-m",
+                    "gridward.cluster.pool.runner",
+                    *map(str, handles),
+                ],
                 stdin=subprocess.DEVNULL,
                 pass_fds=handles,
                 env=os.environ | ONE_THREAD,
@@ -150,9 +149,3 @@ class Supervisor:
         if item == NO_ITEM:
             return Reply()
         return Reply(fatal=(item, Failure("crash", f"its worker {ending}")))
-
-
-def describe_exit(status: int) -> str:
-    if status >= 0:
-        return f"ended with status {status}"
-    return f"was ended by signal {-status} ({signal.strsignal(-status)})"

@@ -6,13 +6,13 @@ from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import replace
 
+from gridward.cluster.endpoint import Request, Site
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import make_keys
-from gridward.cluster.launching import Launched
-from gridward.cluster.orders import Order
-from gridward.cluster.profiles import SshProfile
-from gridward.cluster.site import Request, Site
-from gridward.cluster.ssh import Host
+from gridward.cluster.launch.node_spec import Order
+from gridward.cluster.launch.process import Launched
+from gridward.cluster.launch.ssh import Host
+from gridward.cluster.profiles.kinds import SshProfile
 
 PATIENCE_SECONDS = 600
 """sshd may take hours to notice that the manager's machine has gone."""
@@ -27,23 +27,15 @@ async def provide_ssh(profile: SshProfile, request: Request, stack: AsyncExitSta
     head = Host(profile.scheduler or profile.hosts[0], profile.ssh_config)
     scheduler = Launched(f"The scheduler on {head.name}", "scheduler.log", request)
     stack.push_async_callback(scheduler.stop)
-    await head.launch(
-        scheduler,
-        profile.python,
-        replace(
-            order,
-            port=profile.port or 0,
-            dashboard=profile.dashboard,
-            idle_seconds=request.idle_seconds,
-        ),
-    )
+    own = replace(order, port=profile.port or 0, dashboard=profile.dashboard)
+    await head.launch(scheduler, profile.python, replace(own, idle_seconds=request.idle_seconds))
     scheduler.report_loss()
     tunnel = await head.tunnel(scheduler.address, request, stack)
 
     each = profile.workers or (request.workers and math.ceil(request.workers / len(profile.hosts)))
     crews = _Crews(profile, replace(order, scheduler=scheduler.address, workers=each), request)
     stack.push_async_callback(crews.stop)
-    return Site(tunnel.address, keys, expected=await crews.start(), tunnel=tunnel)
+    return Site(tunnel.address, keys, expected=await crews.start(), tunnel_output=tunnel.last_words)
 
 
 class _Crews:

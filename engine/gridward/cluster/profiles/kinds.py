@@ -26,24 +26,11 @@ def _setting(default: Any, form: str, help: str) -> Any:
     return field(default=default, metadata={"form": form, "help": help})
 
 
-def _dashboard() -> Any:
-    return _setting("", "listener", "Serve Dask's dashboard at HOST:PORT, with no password")
-
-
-def _interface() -> Any:
-    return _setting("", "word", "The network interface that the hosts share, such as ib0")
-
-
-def _port() -> Any:
-    return _setting(None, "port", "The scheduler's port; by default any free one")
-
-
-def _tls() -> Any:
-    return _setting(True, "flag", "Mutual TLS, with keys made for this cluster")
-
-
-def _ssh_config() -> Any:
-    return _setting("", "path", "An OpenSSH config file to read in place of ~/.ssh/config")
+_DASHBOARD = "", "listener", "Serve Dask's dashboard at HOST:PORT, with no password"
+_INTERFACE = "", "word", "The network interface that the hosts share, such as ib0"
+_PORT = None, "port", "The scheduler's port; by default any free one"
+_TLS = True, "flag", "Mutual TLS, with keys made for this cluster"
+_SSH_CONFIG = "", "path", "An OpenSSH config file to read in place of ~/.ssh/config"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +48,7 @@ class _Checked:
 class LocalProfile(_Checked):
     kind: ClassVar[str] = "local"
     workers: int | None = _setting(None, "count", "How many workers; by default one per core")
-    dashboard: str = _dashboard()
+    dashboard: str = _setting(*_DASHBOARD)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,11 +58,11 @@ class SshProfile(_Checked):
     python: str = _setting("python3", "path", "The hosts' Python, with Gridward installed")
     workers: int | None = _setting(None, "count", "Workers on each host; by default one per core")
     scheduler: str = _setting("", "host", "The scheduler's host; by default the first host")
-    ssh_config: str = _ssh_config()
-    interface: str = _interface()
-    port: int | None = _port()
-    tls: bool = _tls()
-    dashboard: str = _dashboard()
+    ssh_config: str = _setting(*_SSH_CONFIG)
+    interface: str = _setting(*_INTERFACE)
+    port: int | None = _setting(*_PORT)
+    tls: bool = _setting(*_TLS)
+    dashboard: str = _setting(*_DASHBOARD)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,10 +76,10 @@ class SlurmProfile(_Checked):
     jobs: int = _setting(1, "count", "How many jobs to keep in the queue")
     python: str = _setting("", "path", "The compute nodes' Python; by default the manager's")
     options: tuple[str, ...] = _setting((), "options", "More sbatch options, such as --qos=high")
-    interface: str = _interface()
-    port: int | None = _port()
-    tls: bool = _tls()
-    dashboard: str = _dashboard()
+    interface: str = _setting(*_INTERFACE)
+    port: int | None = _setting(*_PORT)
+    tls: bool = _setting(*_TLS)
+    dashboard: str = _setting(*_DASHBOARD)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +89,7 @@ class AttachProfile(_Checked):
     scheduler_file: str = _setting("", "path", "Or its scheduler file, on the tunnel's host if any")
     started: str = _setting("", "name", "Or the name of a cluster from `gridward cluster start`")
     tunnel: str = _setting("", "host", "Reach the scheduler through this SSH host")
-    ssh_config: str = _ssh_config()
+    ssh_config: str = _setting(*_SSH_CONFIG)
     tls_ca: str = _setting("", "path", "The certificate authority's PEM file, on this machine")
     tls_cert: str = _setting("", "path", "The client's certificate")
     tls_key: str = _setting("", "path", "The client's private key, unless it is in tls_cert")

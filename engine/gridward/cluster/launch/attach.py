@@ -8,11 +8,11 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from gridward.cluster.endpoint import CONNECT_SECONDS, Request, Site
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import Keys
-from gridward.cluster.profiles import AttachProfile
-from gridward.cluster.site import CONNECT_SECONDS, Request, Site
-from gridward.cluster.ssh import Host, from_home
+from gridward.cluster.launch.ssh import Host, from_home
+from gridward.cluster.profiles.kinds import AttachProfile
 from gridward.cluster.started import READ_RECORD_SCRIPT, Record, find_record
 
 
@@ -35,7 +35,7 @@ async def provide_attach(profile: AttachProfile, request: Request, stack: AsyncE
         await _require_listener(address)
         return Site(address, keys, borrowed=True)
     tunnel = await host.tunnel(address, request, stack)
-    return Site(tunnel.address, keys, borrowed=True, tunnel=tunnel)
+    return Site(tunnel.address, keys, borrowed=True, tunnel_output=tunnel.last_words)
 
 
 async def _require_listener(address: str) -> None:

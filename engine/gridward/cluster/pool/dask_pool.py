@@ -13,10 +13,9 @@ from typing import Any
 
 import cloudpickle
 
-from gridward.cluster import sizing
-from gridward.cluster.batches import Batch, Reply
-from gridward.cluster.link import Link, Slot
-from gridward.cluster.pool import Failure, Item, Result, Workspace
+from gridward.cluster.pool import Failure, Item, Result, Workspace, sizing
+from gridward.cluster.pool.batches import Batch, Reply
+from gridward.cluster.pool.link import Link, Slot
 
 POLL_SECONDS = 0.05
 STOP_GRACE_SECONDS = 1.0

@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 from gridward.cluster.pool import Failure
 
+LANES = "gridward-lanes"
+"""The Dask resource by which a node tells how many runners a run may have on it."""
+
 Shares = dict[str, tuple[int, bytes]]
 """The version and the pickle of shared values, by name."""
 

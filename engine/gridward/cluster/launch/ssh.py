@@ -9,11 +9,11 @@ from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridward.cluster.commands import run_command
+from gridward.cluster.endpoint import Request
 from gridward.cluster.errors import ClusterError
-from gridward.cluster.launching import Launched
-from gridward.cluster.orders import MARK, NODE_ARGUMENTS, Order
-from gridward.cluster.site import Request
+from gridward.cluster.launch.commands import run_command
+from gridward.cluster.launch.node_spec import MARK, NODE_ARGUMENTS, Order
+from gridward.cluster.launch.process import Launched
 
 _OPTIONS = (
     "BatchMode=yes",  # Refuses an unknown host key or a password prompt in place of asking.
@@ -61,11 +61,7 @@ class Host:
     async def output(self, script: str, *arguments: str) -> str:
         """What a shell script prints, apart from whatever the login shell does."""
         remote = "sh", "-c", f"echo {MARK}; {script}", "sh", *arguments
-        status, output, said = await run_command(
-            self.command(_ONLY_A_COMMAND, *remote), _NO_PROMPTS
-        )
-        if status:
-            raise ClusterError(f"{self.name}: {said}")
+        output = await run_command(self.command(_ONLY_A_COMMAND, *remote), _NO_PROMPTS, self.name)
         return output.partition(MARK.strip())[2]
 
     async def tunnel(self, address: str, request: Request, stack: AsyncExitStack) -> Launched:
@@ -91,7 +87,7 @@ def from_home(path: str) -> str:
 
 async def _cancel_forward(command: list[str]) -> None:
     with suppress(ClusterError, TimeoutError):
-        await asyncio.wait_for(run_command(command, _NO_PROMPTS), 5)
+        await asyncio.wait_for(run_command(command, _NO_PROMPTS, "ssh"), 5)
 
 
 def _free_port() -> int:

@@ -4,14 +4,12 @@ import asyncio
 import json
 import os
 import signal
-import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
-from gridward.cluster.errors import ClusterError
-from gridward.cluster.orders import MARK, NODE_ARGUMENTS, Order
-from gridward.cluster.site import Request
-from gridward.cluster.supervisor import describe_exit
+from gridward.cluster.endpoint import Request
+from gridward.cluster.errors import ClusterError, describe_exit
+from gridward.cluster.launch.node_spec import MARK, Order
 
 EXIT_SECONDS = 20
 PULSE_SECONDS = 10
@@ -52,10 +50,9 @@ class Launched:
     async def ending(self) -> str:
         """Wait for the end, and describe it."""
         status = await asyncio.shield(self._following)
-        said = f":\n{self.last_words}" if self.last_words and status > 0 else "."
+        said = f":\n{self.last_words()}" if self.last_words() and status > 0 else "."
         return describe_exit(status) + said
 
-    @property
     def last_words(self) -> str:
         return "\n".join(self._last_output.decode(errors="replace").strip().splitlines()[-12:])
 
@@ -112,9 +109,3 @@ async def _instruct(stream: asyncio.StreamWriter, order: Order | None) -> None:
         while order.patience:
             await asyncio.sleep(PULSE_SECONDS)
             stream.write(b"\n")
-
-
-async def launch_here(node: Launched, order: Order) -> None:
-    # Local workers can import whatever the manager can.
-    path = {} if order.slurm else {"PYTHONPATH": os.pathsep.join(sys.path)}
-    await node.start([sys.executable, *NODE_ARGUMENTS], order, path)

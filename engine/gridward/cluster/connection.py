@@ -4,19 +4,19 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import AsyncExitStack, ExitStack, contextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridward.cluster.batches import WorkerInfo
+from gridward.cluster.endpoint import Request, Site
 from gridward.cluster.errors import ClusterError, StartStopped
 from gridward.cluster.pool import Pool, Result
-from gridward.cluster.profiles import Profile
-from gridward.cluster.site import Request, Site
+from gridward.cluster.pool.batches import WorkerInfo
+from gridward.cluster.profiles.kinds import Profile
 
 if TYPE_CHECKING:
-    from gridward.cluster.link import Link
+    from gridward.cluster.pool.link import Link
 
 TICK_SECONDS = 0.02
 REFRESH_SECONDS = 0.5
@@ -45,7 +45,7 @@ def open_pool(
     """
     connection = Connection(profile, workers, log_folder, on_message, on_status, warm_up)
     with connection.opened(should_stop) as link:
-        from gridward.cluster.dask_pool import DaskPool
+        from gridward.cluster.pool.dask_pool import DaskPool
 
         yield DaskPool(link)
 
@@ -114,22 +114,24 @@ class Connection:
     async def _connect(self, stack: AsyncExitStack) -> tuple[Any, "Link"]:
         import cloudpickle
 
-        from gridward.cluster.providers import provide
+        from gridward.cluster.launch.providers import provide
 
         self._request.log_folder.mkdir(parents=True, exist_ok=True)
         # Dask takes a second to import, which the cluster spends on starting.
-        importing = asyncio.create_task(asyncio.to_thread(import_module, "gridward.cluster.link"))
+        importing = asyncio.create_task(
+            asyncio.to_thread(import_module, "gridward.cluster.pool.link")
+        )
         self.site = await provide(self._profile, self._request, stack)
         await importing
-        from gridward.cluster.client import connected, logging_to
-        from gridward.cluster.link import Link
+        from gridward.cluster.pool.client import connected, logging_to
+        from gridward.cluster.pool.link import Link
 
         self._logs.enter_context(logging_to(self._request.log_folder / "client.log"))
         client = await stack.enter_async_context(connected(self.site))
         warm_up = cloudpickle.dumps(self._warm_up)
         self._link = Link(client, self._request, warm_up, borrowed=self.site.borrowed)
         if self.site.borrowed:
-            stack.push_async_callback(_leave, client, self._link)
+            stack.push_async_callback(self._link.leave)
         return client, self._link
 
     async def _watch(self, client: Any, link: "Link") -> None:
@@ -158,9 +160,3 @@ async def _while_connected(request: Coroutine[Any, Any, Result], stream: Any) ->
         raise ClusterError("The scheduler has stopped answering.")
     finally:
         task.cancel()
-
-
-async def _leave(client: Any, link: "Link") -> None:
-    if client.status == "running":
-        with suppress(TimeoutError):  # Then the sessions end themselves, a moment later.
-            await asyncio.wait_for(link.leave(), 2.0)

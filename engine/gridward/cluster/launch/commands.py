@@ -4,21 +4,14 @@ import asyncio
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 from gridward.cluster.errors import ClusterError
 
 
-class Finished(NamedTuple):
-    status: int
-    output: str
-    complaint: str
-
-
 async def run_command(
-    command: Sequence[str], environment: Mapping[str, str], advice: str = ""
-) -> Finished:
-    """`advice` follows the error if the program cannot be started."""
+    command: Sequence[str], environment: Mapping[str, str], source: str, advice: str = ""
+) -> str:
+    """Its output. A failure is put down to `source`; `advice` follows if it cannot be started."""
     try:
         process = await asyncio.create_subprocess_exec(
             *command,
@@ -31,8 +24,10 @@ async def run_command(
     except OSError as error:
         raise ClusterError(f"Cannot run {command[0]}: {error.strerror}. {advice}".strip()) from None
     try:
-        output, complaint = (text.decode(errors="replace") for text in await process.communicate())
+        output, errors = (text.decode(errors="replace") for text in await process.communicate())
     finally:
         with suppress(ProcessLookupError):
             process.kill()
-    return Finished(await process.wait(), output, complaint.strip())
+    if await process.wait():
+        raise ClusterError(f"{source}: {errors.strip()}")
+    return output

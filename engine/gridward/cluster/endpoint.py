@@ -3,12 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from gridward.cluster.keys import Keys
-
-if TYPE_CHECKING:
-    from gridward.cluster.launching import Launched
 
 CONNECT_SECONDS = 10
 
@@ -36,4 +32,5 @@ class Site:
     """Others use it too, and it goes on after us."""
     expected: int = 0
     """How many workers were asked for; 0 where that is not known."""
-    tunnel: "Launched | None" = None
+    tunnel_output: Callable[[], str] | None = None
+    """The last lines from the tunnel's `ssh`, if there is a tunnel."""

@@ -12,20 +12,20 @@ from contextlib import AsyncExitStack, suppress
 import psutil
 from filelock import FileLock, Timeout
 
+from gridward.cluster.endpoint import Request
 from gridward.cluster.errors import ClusterError
-from gridward.cluster.profile_store import resolve_profile
-from gridward.cluster.providers import provide
-from gridward.cluster.site import Request
+from gridward.cluster.launch.providers import provide
+from gridward.cluster.profiles.store import resolve_profile
 from gridward.cluster.started import Record, log_folder, record_path, start_time
 from gridward.files import replacing
 
 
-def _tell(**news: str) -> None:
+def _say(text: str, kind: str = "message") -> None:
     """To the log, and to the starting command while it still listens."""
     with suppress(OSError):
-        print(time.strftime("%F %T"), *news.values(), file=sys.stderr, flush=True)
+        print(time.strftime("%F %T"), text, file=sys.stderr, flush=True)
     with suppress(OSError):
-        os.write(1, json.dumps(news).encode() + b"\n")
+        os.write(1, json.dumps({kind: text}).encode() + b"\n")
 
 
 async def _keep(name: str, profile: str, idle_seconds: float) -> None:
@@ -35,13 +35,7 @@ async def _keep(name: str, profile: str, idle_seconds: float) -> None:
     asyncio.get_running_loop().add_signal_handler(
         signal.SIGTERM, lambda: task.cancelling() or task.cancel()
     )
-    request = Request(
-        None,
-        log_folder(name),
-        lambda text: _tell(message=text),
-        problems.put_nowait,
-        idle_seconds or None,
-    )
+    request = Request(None, log_folder(name), _say, problems.put_nowait, idle_seconds or None)
     async with AsyncExitStack() as stack:
         site = await provide(resolve_profile(profile), request, stack)
         me = psutil.Process()
@@ -51,7 +45,7 @@ async def _keep(name: str, profile: str, idle_seconds: float) -> None:
         with replacing(record_path(name), private=True) as file:
             file.write(record.to_json().encode())
         stack.callback(record_path(name).unlink, missing_ok=True)
-        _tell(ready=f"The scheduler is at {site.address}.")
+        _say(f"The scheduler is at {site.address}.", "ready")
         raise ClusterError(await problems.get())
 
 
@@ -61,11 +55,11 @@ def main() -> None:
         with FileLock(record_path(name).with_suffix(".lock"), timeout=0):
             asyncio.run(_keep(name, profile, float(idle_seconds)))
     except Timeout:
-        _tell(problem=f"The cluster {name} is already being started.")
+        _say(f"The cluster {name} is already being started.", "problem")
     except (ClusterError, OSError) as error:
-        _tell(problem=str(error))
+        _say(str(error), "problem")
     except asyncio.CancelledError:
-        _tell(message="Stopped.")
+        _say("Stopped.")
 
 
 if __name__ == "__main__":

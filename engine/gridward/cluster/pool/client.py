@@ -16,12 +16,13 @@ import dask
 from distributed import Client
 from distributed.versions import VersionMismatchWarning
 
+from gridward.cluster.endpoint import CONNECT_SECONDS, Site
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import security
-from gridward.cluster.site import CONNECT_SECONDS, Site
 from gridward.cluster.versions import PACKAGES, own_versions, require_same
 
 CLOSE_SECONDS = 2
+LOGGERS = "distributed", "distributed.client", "tornado.application", "asyncio", "gridward.cluster"
 
 
 @asynccontextmanager
@@ -40,9 +41,9 @@ async def connected(site: Site) -> AsyncIterator[Any]:
         try:
             await client
         except (OSError, ImportError) as error:
-            if site.tunnel and not site.tunnel.last_words:
+            if site.tunnel_output and not site.tunnel_output():
                 await asyncio.sleep(1)  # ssh gives its reason just after it drops the connection
-            cause = (site.tunnel and site.tunnel.last_words) or error.__cause__ or error
+            cause = (site.tunnel_output and site.tunnel_output()) or error.__cause__ or error
             raise ClusterError(
                 f"Cannot connect to the scheduler at {site.address}: {cause}"
             ) from None
@@ -96,13 +97,7 @@ def logging_to(path: Path) -> Iterator[None]:
     file.addFilter(lambda record: not from_elsewhere(record))
     with ExitStack() as undo:
         undo.callback(file.close)
-        for name in (
-            "distributed",
-            "distributed.client",
-            "tornado.application",
-            "asyncio",
-            "gridward.cluster",
-        ):
+        for name in LOGGERS:
             logger = logging.getLogger(name)
             for handler in logger.handlers:
                 if not isinstance(handler, logging.FileHandler):

@@ -4,8 +4,8 @@ import threading
 
 from distributed import Worker, get_worker
 
-from gridward.cluster.batches import Batch, Reply, Shares
-from gridward.cluster.supervisor import Supervisor
+from gridward.cluster.pool.batches import Batch, Reply, Shares
+from gridward.cluster.pool.supervisor import Supervisor
 
 WATCH_SECONDS = 0.5
 
@@ -71,16 +71,11 @@ def run_batch(
 
 
 def stop_map(keys: list[str], map_number: int) -> None:
-    for key in keys:
-        if session := _sessions.get(key):
-            session.stopped_map = max(session.stopped_map, map_number)
+    for session in filter(None, map(_sessions.get, keys)):
+        session.stopped_map = max(session.stopped_map, map_number)
 
 
-def leave(keys: list[str]) -> None:
-    for key in keys:
-        if session := _sessions.get(key):
-            session.close()
-
-
-def leave_all() -> None:
-    leave(list(_sessions))
+def leave(keys: list[str] | None = None) -> None:
+    """Close these sessions, or else all."""
+    for session in filter(None, map(_sessions.get, keys or list(_sessions))):
+        session.close()

@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from gridward.cluster.errors import ProfileError
-from gridward.cluster.profiles import (
+from gridward.cluster.profiles.kinds import (
     LocalProfile,
     Profile,
     check_name,

@@ -17,8 +17,8 @@ from multiprocessing.connection import Connection
 
 import cloudpickle
 
-from gridward.cluster.batches import Batch, Reply, Shares
 from gridward.cluster.pool import Failure, Workspace
+from gridward.cluster.pool.batches import Batch, Reply, Shares
 
 NO_ITEM = -1
 _PR_SET_PDEATHSIG = 1

@@ -11,8 +11,6 @@ from gridward.cluster.versions import own_versions, require_same
 NODE_ARGUMENTS = ("-P", "-m", "gridward.cluster.node")
 MARK = "gridward-node: "
 """Begins each answer, since a login shell may print lines of its own."""
-LANES = "gridward-lanes"
-"""The Dask resource by which a node tells how many runners a run may have on it."""
 ORDER_VARIABLE = "GRIDWARD_NODE_ORDER"
 """Carries the order to a Slurm job, which has no standard input."""
 

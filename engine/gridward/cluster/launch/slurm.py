@@ -13,10 +13,10 @@ from typing import Any
 
 from dask_jobqueue.slurm import SLURMJob
 
-from gridward.cluster.commands import run_command
 from gridward.cluster.errors import ClusterError
-from gridward.cluster.orders import NODE_ARGUMENTS, ORDER_VARIABLE, Order
-from gridward.cluster.profiles import SlurmProfile
+from gridward.cluster.launch.commands import run_command
+from gridward.cluster.launch.node_spec import NODE_ARGUMENTS, ORDER_VARIABLE, Order
+from gridward.cluster.profiles.kinds import SlurmProfile
 
 LONGEST_PAUSE_SECONDS = 15
 CANCEL_SECONDS = 10
@@ -161,7 +161,5 @@ class Jobs:
 
 async def _slurm(*command: str, order: Order | None = None) -> str:
     environment = {ORDER_VARIABLE: order.to_json()} if order else {}
-    done = await run_command(command, environment, "A slurm profile works on a login node.")
-    if done.status:
-        raise ClusterError(f"{command[0]} refused: {done.complaint}")
-    return done.output
+    advice = "A slurm profile works on a login node."
+    return await run_command(command, environment, f"{command[0]} refused", advice)

@@ -1,0 +1,1 @@
+"""Cluster profiles: their kinds and settings, and the file that stores them."""
