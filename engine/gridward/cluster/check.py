@@ -59,13 +59,11 @@ def check_profile(
         return should_stop() or time.monotonic() > start + timeout
 
     with tempfile.TemporaryDirectory(prefix="gridward-check-", ignore_cleanup_errors=True) as logs:
-        connection = Connection(profile, None, Path(logs), on_message)
         try:
-            with connection.opened(give_up) as link:
-                expected = connection.site.expected if connection.site else 0
-                workers = _check_workers(link, expected, give_up)
-                if len(workers) < (expected := max(expected, link.offered)):
-                    on_message(f"Only {len(workers)} of {expected} workers were free in time.")
+            with Connection(profile, None, Path(logs), on_message).opened(give_up) as link:
+                workers = _check_workers(link, give_up)
+                if len(workers) < link.offered:
+                    on_message(f"Only {len(workers)} of {link.offered} workers were free in time.")
         except StartStopped:
             problem = "Stopped." if should_stop() else f"No worker came within {timeout:g} s."
         except ClusterError as error:
@@ -73,17 +71,15 @@ def check_profile(
     return CheckReport(workers, time.monotonic() - start, problem)
 
 
-def _check_workers(
-    link: "Link", expected: int, give_up: Callable[[], bool]
-) -> tuple[WorkerCheck, ...]:
+def _check_workers(link: "Link", give_up: Callable[[], bool]) -> tuple[WorkerCheck, ...]:
     batch = Batch(1, "check", pickle.dumps(probe), [0], pickle.dumps([None]), 60.0, 0.0, 0)
     replies: dict[Slot, Future[Reply | None]] = {}
-    last_call = time.monotonic() + STRAGGLER_SECONDS
+    deadline = time.monotonic() + STRAGGLER_SECONDS
     while not give_up():
         link.raise_if_lost()
         replies |= {slot: link.send(slot, batch) for slot in link.slots if slot not in replies}
-        seen = len(replies) + sum(member.lanes for member, _ in list(link.excluded.values()))
-        complete = seen >= max(expected, link.offered) or time.monotonic() > last_call
+        seen = len(replies) + sum(member.runners for member, _ in list(link.excluded.values()))
+        complete = seen >= link.offered or time.monotonic() > deadline
         if complete and all(reply.done() for reply in replies.values()):
             break
         time.sleep(0.02)

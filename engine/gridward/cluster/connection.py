@@ -9,7 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridward.cluster.endpoint import Request, Site
+from gridward.cluster.endpoint import Request
 from gridward.cluster.errors import ClusterError, StartStopped
 from gridward.cluster.pool import Pool, Result
 from gridward.cluster.pool.batches import WorkerInfo
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 TICK_SECONDS = 0.02
 REFRESH_SECONDS = 0.5
 STATUS_SECONDS = 1.0
-LAST_WORDS_SECONDS = 2.0
+EXIT_REPORT_SECONDS = 2.0
 """If the scheduler's or the tunnel's process has ended, it can tell why."""
 SILENT_REFRESHES = 240
 """Counted, not timed: a manager that holds the GIL, or is suspended, must not blame the cluster."""
@@ -62,7 +62,6 @@ class Connection:
         on_status: Callable[[list[WorkerInfo]], None] = lambda _: None,
         warm_up: Callable[[], None] | None = None,
     ) -> None:
-        self.site: Site | None = None
         self._profile, self._on_status, self._warm_up = profile, on_status, warm_up
         self._request = Request(workers, log_folder, on_message, self._fail)
         self._link: Link | None = None
@@ -93,9 +92,9 @@ class Connection:
 
     def _run(self) -> None:
         with self._logs:  # Dask's tasks still log while the loop winds down.
-            asyncio.run(self._live())
+            asyncio.run(self._run_until_ended())
 
-    async def _live(self) -> None:
+    async def _run_until_ended(self) -> None:
         async with AsyncExitStack() as stack:
             serving = asyncio.create_task(self._serve(stack))
             while not self._ending.is_set():
@@ -121,29 +120,29 @@ class Connection:
         importing = asyncio.create_task(
             asyncio.to_thread(import_module, "gridward.cluster.pool.link")
         )
-        self.site = await provide(self._profile, self._request, stack)
+        endpoint = await provide(self._profile, self._request, stack)
         await importing
         from gridward.cluster.pool.client import connected, logging_to
         from gridward.cluster.pool.link import Link
 
         self._logs.enter_context(logging_to(self._request.log_folder / "client.log"))
-        client = await stack.enter_async_context(connected(self.site))
+        client = await stack.enter_async_context(connected(endpoint))
         warm_up = cloudpickle.dumps(self._warm_up)
-        self._link = Link(client, self._request, warm_up, borrowed=self.site.borrowed)
-        if self.site.borrowed:
+        self._link = Link(client, self._request, warm_up, endpoint)
+        if endpoint.attached:
             stack.push_async_callback(self._link.leave)
         return client, self._link
 
     async def _watch(self, client: Any, link: "Link") -> None:
         stream, shown = client.scheduler_comm.comm, 0.0
-        hurry_until = time.monotonic() + 3.0  # The first workers come within moments.
+        poll_fast_until = time.monotonic() + 3.0  # The first workers come within moments.
         while True:
             workers = await _while_connected(link.refresh(), stream)
             if (workers and time.monotonic() - shown >= STATUS_SECONDS) or (shown and not workers):
                 shown = time.monotonic() if workers else 0.0
                 self._on_status(workers)
-            hurry = not link.ready and time.monotonic() < hurry_until
-            await asyncio.sleep(TICK_SECONDS if hurry else REFRESH_SECONDS)
+            starting = not link.ready and time.monotonic() < poll_fast_until
+            await asyncio.sleep(TICK_SECONDS if starting else REFRESH_SECONDS)
 
 
 async def _while_connected(request: Coroutine[Any, Any, Result], stream: Any) -> Result:
@@ -153,7 +152,7 @@ async def _while_connected(request: Coroutine[Any, Any, Result], stream: Any) ->
         for _ in range(SILENT_REFRESHES):
             await asyncio.wait([task], timeout=REFRESH_SECONDS)
             if stream.closed() or (task.done() and isinstance(task.exception(), OSError)):
-                await asyncio.sleep(LAST_WORDS_SECONDS)
+                await asyncio.sleep(EXIT_REPORT_SECONDS)
                 raise ClusterError("The connection to the scheduler was lost.")
             if task.done():
                 return task.result()

@@ -1,4 +1,4 @@
-"""The process that holds a long-lived cluster, until it gets SIGTERM or the cluster ends."""
+"""The daemon that holds a long-lived cluster, until it gets SIGTERM or the cluster ends."""
 
 import asyncio
 import json
@@ -28,7 +28,7 @@ def _say(text: str, kind: str = "message") -> None:
         os.write(1, json.dumps({kind: text}).encode() + b"\n")
 
 
-async def _keep(name: str, profile: str, idle_seconds: float) -> None:
+async def _serve(name: str, profile: str, idle_seconds: float) -> None:
     problems: asyncio.Queue[str] = asyncio.Queue()
     task = asyncio.current_task()
     assert task
@@ -37,15 +37,14 @@ async def _keep(name: str, profile: str, idle_seconds: float) -> None:
     )
     request = Request(None, log_folder(name), _say, problems.put_nowait, idle_seconds or None)
     async with AsyncExitStack() as stack:
-        site = await provide(resolve_profile(profile), request, stack)
+        endpoint = await provide(resolve_profile(profile), request, stack)
         me = psutil.Process()
-        record = Record(
-            name, profile, site.address, site.keys, socket.gethostname(), me.pid, start_time(me)
-        )
+        process = socket.gethostname(), me.pid, start_time(me)
+        record = Record(name, profile, endpoint.address, endpoint.keys, *process)
         with replacing(record_path(name), private=True) as file:
             file.write(record.to_json().encode())
         stack.callback(record_path(name).unlink, missing_ok=True)
-        _say(f"The scheduler is at {site.address}.", "ready")
+        _say(f"The scheduler is at {endpoint.address}.", "ready")
         raise ClusterError(await problems.get())
 
 
@@ -53,7 +52,7 @@ def main() -> None:
     name, profile, idle_seconds = sys.argv[1:]
     try:
         with FileLock(record_path(name).with_suffix(".lock"), timeout=0):
-            asyncio.run(_keep(name, profile, float(idle_seconds)))
+            asyncio.run(_serve(name, profile, float(idle_seconds)))
     except Timeout:
         _say(f"The cluster {name} is already being started.", "problem")
     except (ClusterError, OSError) as error:

@@ -22,13 +22,13 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Site:
+class Endpoint:
     """A running scheduler."""
 
     address: str
     """As reached from here, which may be the near end of a tunnel."""
     keys: Keys | None
-    borrowed: bool = False
+    attached: bool = False
     """Others use it too, and it goes on after us."""
     expected: int = 0
     """How many workers were asked for; 0 where that is not known."""

@@ -22,8 +22,8 @@ from typing import Any, TextIO
 
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import security
-from gridward.cluster.launch.node_spec import MARK, ORDER_VARIABLE, Order
-from gridward.cluster.pool.batches import LANES
+from gridward.cluster.launch.node_spec import MARK, SPEC_VARIABLE, NodeSpec
+from gridward.cluster.pool.batches import RUNNERS
 from gridward.cluster.pool.supervisor import ONE_THREAD
 
 LOOPBACK_HTTP = "127.0.0.1:0"
@@ -46,7 +46,7 @@ DASK_SETTINGS = {
 }
 
 
-async def serve(order: Order, answer: Callable[..., None], stack: AsyncExitStack) -> None:
+async def serve(spec: NodeSpec, answer: Callable[..., None], stack: AsyncExitStack) -> None:
     import dask
 
     dask.config.set(DASK_SETTINGS)
@@ -55,48 +55,48 @@ async def serve(order: Order, answer: Callable[..., None], stack: AsyncExitStack
     from gridward.cluster.pool import session
 
     stack.callback(session.leave)
-    servers = [] if order.scheduler else [await _start_scheduler(order)]
-    address = order.scheduler or servers[0].address
-    count = CPU_COUNT if order.workers is None else order.workers
+    servers = [] if spec.scheduler else [await _start_scheduler(spec)]
+    address = spec.scheduler or servers[0].address
+    count = CPU_COUNT if spec.workers is None else spec.workers
     if count:
-        servers.append(await _start_worker(order, address, count))
+        servers.append(await _start_worker(spec, address, count))
     lifetimes = [asyncio.create_task(server.finished()) for server in servers]
-    if order.slurm:
+    if spec.slurm:
         from gridward.cluster.launch.slurm import Jobs
 
-        jobs = Jobs(order, servers[0], lambda text: answer(message=text))
+        jobs = Jobs(spec, servers[0], lambda text: answer(message=text))
         stack.push_async_callback(jobs.cancel)
         await jobs.submit()
-        lifetimes.append(asyncio.create_task(jobs.keep()))
+        count = spec.slurm["jobs"] * spec.slurm["cores"]
+        lifetimes.append(asyncio.create_task(jobs.maintain()))
         stack.callback(lifetimes[-1].cancel)
     answer(address=address, workers=count)
     done, _ = await asyncio.wait(lifetimes, return_when=asyncio.FIRST_COMPLETED)
     done.pop().result()
 
 
-async def _start_scheduler(order: Order) -> Any:
+async def _start_scheduler(spec: NodeSpec) -> Any:
     import dask
     from distributed import Scheduler, SchedulerPlugin
-    from distributed.utils import get_ip_interface
 
-    class Prompt(SchedulerPlugin):
+    class NoBatchDelay(SchedulerPlugin):
         """Dask holds messages back for some milliseconds, which is most of a short map."""
 
         def add_worker(self, scheduler: Scheduler, worker: str) -> None:
             scheduler.stream_comms[worker].interval = 0
 
-    if not order.dashboard:
+    if not spec.dashboard:
         dask.config.set({"distributed.scheduler.http.routes": []})
-    host = get_ip_interface(order.interface) if order.interface else order.host or _own_address()  # type: ignore[no-untyped-call]
     return await Scheduler(
-        host=host,
-        port=order.port,
-        protocol="tls" if order.keys else "tcp",
-        security=security(order.keys),
-        dashboard=bool(order.dashboard),
-        dashboard_address=order.dashboard or LOOPBACK_HTTP,
-        idle_timeout=order.idle_seconds,
-        plugins=[Prompt()],
+        interface=spec.interface or None,
+        host=None if spec.interface else spec.host or _own_address(),
+        port=spec.port,
+        protocol="tls" if spec.keys else "tcp",
+        security=security(spec.keys),
+        dashboard=bool(spec.dashboard),
+        dashboard_address=spec.dashboard or LOOPBACK_HTTP,
+        idle_timeout=spec.idle_seconds,
+        plugins=[NoBatchDelay()],
     )
 
 
@@ -106,25 +106,22 @@ def _own_address() -> str:
     return connection[2] if len(connection) == 4 else socket.gethostname()
 
 
-async def _start_worker(order: Order, address: str, lanes: int) -> Any:
+async def _start_worker(spec: NodeSpec, address: str, runners: int) -> Any:
     """One for all runners here, since each Dask worker costs heartbeats and copies of data."""
     from distributed import Worker
     from distributed.comm.addressing import get_address_host
-    from distributed.utils import get_ip, get_ip_interface
+    from distributed.utils import get_ip
 
-    if order.interface:
-        host = get_ip_interface(order.interface)  # type: ignore[no-untyped-call]
-    else:
-        host = get_ip(get_address_host(address))  # type: ignore[no-untyped-call]
     try:
         worker = await Worker(
             address,
-            name=order.name or f"{socket.gethostname()}-job{os.environ['SLURM_JOB_ID']}",
-            host=host,
-            nthreads=2 * lanes,  # They only wait, for a running and a queued batch.
-            resources={LANES: lanes},
+            name=spec.name or f"{socket.gethostname()}-job{os.environ['SLURM_JOB_ID']}",
+            interface=spec.interface or None,
+            host=None if spec.interface else get_ip(get_address_host(address)),  # type: ignore[no-untyped-call]
+            nthreads=2 * runners,  # They only wait, for a running and a queued batch.
+            resources={RUNNERS: runners},
             memory_limit=0,
-            security=security(order.keys),
+            security=security(spec.keys),
             dashboard_address=LOOPBACK_HTTP,
             death_timeout=REACH_SECONDS,
         )
@@ -137,7 +134,7 @@ async def _start_worker(order: Order, address: str, lanes: int) -> Any:
     return worker
 
 
-async def _live(order: Order, answer: Callable[..., None], *, launched: bool) -> None:
+async def _run_until_ended(spec: NodeSpec, answer: Callable[..., None], *, launched: bool) -> None:
     import dask
 
     loop, ending = asyncio.get_running_loop(), asyncio.Event()
@@ -145,13 +142,13 @@ async def _live(order: Order, answer: Callable[..., None], *, launched: bool) ->
         loop.add_signal_handler(number, ending.set)
     if launched:
         end = partial(loop.call_soon_threadsafe, ending.set)
-        threading.Thread(target=_listen, args=[order.patience, end], daemon=True).start()
+        threading.Thread(target=_listen, args=[spec.heartbeat_timeout, end], daemon=True).start()
     async with AsyncExitStack() as stack:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="gridward-node-", ignore_cleanup_errors=True)
         )
         dask.config.set({"temporary-directory": scratch})
-        serving = asyncio.create_task(serve(order, answer, stack))
+        serving = asyncio.create_task(serve(spec, answer, stack))
         serving.add_done_callback(lambda _: ending.set())
         await ending.wait()
         serving.cancel()
@@ -159,10 +156,10 @@ async def _live(order: Order, answer: Callable[..., None], *, launched: bool) ->
             await serving
 
 
-def _listen(patience: float | None, end: Callable[[], object]) -> None:
+def _listen(heartbeat_timeout: float | None, end: Callable[[], object]) -> None:
     """Wait until the launcher has gone, or has been silent for too long."""
     with suppress(OSError):
-        while wait([0], patience) and os.read(0, 4096):
+        while wait([0], heartbeat_timeout) and os.read(0, 4096):
             pass
     end()
 
@@ -181,9 +178,11 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 65536) if hard > 0 else 10240, hard))
     status = 1
     try:
-        queued = os.environ.pop(ORDER_VARIABLE, "")
-        order = Order.from_json(queued or sys.stdin.readline())
-        asyncio.new_event_loop().run_until_complete(_live(order, answer, launched=not queued))
+        queued = os.environ.pop(SPEC_VARIABLE, "")
+        spec = NodeSpec.from_json(queued or sys.stdin.readline())
+        asyncio.new_event_loop().run_until_complete(
+            _run_until_ended(spec, answer, launched=not queued)
+        )
         status = 0
     except ClusterError as error:
         print(error, file=sys.stderr, flush=True)

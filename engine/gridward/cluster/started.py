@@ -52,7 +52,7 @@ class Record:
         except (ValueError, LookupError, TypeError, AttributeError):
             raise ClusterError(f"The record of the cluster {source} is damaged.") from None
 
-    def keeper(self) -> psutil.Process | None:
+    def daemon(self) -> psutil.Process | None:
         """The process that holds the cluster, if it is alive on this host."""
         with suppress(psutil.Error):
             process = psutil.Process(self.pid)
@@ -65,7 +65,7 @@ class Record:
     @property
     def stale(self) -> bool:
         """Login nodes share a home folder, so another host's record must be believed."""
-        return self.host == socket.gethostname() and self.keeper() is None
+        return self.host == socket.gethostname() and self.daemon() is None
 
 
 def start_time(process: psutil.Process) -> float:
@@ -111,27 +111,27 @@ def start_cluster(
         raise ClusterError(f"Cannot write to {log_folder(name)}: {error.strerror}.") from None
     arguments = name, short_form(profile), str(idle_hours * 3600)
     with log:
-        keeper = subprocess.Popen(
+        daemon = subprocess.Popen(
             [sys.executable, "-P", "-m", "gridward.cluster.daemon", *arguments],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=log,
             start_new_session=True,
         )
-    assert keeper.stdout
+    assert daemon.stdout
     problem = f"The cluster could not be started; see {log_folder(name)}."
     try:
-        with keeper.stdout:
-            for news in map(json.loads, keeper.stdout):
-                if "ready" in news:
+        with daemon.stdout:
+            for message in map(json.loads, daemon.stdout):
+                if "ready" in message:
                     return find_record(name)
-                if "message" in news:
-                    on_message(news["message"])
-                problem = news.get("problem", problem)
+                if "message" in message:
+                    on_message(message["message"])
+                problem = message.get("problem", problem)
         raise ClusterError(problem)
     except BaseException:
-        keeper.terminate()
-        keeper.wait()
+        daemon.terminate()
+        daemon.wait()
         raise
 
 
@@ -144,10 +144,10 @@ def stop_cluster(name: str) -> None:
             f"If that host is gone, delete {record_path(name)}."
         )
     with suppress(psutil.NoSuchProcess):
-        if keeper := record.keeper():
-            keeper.terminate()
+        if daemon := record.daemon():
+            daemon.terminate()
     deadline = time.monotonic() + STOP_SECONDS
-    while record.keeper():
+    while record.daemon():
         if time.monotonic() > deadline:
             raise ClusterError(f"The cluster {name} (process {record.pid}) has not ended yet.")
         time.sleep(0.05)

@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from gridward.cluster.endpoint import CONNECT_SECONDS, Request, Site
+from gridward.cluster.endpoint import CONNECT_SECONDS, Endpoint, Request
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import Keys
 from gridward.cluster.launch.ssh import Host, from_home
@@ -16,7 +16,9 @@ from gridward.cluster.profiles.kinds import AttachProfile
 from gridward.cluster.started import READ_RECORD_SCRIPT, Record, find_record
 
 
-async def provide_attach(profile: AttachProfile, request: Request, stack: AsyncExitStack) -> Site:
+async def provide_attach(
+    profile: AttachProfile, request: Request, stack: AsyncExitStack
+) -> Endpoint:
     host = Host(profile.tunnel, profile.ssh_config) if profile.tunnel else None
     if profile.started:
         record = await _record(profile.started, host)
@@ -33,9 +35,9 @@ async def provide_attach(profile: AttachProfile, request: Request, stack: AsyncE
         raise ClusterError(f"The scheduler at {address} {advice}.")
     if host is None:
         await _require_listener(address)
-        return Site(address, keys, borrowed=True)
+        return Endpoint(address, keys, attached=True)
     tunnel = await host.tunnel(address, request, stack)
-    return Site(tunnel.address, keys, borrowed=True, tunnel_output=tunnel.last_words)
+    return Endpoint(tunnel.address, keys, attached=True, tunnel_output=tunnel.last_output)
 
 
 async def _require_listener(address: str) -> None:

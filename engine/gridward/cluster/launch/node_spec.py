@@ -11,12 +11,12 @@ from gridward.cluster.versions import own_versions, require_same
 NODE_ARGUMENTS = ("-P", "-m", "gridward.cluster.node")
 MARK = "gridward-node: "
 """Begins each answer, since a login shell may print lines of its own."""
-ORDER_VARIABLE = "GRIDWARD_NODE_ORDER"
-"""Carries the order to a Slurm job, which has no standard input."""
+SPEC_VARIABLE = "GRIDWARD_NODE_ORDER"
+"""Carries the specification to a Slurm job, which has no standard input."""
 
 
 @dataclass(frozen=True)
-class Order:
+class NodeSpec:
     keys: Keys | None
     scheduler: str = ""
     """The scheduler to work for. Without one, the node starts its own."""
@@ -33,7 +33,7 @@ class Order:
     log_folder: str = ""
     """Where those jobs keep their output, if they can see it."""
     idle_seconds: float | None = None
-    patience: float | None = None
+    heartbeat_timeout: float | None = None
     """The node ends after this many seconds without a line on its standard input."""
     versions: dict[str, str] = field(default_factory=own_versions)
 
@@ -41,9 +41,9 @@ class Order:
         return json.dumps(asdict(self))
 
     @classmethod
-    def from_json(cls, text: str) -> "Order":
+    def from_json(cls, text: str) -> "NodeSpec":
         if not text:
-            raise ClusterError("No order was given.")
+            raise ClusterError("No node specification was given.")
         values = json.loads(text)
         require_same(values["versions"], own_versions(), "this host")
         return cls(**values | {"keys": values["keys"] and Keys(**values["keys"])})

@@ -9,25 +9,25 @@ from contextlib import suppress
 
 from gridward.cluster.endpoint import Request
 from gridward.cluster.errors import ClusterError, describe_exit
-from gridward.cluster.launch.node_spec import MARK, Order
+from gridward.cluster.launch.node_spec import MARK, NodeSpec
 
 EXIT_SECONDS = 20
-PULSE_SECONDS = 10
+HEARTBEAT_SECONDS = 10
 
 
-class Launched:
+class ChildProcess:
     """A command that ends when its standard input closes, as it does if we are killed."""
 
     def __init__(self, title: str, log_name: str, request: Request) -> None:
         self.title = title
         self.address, self.workers = "", 0
         self._log, self._request = request.log_folder / log_name, request
-        self._last_output = b""
+        self._output_tail = b""
         self._answered = asyncio.Event()
         self._process: asyncio.subprocess.Process | None = None
 
     async def start(
-        self, command: Sequence[str], order: Order | None, environment: Mapping[str, str]
+        self, command: Sequence[str], spec: NodeSpec | None, environment: Mapping[str, str]
     ) -> None:
         """Return once the command has answered."""
         pipe = asyncio.subprocess.PIPE
@@ -42,7 +42,7 @@ class Launched:
             )
         except OSError as error:
             raise ClusterError(f"Cannot run {command[0]}: {error.strerror}.") from None
-        self._following = asyncio.create_task(self._follow(process, order))
+        self._following = asyncio.create_task(self._follow(process, spec))
         await self._answered.wait()
         if not self.address:
             raise ClusterError(f"{self.title} could not be started: it {await self.ending()}")
@@ -50,11 +50,11 @@ class Launched:
     async def ending(self) -> str:
         """Wait for the end, and describe it."""
         status = await asyncio.shield(self._following)
-        said = f":\n{self.last_words()}" if self.last_words() and status > 0 else "."
+        said = f":\n{self.last_output()}" if self.last_output() and status > 0 else "."
         return describe_exit(status) + said
 
-    def last_words(self) -> str:
-        return "\n".join(self._last_output.decode(errors="replace").strip().splitlines()[-12:])
+    def last_output(self) -> str:
+        return "\n".join(self._output_tail.decode(errors="replace").strip().splitlines()[-12:])
 
     def report_loss(self) -> None:
         """From now on, the cluster is lost with this process."""
@@ -73,16 +73,16 @@ class Launched:
                     os.killpg(self._process.pid, signal.SIGKILL)
                 await asyncio.wait([self._following], timeout=1)
 
-    async def _follow(self, process: asyncio.subprocess.Process, order: Order | None) -> int:
+    async def _follow(self, process: asyncio.subprocess.Process, spec: NodeSpec | None) -> int:
         assert process.stdin
         assert process.stdout
         assert process.stderr
-        instructing = asyncio.create_task(_instruct(process.stdin, order))
+        writing = asyncio.create_task(_write_input(process.stdin, spec))
         try:
             await asyncio.gather(self._read_answers(process.stdout), self._read_log(process.stderr))
             return await process.wait()
         finally:
-            instructing.cancel()
+            writing.cancel()
             self._answered.set()
 
     async def _read_answers(self, stream: asyncio.StreamReader) -> None:
@@ -97,15 +97,15 @@ class Launched:
 
     async def _read_log(self, stream: asyncio.StreamReader) -> None:
         while chunk := await stream.read(65536):
-            self._last_output = (self._last_output + chunk)[-2000:]
+            self._output_tail = (self._output_tail + chunk)[-2000:]
             # A full disk must not block the workers, and the run reports it by itself.
             with suppress(OSError), self._log.open("ab") as log:
                 log.write(chunk)
 
 
-async def _instruct(stream: asyncio.StreamWriter, order: Order | None) -> None:
-    if order:
-        stream.write(order.to_json().encode() + b"\n")
-        while order.patience:
-            await asyncio.sleep(PULSE_SECONDS)
+async def _write_input(stream: asyncio.StreamWriter, spec: NodeSpec | None) -> None:
+    if spec:
+        stream.write(spec.to_json().encode() + b"\n")
+        while spec.heartbeat_timeout:
+            await asyncio.sleep(HEARTBEAT_SECONDS)
             stream.write(b"\n")

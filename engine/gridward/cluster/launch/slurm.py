@@ -15,7 +15,7 @@ from dask_jobqueue.slurm import SLURMJob
 
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.launch.commands import run_command
-from gridward.cluster.launch.node_spec import NODE_ARGUMENTS, ORDER_VARIABLE, Order
+from gridward.cluster.launch.node_spec import NODE_ARGUMENTS, SPEC_VARIABLE, NodeSpec
 from gridward.cluster.profiles.kinds import SlurmProfile
 
 LONGEST_PAUSE_SECONDS = 15
@@ -32,7 +32,7 @@ ENDED = {
     "TIMEOUT",
 }
 
-# The compute node may not see our log folder, so its last words come back as the job's comment.
+# The compute node may not see our log folder, so its last output comes back as the job's comment.
 _SCRIPT = """\
 log={log_folder}/slurm-$SLURM_JOB_ID.log
 touch "$log" || log=/dev/null
@@ -46,9 +46,9 @@ exit 1"""
 class _Job(SLURMJob):  # type: ignore[misc]
     """Runs our node in place of `dask worker`, which would need its keys in shared files."""
 
-    def __init__(self, profile: SlurmProfile, name: str, order: Order) -> None:
+    def __init__(self, profile: SlurmProfile, name: str, spec: NodeSpec) -> None:
         super().__init__(
-            scheduler=order.scheduler,
+            scheduler=spec.scheduler,
             job_name=name,
             queue=profile.partition or None,
             account=profile.account or None,
@@ -60,25 +60,25 @@ class _Job(SLURMJob):  # type: ignore[misc]
         )
         python = str(Path(profile.python or sys.executable).expanduser())
         node = shlex.join([python, *NODE_ARGUMENTS])
-        self._command_template = _SCRIPT.format(log_folder=shlex.quote(order.log_folder), node=node)
+        self._command_template = _SCRIPT.format(log_folder=shlex.quote(spec.log_folder), node=node)
         self._options = [
             "--output=/dev/null",
             *profile.options,
             f"--job-name={name}",
             "--export=ALL",
         ]
-        self._order = order
+        self._spec = spec
 
     async def _submit_job(self, script: str) -> str:
-        return await _slurm("sbatch", "--parsable", *self._options, script, order=self._order)
+        return await _slurm("sbatch", "--parsable", *self._options, script, spec=self._spec)
 
 
 class Jobs:
-    def __init__(self, order: Order, scheduler: Any, say: Callable[[str], None]) -> None:
-        assert order.slurm is not None
-        self._profile = SlurmProfile(**order.slurm)
-        self._order = replace(
-            order, scheduler=scheduler.address, workers=self._profile.cores, slurm=None
+    def __init__(self, spec: NodeSpec, scheduler: Any, say: Callable[[str], None]) -> None:
+        assert spec.slurm is not None
+        self._profile = SlurmProfile(**spec.slurm)
+        self._spec = replace(
+            spec, scheduler=scheduler.address, workers=self._profile.cores, slurm=None
         )
         self._scheduler, self._say = scheduler, say
         self._name = f"gridward-{secrets.token_hex(4)}"
@@ -91,7 +91,7 @@ class Jobs:
             await self._submit_one()
         self._say(f"Submitted to Slurm as {self._name}: job {', '.join(self._states)}.")
 
-    async def keep(self) -> None:
+    async def maintain(self) -> None:
         """Replace the jobs that end after working. Slurm is asked only while one is missing."""
         pause = waited = 0.5
         while True:
@@ -117,7 +117,7 @@ class Jobs:
                     await asyncio.sleep(0.2)
 
     async def _submit_one(self) -> None:
-        job = _Job(self._profile, self._name, self._order)
+        job = _Job(self._profile, self._name, self._spec)
         # A job that Slurm accepts just as we are stopped must still be cancelled.
         self._submitting = asyncio.create_task(job.start())
         await asyncio.shield(self._submitting)
@@ -145,13 +145,13 @@ class Jobs:
 
     async def _on_end(self, job: str, state: str, said: str) -> None:
         del self._states[job]
-        news = f"Slurm job {job} ended ({state})"
+        message = f"Slurm job {job} ended ({state})"
         try:
             if job not in self._have_worked:
                 raise ClusterError(
-                    f"{news} before its workers came" + (f": {said}" if said else ".")
+                    f"{message} before its workers came" + (f": {said}" if said else ".")
                 )
-            self._say(f"{news}; submitting another.")
+            self._say(f"{message}; submitting another.")
             await self._submit_one()
         except ClusterError as error:
             if not self._states:
@@ -159,7 +159,7 @@ class Jobs:
             self._say(str(error))
 
 
-async def _slurm(*command: str, order: Order | None = None) -> str:
-    environment = {ORDER_VARIABLE: order.to_json()} if order else {}
+async def _slurm(*command: str, spec: NodeSpec | None = None) -> str:
+    environment = {SPEC_VARIABLE: spec.to_json()} if spec else {}
     advice = "A slurm profile works on a login node."
     return await run_command(command, environment, f"{command[0]} refused", advice)

@@ -12,8 +12,8 @@ from pathlib import Path
 from gridward.cluster.endpoint import Request
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.launch.commands import run_command
-from gridward.cluster.launch.node_spec import MARK, NODE_ARGUMENTS, Order
-from gridward.cluster.launch.process import Launched
+from gridward.cluster.launch.node_spec import MARK, NODE_ARGUMENTS, NodeSpec
+from gridward.cluster.launch.process import ChildProcess
 
 _OPTIONS = (
     "BatchMode=yes",  # Refuses an unknown host key or a password prompt in place of asking.
@@ -54,9 +54,9 @@ class Host:
             *([shlex.join(remote)] if remote else []),
         ]
 
-    async def launch(self, node: Launched, python: str, order: Order) -> None:
+    async def launch(self, node: ChildProcess, python: str, spec: NodeSpec) -> None:
         command = self.command(_ONLY_A_COMMAND, from_home(python), *NODE_ARGUMENTS)
-        await node.start(command, order, _NO_PROMPTS)
+        await node.start(command, spec, _NO_PROMPTS)
 
     async def output(self, script: str, *arguments: str) -> str:
         """What a shell script prints, apart from whatever the login shell does."""
@@ -64,13 +64,13 @@ class Host:
         output = await run_command(self.command(_ONLY_A_COMMAND, *remote), _NO_PROMPTS, self.name)
         return output.partition(MARK.strip())[2]
 
-    async def tunnel(self, address: str, request: Request, stack: AsyncExitStack) -> Launched:
+    async def tunnel(self, address: str, request: Request, stack: AsyncExitStack) -> ChildProcess:
         """Its `address` is on loopback here, and leads to `address` as this host sees it."""
         protocol, _, target = address.partition("://")
         near = f"127.0.0.1:{_free_port()}"
         forward = "-L", f"{near}:{target}"
         answer = MARK + json.dumps({"address": f"{protocol}://{near}"})
-        tunnel = Launched(f"The SSH tunnel through {self.name}", "tunnel.log", request)
+        tunnel = ChildProcess(f"The SSH tunnel through {self.name}", "tunnel.log", request)
         # A master connection would keep the port open after us.
         stack.push_async_callback(_cancel_forward, self.command(("-O", "cancel", *forward)))
         stack.push_async_callback(tunnel.stop)

@@ -6,47 +6,48 @@ from collections import Counter
 from contextlib import AsyncExitStack
 from dataclasses import replace
 
-from gridward.cluster.endpoint import Request, Site
+from gridward.cluster.endpoint import Endpoint, Request
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import make_keys
-from gridward.cluster.launch.node_spec import Order
-from gridward.cluster.launch.process import Launched
+from gridward.cluster.launch.node_spec import NodeSpec
+from gridward.cluster.launch.process import ChildProcess
 from gridward.cluster.launch.ssh import Host
 from gridward.cluster.profiles.kinds import SshProfile
 
-PATIENCE_SECONDS = 600
+HEARTBEAT_TIMEOUT_SECONDS = 600
 """sshd may take hours to notice that the manager's machine has gone."""
 LOGINS_AT_ONCE = 8
 """By default sshd, on a jump host too, begins to refuse at ten."""
 RETRY_SECONDS = (0.5, 5, 30)
 
 
-async def provide_ssh(profile: SshProfile, request: Request, stack: AsyncExitStack) -> Site:
+async def provide_ssh(profile: SshProfile, request: Request, stack: AsyncExitStack) -> Endpoint:
     keys = make_keys() if profile.tls else None
-    order = Order(keys, interface=profile.interface, patience=PATIENCE_SECONDS)
+    spec = NodeSpec(keys, interface=profile.interface, heartbeat_timeout=HEARTBEAT_TIMEOUT_SECONDS)
     head = Host(profile.scheduler or profile.hosts[0], profile.ssh_config)
-    scheduler = Launched(f"The scheduler on {head.name}", "scheduler.log", request)
+    scheduler = ChildProcess(f"The scheduler on {head.name}", "scheduler.log", request)
     stack.push_async_callback(scheduler.stop)
-    own = replace(order, port=profile.port or 0, dashboard=profile.dashboard)
+    own = replace(spec, port=profile.port or 0, dashboard=profile.dashboard)
     await head.launch(scheduler, profile.python, replace(own, idle_seconds=request.idle_seconds))
     scheduler.report_loss()
     tunnel = await head.tunnel(scheduler.address, request, stack)
 
     each = profile.workers or (request.workers and math.ceil(request.workers / len(profile.hosts)))
-    crews = _Crews(profile, replace(order, scheduler=scheduler.address, workers=each), request)
-    stack.push_async_callback(crews.stop)
-    return Site(tunnel.address, keys, expected=await crews.start(), tunnel_output=tunnel.last_words)
+    nodes = _WorkerNodes(profile, replace(spec, scheduler=scheduler.address, workers=each), request)
+    stack.push_async_callback(nodes.stop)
+    expected = await nodes.start()
+    return Endpoint(tunnel.address, keys, expected=expected, tunnel_output=tunnel.last_output)
 
 
-class _Crews:
+class _WorkerNodes:
     """The node on each host, started again when it ends."""
 
-    def __init__(self, profile: SshProfile, order: Order, request: Request) -> None:
-        self._profile, self._order, self._request = profile, order, request
+    def __init__(self, profile: SshProfile, spec: NodeSpec, request: Request) -> None:
+        self._profile, self._spec, self._request = profile, spec, request
         self._hosts = [Host(name, profile.ssh_config) for name in profile.hosts]
         self._logins = asyncio.Semaphore(LOGINS_AT_ONCE)
         self._launches: Counter[str] = Counter()
-        self._nodes: list[Launched] = []
+        self._nodes: list[ChildProcess] = []
         self._tasks: list[asyncio.Task[object]] = []
 
     async def start(self) -> int:
@@ -54,7 +55,7 @@ class _Crews:
         launches = [asyncio.create_task(self._launch(host)) for host in self._hosts]
         self._tasks += launches
         nodes = await asyncio.gather(*launches)
-        self._tasks.append(asyncio.create_task(self._keep_all(nodes)))
+        self._tasks.append(asyncio.create_task(self._supervise_all(nodes)))
         return sum(node.workers for node in nodes)
 
     async def stop(self) -> None:
@@ -63,22 +64,22 @@ class _Crews:
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await asyncio.gather(*(node.stop() for node in self._nodes))
 
-    async def _launch(self, host: Host) -> Launched:
+    async def _launch(self, host: Host) -> ChildProcess:
         # The scheduler may still list an earlier node's workers, and names must be unique.
         self._launches[host.label] += 1
         count = self._launches[host.label]
-        order = replace(self._order, name=host.label if count == 1 else f"{host.label}.{count}")
-        node = Launched(f"The node on {host.name}", f"host-{host.label}.log", self._request)
+        spec = replace(self._spec, name=host.label if count == 1 else f"{host.label}.{count}")
+        node = ChildProcess(f"The node on {host.name}", f"host-{host.label}.log", self._request)
         self._nodes.append(node)
         async with self._logins:
-            await host.launch(node, self._profile.python, order)
+            await host.launch(node, self._profile.python, spec)
         return node
 
-    async def _keep_all(self, nodes: list[Launched]) -> None:
-        reasons = await asyncio.gather(*map(self._keep, self._hosts, nodes))
+    async def _supervise_all(self, nodes: list[ChildProcess]) -> None:
+        reasons = await asyncio.gather(*map(self._supervise, self._hosts, nodes))
         self._request.fail(f"Every host was lost. {reasons[-1]}")
 
-    async def _keep(self, host: Host, node: Launched) -> str:
+    async def _supervise(self, host: Host, node: ChildProcess) -> str:
         """Return why the host was given up."""
         while True:
             ending = await node.ending()

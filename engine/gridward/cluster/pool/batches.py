@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from gridward.cluster.pool import Failure
 
-LANES = "gridward-lanes"
+RUNNERS = "gridward-runners"
 """The Dask resource by which a node tells how many runners a run may have on it."""
 
 Shares = dict[str, tuple[int, bytes]]

@@ -16,7 +16,7 @@ import dask
 from distributed import Client
 from distributed.versions import VersionMismatchWarning
 
-from gridward.cluster.endpoint import CONNECT_SECONDS, Site
+from gridward.cluster.endpoint import CONNECT_SECONDS, Endpoint
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import security
 from gridward.cluster.versions import PACKAGES, own_versions, require_same
@@ -26,11 +26,11 @@ LOGGERS = "distributed", "distributed.client", "tornado.application", "asyncio",
 
 
 @asynccontextmanager
-async def connected(site: Site) -> AsyncIterator[Any]:
+async def connected(endpoint: Endpoint) -> AsyncIterator[Any]:
     warnings.filterwarnings("ignore", category=VersionMismatchWarning)  # We check what matters.
     client: Any = Client(  # type: ignore[no-untyped-call]
-        site.address,
-        security=security(site.keys),
+        endpoint.address,
+        security=security(endpoint.keys),
         asynchronous=True,
         set_as_default=False,
         direct_to_workers=False,
@@ -41,14 +41,16 @@ async def connected(site: Site) -> AsyncIterator[Any]:
         try:
             await client
         except (OSError, ImportError) as error:
-            if site.tunnel_output and not site.tunnel_output():
+            if endpoint.tunnel_output and not endpoint.tunnel_output():
                 await asyncio.sleep(1)  # ssh gives its reason just after it drops the connection
-            cause = (site.tunnel_output and site.tunnel_output()) or error.__cause__ or error
+            cause = (
+                (endpoint.tunnel_output and endpoint.tunnel_output()) or error.__cause__ or error
+            )
             raise ClusterError(
-                f"Cannot connect to the scheduler at {site.address}: {cause}"
+                f"Cannot connect to the scheduler at {endpoint.address}: {cause}"
             ) from None
         client.scheduler_comm.interval = 0  # Dask's 10 ms would be most of a short map.
-        if site.borrowed:
+        if endpoint.attached:
             require_same(own_versions(), await remote_versions(client), "the scheduler")
         yield client
     finally:

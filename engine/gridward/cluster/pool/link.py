@@ -16,15 +16,15 @@ from typing import Any
 from distributed import KilledWorker
 from distributed.comm.core import CommClosedError
 
-from gridward.cluster.endpoint import Request
+from gridward.cluster.endpoint import Endpoint, Request
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.pool import session
-from gridward.cluster.pool.batches import LANES, Batch, Reply, WorkerInfo
+from gridward.cluster.pool.batches import RUNNERS, Batch, Reply, WorkerInfo
 from gridward.cluster.pool.client import new_key, remote_versions, submit
 from gridward.cluster.versions import own_versions, require_same
 
 INLINE_BYTES = 100_000
-"""A shared value up to this size rides with a batch. A larger one goes from worker to worker."""
+"""A shared value up to this size is sent with a batch. A larger one goes from worker to worker."""
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Member:
     address: str
     name: str
     host: str
-    lanes: int
+    runners: int
     key: str = field(default_factory=lambda: new_key("session"))
     lease: Any = None
     slots: list["Slot"] = field(default_factory=list)
@@ -50,7 +50,7 @@ class Slot:
 
     name: str
     member: Member
-    lane: int
+    runner: int
     may_queue: bool
     """Where no thread is spare, a queued batch would hold up another slot."""
     long_item: tuple[int, int] | None = None
@@ -65,16 +65,16 @@ class _Shared:
 
 
 class Link:
-    def __init__(self, client: Any, request: Request, warm_up: bytes, *, borrowed: bool) -> None:
+    def __init__(self, client: Any, request: Request, warm_up: bytes, endpoint: Endpoint) -> None:
         self.slots: tuple[Slot, ...] = ()
-        self.offered = 0
-        """The number of slots that the cluster has."""
+        self.offered = endpoint.expected
+        """The number of slots that the cluster has, or was asked for."""
         self.excluded: dict[str, tuple[Member, str]] = {}
         """The workers that cannot be used, and why, by address."""
         self.say = request.say
         self.lost = ""
         self._client, self._request, self._warm_up = client, request, warm_up
-        self._borrowed = borrowed
+        self._endpoint = endpoint
         self._loop = asyncio.get_running_loop()
         self._members: dict[str, Member] = {}
         self._shared: dict[str, _Shared] = {}
@@ -82,9 +82,9 @@ class Link:
 
     @property
     def ready(self) -> bool:
-        """A borrowed worker may be busy for long, so only our own are worth waiting for."""
+        """An attached worker may be busy for long, so only our own are worth waiting for."""
         joined = all(member.slots for member in list(self._members.values()))
-        return bool(self.slots) and (joined or self._borrowed)
+        return bool(self.slots) and (joined or self._endpoint.attached)
 
     def raise_if_lost(self) -> None:
         if self.lost:
@@ -104,7 +104,7 @@ class Link:
     async def refresh(self) -> list[WorkerInfo]:
         """Take on the workers that have come, drop those that have gone, and describe the rest."""
         workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
-        self.offered = sum(map(_lanes, workers.values()))
+        self.offered = max(self._endpoint.expected, sum(map(_runner_count, workers.values())))
         for member in [m for m in self._members.values() if m.address not in workers]:
             self._drop(member, "has left the cluster")
         for address in sorted(workers.keys() - self._members.keys() - self.excluded.keys()):
@@ -136,7 +136,7 @@ class Link:
             for name, shared in self._shared.items()
             if member.held.get(name, 0) < shared.version
         }
-        arguments = member.key, slot.lane, batch, versions, carried
+        arguments = member.key, slot.runner, batch, versions, carried
         self._track(member, asyncio.current_task())
         try:
             with ExitStack() as stack:
@@ -163,22 +163,20 @@ class Link:
                 )
 
     def _admit(self, address: str, info: dict[str, Any]) -> None:
-        lanes = _lanes(info)
-        if self._request.workers:
-            lanes = min(lanes, self._request.workers - sum(m.lanes for m in self._members.values()))
-        if lanes > 0 and info["status"] == "running":
-            member = self._members[address] = Member(
-                address, str(info["name"]), info["host"], lanes
-            )
+        limit, used = self._request.workers, sum(m.runners for m in self._members.values())
+        runners = min(_runner_count(info), limit - used) if limit else _runner_count(info)
+        if runners > 0 and info["status"] == "running":
+            member = Member(address, str(info["name"]), info["host"], runners)
+            self._members[address] = member
             self._track(member, asyncio.create_task(self._join(member, info)))
 
     async def _join(self, member: Member, info: dict[str, Any]) -> None:
         address, name = member.address, member.name
         try:
-            if self._borrowed:
+            if self._endpoint.attached:
                 found = await remote_versions(self._client, address)
                 require_same(own_versions(), found, f"worker {name} ({member.host})")
-            arguments = member.key, member.lanes, self._warm_up
+            arguments = member.key, member.runners, self._warm_up
             member.lease = submit(self._client, member.key, session.join, *arguments, on=address)
             await member.lease
         except ClusterError as error:
@@ -188,9 +186,10 @@ class Link:
         except Exception as error:
             self._exclude(member, f"Worker {name} cannot be used: {type(error).__name__}: {error}")
         else:
-            may_queue = LANES in info["resources"] or info["nthreads"] == 1
+            may_queue = RUNNERS in info["resources"] or info["nthreads"] == 1
             member.slots = [
-                Slot(f"{name}-{lane + 1}", member, lane, may_queue) for lane in range(member.lanes)
+                Slot(f"{name}-{runner + 1}", member, runner, may_queue)
+                for runner in range(member.runners)
             ]
             self.slots += tuple(member.slots)
 
@@ -221,14 +220,14 @@ class Link:
             self.say(f"The Dask worker {member.name} {what}.{waiting}")
 
 
-def _lanes(info: dict[str, Any]) -> int:
-    return int(info["resources"].get(LANES, info["nthreads"]))
+def _runner_count(info: dict[str, Any]) -> int:
+    return int(info["resources"].get(RUNNERS, info["nthreads"]))
 
 
 def _read_status(slot: Slot, info: dict[str, Any]) -> WorkerInfo:
-    lanes = info["metrics"].get(slot.member.key)
-    if not lanes:
+    runners = info["metrics"].get(slot.member.key)
+    if not runners:
         return WorkerInfo(slot.name, slot.member.host, "starting", 0.0, 0)
-    status = lanes[slot.lane]
+    status = runners[slot.runner]
     slot.long_item = status["long_item"] and tuple(status["long_item"])
     return WorkerInfo(slot.name, slot.member.host, **status["usage"])

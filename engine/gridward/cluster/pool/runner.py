@@ -34,11 +34,11 @@ def serve(connection: Connection, flags: Flags) -> None:
     workspace = Workspace(should_stop=lambda: bool(flags.stop))
     broken = _warm_up(connection.recv_bytes())
     flags.ready = True
-    unopened: Shares = {}
+    pending: Shares = {}
     while True:
         batch, shares = connection.recv()
-        unopened |= shares
-        connection.send(Reply(broken=broken) if broken else _do(batch, unopened, workspace, flags))
+        pending |= shares
+        connection.send(Reply(broken=broken) if broken else _do(batch, pending, workspace, flags))
 
 
 def _warm_up(pickled: bytes) -> str:
@@ -50,11 +50,11 @@ def _warm_up(pickled: bytes) -> str:
     return ""
 
 
-def _do(batch: Batch, unopened: Shares, workspace: Workspace, flags: Flags) -> Reply:
+def _do(batch: Batch, pending: Shares, workspace: Workspace, flags: Flags) -> Reply:
     try:
-        for name in list(unopened):
-            workspace.shared[name] = pickle.loads(unopened[name][1])
-            del unopened[name]
+        for name in list(pending):
+            workspace.shared[name] = pickle.loads(pending[name][1])
+            del pending[name]
         work, items = pickle.loads(batch.work), pickle.loads(batch.items)
     except Exception as error:
         return Reply(dict.fromkeys(batch.positions, pickle.dumps(_failure(error))))

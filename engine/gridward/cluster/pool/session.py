@@ -13,15 +13,15 @@ WATCH_SECONDS = 0.5
 class Session:
     """Lasts while the manager holds the future named `key`, so never outlives the manager."""
 
-    def __init__(self, worker: Worker, key: str, lanes: int, warm_up: bytes) -> None:
+    def __init__(self, worker: Worker, key: str, runners: int, warm_up: bytes) -> None:
         self.key = key
         self.stopped_map = 0
-        self.lanes = [Supervisor(warm_up) for _ in range(lanes)]
+        self.runners = [Supervisor(warm_up) for _ in range(runners)]
         self._worker = worker
         self._shares: Shares = {}
         self._sharing = threading.Lock()
         self._closed = threading.Event()
-        worker.metrics[key] = lambda _: [lane.status() for lane in self.lanes]
+        worker.metrics[key] = lambda _: [runner.status() for runner in self.runners]
         threading.Thread(target=self._watch, name=key, daemon=True).start()
 
     def shares(self, versions: dict[str, int], carried: dict[str, bytes]) -> Shares:
@@ -41,8 +41,8 @@ class Session:
         self._closed.set()
         _sessions.pop(self.key, None)
         self._worker.loop.add_callback(self._worker.metrics.pop, self.key, None)
-        for lane in self.lanes:
-            lane.close()
+        for runner in self.runners:
+            runner.close()
 
     def _watch(self) -> None:
         while not self._closed.wait(WATCH_SECONDS):
@@ -54,16 +54,16 @@ class Session:
 _sessions: dict[str, Session] = {}
 
 
-def join(key: str, lanes: int, warm_up: bytes) -> None:
-    _sessions[key] = Session(get_worker(), key, lanes, warm_up)
+def join(key: str, runners: int, warm_up: bytes) -> None:
+    _sessions[key] = Session(get_worker(), key, runners, warm_up)
 
 
 def run_batch(
-    key: str, lane: int, batch: Batch, versions: dict[str, int], carried: dict[str, bytes]
+    key: str, runner: int, batch: Batch, versions: dict[str, int], carried: dict[str, bytes]
 ) -> Reply:
     """Do `batch`, with at least the given versions of the shared values."""
     session, task = _sessions[key], get_worker().get_current_task()
-    return session.lanes[lane].run(
+    return session.runners[runner].run(
         batch,
         session.shares(versions, carried),
         lambda: batch.map_number <= session.stopped_map or not session.wanted(task),

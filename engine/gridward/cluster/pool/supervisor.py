@@ -27,18 +27,18 @@ ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 POLL_SECONDS = 0.1
 STOP_GRACE_SECONDS = 10.0
 """Long enough for one factorisation of the largest case, which cannot be interrupted."""
-MAX_FALSE_STARTS = 5
+MAX_FAILED_STARTS = 5
 
 
 class Supervisor:
     def __init__(self, warm_up: bytes) -> None:
         self._warm_up = warm_up
         self._busy = threading.Lock()
-        self._life = threading.RLock()
+        self._process_lock = threading.RLock()
         self._closed = False
         self._activity = "idle"
         self._long_item: tuple[int, int] | None = None
-        self._false_starts = 0
+        self._failed_starts = 0
         self._start()
 
     def run(self, batch: Batch, shares: Shares, should_stop: Callable[[], bool]) -> Reply:
@@ -64,7 +64,7 @@ class Supervisor:
         return {"usage": usage, "long_item": self._long_item}
 
     def close(self) -> None:
-        with self._life:
+        with self._process_lock:
             self._closed = True
             self._kill()
 
@@ -99,7 +99,7 @@ class Supervisor:
         self._process.wait()
 
     def _restart(self) -> None:
-        with self._life:
+        with self._process_lock:
             self._kill()
             self._connection.close()
             if not self._closed:
@@ -134,7 +134,7 @@ class Supervisor:
                 self._restart()
                 return Reply()
         reply: Reply = self._connection.recv()
-        self._false_starts = 0
+        self._failed_starts = 0
         return reply
 
     def _recover(self) -> Reply:
@@ -142,9 +142,9 @@ class Supervisor:
             self._process.wait(1.0)
         self._kill()
         item, ending = self._flags.item, describe_exit(self._process.returncode)
-        self._false_starts = self._false_starts + 1 if item == NO_ITEM else 0
-        if self._false_starts >= MAX_FALSE_STARTS:
-            return Reply(broken=f"its process {ending} before any work, {MAX_FALSE_STARTS} times")
+        self._failed_starts = self._failed_starts + 1 if item == NO_ITEM else 0
+        if self._failed_starts >= MAX_FAILED_STARTS:
+            return Reply(broken=f"its process {ending} before any work, {MAX_FAILED_STARTS} times")
         self._restart()
         if item == NO_ITEM:
             return Reply()
