@@ -39,8 +39,9 @@ class WatchedPool(InlinePool):
         self.given, self._failing = {}, failing
 
     def map(self, do, items, **options):
-        self.given[do] = [task.position for task in items]
-        if do is self._failing:
+        [kind] = do.args
+        self.given[kind] = [task.position for task in items]
+        if kind is self._failing:
             return super().map(lambda *_: Failure("hang", "it hung"), items, **options)
         return super().map(do, items, **options)
 

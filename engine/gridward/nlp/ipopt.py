@@ -1,12 +1,14 @@
 """Solve a program with Ipopt, from a cold start or from the solution of a similar program."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import cyipopt
 import numpy as np
 
 from gridward.arrays import Floats
+from gridward.errors import SolverError
 from gridward.nlp.compiled import CompiledProgram
 from gridward.nlp.program import Blocks, Program
 from gridward.nlp.solution import Solution, Status
@@ -40,6 +42,7 @@ _INFEASIBLE_ABOVE = 1e9
 _STATUS: dict[int, Status] = {  # by Ipopt's return code
     0: "converged", 1: "converged", 2: "infeasible", 5: "stopped", -1: "iteration limit",
 }  # fmt: skip
+_CANNOT_START = (-12, -100, -101, -199)  # an invalid option, or an exception inside Ipopt
 
 
 class _Interruptible(CompiledProgram):
@@ -80,7 +83,7 @@ class Ipopt:
         variables, constraints = self.program.variable_blocks, self.program.constraint_blocks
         compiled = self._compiled
         compiled.refresh_costs()
-        compiled.should_stop, compiled.gave_up = should_stop, False
+        compiled.should_stop, compiled.gave_up, compiled.iterations = should_stop, False, 0
         lower, upper = variables.joined("lower"), variables.joined("upper")
         problem = cyipopt.Problem(
             variables.size, constraints.size, compiled,
@@ -104,6 +107,8 @@ class Ipopt:
             x, info = problem.solve(x, **multipliers)
         problem.close()
         status, cause = _STATUS.get(info["status"], "failed"), info["status_msg"].decode()
+        if info["status"] in _CANNOT_START and not compiled.iterations:
+            raise SolverError(f"Ipopt cannot start: {cause}{_options_file()}")
         if compiled.gave_up:
             status, cause = "infeasible", "It entered restoration, or its multipliers diverged."
         return Solution(
@@ -139,6 +144,17 @@ class Ipopt:
         if warm is not None:
             lagrange = _carried(constraints, lagrange, warm.constraint_blocks, warm.multipliers)
         return x, {"lagrange": lagrange, "zl": at_lower, "zu": at_upper}
+
+
+def _options_file() -> str:
+    """What Ipopt reads from the working folder, since its own message names no option."""
+    file = Path("ipopt.opt").absolute()
+    if not file.is_file():
+        return ""
+    lines = (
+        line.partition("#")[0].strip() for line in file.read_text(errors="replace").split("\n")
+    )
+    return f" {file} sets: {'; '.join(filter(None, lines))}"
 
 
 def _carried(blocks: Blocks, default: Floats, earlier: Blocks, values: Floats) -> Floats:

@@ -30,6 +30,12 @@ class Solution:
     def converged(self) -> bool:
         return self.status == "converged"
 
+    def short_of(self, barrier: float) -> str:
+        """Why this is not the solution at that barrier parameter, or "" if it is."""
+        if not self.converged:
+            return self.cause or self.status
+        return "It ended part of the way down the central path." if self.barrier > barrier else ""
+
 
 class Solver(Protocol):
     """One program, prepared once, to be solved again as its costs change."""
@@ -42,5 +48,5 @@ class Solver(Protocol):
 
         A solution at a large barrier is well inside its bounds, and is the best start for a
         changed program. One at a small barrier is optimal. A `rough` one need not be quite
-        feasible.
+        feasible. A solver that cannot start raises a `SolverError`.
         """

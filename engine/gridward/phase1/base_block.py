@@ -14,7 +14,6 @@ from gridward.model.lazy import LazyModel
 from gridward.model.response import controlled_buses
 from gridward.network import Case, State
 from gridward.nlp.program import Cost, Program
-from gridward.nlp.solution import Status
 from gridward.phase1.bundle.cut_model import Cuts, Name
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.options import BackOff
@@ -34,8 +33,8 @@ class ProximalTerm:
 @dataclass(frozen=True, eq=False)
 class Proposal:
     state: State
-    status: Status
-    cause: str
+    failure: str
+    """Why `state` is only the solver's last iterate, or "" if it is the optimum."""
     prices: Floats
     """Of load at each bus, in $/MWh."""
     cut_prices: dict[Name, float] = field(default_factory=dict)
@@ -51,7 +50,10 @@ class _Model:
 class BaseBlock:
     """It keeps its scope and its warm start from one set of cuts to the next."""
 
-    def __init__(self, case: Case, start: State) -> None:
+    def __init__(
+        self, case: Case, start: State, on_failure: Callable[[str, str], None] = lambda *_: None
+    ) -> None:
+        self._on_failure = on_failure
         self._network = network = case.network
         self.features = Features(network)
         self._controlled = controlled_buses(network)
@@ -130,8 +132,11 @@ class BaseBlock:
 
         solution = self._lazy.solve(self.back_off.barrier, should_stop, adjust)
         model, prices = self._lazy.model, solution.multipliers / self._network.base_mva
+        stopped = should_stop()
+        failure = "It was stopped." if stopped else solution.short_of(self.back_off.barrier)
+        if failure and not stopped:
+            self._on_failure("the base case", failure)
         return Proposal(
-            model.grid.state(solution.x), solution.status, solution.cause,
-            prices[model.grid.balance[0]],
+            model.grid.state(solution.x), failure, prices[model.grid.balance[0]],
             dict(zip(self._cuts, prices[model.security].tolist(), strict=True)),
         )  # fmt: skip

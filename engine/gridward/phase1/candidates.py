@@ -9,8 +9,9 @@ from gridward.arrays import Floats, Ints
 from gridward.events import BaseImproved, Emit
 from gridward.network import Case, State
 from gridward.phase1.base_block import Proposal
-from gridward.phase1.result import BaseSolution
+from gridward.phase1.result import BaseSolution, Ending
 from gridward.phase1.screening import History, Screened
+from gridward.recourse.response import balances
 from gridward.scoring import Objective, generation_cost, score_base
 
 _COSTLIEST_SHOWN = 200
@@ -28,10 +29,18 @@ class Candidate:
     penalties: Floats
     """Per contingency, unweighted; NaN until it has been screened."""
     screened: dict[int, Screened] = field(default_factory=dict)
+    converged: bool = False
+    """Whether it is a solver's optimum, rather than a start or an unfinished iterate."""
 
     @classmethod
     def of(
-        cls, case: Case, state: State, prices: Floats, security_share: Floats | None = None
+        cls,
+        case: Case,
+        state: State,
+        prices: Floats,
+        security_share: Floats | None = None,
+        *,
+        converged: bool,
     ) -> "Candidate":
         network, count = case.network, len(case.contingencies)
         cost, penalty = generation_cost(network, state.p), score_base(network, state).penalty
@@ -44,11 +53,17 @@ class Candidate:
             prices,
             security_share,
             np.full(count, np.nan),
+            converged=converged,
         )
 
     @property
     def unchecked(self) -> Ints:
         return np.flatnonzero(np.isnan(self.penalties))
+
+    @property
+    def failed(self) -> set[int]:
+        """The contingencies whose screening failed. They are charged, but not checked."""
+        return {k for k, found in self.screened.items() if found.failure}
 
     @property
     def objective(self) -> Objective:
@@ -76,6 +91,7 @@ class Incumbent:
         self.candidate, self.unsecured = first, first.state
         self.estimate: Candidate | None = None
         """For an incumbent that was not screened: itself, with a near neighbour's penalties."""
+        self.has_unsecured = False
         self.in_admm: set[int] = set()
         self.search: dict[str, np.ndarray] = {}
 
@@ -83,22 +99,27 @@ class Incumbent:
     def restored(
         cls, case: Case, emit: Emit, save: Callable[[BaseSolution], None], saved: BaseSolution
     ) -> "Incumbent":
-        best = Candidate.of(case, saved.state, saved.prices, saved.security_share)
+        best = Candidate.of(
+            case, saved.state, saved.prices, saved.security_share, converged=saved.found
+        )
         best.penalties = saved.search["penalties"].copy()
         best.screened = {
             k: Screened(best.penalties[k], History(each)) for k, each in saved.actions.items()
         }
         incumbent = cls(case, emit, save, best)
         incumbent.unsecured, incumbent.search = saved.unsecured, dict(saved.search)
+        incumbent.has_unsecured = saved.has_unsecured
         incumbent.in_admm = set(saved.in_admm.tolist())
         return incumbent
 
     def candidate_of(self, proposal: Proposal, attribution: Floats) -> Candidate:
         """The cost of security is shared among the contingencies in proportion to `attribution`."""
         case = self._case
-        candidate = Candidate.of(case, proposal.state, proposal.prices)
+        candidate = Candidate.of(
+            case, proposal.state, proposal.prices, converged=not proposal.failure
+        )
         extra_cost = candidate.cost - generation_cost(case.network, self.unsecured.p)
-        if attribution.any():
+        if attribution.any() and self.has_unsecured:
             candidate.security_share = max(extra_cost, 0) * attribution / attribution.sum()
         return candidate
 
@@ -133,12 +154,16 @@ class Incumbent:
         self._save(solution := self.solution())
         return solution
 
-    def solution(self, converged: bool = False) -> BaseSolution:
+    def solution(self, ending: Ending = "") -> BaseSolution:
         best = self.candidate
         actions = {k: best.screened[k].history.actions for k in sorted(best.screened)}
+        penalties = best.penalties.copy()
+        penalties[list(best.failed)] = np.nan
+        found = best.converged or ending == "converged" or balances(self._case.network, best.state)
         return BaseSolution(
-            best.state, best.objective, len(best.penalties) - len(best.unchecked), self.unsecured,
+            best.state, best.objective, int((~np.isnan(penalties)).sum()), self.unsecured,
             best.prices, best.security_share, np.array(sorted(self.in_admm), np.int64),
             {k: each for k, each in actions.items() if len(each.position)},
-            converged, {**self.search, "penalties": best.penalties},
+            ending, {**self.search, "penalties": penalties},
+            found, self.has_unsecured,
         )  # fmt: skip

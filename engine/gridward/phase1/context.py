@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from gridward.network import Case, State
 from gridward.phase1.candidates import Candidate
 from gridward.phase1.options import Options
 from gridward.phase1.ranking import ranking
-from gridward.phase1.screening import History, Screened, screen
-from gridward.phase1.shared import BASE, CASE, OPTIONS
-from gridward.recourse.response import fallback
+from gridward.phase1.screening import History, screen, unsolved
+from gridward.phase1.shared import BASE, CASE, OPTIONS, map_solves
 
 _SECONDS_FOR_ONE_SCREENING = 120
 
@@ -28,6 +27,15 @@ class Context:
     stop_requested: Callable[[], bool]
     emit: Emit
     seconds_per_screening: float = 0.0
+    failed_solves: int = 0
+    _warned_of: set[str] = field(default_factory=set)
+
+    def count_failure(self, what: str, cause: str) -> None:
+        """Count every failed solve, and warn of the first for each subject."""
+        self.failed_solves += 1
+        if what not in self._warned_of:
+            self._warned_of.add(what)
+            self.emit(Message(f"a solve failed for {what}: {cause}", "warning"))
 
     def should_stop(self) -> bool:
         return self.time_left <= 0 or self.stop_requested()
@@ -55,8 +63,8 @@ class Context:
         extent = "working set" if len(ranked) < len(candidate.unchecked) else "full check"
         self.emit(StageStarted("screening", extent))
         self.share(BASE, candidate.state)
-        results = self.pool.map(
-            screen, [(k, history.get(k)) for k in ranked], activity="screening",
+        results = map_solves(
+            self.pool, screen, [(k, history.get(k)) for k in ranked], activity="screening",
             should_stop=lambda: self.should_stop() or time.monotonic() > started + seconds,
             item_timeout=_SECONDS_FOR_ONE_SCREENING,
         )  # fmt: skip
@@ -64,15 +72,12 @@ class Context:
         for done, (item, result) in enumerate(results, start=1):
             k = ranked[item]
             if isinstance(result, Failure):
-                result = self._failed(candidate.state, k, result)
+                result = unsolved(case, candidate.state, k, result.message)
+            if result.failure:
+                self.count_failure(f"screening {case.contingencies[k].label}", result.failure)
             candidate.penalties[k], candidate.screened[k] = result.penalty, result
             if done == len(ranked) or time.monotonic() > told + 0.25:
                 told = time.monotonic()
                 self.emit(Progress("screening", done, len(ranked)))
         if done > len(case.contingencies) / 10 or not self.seconds_per_screening:
             self.seconds_per_screening = (time.monotonic() - started) / max(done, 1)
-
-    def _failed(self, base: State, position: int, failure: Failure) -> Screened:
-        lost = self.case.contingencies[position]
-        self.emit(Message(f"screening {lost.label} failed: {failure.message}", "warning"))
-        return Screened(fallback(self.case.network, base, lost).score.penalty, History())

@@ -16,7 +16,7 @@ from gridward.phase1.options import BackOff
 def default_method(
     context: Context, block: BaseBlock, incumbent: Incumbent, bundle: ProximalBundle
 ) -> bool:
-    """Returns whether it ended for want of anything to gain."""
+    """Returns whether it ended for want of anything to gain, as solves that succeeded show."""
     case, options = context.case, context.options
     if len(case.network.buses) * len(case.contingencies) > options.large:
         for stage in range(int(incumbent.search.get("stage", 0)), len(options.back_offs)):
@@ -33,7 +33,7 @@ def default_method(
         if incumbent.estimate and bundle.returns_to_incumbent():
             continue
         if not _admm_gains(context, block, incumbent, bundle):
-            return not context.should_stop()
+            return not (context.should_stop() or bundle.gave_up or incumbent.candidate.failed)
     return False
 
 

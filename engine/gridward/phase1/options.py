@@ -52,6 +52,8 @@ class Options:
     """Of the proximal term, in $/h per p.u. squared. It keeps the master problem's step unique."""
     stall_window: int = 4
     """Iterations whose mean decrease must not be negligible: one null step proves nothing."""
+    most_failures: int = 4
+    """Failed iterations in a row that end it. Each makes the next one's step shorter and easier."""
     full_check_interval: int = 3
     """Iterations between screenings of every outage, which cost as much as several iterations."""
     large: float = 1.5e6

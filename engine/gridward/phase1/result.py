@@ -13,7 +13,9 @@ from gridward.recourse.response import Actions
 from gridward.scoring import Objective
 
 Method = Literal["default", "paper", "acopf"]
+Ending = Literal["", "converged", "time limit", "stopped", "failed solves"]
 _STATE_FIELDS = ("v", "theta", "b", "p", "q")
+_ADDED_FIELDS = ("ending", "found", "has_unsecured", "failed_solves")  # earlier files lack them
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,7 @@ class BaseSolution:
     checked: int
     """How many contingencies were solved against `state`; the objective counts those alone."""
     unsecured: State
-    """The optimum without contingencies."""
+    """The optimum without contingencies, if `has_unsecured`."""
     prices: Floats
     """The marginal cost of load at each bus, in $/MWh."""
     security_share: Floats
@@ -32,9 +34,18 @@ class BaseSolution:
     """The positions of the contingencies that ADMM was given."""
     actions: Mapping[int, Actions] = field(default_factory=dict)
     """By contingency position, where phase I needed any: the start for phase II."""
-    converged: bool = False
+    ending: Ending = ""
+    """Why phase I ended; "" while it goes on, or if it did not make this base case."""
     search: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """Where the search stood, so that it can go on from there."""
+    found: bool = True
+    """False if `state` is a starting point or an unfinished iterate, and does not balance."""
+    has_unsecured: bool = False
+    failed_solves: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return self.ending == "converged"
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """The solution as plain arrays, for `numpy.savez`."""
@@ -48,12 +59,21 @@ class BaseSolution:
             "prices": self.prices,
             "pressure": self.security_share,
             "in_admm": self.in_admm,
-            "converged": np.array(self.converged),
+            **{name: np.array(getattr(self, name)) for name in ("converged", *_ADDED_FIELDS)},
         }
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "BaseSolution":
+        is_priced = np.nan_to_num(arrays["prices"]).any()
+        got_further = (
+            "search.unsecured_solved" in arrays or arrays["checked"] or arrays["converged"]
+        )
+        added: dict[str, Any] = {
+            "ending": "converged" if arrays["converged"] else "",
+            "has_unsecured": bool(is_priced and got_further),
+        }
         return cls(
+            **added | {name: arrays[name].item() for name in _ADDED_FIELDS if name in arrays},
             state=state_from_arrays(arrays, "state"),
             objective=Objective(*arrays["objective"].tolist()),
             checked=int(arrays["checked"]),
@@ -62,7 +82,6 @@ class BaseSolution:
             security_share=arrays["pressure"],
             in_admm=arrays["in_admm"],
             actions=actions_from_arrays(arrays, "actions"),
-            converged=bool(arrays["converged"]),
             search={
                 name.removeprefix("search."): arrays[name]
                 for name in arrays

@@ -44,6 +44,8 @@ class Screened:
     unaffected: Ints = field(default_factory=_no_keys)
     """Branches near their limit that the outage hardly changes: the base flow stands for them."""
     unaffected_excess: Floats = field(default_factory=lambda: np.zeros(0))
+    failure: str = ""
+    """Why the contingency was not solved. Its penalty is then the fallback's."""
 
     @property
     def matters(self) -> bool:
@@ -54,6 +56,11 @@ class Screened:
             or len(self.history.limits)
             or (self.unaffected_excess > -_CLOSE_TO_LIMIT).any()
         )
+
+
+def unsolved(case: Case, base: State, position: int, failure: str) -> Screened:
+    response = fallback(case.network, base, case.contingencies[position])
+    return Screened(response.score.penalty, History(), failure=failure)
 
 
 class Screener:
@@ -72,11 +79,10 @@ class Screener:
         self.termination = Termination(tolerance=3e-5, steps=6, gain=0.01, saving=negligible)
 
     def screen(self, position: int, history: History) -> Screened:
-        network, contingency = self.case.network, self.case.contingencies[position]
-        flow = OutageFlow(self.flow, contingency)
+        flow = OutageFlow(self.flow, self.case.contingencies[position])
         search = Search(flow, self.termination, history.actions)
         if search.best is None:
-            return Screened(fallback(network, self.base, contingency).score.penalty, History())
+            return unsolved(self.case, self.base, position, "its power flow did not converge")
 
         if search.best.point.slack.any():
             search.monitor(history.limits)

@@ -1,11 +1,12 @@
 """Phase I from start to finish, by any of the three methods."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from gridward.cluster.pool import Pool
-from gridward.events import Emit, Message, StageStarted
+from gridward.events import Emit, StageStarted
 from gridward.model.generation_cost import required_costs
 from gridward.network import Case
 from gridward.phase1.admm.paper import paper_method
@@ -15,7 +16,7 @@ from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
 from gridward.phase1.default import default_method
 from gridward.phase1.options import Options
-from gridward.phase1.result import BaseSolution, Method
+from gridward.phase1.result import BaseSolution, Ending, Method
 
 _DEFAULTS = Options()
 
@@ -39,38 +40,56 @@ def solve_base_case(
     """
     required_costs(case.network)
     context = Context(case, options, pool, deadline, should_stop, emit)
-    if resume is not None and (resume.converged or context.should_stop()):
+    if resume is not None and resume.converged:
         return resume
-    if resume is not None and "unsecured_solved" in resume.search:
-        incumbent = Incumbent.restored(case, emit, save, resume)
-        block = BaseBlock(case, resume.state)
+    context.failed_solves = resume.failed_solves if resume else 0
+
+    def counted(solution: BaseSolution) -> BaseSolution:
+        return replace(solution, failed_solves=context.failed_solves)
+
+    if resume is not None and context.should_stop():
+        return replace(resume, ending=_ending(context, converged=False))
+    if resume is not None and ("unsecured_solved" in resume.search or resume.checked):
+        incumbent = Incumbent.restored(case, emit, lambda best: save(counted(best)), resume)
+        block = BaseBlock(case, resume.state, context.count_failure)
     else:
         start = case.dispatch.within_bounds(case.network)
-        incumbent = Incumbent(case, emit, save, Candidate.of(case, start, np.zeros(len(start.v))))
+        first = Candidate.of(case, start, np.zeros(len(start.v)), converged=False)
+        incumbent = Incumbent(case, emit, lambda best: save(counted(best)), first)
         incumbent.save()
-        block = BaseBlock(case, start)
-        if not _solve_unsecured(context, block, incumbent) and method == "acopf":
-            return incumbent.solution()
+        block = BaseBlock(case, start, context.count_failure)
+        _solve_unsecured(context, block, incumbent)
 
     if context.should_stop():
-        return incumbent.solution()
-    if method == "acopf" or not case.contingencies:
-        return incumbent.solution(converged=True)
-    if method == "paper":
-        return incumbent.solution(paper_method(context, block, incumbent))
-    bundle = ProximalBundle(context, block, incumbent)
-    return incumbent.solution(default_method(context, block, incumbent, bundle))
+        converged = False
+    elif method == "acopf" or not case.contingencies:
+        converged = "unsecured_solved" in incumbent.search
+    elif method == "paper":
+        converged = paper_method(context, block, incumbent)
+    else:
+        bundle = ProximalBundle(context, block, incumbent)
+        converged = default_method(context, block, incumbent, bundle)
+    return counted(incumbent.solution(_ending(context, converged)))
 
 
-def _solve_unsecured(context: Context, block: BaseBlock, incumbent: Incumbent) -> bool:
+def _ending(context: Context, converged: bool) -> Ending:
+    if converged:
+        return "converged"
+    if context.stop_requested():
+        return "stopped"
+    return "time limit" if context.time_left <= 0 else "failed solves"
+
+
+def _solve_unsecured(context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
+    """An unfinished iterate may be the best base case so far, but is not the unsecured optimum."""
     context.emit(StageStarted("base", "without contingencies"))
     proposal = block.solve(context.should_stop)
-    if not context.should_stop():
+    if solved := not proposal.failure:
         incumbent.note(unsecured_solved=True)
-        if proposal.status != "converged":
-            context.emit(Message(f"the base case did not converge: {proposal.cause}", "warning"))
-    unsecured = Candidate.of(context.case, proposal.state, proposal.prices)
+    prices = proposal.prices if solved else np.zeros_like(proposal.prices)
+    unsecured = Candidate.of(context.case, proposal.state, prices, converged=solved)
     if unsecured.saving_over(incumbent.candidate) > 0:
-        incumbent.unsecured = unsecured.state
+        incumbent.unsecured, incumbent.has_unsecured = unsecured.state, solved
         incumbent.replace(unsecured)
-    return proposal.status == "converged"
+    elif solved:  # the case's own dispatch is as good as the optimum
+        incumbent.candidate.converged = True

@@ -15,7 +15,7 @@ ITEMISED = 25  # violations kept per state; the totals by kind count the others 
 NEGLIGIBLE = 1.0  # $/h, the price of a kilowatt: less is what the solvers' tolerances leave
 CENT = 0.01
 
-Flag = Literal["", "unsolved", "error", "crash", "hang"]
+Flag = Literal["", "unsolved", "failed", "error", "crash", "hang"]
 
 
 @dataclass(frozen=True, slots=True)

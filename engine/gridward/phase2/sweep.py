@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
@@ -13,7 +13,7 @@ from gridward.formats.solution import Solution2Layout
 from gridward.network import Case
 from gridward.phase1.ranking import ranking
 from gridward.phase1.result import BaseSolution
-from gridward.phase1.shared import CASE
+from gridward.phase1.shared import CASE, map_solves
 from gridward.phase2.fallbacks import Fallbacks
 from gridward.phase2.outcome import CENT, Flag, Outcome
 from gridward.phase2.slots import Slots, Written, slot_text
@@ -116,8 +116,8 @@ class Sweep:
         activity = "sweep: Ipopt" if work is by_ipopt else "sweep: power flow"
         done = total - len(tasks)
         self._emit(Progress("sweep", done, total))
-        for index, answer in pool.map(
-            work, tasks, activity=activity, should_stop=should_stop, item_timeout=timeout
+        for index, answer in map_solves(
+            pool, work, tasks, activity=activity, should_stop=should_stop, item_timeout=timeout
         ):
             position = tasks[index].position
             if isinstance(answer, Failure):
@@ -137,17 +137,23 @@ class Sweep:
 
     def _take_ipopt(self, position: int, answer: Answer | Failure) -> None:
         if isinstance(answer, Failure):
-            if known := self.outcomes.get(position):
-                self._keep(replace(known, flag=answer.cause, note=answer.message), None)
-            else:
-                self._fall_back(position, answer.cause, answer.message)
-        elif answer.outcome is not None:
-            outcome = replace(answer.outcome, settled=not answer.interrupted)
-            self._keep(outcome, self._answer_text(position, answer))
+            self._amend(position, flag=answer.cause, note=answer.message)
+            return
+        ending: dict[str, Any] = {"settled": not answer.interrupted}
+        if answer.failure:
+            ending |= {"flag": "failed", "note": f"Ipopt did not converge: {answer.failure}"}
+        if answer.outcome is not None:
+            self._keep(replace(answer.outcome, **ending), self._answer_text(position, answer))
         elif not answer.interrupted:
-            if position not in self.outcomes:
-                self._fall_back(position)
-            self._keep(replace(self.outcomes[position], settled=True), None)
+            self._amend(position, **ending)
+
+    def _amend(self, position: int, **changes: Any) -> None:
+        """The best response known stands, or else the fallback."""
+        if known := self.outcomes.get(position):
+            self._keep(replace(known, **changes), None)
+        else:
+            outcome = replace(self._fallbacks.outcome(position), **changes)
+            self._keep(outcome, self._fallback_text(position))
 
     def _fall_back(self, position: int, flag: Flag = "", note: str = "") -> None:
         self._keep(self._fallbacks.outcome(position, flag, note), self._fallback_text(position))

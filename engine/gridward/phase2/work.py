@@ -65,6 +65,8 @@ class Answer(NamedTuple):
     """None when the best response known stands."""
     state: SentState | Written | None
     interrupted: bool = False
+    failure: str = ""
+    """Why Ipopt did not converge."""
 
 
 class _Tools:
@@ -134,4 +136,6 @@ def by_ipopt(workspace: Workspace, task: Task) -> Answer | Failure:
     answer = tools.answer(task, response, by_ipopt=True)
     if isinstance(answer, Failure):
         return answer
-    return answer._replace(interrupted=workspace.should_stop())
+    interrupted = workspace.should_stop()
+    failure = "It ran out of time." if time.monotonic() > give_up else response.failure
+    return answer._replace(interrupted=interrupted, failure="" if interrupted else failure)

@@ -13,6 +13,7 @@ import highspy
 import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints, sum_at
+from gridward.errors import SolverError
 from gridward.network import Network
 from gridward.powerflow.flow import OutageFlow, Solved
 from gridward.powerflow.limits import HIGH, LOW, kind_and_element
@@ -87,6 +88,26 @@ class _Choices:
         return change
 
 
+def _silent_highs() -> highspy.Highs:
+    highs = highspy.Highs()  # type: ignore[no-untyped-call]
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def _solves(highs: highspy.Highs) -> bool:
+    """Whether HiGHS finds the optimum. Raises if it can solve no program at all."""
+    if highs.run() == highspy.HighsStatus.kError:
+        # Its first user fixes the number of threads, and it refuses any other. 0 accepts theirs.
+        highs.setOptionValue("threads", 0)
+        if highs.run() == highspy.HighsStatus.kError:
+            (trivial := _silent_highs()).addVar(0, 1)
+            if trivial.run() == highspy.HighsStatus.kError:
+                status = highs.modelStatusToString(highs.getModelStatus())
+                raise SolverError(f"HiGHS cannot start: it reports an error, with status {status}")
+            return False
+    return highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+
 class _Program:
     def __init__(self, choices: _Choices, limits: Limits, network: Network) -> None:
         self._choices, self._widths = choices, tiers(network)[0]
@@ -97,8 +118,7 @@ class _Program:
         self._tiers_in = np.zeros(self._next_price.shape, np.int64)
         self._columns: list[Ints] = [np.zeros((2, 0), np.int64)]
 
-        self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        highs.setOptionValue("output_flag", False)
+        self._highs = highs = _silent_highs()
         highs.setOptionValue("presolve", "off")
         highs.setOptionValue("threads", 1)
         highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
@@ -153,8 +173,8 @@ class _Program:
                 self._add_columns((present[used] < 0).astype(np.int64), used)
         self._add_paying_columns(guess, _FIRST_COLUMNS)
         for passes in range(1, _MOST_PASSES + 1):
-            self._highs.run()
-            if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            columns = self._slacks + self._tiers_in.sum()  # HiGHS refuses those with huge entries
+            if self._highs.getNumCol() != columns or not _solves(self._highs):
                 return None
             solution = self._highs.getSolution()
             duals = np.maximum(-np.array(solution.row_dual), 0)

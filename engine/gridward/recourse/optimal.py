@@ -75,12 +75,16 @@ class Recourse:
                 break
             state, scope = lazy.model.state(solution), lazy.model.grid.scope
 
-        smoothed = self.response(state, "smoothed")
-        if smoothed.score.hard_violation <= OWN_TOLERANCE and smoothed.score.penalty < 0.1:
-            return best.or_better(smoothed)
+        if state is not best.state:
+            smoothed = self.response(state, "smoothed")
+            best = best.or_better(smoothed)
+            if smoothed.score.hard_violation <= OWN_TOLERANCE and smoothed.score.penalty < 0.1:
+                return best
         lazy = LazyModel(partial(self.restricted, state), scope, price)
-        restricted = lazy.model.state(lazy.solve(_FINAL_BARRIER, should_stop))
-        return best.or_better(smoothed).or_better(self.response(restricted, "restricted"))
+        solution = lazy.solve(_FINAL_BARRIER, should_stop)
+        failure = "It was stopped." if should_stop() else solution.short_of(_FINAL_BARRIER)
+        last = self.response(lazy.model.state(solution), "unconverged" if failure else "restricted")
+        return replace(best.or_better(last), failure=failure)
 
 
 def optimise(

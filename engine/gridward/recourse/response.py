@@ -7,11 +7,13 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.network import Contingency, Network, Outage, State
-from gridward.scoring import StateScore, score_contingency
+from gridward.scoring import StateScore, score_base, score_contingency
 
-SolvedBy = Literal["power flow", "corrected", "smoothed", "restricted", "fallback"]
+SolvedBy = Literal["power flow", "corrected", "smoothed", "restricted", "unconverged", "fallback"]
+"""An unconverged response is a solver's last iterate, which the scorer found feasible and best."""
 
 OWN_TOLERANCE = 1e-7  # p.u.: a candidate that breaks a hard constraint by more is discarded
+_SAVED_MISMATCH = 1e-2  # p.u. at a bus: what a file's rounded voltages and angles can leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +36,18 @@ class Response:
     settled: bool
     """True when Ipopt is not expected to lower the penalty."""
     actions: Actions = field(default_factory=Actions)
+    failure: str = ""
+    """Why the nonlinear solver did not finish its attempt to improve on it."""
 
     def or_better(self, other: "Response") -> "Response":
         """`other` if it is feasible and cheaper by the scorer, else this response."""
         feasible = other.score.hard_violation <= max(OWN_TOLERANCE, self.score.hard_violation)
         return other if feasible and other.score.penalty < self.score.penalty else self
+
+
+def balances(network: Network, base: State) -> bool:
+    """Whether a base case solves the power flow, as nearly as a saved solution does."""
+    return bool(abs(score_base(network, base).surplus).max() <= _SAVED_MISMATCH)
 
 
 def fallback(network: Network, base: State, contingency: Contingency) -> Response:

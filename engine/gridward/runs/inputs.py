@@ -79,10 +79,6 @@ def unoptimised(case: Case, state: State) -> BaseSolution:
     )
 
 
-def was_optimised(base: BaseSolution) -> bool:
-    return bool(np.isfinite(base.prices).any() and base.prices.any())
-
-
 def _same(one: State, other: State) -> bool:
     pairs = zip(vars(one).values(), vars(other).values(), strict=True)
     return all(np.shape(a) == np.shape(b) and np.allclose(a, b, 0, 1e-12) for a, b in pairs)

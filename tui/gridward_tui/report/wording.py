@@ -21,6 +21,7 @@ STAGES: dict[Stage, str] = {
 _LEAST_BASE_PENALTY = 0.5  # $/h: a kilowatt, weighted
 _FLAGS = {
     "unsolved": "went unsolved",
+    "failed": "had a solve fail",
     "error": "met an error",
     "crash": "crashed a worker",
     "hang": "hung a worker",

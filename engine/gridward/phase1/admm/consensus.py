@@ -1,19 +1,20 @@
 """ADMM's two steps on the real blocks: the base block here, the contingencies on the workers."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gridward.arrays import Floats
 from gridward.cluster.pool import Failure
-from gridward.events import AdmmIteration, Message, Progress, StageStarted
+from gridward.events import AdmmIteration, Progress, StageStarted
 from gridward.grammar import counted
 from gridward.network import State
 from gridward.phase1.admm.contingency_block import BlockStep, solve_block
 from gridward.phase1.admm.two_level import Schedule, two_level_admm
 from gridward.phase1.base_block import BaseBlock, Proposal, ProximalTerm
 from gridward.phase1.context import Context
-from gridward.phase1.shared import START
+from gridward.phase1.shared import START, map_solves
 from gridward.recourse.response import Actions
 
 _SECONDS_FOR_ONE_BLOCK = 900
@@ -34,7 +35,8 @@ class Consensus:
     ) -> None:
         self._context, self._block, self._positions = context, block, positions
         self._actions, self._relaxed, self._scale = actions, relaxed, scale
-        self._failed: set[int] = set()
+        self.failed = 0
+        """How many blocks the latest pass left out. They have agreed to nothing."""
         self.proposal: Proposal | None = None
         self.duals = np.zeros((len(positions), 1))
 
@@ -46,7 +48,7 @@ class Consensus:
         for iteration in two_level_admm(
             x0, count, self._base_step, self._contingency_step, schedule
         ):
-            context.emit(iteration)
+            context.emit(replace(iteration, contingencies=count - self.failed))
             yield iteration
 
     def _unscaled(
@@ -60,7 +62,7 @@ class Consensus:
         proposal = self._block.solve(
             self._context.should_stop, ProximalTerm(centre, curvature, linear)
         )
-        if proposal.status != "converged":
+        if proposal.failure:
             return None
         self.proposal = proposal
         return self._block.set_points(proposal.state) * self._scale
@@ -74,19 +76,17 @@ class Consensus:
         ]
         # A block that cannot be solved is left out: this is its answer when f = 0.
         copies: Floats = centre - linear / curvature
-        results = context.pool.map(
-            solve_block, steps, activity="ADMM block", should_stop=context.should_stop,
-            item_timeout=_SECONDS_FOR_ONE_BLOCK, sticky=True,
+        self.failed = 0
+        results = map_solves(
+            context.pool, solve_block, steps, activity="ADMM block",
+            should_stop=context.should_stop, item_timeout=_SECONDS_FOR_ONE_BLOCK, sticky=True,
         )  # fmt: skip
         for done, (i, result) in enumerate(results, start=1):
             context.emit(Progress("admm", done, len(steps)))
-            if result is not None and not isinstance(result, Failure):
+            if not isinstance(result, Failure):
                 copies[i] = result
-            elif i not in self._failed and not context.should_stop():
-                self._failed.add(i)
+            elif not context.should_stop():
+                self.failed += 1
                 label = context.case.contingencies[self._positions[i]].label
-                cause = "Ipopt did not converge" if result is None else result.message
-                context.emit(
-                    Message(f"ADMM goes on without the block of {label}: {cause}", "warning")
-                )
-        return None if context.should_stop() else copies * self._scale
+                context.count_failure(f"the ADMM block of {label}", result.message)
+        return None if context.should_stop() or self.failed == len(steps) else copies * self._scale

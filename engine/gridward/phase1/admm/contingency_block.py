@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from gridward.arrays import Floats, Ints
-from gridward.cluster.pool import Workspace
+from gridward.cluster.pool import Failure, Workspace
 from gridward.model.grid_state import GridState, Scope
 from gridward.model.lazy import LazyModel
 from gridward.model.response import ResponseRules, bus_modes, controlled_buses
@@ -70,18 +70,20 @@ class ContingencyBlock:
             rules.restrict_reactive(modes)
         return _Model(grid, np.r_[p0, v0])
 
-    def solve(self, step: BlockStep, should_stop: Callable[[], bool]) -> Floats | None:
+    def solve(self, step: BlockStep, should_stop: Callable[[], bool]) -> Floats | Failure:
         def adjust(model: _Model) -> None:
             model.grid.program.costs["consensus"] = Cost(
                 model.set_points, step.linear, step.curvature, step.centre
             )
 
         solution = self._lazy.solve(_FINAL_BARRIER, should_stop, adjust)
-        return solution.x[self._lazy.model.set_points] if solution.converged else None
+        if failure := solution.short_of(_FINAL_BARRIER):
+            return Failure("error", failure)
+        return solution.x[self._lazy.model.set_points]
 
 
-def solve_block(workspace: Workspace, step: BlockStep) -> Floats | None:
-    """The block's copy of the set points, or None if Ipopt failed. A lost block is built anew."""
+def solve_block(workspace: Workspace, step: BlockStep) -> Floats | Failure:
+    """The block's copy of the set points. A lost block is built anew."""
     case, base = workspace.shared[CASE], workspace.shared[START]
     owner, blocks = workspace.cache.get(_BLOCKS, (None, {}))
     if owner is not base:

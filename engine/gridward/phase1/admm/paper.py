@@ -22,7 +22,7 @@ def paper_method(context: Context, block: BaseBlock, incumbent: Incumbent) -> bo
     incumbent.in_admm.update(chosen)
     consensus, agreed = Consensus(context, block, chosen, {}, relaxed=True), False
     for iteration in consensus.iterate(incumbent.candidate.state, schedule):
-        agreed = iteration.consensus < schedule.consensus
+        agreed = iteration.consensus < schedule.consensus and not consensus.failed
         if (proposal := consensus.proposal) is not None:
             attribution = np.zeros(len(case.contingencies))
             moved = block.set_points(start) - block.set_points(proposal.state)

@@ -28,10 +28,13 @@ class ProximalBundle:
         self._options = context.options
         # After a restart the incumbent has its penalties and actions, but not its cuts.
         best = incumbent.candidate
-        self.centre = Candidate.of(context.case, best.state, best.prices, best.security_share)
+        self.centre = Candidate.of(
+            context.case, best.state, best.prices, best.security_share, converged=best.converged
+        )
         self._history = {k: found.history for k, found in best.screened.items()}
         self.iterations = int(incumbent.search.get("rounds", 0))
         self.weight = float(incumbent.search.get("stiffness", 1.0))
+        self._failures, self._weight_before_failures = 0, self.weight
         self._working_set: set[int] = set()
         self._null_step_cuts: Cuts = {}
         self._iteration_seconds = self._last_unseen = self._last_predicted = 0.0
@@ -47,19 +50,27 @@ class ProximalBundle:
         noise = self._options.screening_noise * objective.contingency_penalty
         return max(self._block.back_off.resolution * max(abs(objective.total), 1.0), noise)
 
+    @property
+    def gave_up(self) -> bool:
+        """Whether failed solves ended the last run, which then proves nothing about the centre."""
+        return self._failures >= self._options.most_failures
+
     def start_backed_off(self) -> None:
         """Start from the optimum with the block's back-off. It is not yet the better answer."""
         context, incumbent = self._context, self._incumbent
         context.emit(StageStarted("base", "keeping clear of its bounds"))
         self._block.set_cuts({}, self.centre.state)
         proposal = self._block.solve(context.should_stop)
-        if proposal.status == "converged":
-            self.centre = Candidate.of(context.case, proposal.state, proposal.prices)
+        if not proposal.failure:
+            self.centre = Candidate.of(
+                context.case, proposal.state, proposal.prices, converged=True
+            )
             self._screen_rest(self._options.first_screening * context.time_left)
             incumbent.estimate = replace(incumbent.candidate, penalties=self.centre.penalties)
 
     def run(self) -> bool:
-        """Iterate until nothing is left to gain (True) or time is up (False)."""
+        """Iterate until it stalls or gives up (True), or time is up (False)."""
+        self._failures = 0
         context, decreases, self._null_step_cuts = self._context, [], {}
         if not self.centre.screened:
             self._screen_rest(self._options.first_screening * context.time_left)
@@ -67,12 +78,15 @@ class ProximalBundle:
         checked_in = self.iterations
         while not context.should_stop():
             decrease = self._iterate()
-            decreases.append(decrease or 0.0)
+            if not self._failures:
+                decreases.append(decrease or 0.0)
             enough = self._options.stall_window * self.negligible
             # Null steps prove little while the predicted decrease is still large.
             window = self._options.stall_window * (2 if self._last_predicted > 5 * enough else 1)
-            stalled = decrease is None or (
-                len(decreases) >= window and sum(decreases[-window:]) < enough
+            stalled = (
+                decrease is None
+                or self.gave_up
+                or (len(decreases) >= window and sum(decreases[-window:]) < enough)
             )
             check_seconds = context.seconds_per_screening * len(self.centre.unchecked)
             # When it is too late to check them all, the time goes to the most severe.
@@ -90,6 +104,7 @@ class ProximalBundle:
                 checked_in = self.iterations
                 if unseen > enough:
                     decreases.clear()
+                    self._failures = 0
                 elif stalled and not (context.should_stop() or len(self.centre.unchecked)):
                     return True
             elif decrease:
@@ -165,14 +180,23 @@ class ProximalBundle:
         at_centre, at_trial = block.features.of(centre.state), block.features.of(trial.state)
         predicted = centre.cost + centre.base_penalty - trial.cost - trial.base_penalty
         predicted += block.cut_weight * (total_cost(cuts, at_centre) - total_cost(cuts, at_trial))
+        if not self._failures:
+            self._weight_before_failures = self.weight
         if not predicted > self.negligible:
-            if proposal.status == "converged":
+            if proposal.failure:
+                self._failures += 1
+                self.weight *= 10
+            elif self.weight > self._weight_before_failures:  # failures made the step this short
+                self.weight = self._weight_before_failures
+            else:
+                self._failures = 0
                 return None
-            self.weight *= 10
             return 0.0
 
         decrease, self._last_predicted = self.evaluate(trial), predicted
         error, serious = predicted - decrease, trial is self.centre
+        failed = not serious and bool(proposal.failure or trial.failed - centre.failed)
+        self._failures = self._failures + 1 if failed else 0
         if not serious:
             added = null_step_cuts(cuts, at_centre, self.cuts_at(trial), at_trial, self.iterations)
             self._null_step_cuts |= added

@@ -12,6 +12,7 @@ from gridward.cluster import ClusterError
 from gridward.cluster.pool import Pool
 from gridward.events import ClockStarted, Message, StageStarted
 from gridward.formats.solution import Solution2Layout, write_solution1
+from gridward.jit import ensure_cache_folder
 from gridward.network import Case
 from gridward.phase1.result import BaseSolution
 from gridward.phase2.outcome import Outcome
@@ -20,7 +21,7 @@ from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession, await_warm_up
 from gridward.runs.execute.writer import Writer
 from gridward.runs.failures import RunFailed, explain
-from gridward.runs.inputs import unoptimised, was_optimised
+from gridward.runs.inputs import unoptimised
 from gridward.runs.store import snapshot
 from gridward.runs.store.folder import Record, RunFolder, discard
 from gridward.runs.store.history import remember
@@ -77,6 +78,7 @@ class Manager:
 
     def _both_phases(self) -> Summary:
         command = self._record.plan.command
+        ensure_cache_folder()  # before the solution files' kernel is loaded
         self._emit(StageStarted("cluster", self._settings.cluster))
         base = snapshot.read_base(self._folder.base)
         if command == "sweep":
@@ -183,7 +185,6 @@ class Manager:
 
     def _summarise(self, base: BaseSolution, outcomes: Mapping[int, Outcome]) -> Summary:
         charges = {position: outcome.charges for position, outcome in outcomes.items()}
-        optimised = was_optimised(base)
         unsecured_cost = generation_cost(self._case.network, base.unsecured.p)
         return Summary(
             **vars(Ledger.of(self._case, base.state, charges).score()),
@@ -192,7 +193,7 @@ class Manager:
             phase1_seconds=self._used[1],
             phase2_seconds=self._used[2],
             converged=None if self._record.plan.command == "sweep" else bool(base.converged),
-            unsecured_cost=unsecured_cost if optimised else None,
+            unsecured_cost=unsecured_cost if base.has_unsecured else None,
             solved_by=dict(Counter(outcome.solved_by for outcome in outcomes.values())),
             flagged=dict(Counter(outcome.flag for outcome in outcomes.values() if outcome.flag)),
         )

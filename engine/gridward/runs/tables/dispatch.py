@@ -7,7 +7,6 @@ import numpy as np
 from gridward.network import Contingency, Outage
 from gridward.network.islands import dead_buses
 from gridward.phase2.outcome import CENT
-from gridward.runs.inputs import was_optimised
 from gridward.runs.store.results import Results
 from gridward.runs.tables.table import MaybeMoney, Megawatts, Money, Percent, Position, Shown, Table
 from gridward.scoring import generation_cost, loading
@@ -81,9 +80,9 @@ class SecurityCost(NamedTuple):
 
 
 def security_cost(results: Results) -> SecurityCost | None:
-    """None when the base case did not come from phase I."""
+    """None unless phase I found the unsecured optimum."""
     base, network = results.require_base().solution, results.case.network
-    if not was_optimised(base):
+    if not base.has_unsecured:
         return None
     return SecurityCost(*(generation_cost(network, s.p) for s in (base.unsecured, base.state)))
 
@@ -92,7 +91,7 @@ def dispatch(results: Results) -> Table[UnitRow]:
     """The running units, those that security moved furthest first."""
     base, network = results.require_base().solution, results.case.network
     generators, mva, costs = network.generators, network.base_mva, network.costs
-    state, compared = base.state, was_optimised(base)
+    state, compared = base.state, base.has_unsecured
     moved = state.p - base.unsecured.p
     cost = costs(state.p) if costs else None
     added = cost - costs(base.unsecured.p) if cost is not None and costs and compared else None
@@ -120,7 +119,7 @@ def dispatch(results: Results) -> Table[UnitRow]:
 def loadings(results: Results) -> Table[LoadingRow]:
     """The branches in service, fullest first."""
     base, network = results.require_base().solution, results.case.network
-    branches, mva, compared = network.branches, network.base_mva, was_optimised(base)
+    branches, mva, compared = network.branches, network.base_mva, base.has_unsecured
     now, unsecured = (100 * loading(network, state) for state in (base.state, base.unsecured))
     at_origin, at_end = branches.flows(base.state.voltage)
     flow = np.maximum(abs(at_origin), abs(at_end)) * mva
@@ -143,7 +142,7 @@ def loadings(results: Results) -> Table[LoadingRow]:
 def buses(results: Results) -> Table[BusRow]:
     base, network = results.require_base().solution, results.case.network
     every, mva, state = network.buses, network.base_mva, base.state
-    intact, priced = Outage.of(network, Contingency("")), was_optimised(base)
+    intact, priced = Outage.of(network, Contingency("")), base.has_unsecured
     dead = dead_buses(network, intact.in_service, intact.running)
     load = (every.load + every.current_load * state.v).real * mva
     rows = (
