@@ -1,7 +1,7 @@
 """A copy of the tiny sample to edit and read, and a small MATPOWER case."""
 
 import shutil
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -93,3 +93,18 @@ def assert_same_case(found, expected):
     for p in np.linspace(units.p_min, units.p_max, 7):
         a, b = (case.network.costs(p)[units.on] for case in (found, expected))
         assert_allclose(a, b, rtol=1e-9)
+
+
+def bus_mismatch(case):
+    """What each bus draws beyond its supply at the stated voltages, under the operator's rules."""
+    network, state = case.network, case.dispatch
+    buses, branches, controls = network.buses, network.branches, network.controls
+    branches = replace(branches, impedance=branches.impedance * controls.impedance_factor)
+    drawn = buses.load + controls.load_correction + buses.current_load * state.v
+    drawn += (buses.shunt + 1j * state.b).conj() * state.v**2
+    at_origin, at_end = branches.flows(state.v * np.exp(1j * state.theta))
+    np.add.at(drawn, branches.origin, at_origin * branches.on)
+    np.add.at(drawn, branches.end, at_end * branches.on)
+    np.subtract.at(drawn, network.generators.bus, state.p + 1j * state.q)
+    np.subtract.at(drawn, controls.compensators.bus, 1j * controls.compensators.q)
+    return drawn

@@ -15,10 +15,10 @@ def check_supply(source: Source, network: Network) -> None:
         source.error(None, "expected a generator in service, found none")
     elif load > most:
         message = f"the load of {load:,.1f} MW is above the running capacity of {most:,.1f} MW"
-        source.warn(None, f"{message}: the shortfall is priced")
+        source.warn(None, message if source.operator else f"{message}: the shortfall is priced")
     elif load < least:
         message = f"the load of {load:,.1f} MW is below the least generation of {least:,.1f} MW"
-        source.warn(None, f"{message}: any surplus is priced")
+        source.warn(None, message if source.operator else f"{message}: any surplus is priced")
 
 
 def check_islands(source: Source, network: Network) -> None:
@@ -32,4 +32,5 @@ def check_islands(source: Source, network: Network) -> None:
     if len(cut_off := np.flatnonzero(dead & (demand != 0))):
         lost = float(demand[cut_off].real.sum()) * network.base_mva
         which = f"{counted(len(cut_off), 'bus')} (the first is {network.bus_name(cut_off[0])})"
-        source.warn(None, f"no generator can reach {which}: {lost:,.1f} MW is priced as lost load")
+        fate = "not supplied" if source.operator else "priced as lost load"
+        source.warn(None, f"no generator can reach {which}: {lost:,.1f} MW is {fate}")

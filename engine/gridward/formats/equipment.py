@@ -1,12 +1,12 @@
 """The rules for buses, generators and branches that hold whatever the format."""
 
-from dataclasses import dataclass, fields, replace
-from itertools import chain
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints, complex_sum_at
+from gridward.formats.controls import BranchControls, stacked
 from gridward.formats.limits import MAX_BUSES
 from gridward.formats.source import Source
 from gridward.formats.table import Rows, Table
@@ -28,6 +28,12 @@ class Grid:
     """The three branches, in winding order, of each three-winding transformer."""
 
 
+class BranchGroup(NamedTuple):
+    rows: Rows
+    branches: Branches
+    controls: BranchControls
+
+
 class BusIndex:
     """The position of each bus number."""
 
@@ -43,6 +49,7 @@ class BusIndex:
         kind = abs(buses.integers(type_field, 1))
         buses.require(type_field, (kind >= 1) & (kind <= 4), "a bus type from 1 to 4")
         self.controlled: Bools = (kind == 2) | (kind == 3)
+        self.swing: Bools = kind == 3
         self.isolated: Bools = kind == 4
 
     def find(self, table: Table, field: str) -> Ints:
@@ -52,6 +59,20 @@ class BusIndex:
         table.reject(found < 0, lambda row: f"{table.kind} {field}: unknown bus {numbers[row]}")
         table.broken |= found < 0
         return found.clip(0)
+
+    def look_up(self, table: Table, field: str) -> Ints:
+        """The buses that a field names, and -1 where it names none."""
+        numbers = abs(table.settings(field, 0)).tolist()
+        return np.array([self.position.get(number, -1) for number in numbers], np.int64)
+
+    def regulated(self, table: Table, field: str, own: Ints) -> Ints:
+        """As in PSS/E, a device holds its own bus unless the field names one of type 1 or 2."""
+        named = self.look_up(table, field)
+        usable = (named >= 0) & ~(self.isolated | self.swing)[named]
+        ignored = ~usable & (named != own) & (table.settings(field, 0) != 0)
+        message = f"{{}} whose {field} is no bus of type 1 or 2: each holds its own bus"
+        table.warn(ignored & table.source.operator, table.kind, message)
+        return np.where(usable, named, own)
 
     def total(self, bus: Ints, values: Complexes) -> Complexes:
         return complex_sum_at(bus, values, len(self.number))
@@ -107,22 +128,23 @@ def held_voltage(
     return v
 
 
-def rating(table: Table, field: str, base: float) -> Floats:
-    mva = table.numbers(field, 0, unbounded=True)
-    table.require(field, ~(mva < 0), "a rating that is not negative")
-    return np.where((mva == 0) | (mva >= 1e15), np.inf, mva / base)
+def ratings_of(table: Table, fields: str, base: float) -> Floats:
+    """Rows A, B and C, from these three fields. The competition's rules do not use B."""
+    a, b, c = fields.split()
+    normal, emergency = (table.numbers(field, 0, unbounded=True) for field in (a, c))
+    mva = np.array([normal, table.settings(b, 0, unbounded=True), emergency])
+    for field, row in zip((a, b, c), mva, strict=True):
+        if field != b or table.source.operator:
+            table.require(field, ~(row < 0), "a rating that is not negative")
+    return np.where((mva <= 0) | (mva >= 1e15), np.inf, mva / base)
 
 
-def joined(parts: list[tuple[Rows, Branches]]) -> tuple[Rows, Branches]:
+def joined(parts: list[BranchGroup]) -> BranchGroup:
     """Several groups of branches as one."""
-    rows = Rows(parts[0][0].source, [line for each, _ in parts for line in each.lines])
-    rows.broken = np.concatenate([each.broken for each, _ in parts])
-    columns: dict[str, Any] = {}
-    for field in fields(Branches):
-        pieces = [getattr(branches, field.name) for _, branches in parts]
-        is_text = field.name == "circuit"
-        columns[field.name] = tuple(chain(*pieces)) if is_text else np.concatenate(pieces)
-    return rows, Branches(**columns)
+    rows = Rows(parts[0].rows.source, [line for part in parts for line in part.rows.lines])
+    rows.broken = np.concatenate([part.rows.broken for part in parts])
+    controls = BranchControls.joined([part.controls for part in parts])
+    return BranchGroup(rows, stacked(part.branches for part in parts), controls)
 
 
 def solvable(rows: Rows, branches: Branches, isolated: Bools) -> tuple[Branches, Complexes]:
@@ -141,10 +163,11 @@ def solvable(rows: Rows, branches: Branches, isolated: Bools) -> tuple[Branches,
     rows.warn(loop, "branch", "{} with both ends at one bus: replaced by the equivalent shunt")
     loops = branches.admittance[:, loop].sum(axis=0)
 
-    unlimited = on & np.isfinite(branches.rating) & np.isinf(branches.rating_emergency)
+    scored = on & np.isfinite(branches.rating) & (not rows.source.operator)
+    unlimited = scored & np.isinf(branches.rating_emergency)
     message = "{} with a normal rating but an emergency rating of 0: unlimited after an outage"
     rows.warn(unlimited, "branch", message)
-    lower = on & np.isfinite(branches.rating) & (branches.rating_emergency < branches.rating)
+    lower = scored & (branches.rating_emergency < branches.rating)
     rows.warn(lower, "branch", "{} with an emergency rating below the normal one: used as stated")
     shunts = complex_sum_at(branches.origin[loop], loops, len(isolated))
     return replace(branches, on=on & ~loop), shunts

@@ -46,12 +46,16 @@ def read_case(
     inl: Path | str | None = None,
     con: Path | str | None = None,
     outages: OutageFilter = _ALL_OUTAGES,
+    operator: bool = False,
 ) -> Case:
     """The case in a folder, a zip file, or beside one of its files. The keywords override files.
 
+    `operator` reads it for the operator's rules, with the warnings that hold under them.
     Raises InputError with every error. Use `inspect_case` to see the warnings too.
     """
-    found = inspect_case(path, raw=raw, rop=rop, inl=inl, con=con, outages=outages)
+    found = inspect_case(
+        path, raw=raw, rop=rop, inl=inl, con=con, outages=outages, operator=operator
+    )
     if found.case is None:
         raise InputError(found.errors)
     return found.case
@@ -65,11 +69,12 @@ def inspect_case(
     inl: Path | str | None = None,
     con: Path | str | None = None,
     outages: OutageFilter = _ALL_OUTAGES,
+    operator: bool = False,
 ) -> Inspection:
     """Like `read_case`, but returns errors, warnings and notes and never raises for bad input."""
     overrides = {"raw": raw, "rop": rop, "inl": inl, "con": con}
     given = {role: Path(file) for role, file in overrides.items() if file is not None}
-    findings, case, located = Findings(), None, Located("", {})
+    findings, case, located = Findings(operator), None, Located("", {})
     try:
         # NaN stands in for each bad number, and spreads quietly.
         with open_tree(Path(path)) as tree, np.errstate(all="ignore"), _collector_paused():
@@ -119,7 +124,7 @@ class _Reading:
             if network.costs is not None:
                 notes.append("The costs of the ROP file replace those of the MATPOWER file.")
             network = replace(network, costs=costs)
-        elif network.costs is None:
+        elif network.costs is None and not self.findings.operator:
             notes.append("No costs: the case can be checked and swept. To optimise it, give --rop.")
         if alpha is None:
             notes.append("No INL data: generators respond in proportion to their capacity.")

@@ -47,6 +47,8 @@ class InputError(GridwardError):
 class Findings:
     """Collects the problems of all the files of a case, so that one pass reports them all."""
 
+    operator: bool = False
+    """The case is read for the operator's rules, and otherwise for the competition's."""
     errors: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

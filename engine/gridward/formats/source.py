@@ -41,6 +41,10 @@ class Source:
             raise InputError.at(name, lines.index(longest) + 1, message)
         return cls(name, lines, findings)
 
+    @property
+    def operator(self) -> bool:
+        return self.findings.operator
+
     def error(self, line: int | None, message: str) -> None:
         self.findings.error(self.name, line, message)
 

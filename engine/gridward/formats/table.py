@@ -60,6 +60,10 @@ class Table(Rows):
         self.rows = [fields for _, fields in records]
         self.column = {name: column for column, name in enumerate(layout.split())}
 
+    def only(self, rows: Ints) -> "Table":
+        records = [(self.lines[row], self.rows[row]) for row in rows.tolist()]
+        return Table(self.source, self.kind, " ".join(self.column), records)
+
     def cells(self, field: str) -> list[str]:
         if (column := self.column.get(field)) is None:
             return [""] * len(self)
@@ -84,6 +88,16 @@ class Table(Rows):
             values[row] = math.nan
         return values
 
+    def settings(self, field: str, default: float | Floats, *, unbounded: bool = False) -> Floats:
+        """Numbers that only the operator's rules use, so that a bad one is no error otherwise."""
+        if self.source.operator:
+            values = self.numbers(field, default, unbounded=unbounded)
+        else:
+            cells = self.cells(field)
+            meaning = {cell: _number(cell) for cell in set(cells)}
+            values = np.array(list(map(meaning.__getitem__, cells)), float)
+        return np.where(~np.isnan(values) if unbounded else abs(values) < _LARGEST, values, default)
+
     def pairs(self, real: str, imaginary: str) -> Complexes:
         return self.numbers(real, 0) + 1j * self.numbers(imaginary, 0)
 
@@ -106,11 +120,13 @@ class Table(Rows):
     def texts(self, field: str) -> tuple[str, ...]:
         return tuple(map(unquoted, self.cells(field)))
 
-    def identifiers(self, field: str) -> tuple[str, ...]:
+    def identifiers(self, field: str, *, checked: bool = True) -> tuple[str, ...]:
         cells = self.cells(field)
         meaning = {cell: bare(cell) or "1" for cell in set(cells)}
         found = tuple(map(meaning.__getitem__, cells))
         if not "".join(meaning.values()).isprintable():
+            if not checked:
+                return tuple(map(unquoted, found))
             self.require(field, np.array([*map(str.isprintable, found)]), "printable characters")
         return found
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.network.columns import Columns
 
@@ -65,6 +67,27 @@ class TapChangers(Columns):
 
 
 @dataclass(frozen=True, eq=False)
+class ImpedanceTables(Columns):
+    """Table t gives `factors[first[t]:first[t + 1]]` at those `points` of its branch's tap."""
+
+    branch: Ints
+    by_angle: Bools
+    """Its points are values of `angle(tap)`, and otherwise of `abs(tap)`."""
+    first: Ints
+    points: Floats
+    factors: Complexes
+
+    def at(self, tap: Complexes) -> Complexes:
+        """Each branch's impedance correction at these taps."""
+        factor = np.ones(len(tap), complex)
+        for table, branch in enumerate(self.branch):
+            part = slice(self.first[table], self.first[table + 1])
+            setting = np.angle(tap[branch]) if self.by_angle[table] else abs(tap[branch])
+            factor[branch] = np.interp(setting, self.points[part], self.factors[part])
+        return factor
+
+
+@dataclass(frozen=True, eq=False)
 class Controls(Columns):
     swing: Ints
     """The swing buses."""
@@ -82,6 +105,8 @@ class Controls(Columns):
     compensators: Compensators
     shunts: SwitchedShunts
     taps: TapChangers
+    impedance_tables: ImpedanceTables | None = None
+    """What gives `impedance_factor`, for a tap that moves."""
 
 
 @dataclass(frozen=True)

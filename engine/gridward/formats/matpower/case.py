@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,10 +22,11 @@ from gridward.formats.equipment import (
     check_ratio,
     generators_of,
     held_voltage,
-    rating,
+    ratings_of,
     solvable,
     voltage_bounds,
 )
+from gridward.formats.matpower.controls import controls_of
 from gridward.formats.matpower.syntax import Variable, parse_variables
 from gridward.formats.names import unquoted
 from gridward.formats.source import Source
@@ -65,7 +67,8 @@ def read_matpower(source: Source) -> Grid:
     base, bus, gen = base_power(tables["baseMVA"], "value"), tables["bus"], tables["gen"]
     index = BusIndex(bus, "BUS_I", "BUS_TYPE")
     generators = _generators(gen, index, base)
-    branches, loops = _branches(tables["branch"], index, base)
+    ratings = ratings_of(tables["branch"], "RATE_A RATE_B RATE_C", base)
+    branches, loops = _branches(tables["branch"], index, ratings)
     load, shunt = bus.pairs("PD", "QD"), bus.pairs("GS", "BS")
     message = "{} of type 4 with load: that load is out of service, as in MATPOWER"
     bus.warn(index.isolated & (load != 0), "bus", message)
@@ -86,14 +89,17 @@ def read_matpower(source: Source) -> Grid:
         v_max_emergency=v_max,
     )
     source.note("MATPOWER has one pair of voltage limits: they also hold after an outage.")
-    source.note("Line ratings limit current (MVA at 1 p.u.), where MATPOWER limits MVA.")
+    if not source.operator:
+        source.note("Line ratings limit current (MVA at 1 p.u.), where MATPOWER limits MVA.")
 
     p, q = (gen.numbers(field, 0) * generators.on / base for field in ("PG", "QG"))
     holds = index.controlled[generators.bus]
     v = held_voltage(bus.numbers("VM", 1), generators, q, gen.numbers("VG", 1), holds)
     dispatch = State(v, np.radians(bus.numbers("VA", 0)), np.zeros(len(bus)), p, q)
     costs = _costs(tables["gencost"], generators, base)
-    return Grid(Network(base, buses, generators, branches, costs), dispatch)
+    network = Network(base, buses, generators, branches, costs)
+    controls = controls_of(network, index, gen, tables["dcline"], ratings)
+    return Grid(replace(network, controls=controls), dispatch)
 
 
 def _table(source: Source, name: str, variable: Variable | None) -> Table:
@@ -145,7 +151,7 @@ def _generators(table: Table, index: BusIndex, base: float) -> Generators:
     return generators
 
 
-def _branches(table: Table, index: BusIndex, base: float) -> tuple[Branches, Complexes]:
+def _branches(table: Table, index: BusIndex, ratings: Floats) -> tuple[Branches, Complexes]:
     origin, end = index.find(table, "F_BUS"), index.find(table, "T_BUS")
     on = table.in_service("BR_STATUS")
     stated, shift = table.numbers("TAP", 0), table.numbers("SHIFT", 0)
@@ -165,8 +171,8 @@ def _branches(table: Table, index: BusIndex, base: float) -> tuple[Branches, Com
         tap=ratio * np.exp(1j * np.radians(shift)),
         shunt_origin=charging / ratio**2,  # MATPOWER has the charging behind the tap
         shunt_end=charging.astype(complex),
-        rating=rating(table, "RATE_A", base),
-        rating_emergency=rating(table, "RATE_C", base),
+        rating=ratings[0],
+        rating_emergency=ratings[2],
     )
     return solvable(table, branches, index.isolated)
 
@@ -174,7 +180,10 @@ def _branches(table: Table, index: BusIndex, base: float) -> tuple[Branches, Com
 def _dc_transfers(table: Table, index: BusIndex) -> Complexes:
     origin, end = index.find(table, "F_BUS"), index.find(table, "T_BUS")
     on = table.in_service("BR_STATUS")
-    table.warn(on, "DC line", "{}: replaced by fixed loads at the stated PF, QF and QT")
+    action = "replaced by fixed loads at the stated PF, QF and QT"
+    table.warn(
+        on, "DC line", f"{{}}: {'held at the stated PF' if table.source.operator else action}"
+    )
     sent = table.numbers("PF", 0)
     received = sent - table.numbers("LOSS0", 0) - table.numbers("LOSS1", 0) * sent
     drawn = index.total(origin, (sent - 1j * table.numbers("QF", 0)) * on)

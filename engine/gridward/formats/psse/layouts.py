@@ -19,11 +19,11 @@ def sections(version: int) -> list[str]:
     return [*early, *middle, *late, "switched shunt", "GNE", "induction machine"]
 
 
-def rating_fields(version: int, *, winding: bool) -> tuple[str, str]:
-    """The fields of the normal and of the emergency rating."""
+def rating_fields(version: int, *, winding: bool) -> str:
+    """The fields of ratings A, B and C."""
     if version >= 34:
-        return "RATE1", "RATE3"
-    return ("RATA", "RATC") if winding else ("RATEA", "RATEC")
+        return "RATE1 RATE2 RATE3"
+    return "RATA RATB RATC" if winding else "RATEA RATEB RATEC"
 
 
 def layouts(version: int) -> dict[str, str]:

@@ -5,24 +5,35 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
+from gridward.formats.controls import (
+    BranchControls,
+    Devices,
+    regulators_of,
+    stacked,
+    with_estimated_output,
+)
 from gridward.formats.equipment import (
+    BranchGroup,
     BusIndex,
     Grid,
     generators_of,
     held_voltage,
     joined,
-    rating,
+    ratings_of,
     solvable,
     voltage_bounds,
 )
+from gridward.formats.psse.converters import dc_lines
+from gridward.formats.psse.corrections import correction_tables
+from gridward.formats.psse.devices import facts_devices, warn_of_omissions
 from gridward.formats.psse.layouts import rating_fields
 from gridward.formats.psse.sections import RawFile, split_raw
-from gridward.formats.psse.shunts import switched_shunts
+from gridward.formats.psse.shunts import Shunts, switched_shunts
 from gridward.formats.psse.transformers import Stars, three_winding, two_winding
-from gridward.formats.psse.unmodelled import dc_transfers, warn_of_omissions
 from gridward.formats.source import Source
 from gridward.formats.table import Rows, Table
 from gridward.network import Branches, Buses, Generators, Network, State
+from gridward.network.controls import Controls, Regulators
 
 _STAR_VOLTAGES = 0.5, 1.5  # a star point is no real bus, so its bounds should never bind
 
@@ -32,13 +43,19 @@ def read_raw(source: Source) -> Grid | None:
     raw = split_raw(source)
     bus_table = raw.table("bus")
     index = BusIndex(bus_table, "I", "IDE")
-    buses, b = _buses(raw, bus_table, index)
-    generators, v, p, q = _generators(raw, index, bus_table.numbers("VM", 1))
+    stored, degrees = bus_table.numbers("VM", 1), bus_table.numbers("VA", 0)
+    switched, dc = switched_shunts(raw, index), dc_lines(raw, index, stored)
+    buses = _buses(raw, bus_table, index, switched, dc.scheduled)
+    generators, regulators, v, p, q = _generators(raw, index, stored)
+    voltage = np.asarray(stored * np.exp(1j * np.radians(degrees)), complex)
+    devices = Devices.joined([dc.devices, facts_devices(raw, index, voltage)])
+    correction = np.where(index.isolated, -buses.load, devices.load - dc.scheduled / raw.base_mva)
 
-    windings, stars = three_winding(raw, index, buses.base_kv)
-    parts = [_lines(raw, index), _switches(raw, index), two_winding(raw, index, buses.base_kv)]
-    first_winding, count = sum(len(rows) for rows, _ in parts), len(stars.v)
-    rows, branches = joined(parts + windings)
+    kv, tables = buses.base_kv, correction_tables(raw)
+    windings, stars = three_winding(raw, index, kv, tables)
+    parts = [_lines(raw, index), _switches(raw, index), two_winding(raw, index, kv, tables)]
+    first_winding, count = sum(len(part.rows) for part in parts), len(stars.v)
+    rows, branches, operated = joined(parts + windings)
     buses = _with_stars(buses, stars)
     _check_circuits(rows, branches, buses.number)
     branches, loops = solvable(rows, branches, np.pad(index.isolated, (0, count)))
@@ -46,36 +63,49 @@ def read_raw(source: Source) -> Grid | None:
     if not raw.complete:
         return None
 
-    network = Network(
-        raw.base_mva, replace(buses, shunt=buses.shunt + loops), generators, branches, None
+    impedance_tables = operated.impedance_tables()
+    controls = Controls(
+        swing=np.flatnonzero(index.swing),
+        is_star=np.arange(len(buses)) >= len(bus_table),
+        ratings=operated.ratings,
+        limits_current=branches.is_line,
+        impedance_factor=impedance_tables.at(branches.tap),
+        load_correction=np.pad(correction, (0, count)),
+        regulators=stacked([regulators, devices.regulators]),
+        compensators=devices.compensators,
+        shunts=switched.each,
+        taps=operated.taps,
+        impedance_tables=impedance_tables,
     )
-    theta = np.radians(np.r_[bus_table.numbers("VA", 0), stars.degrees])
-    dispatch = State(np.r_[v, stars.v], theta, np.pad(b, (0, count)), p, q)
+    buses = replace(buses, shunt=buses.shunt + loops)
+    network = Network(raw.base_mva, buses, generators, branches, None, controls=controls)
+    b = np.pad(switched.initial / raw.base_mva, (0, count))
+    dispatch = State(np.r_[v, stars.v], np.radians(np.r_[degrees, stars.degrees]), b, p, q)
+    network = with_estimated_output(network, dispatch)
     groups = first_winding + np.arange(3 * count).reshape(3, count).T
     return Grid(network, dispatch, tuple(map(tuple, groups.tolist())))
 
 
-def _buses(raw: RawFile, table: Table, index: BusIndex) -> tuple[Buses, Floats]:
-    """The buses with all that is attached to them, and the stated switched susceptance."""
+def _buses(raw: RawFile, table: Table, index: BusIndex, switched: Shunts, dc: Complexes) -> Buses:
+    """The buses with all that is attached to them."""
     base = raw.base_mva
     power, current, admittance = _loads(raw, index)
     fixed = raw.table("fixed shunt")
     bus, on = index.find(fixed, "I"), fixed.in_service("STATUS")
     _warn_of_repeats(fixed, bus, on)
     admittance += index.total(bus, fixed.pairs("GL", "BL") * on) + table.pairs("GL", "BL")
-    switched = switched_shunts(raw, index)
 
     normal, emergency = voltage_bounds(table, "NVLO", "NVHI"), voltage_bounds(table, "EVLO", "EVHI")
     if not all(map(str.strip, table.cells("NVHI"))):
         raw.source.note("Buses without voltage limits keep between 0.9 and 1.1 p.u.")
     narrower = (emergency[0] > normal[0]) | (emergency[1] < normal[1])
     table.warn(narrower, "bus", "{} with emergency voltage limits inside the normal ones")
-    buses = Buses(
+    return Buses(
         number=index.number,
         name=table.texts("NAME"),
         base_kv=table.numbers("BASKV", 0),
         area=table.integers("AREA", 1),
-        load=(power + dc_transfers(raw, index)) / base,
+        load=(power + dc) / base,
         current_load=current / base,
         shunt=(admittance + switched.fixed) / base,
         b_min=switched.low / base,
@@ -85,7 +115,6 @@ def _buses(raw: RawFile, table: Table, index: BusIndex) -> tuple[Buses, Floats]:
         v_min_emergency=emergency[0],
         v_max_emergency=emergency[1],
     )
-    return buses, switched.initial / base
 
 
 def _loads(raw: RawFile, index: BusIndex) -> tuple[Complexes, ...]:
@@ -106,8 +135,8 @@ def _warn_of_repeats(table: Table, bus: Ints, on: Bools) -> None:
 
 def _generators(
     raw: RawFile, index: BusIndex, v: Floats
-) -> tuple[Generators, Floats, Floats, Floats]:
-    """The generators, and the stated bus voltages, p and q."""
+) -> tuple[Generators, Regulators, Floats, Floats, Floats]:
+    """The generators, the voltages that they hold, and the stated bus voltages, p and q."""
     table, base = raw.table("generator"), raw.base_mva
     bus, unit = index.find(table, "I"), table.identifiers("ID")
     table.reject_repeats(
@@ -119,34 +148,38 @@ def _generators(
     )
     on, regulated = generators.on, abs(table.integers("IREG", 0))
     remote = (regulated != 0) & (regulated != index.number[bus])
-    table.warn(
-        on & remote, "generator", "{} with remote regulation: each holds its own bus instead"
-    )
+    message = "{} with remote regulation: each holds its own bus instead"
+    table.warn(on & remote & (not raw.source.operator), "generator", message)
     step_up = table.pairs("RT", "XT") != 0
     table.warn(on & step_up, "generator", "{} with a step-up transformer (RT, XT): it is left out")
-    by_power_factor = table.numbers("WMOD", 0) >= 2
+    wind_mode = table.numbers("WMOD", 0)
+    by_power_factor = wind_mode == 2 if raw.source.operator else wind_mode >= 2
     table.warn(on & by_power_factor, "generator", "{} with WMOD above 1: QT and QB are the limits")
     p, q = (table.numbers(field, 0) * on / base for field in ("PG", "QG"))
-    holds = index.controlled[bus] & ~remote
-    return generators, held_voltage(v, generators, q, table.numbers("VS", 1), holds), p, q
+    v_set, controlled = table.numbers("VS", 1), index.controlled[bus]
+    held = np.where(on & controlled & (wind_mode < 3), index.regulated(table, "IREG", bus), -1)
+    v = held_voltage(v, generators, q, v_set, controlled & ~remote)
+    return generators, regulators_of(table, held, v_set), v, p, q
 
 
-def _lines(raw: RawFile, index: BusIndex) -> tuple[Rows, Branches]:
+def _lines(raw: RawFile, index: BusIndex) -> BranchGroup:
     table = raw.table("branch")
-    return table, _line_branches(raw, table, index, table.in_service("ST"), table.numbers("X"))
+    return _line_branches(raw, table, index, table.in_service("ST"), table.numbers("X"))
 
 
-def _switches(raw: RawFile, index: BusIndex) -> tuple[Rows, Branches]:
+def _switches(raw: RawFile, index: BusIndex) -> BranchGroup:
     """Breakers and switches between buses are short lines. Status 2 is stuck closed."""
     table = raw.table("switching device")
     closed = table.codes("STAT", 1, (0, 1, 2)) > 0
-    return table, _line_branches(raw, table, index, closed, table.numbers("X", 1e-4))
+    return _line_branches(raw, table, index, closed, table.numbers("X", 1e-4))
 
 
-def _line_branches(raw: RawFile, table: Table, index: BusIndex, on: Bools, x: Floats) -> Branches:
+def _line_branches(
+    raw: RawFile, table: Table, index: BusIndex, on: Bools, x: Floats
+) -> BranchGroup:
     charging = 0.5j * table.numbers("B", 0)
-    normal, emergency = rating_fields(raw.version, winding=False)
-    return Branches(
+    ratings = ratings_of(table, rating_fields(raw.version, winding=False), raw.base_mva)
+    branches = Branches(
         origin=index.find(table, "I"),
         end=index.find(table, "J"),
         circuit=table.identifiers("CKT"),
@@ -156,9 +189,10 @@ def _line_branches(raw: RawFile, table: Table, index: BusIndex, on: Bools, x: Fl
         tap=np.ones(len(table), complex),
         shunt_origin=charging + table.pairs("GI", "BI"),
         shunt_end=charging + table.pairs("GJ", "BJ"),
-        rating=rating(table, normal, raw.base_mva),
-        rating_emergency=rating(table, emergency, raw.base_mva),
+        rating=ratings[0],
+        rating_emergency=ratings[2],
     )
+    return BranchGroup(table, branches, BranchControls(ratings))
 
 
 def _check_circuits(rows: Rows, branches: Branches, number: Ints) -> None:

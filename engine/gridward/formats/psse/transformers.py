@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
-from gridward.formats.equipment import BusIndex, check_ratio, rating
+from gridward.formats.controls import BranchControls, Correction, stacked, tap_changers
+from gridward.formats.equipment import BranchGroup, BusIndex, check_ratio, ratings_of
 from gridward.formats.psse.layouts import rating_fields
 from gridward.formats.psse.sections import RawFile
-from gridward.formats.table import Rows
 from gridward.grammar import counted
 from gridward.network import Branches
+from gridward.network.controls import TapChangers
 
 _STATUS_WITHOUT_WINDING = (4, 2, 3)
 
@@ -30,7 +31,9 @@ class Stars(NamedTuple):
     degrees: Floats
 
 
-def two_winding(raw: RawFile, index: BusIndex, kv: Floats) -> tuple[Rows, Branches]:
+def two_winding(
+    raw: RawFile, index: BusIndex, kv: Floats, tables: dict[int, Correction]
+) -> BranchGroup:
     units = _Transformers(raw, index, kv, "two-winding", "IJ")
     on, second = units.head.in_service("STAT"), units.ratio(1)
     if count := int((on & (second != 1)).sum()):
@@ -39,12 +42,12 @@ def two_winding(raw: RawFile, index: BusIndex, kv: Floats) -> tuple[Rows, Branch
             "referred through that ratio, as in PSS/E. The competition's evaluator does not."
         )
     impedance = units.impedance("1-2") * second**2
-    return units.head, units.branches(0, units.bus[1], on, impedance, units.ratio(0) / second)
+    return units.group(0, units.bus[1], on, impedance, second, units.corrections(0, tables, second))
 
 
 def three_winding(
-    raw: RawFile, index: BusIndex, kv: Floats
-) -> tuple[list[tuple[Rows, Branches]], Stars]:
+    raw: RawFile, index: BusIndex, kv: Floats, tables: dict[int, Correction]
+) -> tuple[list[BranchGroup], Stars]:
     """The branches from the first, second and third windings to the star points."""
     units = _Transformers(raw, index, kv, "three-winding", "IJK")
     head = units.head
@@ -58,17 +61,19 @@ def three_winding(
         ),
         lambda row: f"transformer {ends[row]} circuit {units.circuit[row]}",
     )
-    z12, z23, z31 = map(units.impedance, ("1-2", "2-3", "3-1"))
-    legs = (z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2
+    pairs, one = np.array([*map(units.impedance, ("1-2", "2-3", "3-1"))]), np.ones(len(head))
+    legs, corrections = _legs(pairs), [units.corrections(w, tables, one) for w in range(3)]
+    _correct_pairs(units, pairs, corrections)
     star = len(index.number) + np.arange(len(head))
-    parts: list[tuple[Rows, Branches]] = []
+    parts: list[BranchGroup] = []
     for winding, (impedance, out) in enumerate(zip(legs, _STATUS_WITHOUT_WINDING, strict=True)):
         on = (status != 0) & (status != out)
-        parts.append((head, units.branches(winding, star, on, impedance, units.ratio(winding))))
+        parts.append(units.group(winding, star, on, impedance, one, corrections[winding]))
     # With winding 1 out the others still magnetise the core, through that winding's impedance.
-    first, second = parts[0][1], parts[1][1]
+    first, second = parts[0].branches, parts[1].branches
     core = first.shunt_origin * abs(first.tap) ** 2 * (second.on & ~first.on)
-    parts[1] = head, replace(second, shunt_end=core / (1 + core * first.impedance))
+    second = replace(second, shunt_end=core / (1 + core * first.impedance))
+    parts[1] = parts[1]._replace(branches=second)
     if len(head):
         raw.source.note(
             f"{counted(len(head), 'three-winding transformer')}: each is three branches and a "
@@ -76,6 +81,29 @@ def three_winding(
         )
     v, degrees = units.series.numbers("VMSTAR", 1), units.series.numbers("ANSTAR", 0)
     return parts, Stars(tuple(f"STAR {each}" for each in ends), units.bus[0], v, degrees)
+
+
+def _legs(pairs: Complexes) -> Complexes:
+    z12, z23, z31 = pairs
+    return np.array([(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2])
+
+
+def _correct_pairs(
+    units: "_Transformers", pairs: Complexes, corrections: list[dict[int, Correction]]
+) -> None:
+    """With ZCOD 1 the tables scale the impedances between buses, and so change all three legs."""
+    by_pair = np.flatnonzero(units.head.settings("ZCOD", 0) == 1).tolist()
+    if not (rows := [row for row in by_pair if any(row in each for each in corrections)]):
+        return
+    factors = np.ones_like(pairs)
+    for winding, tables in enumerate(corrections):
+        ratio, angle = units.ratio(winding), units.angle(winding)
+        for row, (by_angle, points, values) in tables.items():
+            factors[winding, row] = np.interp((angle if by_angle else ratio)[row], points, values)
+    scale = _legs(pairs * factors) / _legs(pairs)
+    scale = np.where((abs(scale) > 1e-9) & (abs(scale) < 1e9), scale, 1)
+    for winding, tables in enumerate(corrections):
+        tables.update({row: Correction(False, np.ones(1), scale[winding, [row]]) for row in rows})
 
 
 class _Transformers:
@@ -105,10 +133,26 @@ class _Transformers:
         """In p.u. of the bus's base voltage, from that (CW 1), kV (2) or p.u. of NOMV (3)."""
         table, kv, in_kv = self.windings[winding], self.kv[winding], self.cw == 2
         self._require_base_voltage(winding, in_kv)
-        scale = np.where(self.cw == 3, self._nominal(winding, self.cw == 3), 1)
-        ratio = table.numbers("WINDV", np.where(in_kv, kv, 1)) * scale / np.where(in_kv, kv, 1)
+        ratio = self._per_unit(winding, table.numbers("WINDV", np.where(in_kv, kv, 1)))
         check_ratio(table, "WINDV", ratio)
         return ratio
+
+    def angle(self, winding: int) -> Floats:
+        return np.radians(self.windings[winding].numbers("ANG", 0))
+
+    def corrections(
+        self, winding: int, tables: dict[int, Correction], other: Floats
+    ) -> dict[int, Correction]:
+        """By row, over the tap of a branch: this winding's ratio over the `other`."""
+        table, found = self.windings[winding], {}
+        number = table.settings("TAB", 0).astype(np.int64)
+        missing = (number != 0) & ~np.isin(number, [*tables])
+        message = "{} with an impedance correction table (TAB) that is absent: not corrected"
+        table.warn(missing & table.source.operator, "winding", message)
+        for row in np.flatnonzero((number != 0) & ~missing).tolist():
+            each = tables[int(number[row])]
+            found[row] = each if each.by_angle else each._replace(points=each.points / other[row])
+        return found
 
     def impedance(self, pair: str) -> Complexes:
         """From p.u. on the system base (CZ 1) or its own (2), or from watts and magnitude (3)."""
@@ -138,24 +182,58 @@ class _Transformers:
         )
         return np.where(from_loss, derived, stated)
 
-    def branches(
-        self, winding: int, end: Ints, on: Bools, impedance: Complexes, ratio: Floats
-    ) -> Branches:
+    def group(
+        self,
+        winding: int,
+        end: Ints,
+        on: Bools,
+        impedance: Complexes,
+        other: Floats,
+        corrections: dict[int, Correction],
+    ) -> BranchGroup:
+        """The branches from this winding's bus. `other` is the ratio at their `end`."""
         table, nothing = self.windings[winding], np.zeros(len(on), complex)
-        normal, emergency = rating_fields(self.raw.version, winding=True)
-        return Branches(
+        ratings = ratings_of(
+            table, rating_fields(self.raw.version, winding=True), self.raw.base_mva
+        )
+        ratio, angle = self.ratio(winding) / other, self.angle(winding)
+        branches = Branches(
             origin=self.bus[winding],
             end=end,
             circuit=self.circuit,
             on=on,
             is_line=np.zeros(len(on), bool),
             impedance=impedance,
-            tap=np.asarray(ratio * np.exp(1j * np.radians(table.numbers("ANG", 0))), complex),
+            tap=np.asarray(ratio * np.exp(1j * angle), complex),
             shunt_origin=nothing if winding else self.magnetising,
             shunt_end=nothing,
-            rating=rating(table, normal, self.raw.base_mva),
-            rating_emergency=rating(table, emergency, self.raw.base_mva),
+            rating=ratings[0],
+            rating_emergency=ratings[2],
         )
+        taps = self._taps(winding, branches, other)
+        return BranchGroup(self.head, branches, BranchControls(ratings, taps, corrections))
+
+    def _taps(self, winding: int, branches: Branches, other: Floats) -> TapChangers:
+        """COD 1 and 2 move the ratio, and 3 and 5 the phase. A minus only stops the automatic."""
+        table, tap = self.windings[winding], branches.tap
+        code = abs(table.settings("COD", 0)) * branches.on
+        unit = np.where((self.cw == 2) & (code < 3), self.kv[winding], 1)
+        ends = np.sort(
+            [table.settings("RMI", 0.9 * unit), table.settings("RMA", 1.1 * unit)], axis=0
+        )
+        low, high = self._per_unit(winding, ends) / other
+        k = np.flatnonzero(np.isin(code, (1, 2)) & (low > 0) & (low < high))
+        positions = table.settings("NTP", 33).astype(np.int64)
+        ratios = tap_changers(k, False, np.abs(tap[k]), low[k], high[k], positions[k])
+        low, high = np.radians(ends.clip(-180, 180))
+        k = np.flatnonzero(np.isin(code, (3, 5)) & (low < high))
+        # PSS/E moves a phase shift continuously, whatever NTP says.
+        shifts = tap_changers(k, True, np.angle(tap[k]), low[k], high[k], 0 * k)
+        return stacked([ratios, shifts])
+
+    def _per_unit(self, winding: int, stated: Floats) -> Floats:
+        scale = np.where(self.cw == 3, self._nominal(winding, self.cw == 3), 1)
+        return stated * scale / np.where(self.cw == 2, self.kv[winding], 1)
 
     def _own_base(self, pair: str, needed: Bools) -> Floats:
         mva = self.series.numbers(f"SBASE{pair}", self.raw.base_mva)

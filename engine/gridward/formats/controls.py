@@ -1,0 +1,146 @@
+"""The rules for a grid's controls that hold whatever the format."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gridward.arrays import Complexes, Floats, Ints, complex_sum_at
+from gridward.formats.table import Table
+from gridward.network import Network, State
+from gridward.network.columns import Columns
+from gridward.network.controls import (
+    Compensators,
+    ImpedanceTables,
+    Regulators,
+    SwitchedShunts,
+    TapChangers,
+)
+
+_Columns = TypeVar("_Columns", bound=Columns)
+_NO_INTS, _NO_FLOATS = np.zeros(0, np.int64), np.zeros(0)
+
+NO_TAPS = TapChangers(_NO_INTS, np.zeros(0, bool), _NO_FLOATS, _NO_FLOATS, _NO_INTS)
+NO_SHUNTS = SwitchedShunts(
+    _NO_INTS, (), _NO_INTS, _NO_INTS, _NO_FLOATS, _NO_FLOATS, _NO_FLOATS,
+    np.zeros(1, np.int64), _NO_FLOATS,
+)  # fmt: skip
+
+
+class Correction(NamedTuple):
+    """One transformer's impedance correction: factors over `abs(tap)`, or over `angle(tap)`."""
+
+    by_angle: bool
+    points: Floats
+    factors: Complexes
+
+
+@dataclass(frozen=True)
+class BranchControls:
+    """What a file says of some branches beyond their model."""
+
+    ratings: Floats
+    """Rows A, B and C."""
+    taps: TapChangers = NO_TAPS
+    corrections: dict[int, Correction] = field(default_factory=dict)
+
+    @classmethod
+    def joined(cls, parts: list["BranchControls"]) -> "BranchControls":
+        starts = np.cumsum([0, *(part.ratings.shape[1] for part in parts[:-1])]).tolist()
+        placed = list(zip(starts, parts, strict=True))
+        return cls(
+            np.hstack([part.ratings for part in parts]),
+            stacked(replace(part.taps, branch=part.taps.branch + at) for at, part in placed),
+            {at + k: each for at, part in placed for k, each in part.corrections.items()},
+        )
+
+    def impedance_tables(self) -> ImpedanceTables:
+        tables = self.corrections.values()
+        return ImpedanceTables(
+            branch=np.array([*self.corrections], np.int64),
+            by_angle=np.array([each.by_angle for each in tables], bool),
+            first=np.cumsum([0, *(len(each.points) for each in tables)]),
+            points=np.concatenate([_NO_FLOATS, *(each.points for each in tables)]),
+            factors=np.concatenate([np.zeros(0, complex), *(each.factors for each in tables)]),
+        )
+
+
+class Devices(NamedTuple):
+    """DC converters and other devices, under the operator's rules."""
+
+    load: Complexes
+    """Per bus, in per unit. It leaves out the output of the compensators."""
+    compensators: Compensators
+    regulators: Regulators
+
+    @classmethod
+    def drawing(cls, load: Complexes) -> "Devices":
+        none = Compensators(_NO_INTS, (), _NO_FLOATS, _NO_FLOATS, _NO_FLOATS)
+        return cls(load, none, Regulators(_NO_INTS, _NO_FLOATS, _NO_FLOATS))
+
+    @classmethod
+    def joined(cls, parts: list["Devices"]) -> "Devices":
+        load, compensators, regulators = zip(*parts, strict=True)
+        return cls(np.sum(load, axis=0), stacked(compensators), stacked(regulators))
+
+
+def stacked(parts: Iterable[_Columns]) -> _Columns:
+    """Several tables of one kind as one."""
+    parts = list(parts)
+    columns: dict[str, Any] = {}
+    for column in fields(parts[0]):
+        pieces = [getattr(part, column.name) for part in parts]
+        is_text = isinstance(pieces[0], tuple)
+        columns[column.name] = tuple(chain(*pieces)) if is_text else np.concatenate(pieces)
+    return type(parts[0])(**columns)
+
+
+def regulators_of(table: Table, regulated: Ints, v_set: Floats) -> Regulators:
+    """A set point that is not positive cannot be held, so that source keeps its stated output."""
+    unset = (regulated >= 0) & ~(v_set > 0)
+    message = "{} without a positive voltage set point: the reactive output stays as stated"
+    table.warn(unset & table.source.operator, table.kind, message)
+    rmpct = table.settings("RMPCT", 100)
+    return Regulators(np.where(unset, -1, regulated), v_set, np.where(rmpct > 0, rmpct, 100.0))
+
+
+def tap_changers(
+    branch: Ints, shifts_phase: bool, stated: Floats, low: Floats, high: Floats, positions: Ints
+) -> TapChangers:
+    """Ranges that are widened, by whole steps where they have steps, to hold the stated setting."""
+    stepped = (positions > 1) & (high > low)
+    step = np.where(stepped, (high - low) / (positions - 1).clip(1), 1)
+    below, above = (
+        np.ceil((gap / step - 1e-3).clip(0, 1e6)) for gap in (low - stated, stated - high)
+    )
+    return TapChangers(
+        branch,
+        np.full(len(branch), shifts_phase),
+        np.minimum(low - below * step * stepped, stated),
+        np.maximum(high + above * step * stepped, stated),
+        np.where(stepped, positions + below + above, 0).astype(np.int64),
+    )
+
+
+def with_estimated_output(network: Network, state: State) -> Network:
+    """Compensators at the output that balances their buses, for files that do not state it."""
+    controls, buses, count = network.controls, network.buses, len(network.buses)
+    if controls is None or not len((units := controls.compensators).bus):
+        return network
+    branches = network.branches
+    branches = replace(branches, impedance=branches.impedance * controls.impedance_factor)
+    at_origin, at_end = branches.flows(state.v * np.exp(1j * state.theta))
+    drawn = (
+        buses.load
+        + controls.load_correction
+        + buses.current_load * state.v
+        + (buses.shunt + 1j * state.b).conj() * state.v**2
+        + complex_sum_at(branches.origin, at_origin * branches.on, count)
+        + complex_sum_at(branches.end, at_end * branches.on, count)
+        - complex_sum_at(network.generators.bus, state.p + 1j * state.q, count)
+    )
+    share = drawn.imag[units.bus] / np.bincount(units.bus)[units.bus]
+    units = replace(units, q=np.nan_to_num(share).clip(units.q_min, units.q_max))
+    return replace(network, controls=replace(controls, compensators=units))

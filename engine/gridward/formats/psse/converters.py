@@ -1,0 +1,155 @@
+"""Two-terminal DC lines, as the power that their converters exchange with the AC grid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Bools, Complexes, Floats, Ints
+from gridward.formats.controls import Devices, regulators_of
+from gridward.formats.equipment import BusIndex
+from gridward.formats.psse.sections import RawFile
+from gridward.formats.table import Table
+from gridward.network.controls import Compensators
+
+CONVERTER_MVAR_PER_MW = 0.5  # a rule of thumb for line-commutated converters
+BRIDGES = "N ANGMX ANGMN RC XC EBAS TR TAP"
+
+_NO_LOAD_VOLTAGE = 3 * np.sqrt(2) / np.pi  # of a six-pulse bridge, over its AC voltage
+
+
+class DcLines(NamedTuple):
+    scheduled: Complexes
+    """The load in MVA at each bus that stands for them under the competition's rules."""
+    devices: Devices
+
+
+def dc_lines(raw: RawFile, index: BusIndex, v: Floats) -> DcLines:
+    first, second = _line_commutated(raw, index, v), _voltage_source(raw, index)
+    return DcLines(
+        first.scheduled + second.scheduled, Devices.joined([first.devices, second.devices])
+    )
+
+
+def bridge_draw(table: Table, v: Floats, kv: Floats, ka: Floats) -> Complexes:
+    """The MVA that line-commutated converters draw. Their DC voltage is negative in inversion.
+
+    The firing or extinction angle follows from the AC voltage `v` and the stated tap. Where that
+    breaks the angle's limits, the tap is taken to move until it keeps them.
+    """
+    n, r, x = (table.settings(field, 0) for field in ("N", "RC", "XC"))
+    mw = kv * ka + 2 * n * r * ka**2
+    valve_kv = v * table.settings("EBAS", 0) * table.settings("TR", 1) / table.settings("TAP", 1)
+    drop = 3 * x * ka / np.pi
+    ideal = (abs(kv / n + 2 * r * ka) + drop) / _NO_LOAD_VOLTAGE  # valve voltage times cos(angle)
+    least, most = np.radians(table.settings("ANGMN", 0)), np.radians(table.settings("ANGMX", 90))
+    angle = np.arccos((ideal / valve_kv).clip(0, 1)).clip(least, np.maximum(least, most))
+    end = np.arccos(np.cos(angle) * (1 - np.sqrt(2) * ka * x / ideal))  # of the commutation
+    overlap = end - angle
+    tangent = np.where(
+        overlap > 1e-6,
+        (2 * overlap + np.sin(2 * angle) - np.sin(2 * end)) / (np.cos(2 * angle) - np.cos(2 * end)),
+        np.tan(angle),
+    )
+    known = (n > 0) & (valve_kv > 0) & (abs(tangent) < 100) & np.isfinite(end)
+    message = f"{{}} without usable bridge data: taken to draw {CONVERTER_MVAR_PER_MW} Mvar per MW"
+    table.warn(~known & (ka != 0) & table.source.operator, "DC converter", message)
+    return np.asarray(mw + 1j * abs(mw) * np.where(known, tangent, CONVERTER_MVAR_PER_MW))
+
+
+def _line_commutated(raw: RawFile, index: BusIndex, v: Floats) -> DcLines:
+    head = "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"
+    line, rectifier, inverter = _links(raw, "two-terminal DC", head, f"IBUS {BRIDGES}")
+    demand, kv, ohms = line.numbers("SETVL"), line.numbers("VSCHD"), line.numbers("RDC", 0)
+    line.require("VSCHD", ~(kv < 1e-3), "a positive voltage")
+    in_amperes = line.codes("MDC", 0, (0, 1, 2)) == 2
+    sending, receiving = index.find(rectifier, "IBUS"), index.find(inverter, "IBUS")
+
+    mw = abs(demand) * np.where(in_amperes, kv / 1000, 1)
+    loss = ohms * (mw / kv) ** 2
+    sent = mw + loss * (in_amperes | (demand < 0))  # otherwise the demand is the rectifier's
+    reactive = 1j * CONVERTER_MVAR_PER_MW
+    scheduled = index.total(sending, sent * (1 + reactive))
+    scheduled += index.total(receiving, (sent - loss) * (reactive - 1))
+
+    # VSCHD is held RCOMP ohms from the inverter, and the demand is (kv + beyond * ka) * ka.
+    compounding = line.settings("RCOMP", 0)
+    beyond = np.where(demand < 0, 0, ohms) - compounding
+    ka = 2 * abs(demand) / (kv + np.sqrt((kv**2 + 4 * beyond * abs(demand)).clip(0)))
+    ka = np.where(in_amperes, abs(demand) / 1000, ka)
+    at_inverter = kv - compounding * ka
+    drawn = index.total(sending, bridge_draw(rectifier, v[sending], at_inverter + ohms * ka, ka))
+    drawn += index.total(receiving, bridge_draw(inverter, v[receiving], -at_inverter, ka))
+    return DcLines(scheduled, Devices.drawing(drawn / raw.base_mva))
+
+
+def _voltage_source(raw: RawFile, index: BusIndex) -> DcLines:
+    layout = "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ VSREG "
+    layout += "NREG RMPCT" if raw.version >= 35 else "RMPCT"
+    line, *ends = _links(raw, "VSC DC", "NAME MDC RDC", layout)
+    kind = np.array([end.codes("TYPE", None, (0, 1, 2)) for end in ends])
+    setting = np.array([end.numbers("DCSET") for end in ends])
+    bus = [index.find(end, "IBUS") for end in ends]
+    # One end sets the power that it feeds to its AC bus, and the other holds the DC voltage.
+    sets_power, carries = kind == 2, kind.sum(axis=0) == 3
+    fed = setting * sets_power
+    into_first = (fed[0] - fed[1]) * carries + 0j
+    scheduled = index.total(bus[1], into_first) - index.total(bus[0], into_first)
+
+    def losses(ka: Floats) -> Floats:
+        kw = [[end.settings(f, 0) for end in ends] for f in ("ALOSS", "BLOSS", "MINLOSS")]
+        constant, per_ampere, least = np.array(kw)
+        return np.asarray(np.maximum(constant + per_ampere * 1000 * abs(ka), least) / 1000)
+
+    mw, kv = fed.sum(axis=0) * carries, abs(setting * (kind == 1)).sum(axis=0)
+    ohms, ka = line.settings("RDC", 0), np.zeros(len(line))
+    for _ in range(6):  # the current towards the end that sets the power
+        delivered = mw + (losses(ka) * sets_power).sum(axis=0)
+        ka = 2 * delivered / (kv + np.sqrt((kv**2 - 4 * ohms * delivered).clip(0)))
+        ka = np.where(carries & (kv > 1e-3), ka, 0)
+    other = mw + (losses(ka) * (kind > 0)).sum(axis=0) + ohms * ka**2
+    drawn = np.where(sets_power, -mw, other) * (kind > 0)
+    parts = [
+        _converters(raw, index, line, end, bus[at], kind[at] > 0, drawn[at])
+        for at, end in enumerate(ends)
+    ]
+    return DcLines(scheduled, Devices.joined(parts))
+
+
+def _converters(
+    raw: RawFile, index: BusIndex, line: Table, end: Table, bus: Ints, on: Bools, mw: Floats
+) -> Devices:
+    """One end of each VSC line. It holds a voltage (MODE 1) or a power factor (2)."""
+    base, target = raw.base_mva, end.settings("ACSET", 1)
+    low, high = np.sort([end.settings("MINQ", -9999), end.settings("MAXQ", 9999)], axis=0)
+    holds = on & (end.settings("MODE", 1) == 1) & ~index.isolated[bus]
+    factor = np.where(target == 0, 1, target).clip(-1, 1)
+    mvar = (-mw * np.sqrt(1 - factor**2) / factor).clip(low, high) * (on & ~holds)
+    rows, names = np.flatnonzero(holds), line.texts("NAME")
+    units = Compensators(
+        bus[rows],
+        tuple(names[row] for row in rows),
+        low[rows] / base,
+        high[rows] / base,
+        np.zeros(len(rows)),
+    )
+    holding = end.only(rows)
+    regulators = regulators_of(holding, index.regulated(holding, "VSREG", bus[rows]), target[rows])
+    return Devices(index.total(bus, (mw - 1j * mvar) / base), units, regulators)
+
+
+def _links(raw: RawFile, kind: str, head: str, converter: str) -> list[Table]:
+    """The three lines of each DC line of this kind that is not blocked."""
+    source, records = raw.source, raw.records[kind]
+    if len(records) % 3 and raw.complete:
+        source.error(
+            records[-1][0], f"expected three lines for each {kind} line, found one cut short"
+        )
+    heads = Table(source, kind, head, records[0 : len(records) // 3 * 3 : 3])
+    live = heads.codes("MDC", int(kind == "VSC DC"), (0, 1, 2)) > 0
+    action = "held" if source.operator else "replaced by fixed loads"
+    heads.warn(live, f"{kind} line", f"{{}}: {action} at the scheduled power")
+    heads.warn(~live, f"{kind} line", "{} out of service: left out")
+    return [
+        Table(source, kind, layout, [records[3 * link + part] for link in np.flatnonzero(live)])
+        for part, layout in enumerate((head, converter, converter))
+    ]
