@@ -4,12 +4,14 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
 import cluster_work as work
 from cluster_work import kill, manager_killed_after, opened, our_processes, results, stream
 from gridward.cluster import ClusterError, StartStopped
+from gridward.cluster.pool import link
 from waiting import wait_for
 
 SCRIPT_WITH_NO_GUARD = """
@@ -60,6 +62,22 @@ def test_the_work_goes_on_after_one_worker_and_then_all_are_killed(tmp_path):
             results(pool, work.square, [1, 2], sticky=True)
     assert len(list(tmp_path.glob("warm*"))) == 5
     assert not our_processes()
+
+
+def test_a_suspension_does_not_count_against_an_item(tmp_path, monkeypatch):
+    monkeypatch.setattr(link, "SILENT_SECONDS", 1.0)
+
+    def suspend_the_host(_workspace, _item):
+        time.sleep(0.3)
+        os.kill(os.getppid(), signal.SIGSTOP)
+        time.sleep(4)
+        os.kill(os.getppid(), signal.SIGCONT)
+        time.sleep(0.3)
+        return "done"
+
+    with opened("local", tmp_path, workers=1) as pool:
+        assert results(pool, suspend_the_host, [0], item_timeout=4) == ["done"]
+        assert pool.seconds_without_workers > 0
 
 
 def test_a_lost_scheduler_is_a_clear_error(tmp_path):

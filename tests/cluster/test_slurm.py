@@ -43,12 +43,14 @@ def test_work_starts_with_the_first_job_and_outlives_it(slurm, tmp_path, monkeyp
 
         pool.share("large", bytes(1_000_000))
         pool.share("small", 1)
+        assert pool.seconds_without_workers == 0
         found = {}
         for position, result in stream(pool, work.shared_sum, range(200)):
             if not found:
                 slurm.run("scancel", first)
             found[position] = result
         assert found == {number: 1_000_001 + number for number in range(200)}
+        assert pool.seconds_without_workers > 0
         wait_for(lambda: len(set(slurm.jobs()) - {first}) == 2)
     assert slurm.jobs() == []
 

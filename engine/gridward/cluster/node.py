@@ -9,7 +9,6 @@ import json
 import os
 import resource
 import signal
-import socket
 import sys
 import tempfile
 import threading
@@ -18,16 +17,12 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from multiprocessing.connection import wait
-from typing import Any, TextIO
+from typing import TextIO
 
 from gridward.cluster.errors import ClusterError
-from gridward.cluster.keys import security
 from gridward.cluster.launch.node_spec import MARK, SPEC_VARIABLE, NodeSpec
-from gridward.cluster.pool.batches import RUNNERS
 from gridward.cluster.pool.supervisor import ONE_THREAD
 
-LOOPBACK_HTTP = "127.0.0.1:0"
-REACH_SECONDS = 30
 DASK_SETTINGS = {
     "logging.distributed": "warning",
     # The runners do the work, and what Dask would sample or rebalance here is next to nothing.
@@ -52,14 +47,15 @@ async def serve(spec: NodeSpec, answer: Callable[..., None], stack: AsyncExitSta
     dask.config.set(DASK_SETTINGS)
     from dask.system import CPU_COUNT
 
+    from gridward.cluster.launch.servers import start_scheduler, start_worker
     from gridward.cluster.pool import session
 
     stack.callback(session.leave)
-    servers = [] if spec.scheduler else [await _start_scheduler(spec)]
+    servers = [] if spec.scheduler else [await start_scheduler(spec)]
     address = spec.scheduler or servers[0].address
     count = CPU_COUNT if spec.workers is None else spec.workers
     if count:
-        servers.append(await _start_worker(spec, address, count))
+        servers.append(await start_worker(spec, address, count))
     lifetimes = [asyncio.create_task(server.finished()) for server in servers]
     if spec.slurm:
         from gridward.cluster.launch.slurm import Jobs
@@ -73,65 +69,6 @@ async def serve(spec: NodeSpec, answer: Callable[..., None], stack: AsyncExitSta
     answer(address=address, workers=count)
     done, _ = await asyncio.wait(lifetimes, return_when=asyncio.FIRST_COMPLETED)
     done.pop().result()
-
-
-async def _start_scheduler(spec: NodeSpec) -> Any:
-    import dask
-    from distributed import Scheduler, SchedulerPlugin
-
-    class NoBatchDelay(SchedulerPlugin):
-        """Dask holds messages back for some milliseconds, which is most of a short map."""
-
-        def add_worker(self, scheduler: Scheduler, worker: str) -> None:
-            scheduler.stream_comms[worker].interval = 0
-
-    if not spec.dashboard:
-        dask.config.set({"distributed.scheduler.http.routes": []})
-    return await Scheduler(
-        interface=spec.interface or None,
-        host=None if spec.interface else spec.host or _own_address(),
-        port=spec.port,
-        protocol="tls" if spec.keys else "tcp",
-        security=security(spec.keys),
-        dashboard=bool(spec.dashboard),
-        dashboard_address=spec.dashboard or LOOPBACK_HTTP,
-        idle_timeout=spec.idle_seconds,
-        plugins=[NoBatchDelay()],
-    )
-
-
-def _own_address() -> str:
-    """The address at which SSH reached this host, which often resolves its own name to loopback."""
-    connection = os.environ.get("SSH_CONNECTION", "").split()
-    return connection[2] if len(connection) == 4 else socket.gethostname()
-
-
-async def _start_worker(spec: NodeSpec, address: str, runners: int) -> Any:
-    """One for all runners here, since each Dask worker costs heartbeats and copies of data."""
-    from distributed import Worker
-    from distributed.comm.addressing import get_address_host
-    from distributed.utils import get_ip
-
-    try:
-        worker = await Worker(
-            address,
-            name=spec.name or f"{socket.gethostname()}-job{os.environ['SLURM_JOB_ID']}",
-            interface=spec.interface or None,
-            host=None if spec.interface else get_ip(get_address_host(address)),  # type: ignore[no-untyped-call]
-            nthreads=2 * runners,  # They only wait, for a running and a queued batch.
-            resources={RUNNERS: runners},
-            memory_limit=0,
-            security=security(spec.keys),
-            dashboard_address=LOOPBACK_HTTP,
-            death_timeout=REACH_SECONDS,
-        )
-    except (OSError, RuntimeError) as error:
-        raise ClusterError(
-            f"The workers cannot join the scheduler at {address}: {error.__cause__ or error}\n"
-            "If the hosts have several networks, set the profile's `interface` to one they share."
-        ) from None
-    worker.batched_stream.interval = 0
-    return worker
 
 
 async def _run_until_ended(spec: NodeSpec, answer: Callable[..., None], *, launched: bool) -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from dask_jobqueue.slurm import SLURMJob
+from distributed import Scheduler, SchedulerPlugin
 
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.launch.commands import run_command
@@ -73,7 +74,7 @@ class _Job(SLURMJob):  # type: ignore[misc]
         return await _slurm("sbatch", "--parsable", *self._options, script, spec=self._spec)
 
 
-class Jobs:
+class Jobs(SchedulerPlugin):
     def __init__(self, spec: NodeSpec, scheduler: Any, say: Callable[[str], None]) -> None:
         assert spec.slurm is not None
         self._profile = SlurmProfile(**spec.slurm)
@@ -85,6 +86,11 @@ class Jobs:
         self._states: dict[str, str] = {}
         self._have_worked: set[str] = set()
         self._submitting: asyncio.Task[None] | None = None
+        scheduler.add_plugin(self)
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        """Noted as it happens, since a job may come and go between two polls."""
+        self._have_worked.update(re.findall(r"-job(\d+)$", str(scheduler.workers[worker].name)))
 
     async def submit(self) -> None:
         for _ in range(self._profile.jobs):
@@ -98,7 +104,6 @@ class Jobs:
             await asyncio.sleep(0.5)
             names = " ".join(str(worker.name) for worker in self._scheduler.workers.values())
             working = set(re.findall(r"-job(\d+)\b", names))
-            self._have_worked |= working
             waited += 0.5
             if self._states.keys() <= working:
                 pause = 0.5

@@ -33,6 +33,13 @@ class Pool(Protocol):
     def size(self) -> int:
         """The number of workers now, at least 1."""
 
+    @property
+    def seconds_without_workers(self) -> float:
+        """How long all maps together have waited after losing every worker.
+
+        It grows during the wait, until a replacement has warmed up. Time limits leave it out.
+        """
+
     def share(self, name: str, value: object) -> None:
         """Make `value` the `shared[name]` of all later work.
 
@@ -53,8 +60,9 @@ class Pool(Protocol):
 
         Once `should_stop()` is true, no further item starts and the iterator ends promptly.
         An item that raises, kills its worker or outlasts `item_timeout` seconds yields a
-        `Failure` and harms no other. With `sticky`, an item goes to the worker that had the
-        same position in the previous sticky call, while that worker lives.
+        `Failure` and harms no other. Only its time on a running worker counts. With `sticky`,
+        an item goes to the worker that had the same position in the previous sticky call,
+        while that worker lives.
         """
 
 
@@ -62,6 +70,7 @@ class InlinePool:
     """A pool that works in the calling thread."""
 
     size = 1
+    seconds_without_workers = 0.0
 
     def __init__(self) -> None:
         self._workspace = Workspace()

@@ -26,6 +26,7 @@ MAX_CRASHES = 3
 
 class DaskPool:
     def __init__(self, link: Link) -> None:
+        self.seconds_without_workers = 0.0
         self._link = link
         self._map_numbers = itertools.count(1)
         self._affinity: dict[int, Slot] = {}
@@ -61,7 +62,10 @@ class DaskPool:
                 yield from _unpickled(arrived)
                 if dispatcher.finished:
                     return
+                before = time.monotonic()
                 arrived = dispatcher.collect()
+                if self._link.without_workers:
+                    self.seconds_without_workers += time.monotonic() - before
             self._link.stop_map(number)
             deadline = time.monotonic() + STOP_GRACE_SECONDS
             yield from _unpickled(arrived)

@@ -7,6 +7,7 @@ in the connection's event loop.
 import asyncio
 import itertools
 import logging
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, suppress
@@ -25,6 +26,8 @@ from gridward.cluster.versions import own_versions, require_same
 
 INLINE_BYTES = 100_000
 """A shared value up to this size is sent with a batch. A larger one goes from worker to worker."""
+SILENT_SECONDS = 15.0
+"""Several heartbeats. The scheduler takes minutes to give up a suspended or vanished host."""
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +45,10 @@ class Member:
     slots: list["Slot"] = field(default_factory=list)
     held: dict[str, int] = field(default_factory=dict)
     tasks: set[asyncio.Task[Any]] = field(default_factory=set)
+    heartbeat: float = 0.0
+    """The last one, by the scheduler's clock."""
+    heard_at: float = 0.0
+    """When it last changed, by ours."""
 
 
 @dataclass(eq=False)
@@ -73,12 +80,17 @@ class Link:
         """The workers that cannot be used, and why, by address."""
         self.say = request.say
         self.lost = ""
+        self.without_workers = False
+        """Every worker has left or is silent, and no replacement has warmed up yet."""
         self._client, self._request, self._warm_up = client, request, warm_up
         self._endpoint = endpoint
         self._loop = asyncio.get_running_loop()
         self._members: dict[str, Member] = {}
         self._shared: dict[str, _Shared] = {}
         self._versions = itertools.count(1)
+        self._has_refreshed = False
+        # An adaptive cluster starts workers only for a task. Dask runs it again if all are lost.
+        self._demand = submit(client, new_key("demand"), int) if endpoint.attached else None
 
     @property
     def ready(self) -> bool:
@@ -109,7 +121,16 @@ class Link:
             self._drop(member, "has left the cluster")
         for address in sorted(workers.keys() - self._members.keys() - self.excluded.keys()):
             self._admit(address, workers[address])
-        return [_read_status(slot, workers[slot.member.address]) for slot in self.slots]
+        if self._endpoint.attached and not workers and not self._has_refreshed:
+            self.say("The cluster has no workers. Waiting for one.")
+        self._has_refreshed = True
+        listed = [_read_status(slot, workers[slot.member.address]) for slot in self.slots]
+        heard = [info for slot, info in zip(self.slots, listed, strict=True) if _is_heard(slot)]
+        if listed and not heard:
+            self.without_workers = True
+        elif any(info.activity != "starting" for info in heard):
+            self.without_workers = False
+        return listed
 
     async def leave(self) -> None:
         if self._client.status == "running":
@@ -150,6 +171,8 @@ class Link:
             self._drop(member, f"failed ({type(error).__name__}: {error})")
             return None
         member.held |= versions
+        if reply.results:
+            self.without_workers = False
         if reply.broken:
             self._exclude(member, f"Worker {slot.name} cannot be used: {reply.broken}.")
         return reply
@@ -211,6 +234,8 @@ class Link:
             return
         del self._members[member.address]
         self.slots = tuple(slot for slot in self.slots if slot.member is not member)
+        if member.slots and not self.slots:
+            self.without_workers = True
         for task in member.tasks - {asyncio.current_task()}:
             task.cancel()
         if member.lease is not None:
@@ -224,7 +249,13 @@ def _runner_count(info: dict[str, Any]) -> int:
     return int(info["resources"].get(RUNNERS, info["nthreads"]))
 
 
+def _is_heard(slot: Slot) -> bool:
+    return time.monotonic() - slot.member.heard_at < SILENT_SECONDS
+
+
 def _read_status(slot: Slot, info: dict[str, Any]) -> WorkerInfo:
+    if slot.member.heartbeat != info["last_seen"]:
+        slot.member.heartbeat, slot.member.heard_at = info["last_seen"], time.monotonic()
     runners = info["metrics"].get(slot.member.key)
     if not runners:
         return WorkerInfo(slot.name, slot.member.host, "starting", 0.0, 0)

@@ -25,6 +25,7 @@ from gridward.cluster.pool.runner import NO_ITEM, Flags
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 POLL_SECONDS = 0.1
+LONGEST_POLL_SECONDS = 1.0
 STOP_GRACE_SECONDS = 10.0
 """Long enough for one factorisation of the largest case, which cannot be interrupted."""
 MAX_FAILED_STARTS = 5
@@ -114,10 +115,13 @@ class Supervisor:
         self._held |= {name: version for name, (version, _) in fresh.items()}
 
         item, since, give_up = NO_ITEM, 0.0, math.inf
+        now, before = 0.0, time.monotonic()
         answer = select.poll()
         answer.register(self._connection, select.POLLIN)
         while not answer.poll(1000 * POLL_SECONDS):
-            now = time.monotonic()
+            # This clock stands still while the process is suspended, as by Slurm's preemption.
+            now += min(time.monotonic() - before, LONGEST_POLL_SECONDS)
+            before = time.monotonic()
             if not self._flags.stop and should_stop():
                 self._flags.stop, give_up = True, now + STOP_GRACE_SECONDS
             if item != self._flags.item:
