@@ -1,25 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: install run lint test
+.PHONY: install run lint quick test
 
-install: .venv/installed
+install: .venv/runs
 
-.venv/installed: pyproject.toml
-	@echo "Installing into .venv and compiling. This takes a few minutes, once."
+.venv/runs: pyproject.toml
+	@echo "Installing Gridward and its solvers into .venv, once."
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --editable .
+	@echo "Compiling the power flow for this machine, once. This takes about half a minute."
 	$(BIN)/python -c 'from gridward.powerflow import compile_kernels; compile_kernels()'
+	touch $@
+
+.venv/tests: .venv/runs
+	@echo "Adding the linters, the test tools and the test cases, once."
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
 run: install
 	$(BIN)/gridward demo
 
-lint: install
+lint: .venv/tests
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+quick: lint
+	$(PYTEST) -m "not slow"
+
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST)

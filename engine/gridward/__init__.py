@@ -9,30 +9,8 @@ from typing import TYPE_CHECKING
 
 from gridward.lazy_imports import on_first_use
 
-__all__ = [
-    "Detail",
-    "GridwardError",
-    "Inputs",
-    "Run",
-    "RunFailed",
-    "Score",
-    "Settings",
-    "Summary",
-    "Table",
-    "__version__",
-    "base",
-    "check",
-    "pyomo_model",
-    "rank",
-    "resume",
-    "scenarios",
-    "score",
-    "solve",
-    "sweep",
-]
-
 if TYPE_CHECKING:
-    from gridward.errors import GridwardError
+    from gridward.errors import GridwardError, RunFailed
     from gridward.runs.api import (
         Run,
         base,
@@ -45,7 +23,6 @@ if TYPE_CHECKING:
         solve,
         sweep,
     )
-    from gridward.runs.failures import RunFailed
     from gridward.runs.settings import Inputs, Settings
     from gridward.runs.store.summary import Score, Summary
     from gridward.runs.tables.detail import Detail
@@ -53,8 +30,8 @@ if TYPE_CHECKING:
 
     __version__: str
 else:
-    _LIGHT = {"GridwardError": "errors", "RunFailed": "runs.failures"}
-    _load = on_first_use(__name__, dict.fromkeys(__all__, "runs.api") | _LIGHT)
+    _load, __all__ = on_first_use(__file__)
+    __all__ += ["__version__"]
 
     def __getattr__(name):
         if name == "__version__":

@@ -46,6 +46,10 @@ class BaseImproved(Event):
     penalties: tuple[tuple[int, float], ...] = ()
     """The position and unweighted penalty of its costliest contingencies."""
 
+    @property
+    def objective(self) -> float:
+        return self.cost + self.base_penalty + self.contingency_penalty
+
 
 @dataclass(frozen=True)
 class RoundFinished(Event):
@@ -57,6 +61,7 @@ class RoundFinished(Event):
     accepted: bool
     working_set: int
     rows: int
+    """How many security cuts the master problem had."""
 
 
 @dataclass(frozen=True)

@@ -44,3 +44,10 @@ def replacing(path: Path, *, durable: bool = True, private: bool = False) -> Ite
         if durable:
             file.flush()
             os.fsync(file.fileno())
+
+
+def write_whole(path: Path, content: bytes, *, durable: bool = True) -> None:
+    """Replace a file that the user asked for, making its folder if need be."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(path, durable=durable) as file:
+        file.write(content)

@@ -32,8 +32,8 @@ def test_all_at_once_equals_the_scorer_one_by_one(sample, stray):
         expected, charges = fallback(case.network, base, lost), fallbacks.outcome(position).charges
         assert charges.by_kind == pytest.approx(expected.score.by_kind, rel=1e-11, abs=1e-5)
         assert charges.hard_violation >= expected.score.hard_violation
-        dearest = expected.score.violations(case.network)[: ITEMISED // 2]
-        assert [v[:2] for v in charges.violations[: len(dearest)]] == [v[:2] for v in dearest]
+        costliest = expected.score.violations(case.network)[: ITEMISED // 2]
+        assert [v[:2] for v in charges.violations[: len(costliest)]] == [v[:2] for v in costliest]
         for name, values in vars(expected.state).items():
             np.testing.assert_array_equal(getattr(fallbacks.state(position), name), values)
 

@@ -37,19 +37,19 @@ def test_a_detached_run_is_followed_stopped_and_resumed(bench, monkeypatch):
     wait_for(lambda: (follower.poll(), follower.workers)[1])
     assert (follower.status, follower.timeline.stage.stage) == ("running", "sweep")
     results = Results(bench.out)
-    wait_for(lambda: results.outcomes or results.poll().positions)
+    wait_for(lambda: results.poll().outcomes)
     assert len(results.outcomes) < 8
     assert (earlier_runs()[0].path, earlier_runs()[0].status) == (bench.out, "running")
 
     follower.stop()
     assert ended(follower) == "stopped"
-    assert results.poll().positions
-    assert len(results.outcomes) == 8
+    assert len(results.poll().outcomes) == 8
+    assert any(outcome.flag == "unsolved" for outcome in results.outcomes.values())
 
     bench.open_gate()
     resume_detached(bench.out)
     assert ended(follower) == "finished"
-    assert results.poll().everything
+    assert not any(outcome.flag for outcome in results.poll().outcomes.values())
     assert results.ledger().score().objective == pytest.approx(follower.summary.objective)
     assert follower.summary.flagged == {}
     wait_for(lambda: not bench.processes())
@@ -81,7 +81,7 @@ def test_each_breakdown_adds_up_to_the_penalty(unsecured, by):
 def test_an_element_leads_to_the_contingencies_that_hurt_it(unsecured):
     ledger = Results(unsecured.path).ledger()
     line = next(row for row in penalties.by_element(ledger) if row.element == "line 1-2 (1)")
-    [cause] = penalties.violations(ledger, line.key)
+    [cause] = penalties.violation_table(ledger, line.key)
     assert (cause.state, cause.penalty) == ("L_1_2_2", line.penalty)
 
 

@@ -73,7 +73,7 @@ def swept(base, pool, *, sink=None, done=(), fast_path=True, deadline=math.inf, 
 
 
 @pytest.mark.usefixtures("_penalties_unsettle")
-def test_the_fast_path_goes_by_rank_and_ipopt_gets_the_unsettled_dearest_first(base):
+def test_the_fast_path_goes_by_rank_and_ipopt_gets_the_unsettled_costliest_first(base):
     pool, sink = WatchedPool(), Kept()
     outcomes = swept(base, pool, sink=sink)
     ranked = ranking(CASE.network, base.state, CASE.contingencies).tolist()

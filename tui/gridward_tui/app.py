@@ -9,34 +9,34 @@ from contextlib import suppress
 from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from textual import work
-from textual.app import App, SystemCommand
-from textual.binding import Binding, BindingType
+from textual.app import SystemCommand
+from textual.binding import Binding
 from textual.screen import ModalScreen, Screen
 
-from gridward.errors import GridwardError
-from gridward.runs.store.folder import RunFolder
-from gridward.runs.store.follower import read_status
-from gridward.runs.tables.table import printable
+from gridward import GridwardError
+from gridward.runs.store import RunFolder, read_status
+from gridward.runs.tables import printable
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.screens.clusters import ClustersScreen
 from gridward_tui.screens.dialogs import Choice, reporting
 from gridward_tui.screens.help import HelpScreen, explained_keys
+from gridward_tui.screens.place import Navigator
 from gridward_tui.screens.run import RunScreen
 from gridward_tui.screens.runs import RunsScreen
 from gridward_tui.screens.start import StartScreen
 from gridward_tui.widgets.text import short_path
 
 
-class Gridward(App[list[Path]]):
+class Gridward(Navigator):
     """Exits with the folders of the runs that it leaves going."""
 
     TITLE = "Gridward"
     CSS_PATH = "app.tcss"
-    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]  # noqa: RUF012
-    BINDINGS: ClassVar[list[BindingType]] = [
+    HORIZONTAL_BREAKPOINTS = [(0, "-narrow"), (120, "-wide")]
+    BINDINGS = [
         Binding("n", "go('start')", show=False, tooltip="Start a new run"),
         Binding("v", "go('run')", show=False, tooltip="View the open run"),
         Binding("r", "go('runs')", show=False, tooltip="Reopen or compare earlier runs"),
@@ -56,11 +56,7 @@ class Gridward(App[list[Path]]):
     def __init__(self, case: Path | None = None, run: Path | None = None) -> None:
         super().__init__()
         self.animation_level = "none"
-        self.cluster = "local"
-        """The profile that the next run uses."""
-        self._case, self._first_run = case, run
-        self._modes_of = {place: place for place in ("start", "runs", "clusters")}
-        self._serial, self._place, self._earlier_place = count(), "", "start"
+        self._case, self._first_run, self._serial = case, run, count()
         self._opened: list[Path] = []
 
     def on_mount(self) -> None:
@@ -87,23 +83,6 @@ class Gridward(App[list[Path]]):
             self.action_go("run")
             if earlier:
                 self.remove_mode(earlier)
-
-    def can_go(self, place: str) -> bool:
-        return place in self._modes_of
-
-    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        return action != "go" or self.can_go(str(parameters[0]))
-
-    def action_go(self, place: str) -> None:
-        if place != self._place:
-            self._place, self._earlier_place = place, self._place or "start"
-        self.switch_mode(self._modes_of[place])
-
-    def action_leave(self) -> None:
-        if len(self.screen_stack) > 1:
-            self.pop_screen()
-        elif self._place != "run":
-            self.action_go(self._earlier_place if self._earlier_place == "run" else "start")
 
     def action_help(self) -> None:
         self.push_screen(HelpScreen(self.screen))

@@ -81,18 +81,18 @@ class Fallbacks:
         network, state = self._case.network, self._intact.state
         generators, branches = network.generators, network.branches
         at_origin, at_end = (flow * branches.on for flow in branches.flows(state.voltage))
-        # A base case may lie just outside its bounds; a unit that responds is pulled back in.
-        pulled = state.p.clip(generators.p_min, generators.p_max) - state.p
-        strays = np.flatnonzero(pulled)
+        # A base case may lie just outside its bounds; a unit that responds is clipped to them.
+        clipped = state.p.clip(generators.p_min, generators.p_max) - state.p
+        outside = np.flatnonzero(clipped)
         changes: list[tuple[int, int, complex]] = []
         for k, lost in enumerate(self._case.contingencies):
             for e in set(lost.branches):
                 changes += [(k, branches.origin[e], at_origin[e]), (k, branches.end[e], at_end[e])]
             for g in set(lost.generators):
                 changes.append((k, generators.bus[g], -state.p[g] - 1j * state.q[g]))
-            if len(strays):
-                responding = strays[Outage.of(network, lost).responds[strays]]
-                changes += [(k, generators.bus[g], pulled[g]) for g in responding]
+            if len(outside):
+                responding = outside[Outage.of(network, lost).responds[outside]]
+                changes += [(k, generators.bus[g], clipped[g]) for g in responding]
         row, bus, change = np.array(changes, complex).reshape(-1, 3).T
         index = row.real.astype(np.int64), bus.real.astype(np.int64)
         shape = len(self._case.contingencies), len(network.buses)

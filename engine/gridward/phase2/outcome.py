@@ -16,6 +16,7 @@ NEGLIGIBLE = 1.0  # $/h, the price of a kilowatt: less is what the solvers' tole
 CENT = 0.01
 
 Flag = Literal["", "unsolved", "failed", "error", "crash", "hang"]
+_ENDING = ("solved_by", "settled", "flag", "note")
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,19 +64,8 @@ class Outcome:
     """How to find Ipopt's response again, kept when its state is not."""
 
     def to_json(self) -> dict[str, Any]:
-        charges = self.charges
-        entry: dict[str, Any] = {
-            "position": self.position,
-            "solved_by": self.solved_by,
-            "settled": self.settled,
-            "flag": self.flag,
-            "note": self.note,
-            "by_kind": charges.by_kind,
-            "violations": charges.violations,
-            "hard_violation": charges.hard_violation,
-            "hard_constraint": charges.hard_constraint,
-            "lost_load": charges.lost_load,
-        }
+        entry = {name: getattr(self, name) for name in ("position", *_ENDING)}
+        entry |= {name: getattr(self.charges, name) for name in Charges.__slots__}
         if self.actions is not None:
             entry["actions"] = [self.actions.position.tolist(), self.actions.value.tolist()]
         return entry
@@ -93,5 +83,5 @@ class Outcome:
         if "actions" in entry:
             position, value = entry["actions"]
             actions = Actions(np.array(position, np.int64), np.array(value, float))
-        told = entry["solved_by"], entry["settled"], entry["flag"], entry["note"]
-        return cls(entry["position"], charges, *told, actions)
+        ending = {name: entry[name] for name in _ENDING}
+        return cls(entry["position"], charges, **ending, actions=actions)

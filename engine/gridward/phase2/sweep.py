@@ -14,21 +14,13 @@ from gridward.network import Case
 from gridward.phase1.ranking import ranking
 from gridward.phase1.result import BaseSolution
 from gridward.phase1.shared import CASE, map_solves
+from gridward.phase2 import work
 from gridward.phase2.fallbacks import Fallbacks
-from gridward.phase2.outcome import CENT, Flag, Outcome
+from gridward.phase2.outcome import CENT, Outcome
 from gridward.phase2.slots import Slots, Written, slot_text
-from gridward.phase2.work import (
-    JOB,
-    Answer,
-    Job,
-    SentState,
-    Task,
-    by_ipopt,
-    by_power_flow,
-    ipopt_seconds,
-)
+from gridward.phase2.work import Answer, SentState, Task
 
-_REHEARSALS = 20  # fallbacks timed to learn how long closing will take
+_TIMED_FALLBACKS = 20  # to learn how long closing will take
 _MARGIN = 1.25  # on that estimate
 _STOPPING_SECONDS = 1.0  # for the workers to hand in what they have
 
@@ -75,14 +67,14 @@ class Sweep:
 
         # A hang must be noticed while there is still time for the items held up behind it.
         buses, with_states = len(self._case.network.buses), self._sink.layout is not None
-        patience = min(max(5, budget / 4), 30 + buses / 250)
+        timeout = min(max(5, budget / 4), 30 + buses / 250)
         slots = self._sink.slots
-        job = Job(self._base.state, fast_path, with_states, slots, patience / 2)
+        job = work.Job(self._base.state, fast_path, with_states, slots, timeout / 2)
         pool.share(CASE, self._case)
-        pool.share(JOB, job)
+        pool.share(work.JOB, job)
         if fast_path and (tasks := [self._task(k) for k in self._unsolved()]):
             self._emit(StageStarted("sweep", "power flow"))
-            answers = self._map(pool, by_power_flow, tasks, count, out_of_time, patience)
+            answers = self._map(pool, work.by_power_flow, tasks, count, out_of_time, timeout)
             with slots.opened() if slots else nullcontext():
                 for k, answer in answers:
                     self._take_power_flow(k, answer)
@@ -91,8 +83,8 @@ class Sweep:
         tasks.sort(key=lambda task: -task.to_beat)
         if tasks and not out_of_time():
             self._emit(StageStarted("sweep", "Ipopt"))
-            timeout = ipopt_seconds(self._case.network) + patience
-            for k, answer in self._map(pool, by_ipopt, tasks, len(tasks), out_of_time, timeout):
+            longer = work.ipopt_seconds(self._case.network) + timeout
+            for k, answer in self._map(pool, work.by_ipopt, tasks, len(tasks), out_of_time, longer):
                 self._take_ipopt(k, answer)
 
     def close(self) -> None:
@@ -101,23 +93,23 @@ class Sweep:
         detail = f"{len(unsolved):,} fallbacks" if unsolved else ""
         self._emit(StageStarted("writing", detail))
         for done, position in enumerate(unsolved, 1):
-            self._fall_back(position, "unsolved")
+            self._amend(position, flag="unsolved")
             self._emit(Progress("writing", done, len(unsolved)))
 
     def _map(
         self,
         pool: Pool,
-        work: Callable[[Workspace, Task], Answer | Failure],
+        solve: Callable[[Workspace, Task], Answer | Failure],
         tasks: Sequence[Task],
         total: int,
         should_stop: Callable[[], bool],
         timeout: float,
     ) -> Iterator[tuple[int, Answer | Failure]]:
-        activity = "sweep: Ipopt" if work is by_ipopt else "sweep: power flow"
+        activity = "sweep: Ipopt" if solve is work.by_ipopt else "sweep: power flow"
         done = total - len(tasks)
         self._emit(Progress("sweep", done, total))
         for index, answer in map_solves(
-            pool, work, tasks, activity=activity, should_stop=should_stop, item_timeout=timeout
+            pool, solve, tasks, activity=activity, should_stop=should_stop, item_timeout=timeout
         ):
             position = tasks[index].position
             if isinstance(answer, Failure):
@@ -129,9 +121,9 @@ class Sweep:
 
     def _take_power_flow(self, position: int, answer: Answer | Failure) -> None:
         if isinstance(answer, Failure):
-            self._fall_back(position, answer.cause, answer.message)
+            self._amend(position, flag=answer.cause, note=answer.message)
         elif answer.outcome is None:
-            self._fall_back(position)
+            self._amend(position)
         else:
             self._keep(answer.outcome, self._answer_text(position, answer))
 
@@ -154,9 +146,6 @@ class Sweep:
         else:
             outcome = replace(self._fallbacks.outcome(position), **changes)
             self._keep(outcome, self._fallback_text(position))
-
-    def _fall_back(self, position: int, flag: Flag = "", note: str = "") -> None:
-        self._keep(self._fallbacks.outcome(position, flag, note), self._fallback_text(position))
 
     def _fallback_text(self, position: int) -> bytes | None:
         if (layout := self._sink.layout) is None:
@@ -191,7 +180,7 @@ class Sweep:
 
     def _seconds_per_fallback(self) -> float:
         quickest = math.inf if self._ranked else 0.0
-        for position in self._ranked[:_REHEARSALS]:
+        for position in self._ranked[:_TIMED_FALLBACKS]:
             started = time.perf_counter()
             self._fallbacks.outcome(position)
             self._fallback_text(position)

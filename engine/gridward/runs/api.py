@@ -5,18 +5,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
+from gridward import recourse
 from gridward.formats.solution import read_solution1
 from gridward.network import Case
 from gridward.runs import study
 from gridward.runs.execute import launch
-from gridward.runs.execute.caller import Caller
+from gridward.runs.execute.caller import Caller, never
 from gridward.runs.inputs import case_of, inspect_inputs, require_costs
 from gridward.runs.settings import Inputs, PathLike, Plan, Settings, several
-from gridward.runs.store.folder import RunFolder
-from gridward.runs.store.follower import Follower
-from gridward.runs.store.ledger import Ledger, solution1_at
-from gridward.runs.store.results import Results
-from gridward.runs.store.summary import Score, Summary
+from gridward.runs.store import Follower, Ledger, Results, RunFolder, Score, Summary, solution1_at
 from gridward.runs.tables.catalogue import TABLES, named_table
 from gridward.runs.tables.contingencies import RankRow, ranked
 from gridward.runs.tables.detail import Detail
@@ -25,10 +22,6 @@ from gridward.runs.tables.table import Table
 
 CaseLike = PathLike | Inputs
 _DEFAULTS = Settings()
-
-
-def _never() -> bool:
-    return False
 
 
 class Run:
@@ -57,17 +50,17 @@ class Run:
         return self._followed().summary
 
     def table(self, name: str) -> Table[Any]:
-        return named_table(name, self._current(), self._followed().timeline)
+        return named_table(name, self._results.poll(), self._followed().timeline)
 
     def contingency(self, label: str) -> Detail:
-        results = self._current()
+        results = self._results.poll()
         labels = (each.label for each in results.case.contingencies)
         [position] = study.positions_of([label], labels, "contingency")
         return study.contingency_detail(results, position)
 
     def what_if(self, *elements: str) -> Detail:
         """Lose these elements at once. They are named as in the tables: "line 1-2 (1)"."""
-        results = self._current()
+        results = self._results.poll()
         known = study.elements(results.case.network)
         chosen = study.positions_of(elements, (each.name for each in known), "element in service")
         return study.what_if(results, (known[position] for position in chosen))
@@ -80,10 +73,6 @@ class Run:
     def _results(self) -> Results:
         return Results(self.path)
 
-    def _current(self) -> Results:
-        self._results.poll()
-        return self._results
-
     def _followed(self) -> Follower:
         self._follower.poll()
         return self._follower
@@ -95,7 +84,7 @@ def solve(
     settings: Settings = _DEFAULTS,
     *,
     overwrite: bool = False,
-    should_stop: Callable[[], bool] = _never,
+    should_stop: Callable[[], bool] = never,
 ) -> Summary:
     """Both phases."""
     plan = Plan("solve", _inputs(case), settings)
@@ -108,7 +97,7 @@ def base(
     settings: Settings = _DEFAULTS,
     *,
     overwrite: bool = False,
-    should_stop: Callable[[], bool] = _never,
+    should_stop: Callable[[], bool] = never,
 ) -> Summary:
     """Phase I alone."""
     plan = Plan("base", _inputs(case), settings)
@@ -122,7 +111,7 @@ def sweep(
     *,
     base: PathLike | None = None,
     overwrite: bool = False,
-    should_stop: Callable[[], bool] = _never,
+    should_stop: Callable[[], bool] = never,
 ) -> Summary:
     """Phase II alone, for a solution1.txt or else for the case's own dispatch."""
     plan = Plan("sweep", _inputs(case), settings, base)
@@ -134,7 +123,7 @@ def resume(
     *,
     cluster: str | None = None,
     workers: int | None = None,
-    should_stop: Callable[[], bool] = _never,
+    should_stop: Callable[[], bool] = never,
 ) -> Summary:
     """Go on with a run that was stopped, failed or died."""
     return launch.resume(run, Caller(should_stop), cluster=cluster, workers=workers)
@@ -157,9 +146,7 @@ def rank(case: CaseLike, *, base: PathLike | None = None) -> Table[RankRow]:
     read = _read(case)
     if base is not None:
         return ranked(read, read_solution1(solution1_at(Path(base)), read.network))
-    from gridward.recourse import balanced_dispatch
-
-    return ranked(read, balanced_dispatch(read))
+    return ranked(read, recourse.balanced_dispatch(read))
 
 
 def score(case: CaseLike, solution: PathLike) -> Score:

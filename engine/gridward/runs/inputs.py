@@ -17,9 +17,7 @@ from gridward.network import Case, State
 from gridward.phase1.result import BaseSolution
 from gridward.runs.samples import locate
 from gridward.runs.settings import Inputs
-from gridward.runs.store import snapshot
-from gridward.runs.store.folder import RunFolder
-from gridward.runs.store.ledger import Ledger, solution1_at
+from gridward.runs.store import Ledger, RunFolder, snapshot, solution1_at
 from gridward.scoring import Objective
 
 

@@ -90,13 +90,9 @@ class Settings:
         _require(enough, "workers", self.workers, "1 or more")
         _require(_is(self.cluster, str), "cluster", self.cluster, "a profile's name or short form")
 
-    def on(self, cluster: str | None, workers: int | None) -> "Settings":
-        """The same settings on another cluster or number of workers, where one is given."""
-        return replace(
-            self,
-            cluster=cluster or self.cluster,
-            workers=self.workers if workers is None else workers,
-        )
+    def changed(self, **changes: Any) -> "Settings":
+        """The same settings, but for the changes that are given."""
+        return replace(self, **{k: new for k, new in changes.items() if new not in (None, "")})
 
 
 @dataclass(frozen=True)

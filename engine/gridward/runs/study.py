@@ -4,20 +4,18 @@ import difflib
 import threading
 import time
 from collections.abc import Callable, Iterable
-from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from gridward import recourse
 from gridward.errors import GridwardError
 from gridward.formats.solution import read_solution2_entry
 from gridward.network import Contingency, Network
 from gridward.recourse.response import Actions, Response, fallback
-from gridward.runs.store.results import BaseCase, Results
+from gridward.runs.store import BaseCase, Results
 from gridward.runs.tables.detail import Detail, detail_of
-
-if TYPE_CHECKING:
-    from gridward.recourse import Responder
 
 _IPOPT_SECONDS = 30.0
 _SOLVER = threading.Lock()  # neither a Responder nor MUMPS may be entered twice
@@ -60,11 +58,10 @@ def contingency_detail(
     """From solution2.txt where there is one; otherwise the contingency is solved again."""
     base, case, outcome = results.require_base(), results.case, results.outcomes.get(position)
     network, lost, before = case.network, case.contingencies[position], base.solution.state
-    note = outcome.note if outcome else ""
+    describe = partial(detail_of, network, before, lost, note=outcome.note if outcome else "")
     if outcome and results.folder.solution2.exists():
         state = read_solution2_entry(results.folder.solution2, case, position)
-        how: str = outcome.solved_by
-        return detail_of(network, before, lost, state, solved_by=how, solved_again=False, note=note)
+        return describe(state, solved_by=outcome.solved_by, solved_again=False)
 
     if outcome and outcome.solved_by == "fallback":
         response = fallback(network, before, lost)
@@ -72,10 +69,7 @@ def contingency_detail(
         start = (outcome and outcome.actions) or base.solution.actions.get(position)
         good_enough = outcome.charges.penalty * (1 + 1e-6) + 0.01 if outcome else None
         response = _solve(base, lost, start, good_enough, should_stop)
-    how = response.solved_by
-    return detail_of(
-        network, before, lost, response.state, solved_by=how, solved_again=True, note=note
-    )
+    return describe(response.state, solved_by=response.solved_by, solved_again=True)
 
 
 def what_if(
@@ -102,14 +96,12 @@ def _solve(
     good_enough: float | None,
     should_stop: Callable[[], bool],
 ) -> Response:
-    from gridward.recourse import optimise
-
     with _SOLVER:
         response = _responder(base).respond(lost, start)
         if response.settled if good_enough is None else response.score.penalty <= good_enough:
             return response
         give_up = time.monotonic() + _IPOPT_SECONDS
-        return optimise(
+        return recourse.optimise(
             base.case.network,
             base.solution.state,
             lost,
@@ -119,7 +111,5 @@ def _solve(
 
 
 @lru_cache(maxsize=1)
-def _responder(base: BaseCase) -> "Responder":
-    from gridward.recourse import Responder
-
-    return Responder(base.case.network, base.solution.state)
+def _responder(base: BaseCase) -> "recourse.Responder":
+    return recourse.Responder(base.case.network, base.solution.state)

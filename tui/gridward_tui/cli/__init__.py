@@ -1,17 +1,16 @@
-"""The command line. Commands import the engine when they run, which keeps `--help` quick."""
+"""The command line. The engine loads as it is used, which keeps `--help` quick."""
 
 import os
 import sys
 from collections.abc import Sequence
 
-from gridward.errors import GridwardError
-from gridward.runs.failures import RunFailed, explain
+from gridward import GridwardError, RunFailed
+from gridward.runs.execute import explain
+from gridward_tui.cli.app import app
+from gridward_tui.cli.output import BAD_INPUT, FAILED, complain
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    from gridward_tui.cli.app import app
-    from gridward_tui.cli.output import BAD_INPUT, FAILED, complain
-
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # names may hold any character

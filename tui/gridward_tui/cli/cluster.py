@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from gridward.runs.store.json_files import to_json
+from gridward.runs.store import to_json
 from gridward_tui.cli import options
 from gridward_tui.cli.output import complain, say
+from gridward_tui.report.text import grid
 
 app = typer.Typer(
     help="List, try out, start and stop clusters.",
@@ -30,23 +31,24 @@ def list_(json: options.Json = False) -> None:
 
     Example: gridward cluster list
     """
-    from gridward.cluster import list_profiles, profiles_path, short_form
-    from gridward.cluster.started import started_clusters
+    from gridward import cluster
 
-    profiles = {name: short_form(profile) for name, profile in list_profiles().items()}
+    profiles = {
+        name: cluster.short_form(profile) for name, profile in cluster.list_profiles().items()
+    }
     started = [
         {"name": r.name, "host": r.host, "address": r.address, "profile": r.profile}
-        for r in started_clusters()
+        for r in cluster.started_clusters()
     ]
     if json:
-        listed = {"file": profiles_path(), "profiles": profiles, "started": started}
+        listed = {"file": cluster.profiles_path(), "profiles": profiles, "started": started}
         print(to_json(listed), end="")
         return
     _table(["PROFILE", "CLUSTER"], profiles.items())
     if started:
         say("")
         _table(["STARTED", "HOST", "ADDRESS", "PROFILE"], [list(row.values()) for row in started])
-    say(f"\nProfiles are kept in {profiles_path()}")
+    say(f"\nProfiles are kept in {cluster.profiles_path()}")
 
 
 @app.command()
@@ -61,9 +63,11 @@ def check(
 
     Example: gridward cluster check 'ssh://host1,host2?python=/opt/gridward/bin/python'
     """
-    from gridward.cluster import check_profile, resolve_profile
+    from gridward import cluster
 
-    report = check_profile(resolve_profile(profile), timeout=timeout, on_message=_note)
+    report = cluster.check_profile(
+        cluster.resolve_profile(profile), timeout=timeout, on_message=_note
+    )
     if json:
         print(to_json({"ok": report.ok} | asdict(report)), end="")
     elif report.problem:
@@ -100,12 +104,11 @@ def start(
 
     Example: gridward cluster start 'slurm://compute?cores=36&jobs=4' --name big
     """
-    from gridward.cluster import resolve_profile
-    from gridward.cluster.started import start_cluster
+    from gridward import cluster
 
-    resolved = resolve_profile(profile)
+    resolved = cluster.resolve_profile(profile)
     name = name or (resolved.kind if "://" in profile else profile)
-    record = start_cluster(name, resolved, idle_hours=idle_hours, on_message=_note)
+    record = cluster.start_cluster(name, resolved, idle_hours=idle_hours, on_message=_note)
     say(
         f"Started {name} at {record.address}.\n"
         f"  Use it here:       --cluster attach://{name}\n"
@@ -120,9 +123,9 @@ def stop(name: Annotated[str, typer.Argument(help="As `gridward cluster list` sh
 
     Example: gridward cluster stop big
     """
-    from gridward.cluster.started import stop_cluster
+    from gridward import cluster
 
-    stop_cluster(name)
+    cluster.stop_cluster(name)
     say(f"Stopped {name}.")
 
 
@@ -131,6 +134,4 @@ def _note(text: str) -> None:
 
 
 def _table(header: list[str], rows: Iterable[Sequence[str]]) -> None:
-    from gridward_tui.report.text import grid
-
     say(grid([header, *rows], [False] * len(header)))

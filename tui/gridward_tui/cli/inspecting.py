@@ -3,62 +3,49 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 import gridward
-from gridward.errors import GridwardError
-from gridward.files import drafting
+from gridward import GridwardError
+from gridward.runs import execute, store, tables
 from gridward.runs.settings import Inputs
-from gridward.runs.store.json_files import to_json
+from gridward.runs.store import drafting, to_json
 from gridward_tui.cli import options
 from gridward_tui.cli.output import BAD_INPUT, INFEASIBLE, complain, say
 from gridward_tui.cli.viewing import print_table
-
-if TYPE_CHECKING:
-    from gridward.formats import Inspection
+from gridward_tui.report import text
 
 
 def check(inputs: Inputs, json: options.Json = False) -> None:
     """Read, validate and summarise a case, or a dataset's cases."""
-    from gridward.runs.execute.dataset import scenarios_of
-    from gridward.runs.inputs import inspect_inputs
-
-    scenarios = scenarios_of(inputs)
+    scenarios = execute.scenarios_of(inputs)
     reports, sound = {}, True
     for name, path in (scenarios or {"": os.fspath(inputs.case)}).items():
-        inspection = inspect_inputs(replace(inputs, case=path))
+        inspection = execute.inspect_inputs(replace(inputs, case=path))
         sound &= inspection.case is not None
         if json:
             reports[name] = _findings(inspection)
         else:
-            _print_findings(inspection, name)
+            say(text.inspection(inspection, name))
+            for error in inspection.errors:
+                complain(str(error))
     if json:
         print(to_json({"scenarios": reports} if scenarios else reports[""]), end="")
     if not sound:
         raise typer.Exit(BAD_INPUT)
 
 
-def _findings(inspection: "Inspection") -> dict[str, object]:
-    from gridward.runs.tables.case import case_size
-
+def _findings(inspection: "execute.Inspection") -> dict[str, object]:
     return {
         "ok": inspection.case is not None,
-        **(case_size(inspection.case)._asdict() if inspection.case else {}),
+        **(tables.case_size(inspection.case)._asdict() if inspection.case else {}),
         "files": dict(inspection.files),
         "errors": inspection.errors,
         "warnings": inspection.warnings,
         "notes": inspection.notes,
     }
-
-
-def _print_findings(inspection: "Inspection", scenario: str) -> None:
-    from gridward_tui.report import text
-
-    say(text.inspection(inspection, scenario))
-    for error in inspection.errors:
-        complain(str(error))
 
 
 def rank(
@@ -83,14 +70,9 @@ def score(
     json: options.Json = False,
 ) -> None:
     """Score anyone's solution files. Exits with 1 if they are infeasible."""
-    from gridward.runs.inputs import case_of, inspect_inputs
-    from gridward.runs.store.ledger import Ledger
-    from gridward.runs.tables import penalties
-    from gridward_tui.report import text
-
-    ledger = Ledger.of_files(case_of(inspect_inputs(inputs)), solution)
+    ledger = store.Ledger.of_files(execute.case_of(execute.inspect_inputs(inputs)), solution)
     verdict = ledger.score()
-    states, elements = penalties.by_state(ledger), penalties.by_element(ledger)
+    states, elements = tables.by_state(ledger), tables.by_element(ledger)
     if json:
         breakdown = {
             "penalty_by_state": states.records()[:top],
@@ -98,8 +80,8 @@ def score(
         }
         print(to_json(vars(verdict) | breakdown), end="")
     else:
-        tables = [penalties.by_kind(ledger), states, elements] if states else []
-        say("\n\n".join([text.verdict(verdict), *(text.titled(each, top) for each in tables)]))
+        shown = [tables.by_kind(ledger), states, elements] if states else []
+        say("\n\n".join([text.verdict(verdict), *(text.titled(each, top) for each in shown)]))
     if not verdict.feasible:
         raise typer.Exit(INFEASIBLE)
 

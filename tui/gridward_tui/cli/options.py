@@ -5,7 +5,7 @@ from enum import StrEnum
 from functools import wraps
 from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -106,11 +106,21 @@ def _settings(
     return pick(Settings, locals())
 
 
-_GROUPS: dict[str, Callable[..., object]] = {"inputs": _inputs, "settings": _settings}
+class Output(NamedTuple):
+    out: Out = None
+    overwrite: Overwrite = False
+    json: Json = False
+
+
+_GROUPS: dict[str, Callable[..., object]] = {
+    "inputs": _inputs,
+    "settings": _settings,
+    "output": Output,
+}
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer a command's `inputs` and `settings` as the options that make them."""
+    """Show Typer a command's `inputs`, `settings` and `output` as the options that make them."""
     own = signature(command).parameters
     unused = UNUSED_SETTINGS.get(command.__name__, ())
     groups = {

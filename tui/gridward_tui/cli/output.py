@@ -2,7 +2,7 @@
 
 import sys
 
-from gridward.runs.tables.table import printable
+from gridward.runs.tables import printable
 
 INFEASIBLE = 1
 BAD_INPUT = 2

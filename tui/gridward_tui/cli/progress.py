@@ -13,12 +13,9 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from gridward import events
-from gridward.errors import GridwardError
-from gridward.grammar import counted
-from gridward.runs.store.follower import Follower
-from gridward.runs.store.timeline import Stamped
-from gridward.runs.tables.table import printable
+from gridward import GridwardError, events
+from gridward.runs.store import Follower, Stamped
+from gridward.runs.tables import counted, printable
 from gridward_tui.report import wording
 
 _POLL_SECONDS = 0.2
@@ -94,10 +91,9 @@ class Display:
             case events.Message(level="warning"):
                 return f"warning: {event.text}"
             case events.BaseImproved():
-                total = event.cost + event.base_penalty + event.contingency_penalty
                 every = counted(follower.record.contingencies, "contingency")
                 checked = f"{event.checked:,} of {every} checked"
-                line = f"best base case: {wording.money(total)}, {checked}"
+                line = f"best base case: {wording.money(event.objective)}, {checked}"
                 is_new, self._best = line != self._best, line
                 return line if is_new else ""
             case events.StageStarted() if not self._live:

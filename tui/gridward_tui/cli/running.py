@@ -3,59 +3,37 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from gridward.errors import GridwardError
-from gridward.runs.execute.caller import INTERRUPTED, Caller, stop_on_signals
-from gridward.runs.failures import RunFailed
-from gridward.runs.samples import samples
+from gridward import GridwardError, RunFailed
+from gridward.runs import execute, store, tables
+from gridward.runs.execute import INTERRUPTED, Caller, samples, stop_on_signals
 from gridward.runs.settings import Inputs, Plan, Settings
-from gridward.runs.store.json_files import to_json
+from gridward.runs.store import Summary, to_json
 from gridward_tui.cli import options, viewing
+from gridward_tui.cli.options import Output
 from gridward_tui.cli.output import FAILED, INFEASIBLE, complain, say
-
-if TYPE_CHECKING:
-    from gridward.runs.store.summary import Summary
-    from gridward.runs.tables.scenarios import DatasetSummary
+from gridward_tui.report import text, wording
 
 
-def solve(
-    inputs: Inputs,
-    settings: Settings,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    json: options.Json = False,
-) -> None:
+def solve(inputs: Inputs, settings: Settings, output: Output) -> None:
     """Find a secure base case, then its response to every contingency.
 
     Given a dataset's folder, solve each of its scenarios on one cluster.
     """
-    _begin(Plan("solve", inputs, settings), out, overwrite, json)
+    _begin(Plan("solve", inputs, settings), output)
 
 
-def base(
-    inputs: Inputs,
-    settings: Settings,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    json: options.Json = False,
-) -> None:
+def base(inputs: Inputs, settings: Settings, output: Output) -> None:
     """Phase I alone: find a secure base case."""
-    _begin(Plan("base", inputs, settings), out, overwrite, json)
+    _begin(Plan("base", inputs, settings), output)
 
 
-def sweep(
-    inputs: Inputs,
-    settings: Settings,
-    base: options.Base = None,
-    out: options.Out = None,
-    overwrite: options.Overwrite = False,
-    json: options.Json = False,
-) -> None:
+def sweep(inputs: Inputs, settings: Settings, output: Output, base: options.Base = None) -> None:
     """Phase II alone: solve every contingency for anyone's base case."""
-    _begin(Plan("sweep", inputs, settings, base), out, overwrite, json)
+    _begin(Plan("sweep", inputs, settings, base), output)
 
 
 def resume(
@@ -69,11 +47,7 @@ def resume(
     It may have been stopped, have failed or been killed. A finished run is left as it is.
     """
     with _attended(run) as caller:
-        from gridward.runs.execute import dataset, launch
-        from gridward.runs.store.folder import RunFolder
-
-        go_on = dataset.resume if RunFolder(run).dataset.exists() else launch.resume
-        result = go_on(run, caller, cluster=cluster, workers=workers)
+        result = execute.resume_any(run, caller, cluster=cluster, workers=workers)
     _conclude(result, run, json)
 
 
@@ -82,14 +56,11 @@ def stop(run: options.RunFolder) -> None:
 
     It ends with complete files from its best so far, and can be resumed.
     """
-    from gridward.runs.store.folder import RunFolder
-    from gridward.runs.store.follower import read_status
-
-    folder = RunFolder(run)
+    folder = store.RunFolder(run)
     if folder.dataset.exists():
         status = "running" if folder.is_locked() else "ended"
     else:
-        _, status = read_status(folder)
+        _, status = store.read_status(folder)
     if status == "running":
         folder.request_stop()
     say(f"Asked {run} to stop." if status == "running" else f"The run in {run} has {status}.")
@@ -109,42 +80,29 @@ def demo(
     if viewing.on_terminal():
         viewing.open_application(case=samples()[sample])
     else:
-        solve(Inputs(samples()[sample]), Settings())
+        solve(Inputs(samples()[sample]), Settings(), Output())
 
 
-def _begin(plan: Plan, out: Path | None, overwrite: bool, json: bool) -> None:
-    from gridward.runs.store.history import fresh_folder
-
-    out = out or fresh_folder(plan.inputs.case)
-    result: Summary | DatasetSummary
+def _begin(plan: Plan, output: Output) -> None:
+    out = output.out or store.fresh_folder(plan.inputs.case)
     with _attended(out) as caller:
-        from gridward.runs.execute import dataset, launch
-
-        if scenarios := dataset.scenarios_of(plan.inputs):
-            result = dataset.begin(plan, scenarios, out, caller, overwrite=overwrite)
-        else:
-            result = launch.begin(plan, out, caller, overwrite=overwrite)
-    _conclude(result, out, json)
+        result = execute.begin_any(plan, out, caller, overwrite=output.overwrite)
+    _conclude(result, out, output.json)
 
 
 @contextmanager
 def _attended(out: Path) -> Iterator[Caller]:
     """Show progress and take signals. The clock starts here, before the engine is imported."""
     from gridward_tui.cli.progress import Display
-    from gridward_tui.report.wording import how_to_resume
 
     try:
         with stop_on_signals() as signalled, Display() as display:
             yield Caller(signalled, display.follow)
     except RunFailed as error:
-        raise RunFailed(f"{error}\nwhat was done is kept; {how_to_resume(out)}") from error
+        raise RunFailed(f"{error}\nwhat was done is kept; {wording.how_to_resume(out)}") from error
 
 
-def _conclude(result: "Summary | DatasetSummary", out: Path, json: bool) -> None:
-    from gridward.runs.store.summary import Summary
-    from gridward_tui.report import text
-    from gridward_tui.report.wording import how_to_resume
-
+def _conclude(result: "Summary | tables.DatasetSummary", out: Path, json: bool) -> None:
     if isinstance(result, Summary):
         words, summaries = text.verdict(result), [result]
         stopped, failed = result.status == "stopped", False
@@ -158,7 +116,7 @@ def _conclude(result: "Summary | DatasetSummary", out: Path, json: bool) -> None
     else:
         say(f"{words}\n\nThe files are in {out}")
     if stopped:
-        complain(how_to_resume(out), "stopped")
+        complain(wording.how_to_resume(out), "stopped")
         raise typer.Exit(INTERRUPTED)
     if failed or not all(summary.feasible for summary in summaries):
         raise typer.Exit(FAILED if failed else INFEASIBLE)

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gridward.errors import GridwardError
-from gridward.files import replacing
-from gridward.grammar import counted
-from gridward.runs.store.json_files import to_json
-from gridward.runs.tables.table import Table
+from gridward import GridwardError
+from gridward.runs import store
+from gridward.runs.store import to_json
+from gridward.runs.tables import Table, counted
 from gridward_tui.cli import options
 from gridward_tui.cli.output import FAILED, complain, say
+from gridward_tui.report import text, wording
 
 if TYPE_CHECKING:
-    from gridward.runs.tables.scenarios import DatasetSummary
+    from gridward.runs.tables import DatasetSummary
 
 
 def on_terminal() -> bool:
@@ -30,8 +30,6 @@ def open_application(case: Path | None = None, run: Path | None = None) -> None:
 
 
 def print_table(table: Table[Any], *, csv: bool, json: bool) -> None:
-    from gridward_tui.report import text
-
     if csv and json:
         raise GridwardError("--csv and --json exclude each other")
     if csv or json:
@@ -48,11 +46,9 @@ def _table_names() -> list[str]:
 
 def watch(run: options.RunFolder) -> None:
     """Open a live or finished run. Without a terminal, follow it in plain lines."""
-    from gridward.runs.store.follower import Follower
     from gridward_tui.cli.progress import Display
-    from gridward_tui.report import text
 
-    follower = Follower(run)
+    follower = store.Follower(run)
     if on_terminal():
         open_application(run=run)
         return
@@ -94,14 +90,14 @@ def report(
 
     Given a dataset's run, list its scenarios and their geometric mean.
     """
-    from gridward.runs.store.folder import RunFolder
-    from gridward_tui.report import text, wording
     from gridward_tui.report.contents import DatasetReport, Report
     from gridward_tui.report.html import write_page
 
     if page and not html:
         raise GridwardError(f"{page}: a page is written only with --html")
-    contents = DatasetReport(run) if RunFolder(run).dataset.exists() and not html else Report(run)
+    contents = (
+        DatasetReport(run) if store.RunFolder(run).dataset.exists() and not html else Report(run)
+    )
     if csv and not table:
         raise GridwardError(f"--csv needs --table with one of: {', '.join(contents.table_names)}")
     shown = contents.table(table) if table else None
@@ -130,9 +126,7 @@ def complain_of_failures(whole: "DatasetSummary") -> None:
 
 
 def _write_tables(tables: Mapping[str, Table[Any]], folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
         for suffix, content in (("csv", table.to_csv()), ("json", table.to_json())):
-            with replacing(folder / f"{name}.{suffix}", durable=False) as file:
-                file.write(content.encode())
+            store.write_whole(folder / f"{name}.{suffix}", content.encode(), durable=False)
     complain(f"{counted(len(tables), 'table')} in {folder}", "wrote")

@@ -3,13 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from gridward.phase2.outcome import CENT
-from gridward.runs.store.summary import Summary
-from gridward.runs.tables.dispatch import dispatch, security_cost
-from gridward.runs.tables.table import Shown, Table
-from gridward.runs.tables.violations import KIND_NAMES
+from gridward.runs.store import Summary
+from gridward.runs.tables import CENT, KIND_NAMES, Shown, Table, security_cost
 from gridward_tui.report.contents import Report
 
 
@@ -46,13 +43,14 @@ class Comparison:
 
 def compare(first: Path, second: Path) -> Comparison:
     a, b = Report(first), Report(second)
-    charged_a, charged_b = _penalties(a), _penalties(b)
+    in_b: Any = {row.label: row.penalty for row in b.table("contingencies")}
     penalties = (
-        PenaltyRow(label, lost, penalty, charged_b[label][1], charged_b[label][1] - penalty)
-        for label, (lost, penalty) in charged_a.items()
-        if label in charged_b and abs(charged_b[label][1] - penalty) >= CENT
+        PenaltyRow(row.label, row.lost, row.penalty, other, other - row.penalty)
+        for row in a.table("contingencies")
+        if None not in (row.penalty, other := in_b.get(row.label))
+        and abs(other - row.penalty) >= CENT
     )
-    p_a, p_b = ({row.unit: row.p for row in dispatch(run.results)} for run in (a, b))
+    p_a, p_b = ({row.unit: row.p for row in run.table("dispatch")} for run in (a, b))
     outputs = (
         OutputRow(unit, p, p_b[unit], p_b[unit] - p)
         for unit, p in p_a.items()
@@ -67,14 +65,6 @@ def compare(first: Path, second: Path) -> Comparison:
 
 def _largest_first(row: PenaltyRow | OutputRow) -> float:
     return -abs(row.difference)
-
-
-def _penalties(run: Report) -> dict[str, tuple[str, float]]:
-    case = run.results.case
-    solved = ((case.contingencies[k], each) for k, each in run.results.outcomes.items())
-    return {
-        lost.label: (lost.describe(case.network), each.charges.penalty) for lost, each in solved
-    }
 
 
 def _figures(a: Report, b: Report) -> Iterator[FigureRow]:

@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 from gridward import events
-from gridward.grammar import counted
-from gridward.runs.store.folder import Record
-from gridward.runs.store.timeline import Stamped
-from gridward.runs.tables.table import Seconds
+from gridward.runs.store import Record, Stamped
+from gridward.runs.tables import Seconds, counted
 from gridward_tui.report import wording
 
 
@@ -33,12 +31,11 @@ def log_line(stamped: Stamped[events.Event]) -> LogRow | None:
         case events.StageStarted(stage="cluster" | "admm" | "sweep" | "writing"):
             text = wording.stage_name(event)
         case events.BaseImproved():
-            total = event.cost + event.base_penalty + event.contingency_penalty
-            text = f"best base case: {wording.money(total)}, {event.checked:,} checked"
+            text = f"best base case: {wording.money(event.objective)}, {event.checked:,} checked"
         case events.RoundFinished():
-            verdict = "accepted" if event.accepted else "rejected"
+            verdict = "serious step" if event.accepted else "null step"
             on = counted(event.working_set, "contingency")
-            text = f"round {event.round} {verdict}: {wording.money(event.objective)} on {on}"
+            text = f"round {event.round}, {verdict}: {wording.money(event.objective)} on {on}"
         case _:
             return None
     return LogRow(stamped.elapsed, level, text)

@@ -6,10 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TypeVar
 
-from gridward.runs import study
-from gridward.runs.store.follower import Follower
-from gridward.runs.store.results import Results
-from gridward.runs.tables.detail import Detail
+from gridward.runs.execute import contingency_detail
+from gridward.runs.store import Follower, Results, stamp
+from gridward.runs.tables import Detail
 from gridward_tui.link import questions
 from gridward_tui.link.log import input_lines, log_line
 from gridward_tui.link.sidecar import Sidecar
@@ -39,7 +38,7 @@ class OpenRun:
     def revision(self) -> object:
         """Differs whenever the results do."""
         folder = self.follower.folder
-        return self.follower.status, _stamp(folder.base), _stamp(folder.outcomes)
+        return self.follower.status, stamp(folder.base), stamp(folder.outcomes)
 
     async def read(self, reader: Callable[[Results], Reading]) -> Reading:
         """What `reader` makes of the latest results."""
@@ -50,7 +49,7 @@ class OpenRun:
 
         def stored(results: Results) -> Detail | None:
             is_stored = position in results.outcomes and results.folder.solution2.exists()
-            return study.contingency_detail(results, position) if is_stored else None
+            return contingency_detail(results, position) if is_stored else None
 
         return await self.read(stored) or await self.sidecar.ask(
             questions.solve_contingency, self.path, position
@@ -61,16 +60,5 @@ class OpenRun:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _latest(self) -> Results:
-        if self._results is None:
-            self._results = Results(self.path)
-        else:
-            self._results.poll()
+        self._results = self._results.poll() if self._results else Results(self.path)
         return self._results
-
-
-def _stamp(file: Path) -> tuple[int, int] | None:
-    try:
-        stat = file.stat()
-    except OSError:
-        return None
-    return stat.st_mtime_ns, stat.st_size

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import IO, Any, TypeVar
 
-from gridward.errors import GridwardError
-from gridward.runs.failures import explain
+from gridward import GridwardError
+from gridward.runs.execute import explain
 
 Answer = TypeVar("Answer")
 

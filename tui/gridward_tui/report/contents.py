@@ -3,17 +3,11 @@
 from functools import cached_property
 from typing import Any
 
-from gridward.errors import GridwardError
-from gridward.phase2.outcome import NEGLIGIBLE
+from gridward import GridwardError
+from gridward.runs import tables
 from gridward.runs.settings import PathLike
-from gridward.runs.store.folder import RunFolder
-from gridward.runs.store.follower import Follower
-from gridward.runs.store.results import Results
-from gridward.runs.store.summary import Score
-from gridward.runs.tables.catalogue import TABLES, named_table
-from gridward.runs.tables.contingencies import ContingencyRow, contingency_row
-from gridward.runs.tables.scenarios import read_dataset_summary
-from gridward.runs.tables.table import Table
+from gridward.runs.store import Follower, Results, RunFolder, Score
+from gridward.runs.tables import ContingencyRow, Table
 from gridward_tui.report import wording
 
 
@@ -21,7 +15,7 @@ class DatasetReport:
     table_names: tuple[str, ...] = ("scenarios",)
 
     def __init__(self, path: PathLike) -> None:
-        self.score = read_dataset_summary(RunFolder(path))
+        self.score = tables.read_dataset_summary(RunFolder(path))
 
     def table(self, name: str) -> Table[Any]:
         if name not in self.table_names:
@@ -32,13 +26,13 @@ class DatasetReport:
 
 
 class Report:
-    table_names = tuple(TABLES)
+    table_names = tuple(tables.TABLES)
 
     def __init__(self, path: PathLike) -> None:
         self.follower, self.results = Follower(path), Results(path)
 
     def table(self, name: str) -> Table[Any]:
-        return named_table(name, self.results, self.follower.timeline)
+        return tables.named_table(name, self.results, self.follower.timeline)
 
     @cached_property
     def score(self) -> Score:
@@ -62,14 +56,14 @@ class Report:
 
     @cached_property
     def worst(self) -> Table[ContingencyRow]:
-        """The contingencies that carry a penalty or a flag, dearest first."""
+        """The contingencies that carry a penalty or a flag, costliest first."""
         notable = [
             outcome
             for outcome in self.results.outcomes.values()
-            if outcome.flag or outcome.charges.penalty >= NEGLIGIBLE
+            if outcome.flag or outcome.charges.penalty >= tables.NEGLIGIBLE
         ]
         notable.sort(key=lambda outcome: (-outcome.charges.penalty, outcome.position))
-        rows = (contingency_row(self.results, outcome.position) for outcome in notable)
+        rows = (tables.contingency_row(self.results, outcome.position) for outcome in notable)
         table = Table("Worst contingencies, unweighted", ContingencyRow, rows)
         return table.with_columns(
             "label", "lost", "penalty", "worst_violation", "solved_by", "flag"

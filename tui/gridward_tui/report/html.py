@@ -8,16 +8,11 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from gridward.errors import GridwardError
-from gridward.files import replacing
-from gridward.grammar import counted
-from gridward.phase2.outcome import NEGLIGIBLE
+from gridward import GridwardError
+from gridward.runs import tables
 from gridward.runs.settings import PathLike
-from gridward.runs.store.results import Results
-from gridward.runs.tables import dispatch
-from gridward.runs.tables.penalties import UNITEMISED
-from gridward.runs.tables.table import Table, printable
-from gridward.runs.tables.violations import describe
+from gridward.runs.store import Results, write_whole
+from gridward.runs.tables import Table, counted, printable
 from gridward_tui.report import charts, wording
 from gridward_tui.report.contents import Report
 
@@ -33,10 +28,7 @@ def write_page(run: PathLike, page: Path | None = None, *, overwrite: bool = Fal
         raise GridwardError(
             f"{page} exists and is no report: choose another name, or replace it with --overwrite"
         )
-    content = render(Report(run)).encode(errors="backslashreplace")
-    page.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(page) as file:
-        file.write(content)
+    write_whole(page, render(Report(run)).encode(errors="backslashreplace"))
     return page
 
 
@@ -69,7 +61,7 @@ def render(report: Report) -> str:
         network=results.case.network,
         date=time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(record.created)),
         command=record.plan.command_line(results.folder.path),
-        security=dispatch.security_cost(results),
+        security=tables.security_cost(results),
         charts=_charts(report),
         worst=worst,
         violations={row.position: _violations(results, row.position) for row in worst},
@@ -79,9 +71,11 @@ def render(report: Report) -> str:
 def _violations(results: Results, position: int) -> list[tuple[str, float]]:
     """In words, each with its penalty; they add up to the contingency's."""
     charges = results.outcomes[position].charges
-    listed = [(describe(results.case.network, each), each.penalty) for each in charges.violations]
+    listed = [
+        (tables.describe(results.case.network, each), each.penalty) for each in charges.violations
+    ]
     rest = charges.penalty - sum(penalty for _, penalty in listed)
-    return [*listed, (UNITEMISED, rest)] if rest >= NEGLIGIBLE else listed
+    return [*listed, (tables.UNITEMISED, rest)] if rest >= tables.NEGLIGIBLE else listed
 
 
 def _is_qualified(report: Report) -> bool:

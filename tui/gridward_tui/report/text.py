@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 
-from gridward.grammar import counted
-from gridward.runs.store.summary import Score
-from gridward.runs.tables.table import Table, printable
+from gridward.runs import execute, tables
+from gridward.runs.store import Score
+from gridward.runs.tables import Table, counted, printable
 from gridward_tui.report import wording
 
 if TYPE_CHECKING:
-    from gridward.formats import Inspection
-    from gridward.runs.tables.scenarios import DatasetSummary
     from gridward_tui.report.contents import Report
 
 _TOP = 10
@@ -59,7 +57,7 @@ def verdict(score: Score) -> str:
 
 def report(contents: "Report") -> str:
     elements = contents.table("penalty-by-element")
-    tables = [
+    shown = [
         contents.table("security-causes"),
         contents.moved,
         contents.worst,
@@ -67,38 +65,26 @@ def report(contents: "Report") -> str:
     ]
     names = f"--table NAME prints a whole table: {', '.join(contents.table_names)}"
     names = textwrap.fill(names, 80, break_on_hyphens=False)
-    sections = [verdict(contents.score), contents.caveat, *map(titled, filter(None, tables)), names]
+    sections = [verdict(contents.score), contents.caveat, *map(titled, filter(None, shown)), names]
     return "\n\n".join(filter(None, sections))
 
 
-def dataset(whole: "DatasetSummary") -> str:
+def dataset(whole: "tables.DatasetSummary") -> str:
     mean = "none" if whole.geometric_mean is None else wording.money(whole.geometric_mean)
     over = f"over {whole.counted:,} of {len(whole.scenarios):,} scenarios"
     over += " (those that finished feasible)" * (whole.counted < len(whole.scenarios))
     return f"{aligned(whole.table)}\n\nGeometric mean: {mean}, {over}"
 
 
-def inspection(found: "Inspection", scenario: str = "") -> str:
+def inspection(found: "execute.Inspection", scenario: str = "") -> str:
     """All but the errors, which belong on stderr."""
-    from gridward.runs.tables.case import case_size
-
     lines = []
     tally = f"{counted(len(found.errors), 'error')}, {counted(len(found.warnings), 'warning')}"
     facts = [(f"{role.upper()} file", str(path)) for role, path in found.files.items()]
     if found.case:
-        size = case_size(found.case)
-        facts += [
-            ("Buses", f"{size.buses:,} in {counted(size.areas, 'area')}"),
-            ("Islands", f"{size.islands:,}, with {size.base_lost_load:,.1f} MW of load cut off"),
-            ("Generators", f"{size.generators:,} running, {size.capacity:,.1f} MW"),
-            (
-                "Branches",
-                f"{counted(size.lines, 'line')}, {counted(size.transformers, 'transformer')}",
-            ),
-            ("Load", f"{size.load:,.1f} MW"),
-            ("Costs", "given" if size.has_costs else "none: it can be swept, but not optimised"),
-            ("Contingencies", f"{size.contingencies:,}"),
-        ]
+        size = tables.case_size(found.case)
+        costs = "given" if size.has_costs else "none: it can be swept, but not optimised"
+        facts += [*wording.case_facts(size), ("Costs", costs)]
     if facts:
         lines.append(textwrap.indent(grid(facts, [False, False]), "  "))
     lines += [f"note: {printable(note)}" for note in found.notes]

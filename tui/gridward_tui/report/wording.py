@@ -1,16 +1,19 @@
-"""How a run's standing and figures are put, the same in every front end."""
+"""How a run's status and figures are put, the same in every front end."""
 
 import math
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from gridward.events import Stage, StageStarted
-from gridward.grammar import counted
-from gridward.runs.store.follower import Follower
-from gridward.runs.store.summary import Score, Summary
+from gridward.runs import store, tables
+from gridward.runs.store import Score, Summary
+from gridward.runs.tables import counted
 
-STAGES: dict[Stage, str] = {
+if TYPE_CHECKING:
+    from gridward.events import Stage, StageStarted
+
+STAGES: "dict[Stage, str]" = {
     "cluster": "starting the cluster",
     "base": "base case",
     "screening": "screening",
@@ -39,12 +42,12 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
-def stage_name(started: StageStarted) -> str:
+def stage_name(started: "StageStarted") -> str:
     name = STAGES.get(started.stage, started.stage)
     return f"{name} ({started.detail})" if started.detail else name
 
 
-def stage(follower: Follower) -> str:
+def stage(follower: "store.Follower") -> str:
     """Where a live run is, with its progress, rate and time left."""
     timeline = follower.timeline
     if timeline.stage is None:
@@ -115,6 +118,18 @@ def facts(score: Score) -> list[tuple[str, str]]:
     if score.contingencies:
         found.append(("Phase II", duration(score.phase2_seconds)))
     return found
+
+
+def case_facts(size: "tables.CaseSize") -> list[tuple[str, str]]:
+    islands = f", {size.islands} islands" * (size.islands > 1)
+    cut_off = f", {size.base_lost_load:,.0f} MW cut off" * bool(size.base_lost_load)
+    return [
+        ("Buses", f"{size.buses:,} in {counted(size.areas, 'area')}{islands}"),
+        ("Branches", f"{counted(size.lines, 'line')}, {counted(size.transformers, 'transformer')}"),
+        ("Generators", f"{size.generators:,} running, {size.capacity:,.0f} MW"),
+        ("Load", f"{size.load:,.0f} MW{cut_off}"),
+        ("Contingencies", f"{size.contingencies:,}"),
+    ]
 
 
 def _flags(flagged: Mapping[str, int]) -> str:

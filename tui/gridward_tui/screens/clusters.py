@@ -1,16 +1,14 @@
 """Cluster profiles: making, testing and picking them."""
 
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, NamedTuple
 
 from textual import on, work
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 from textual.content import Content
 
-from gridward import cluster
-from gridward.errors import GridwardError
-from gridward.grammar import counted
-from gridward.runs.tables.table import Shown, Table
+from gridward import GridwardError, cluster
+from gridward.runs.tables import Shown, Table, counted
 from gridward_tui.link import questions
 from gridward_tui.link.sidecar import Sidecar
 from gridward_tui.screens.dialogs import Menu, confirmed, reporting
@@ -36,9 +34,7 @@ class ProfileRow(NamedTuple):
 
 
 class Profiles(TablePanel):
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("enter", "open", "Pick", tooltip="Use this profile for the next run")
-    ]
+    BINDINGS = [Binding("enter", "open", "Pick", tooltip="Use this profile for the next run")]
 
 
 class ClustersScreen(Place):
@@ -50,7 +46,7 @@ class ClustersScreen(Place):
     A test connects, and has every worker solve a tiny problem. It never asks for a password: SSH
     has to work from your keys or your agent.
     """
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("a", "add", "Add", tooltip="Add a profile"),
         Binding("t", "test", "Test", tooltip="Test this profile"),
         Binding("x", "cancel", "Stop test", tooltip="Stop the test"),

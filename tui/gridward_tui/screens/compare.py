@@ -6,7 +6,7 @@ from pathlib import Path
 from textual import work
 from textual.app import ComposeResult
 
-from gridward.runs.failures import explain
+from gridward.runs.execute import explain
 from gridward_tui.link.comparison import compare
 from gridward_tui.screens.place import Subplace
 from gridward_tui.widgets.deck import Deck

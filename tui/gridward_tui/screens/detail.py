@@ -6,9 +6,8 @@ from textual import work
 from textual.app import ComposeResult
 from textual.content import Content
 
-from gridward.phase2.outcome import NEGLIGIBLE
-from gridward.runs.failures import explain
-from gridward.runs.tables.detail import Detail
+from gridward.runs.execute import explain
+from gridward.runs.tables import NEGLIGIBLE, Detail
 from gridward_tui.report.wording import money
 from gridward_tui.screens.place import Subplace
 from gridward_tui.widgets.deck import Deck

@@ -3,11 +3,11 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import ClassVar, TypeVar
+from typing import TypeVar
 
 from textual import events
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 from textual.containers import Horizontal, Vertical, VerticalScroll
 from textual.dom import DOMNode
 from textual.screen import ModalScreen
@@ -15,15 +15,15 @@ from textual.suggester import Suggester
 from textual.widget import Widget
 from textual.widgets import Button, Input, OptionList, Static
 
-from gridward.runs.failures import explain
-from gridward.runs.tables.table import printable
+from gridward.runs.execute import explain
+from gridward.runs.tables import printable
 from gridward_tui.widgets.text import paragraph, plain
 
 Result = TypeVar("Result")
 
 
 class Dialog(ModalScreen[Result | None]):
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "dismiss", "Cancel")]
+    BINDINGS = [Binding("escape", "dismiss", "Cancel")]
 
     def __init__(self, title: str, keys: str = "") -> None:
         super().__init__()
@@ -54,7 +54,7 @@ class Choice(Dialog[str]):
     """A message with some answers, each by its key, and a last button that gives none."""
 
     AUTO_FOCUS = "Button"
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("right", "app.focus_next", show=False),
         Binding("left", "app.focus_previous", show=False),
     ]

@@ -6,10 +6,9 @@ from typing import NamedTuple
 from textual import on, work
 from textual.app import ComposeResult
 
-from gridward.runs.failures import explain
-from gridward.runs.store.results import Results
-from gridward.runs.tables.penalties import ElementRow, violations
-from gridward.runs.tables.table import Money, Percent, Position, Table
+from gridward.runs.execute import explain
+from gridward.runs.store import Results
+from gridward.runs.tables import ElementRow, Money, Percent, Position, Table, violation_table
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.report.wording import money
 from gridward_tui.screens.detail import DetailScreen
@@ -53,7 +52,7 @@ class ElementScreen(Subplace):
             self._table.notice(f"✗ {explain(error)}")
 
     def _read(self, results: Results) -> Listing:
-        case, found = results.case, violations(results.ledger(), self._element.key)
+        case, found = results.case, violation_table(results.ledger(), self._element.key)
         total, rows = sum(each.penalty for each in found), []
         for each in found:
             k, amount = each.position, f"{each.amount:,.2f} {each.measure}"

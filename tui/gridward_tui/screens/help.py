@@ -2,9 +2,9 @@
 
 import inspect
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
-from textual.binding import ActiveBinding, Binding, BindingType
+from textual.binding import ActiveBinding, Binding
 from textual.containers import VerticalScroll
 from textual.screen import Screen
 from textual.widget import Widget
@@ -22,7 +22,7 @@ def explained_keys(screen: Screen[Any]) -> list[ActiveBinding]:
 
 
 class HelpScreen(Dialog[None]):
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("question_mark,f1,q", "dismiss", show=False)]
+    BINDINGS = [Binding("question_mark,f1,q", "dismiss", show=False)]
 
     def __init__(self, screen: Screen[Any]) -> None:
         super().__init__("Help", "↑↓ scroll · esc close")

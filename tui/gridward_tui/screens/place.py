@@ -1,10 +1,10 @@
 """What the application's full screens have in common."""
 
-from typing import TYPE_CHECKING, ClassVar
+from pathlib import Path
 
 from textual import events, getters, on
-from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.app import App, ComposeResult
+from textual.binding import Binding
 from textual.containers import Horizontal
 from textual.screen import Screen
 from textual.widget import Widget
@@ -14,22 +14,47 @@ from gridward_tui.widgets.keys import Keys
 from gridward_tui.widgets.tab_strip import TabStrip
 from gridward_tui.widgets.text import Note
 
-if TYPE_CHECKING:
-    from gridward_tui.app import Gridward
-
 _PLACES = {"start": "n New", "run": "v Run", "runs": "r Runs", "clusters": "c Clusters"}
+
+
+class Navigator(App[list[Path]]):
+    """What a screen may ask of the application: to go elsewhere. Each place is a mode."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.cluster = "local"
+        """The profile that the next run uses."""
+        self._modes_of = {place: place for place in ("start", "runs", "clusters")}
+        self._place, self._earlier_place = "", "start"
+
+    def open_run(self, path: Path) -> object:
+        raise NotImplementedError
+
+    def can_go(self, place: str) -> bool:
+        return place in self._modes_of
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "go" or self.can_go(str(parameters[0]))
+
+    def action_go(self, place: str) -> None:
+        if place != self._place:
+            self._place, self._earlier_place = place, self._place or "start"
+        self.switch_mode(self._modes_of[place])
+
+    def action_leave(self) -> None:
+        if len(self.screen_stack) > 1:
+            self.pop_screen()
+        elif self._place != "run":
+            self.action_go(self._earlier_place if self._earlier_place == "run" else "start")
 
 
 class Place(Screen[None]):
     """A bar with the places to go and a status, the screen's own body, and the keys."""
 
-    if TYPE_CHECKING:
-        app = getters.app(Gridward)
+    app = getters.app(Navigator)
 
     PLACE = ""
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("escape", "app.leave", show=False, tooltip="Go back")
-    ]
+    BINDINGS = [Binding("escape", "app.leave", show=False, tooltip="Go back")]
 
     def __init__(self) -> None:
         super().__init__()
@@ -68,9 +93,7 @@ class Place(Screen[None]):
 class Subplace(Place):
     """A closer look, pushed over a place."""
 
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("escape", "app.leave", "Back", tooltip="Go back")
-    ]
+    BINDINGS = [Binding("escape", "app.leave", "Back", tooltip="Go back")]
 
     @on(events.Mount)
     def _take_the_bar_below(self) -> None:

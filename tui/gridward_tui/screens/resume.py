@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,12 +12,11 @@ from textual.screen import Screen
 from textual.widget import Widget
 from textual.widgets import Button, Input, Static
 
-from gridward.cluster import ProfileError, list_profiles
-from gridward.runs.execute.detached import resume_detached
+from gridward.runs.execute import resume_detached
 from gridward.runs.settings import Settings
 from gridward_tui.screens.dialogs import Dialog, reporting, tell
 from gridward_tui.widgets.form import Form
-from gridward_tui.widgets.start.settings import CLUSTER, WORKERS, read_fields
+from gridward_tui.widgets.start.settings import CLUSTER, WORKERS, cluster_names, read_fields
 
 RESUMABLE = ("stopped", "failed", "died")
 
@@ -28,9 +26,7 @@ class ResumeDialog(Dialog[dict[str, Any]]):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__("Resume the run", "tab changes where · esc cancel")
-        names = [settings.cluster, "local"]
-        with suppress(ProfileError):  # the clusters screen names the cause
-            names += list_profiles()
+        names = [settings.cluster, *cluster_names()]
         cluster = replace(CLUSTER, value=settings.cluster, choices=list(dict.fromkeys(names)))
         self._form = Form("Where", [cluster, replace(WORKERS, value=str(settings.workers or ""))])
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 from textual import on, work
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 
-from gridward.runs.failures import explain
+from gridward.runs.execute import explain
 from gridward_tui.link import questions
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.screens.detail import DetailScreen
@@ -16,7 +16,7 @@ from gridward_tui.screens.dialogs import confirmed, reporting, tell
 from gridward_tui.screens.place import Place
 from gridward_tui.screens.resume import RESUMABLE, resume
 from gridward_tui.widgets.overview.pane import OverviewPane
-from gridward_tui.widgets.overview.standing import headline
+from gridward_tui.widgets.overview.status import headline
 from gridward_tui.widgets.pane import Pane
 from gridward_tui.widgets.results.contingencies import ContingenciesPane
 from gridward_tui.widgets.results.dispatch import DispatchPane
@@ -39,7 +39,7 @@ _TABS: dict[str, tuple[str, Callable[[OpenRun], Pane[Any]]]] = {
 class RunScreen(Place):
     PLACE = "run"
     AUTO_FOCUS = ""
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         *(
             Binding(key, f"tab('{key}')", show=False, tooltip=f"Show {name.lower()}")
             for key, (name, _) in _TABS.items()

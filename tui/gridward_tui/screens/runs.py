@@ -3,15 +3,15 @@
 import asyncio
 import time
 from pathlib import Path
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, NamedTuple
 
 from textual import on, work
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 
-from gridward.runs.failures import explain
-from gridward.runs.store.history import EarlierRun, earlier_runs, remember
-from gridward.runs.tables.table import MaybeMoney, Shown, Table
+from gridward.runs.execute import explain
+from gridward.runs.store import EarlierRun, earlier_runs, remember
+from gridward.runs.tables import MaybeMoney, Shown, Table
 from gridward_tui.screens.compare import CompareScreen
 from gridward_tui.screens.dialogs import Prompt, reporting
 from gridward_tui.screens.place import Place
@@ -41,7 +41,7 @@ class RunsScreen(Place):
 
     To compare two runs, press space on one and then on the other.
     """
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("space", "mark", "Compare", tooltip="Compare: mark this run, then another"),
         Binding("u", "resume", "Resume", tooltip="Resume this run"),
         Binding("o", "open_folder", "Folder", tooltip="Open a run by its folder"),

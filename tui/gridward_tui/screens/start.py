@@ -1,32 +1,25 @@
 """Choosing a case and settings, and starting a run."""
 
 import asyncio
-from contextlib import suppress
 from pathlib import Path
-from typing import ClassVar
 
 from textual import on, work
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 from textual.containers import Container, Horizontal, VerticalScroll
 from textual.widgets import Button, Input, OptionList
 
-from gridward.cluster import ProfileError, list_profiles
-from gridward.errors import GridwardError
-from gridward.formats import Inspection
-from gridward.runs.execute.detached import start_detached
-from gridward.runs.failures import explain
-from gridward.runs.inputs import inspect_inputs
-from gridward.runs.samples import locate, samples
+from gridward import GridwardError
+from gridward.runs import execute
+from gridward.runs.execute import Inspection, explain
 from gridward.runs.settings import Inputs, Plan
-from gridward.runs.store.folder import RunFolder
-from gridward.runs.store.history import fresh_folder
-from gridward.runs.tables.case import CaseSize, case_size
+from gridward.runs.store import RunFolder, fresh_folder
+from gridward.runs.tables import CaseSize, case_size
 from gridward_tui.screens.dialogs import confirmed, reporting
 from gridward_tui.screens.place import Place
 from gridward_tui.widgets.form import Form
 from gridward_tui.widgets.start.picker import CasePicker
-from gridward_tui.widgets.start.settings import FIELDS, plan_of, read_fields
+from gridward_tui.widgets.start.settings import FIELDS, cluster_names, plan_of, read_fields
 from gridward_tui.widgets.start.summary import CaseSummary
 from gridward_tui.widgets.text import BAD, MUTED, Note, plain, short_path
 
@@ -46,7 +39,7 @@ class StartScreen(Place):
     The run has a process of its own, so it can go on after you quit. The command line at the
     bottom starts the same run from a script.
     """
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("g", "go", "Go", tooltip="Start the run"),
         Binding("y", "copy", "Copy command", tooltip="Copy the command line"),
         Binding("escape", "leave_form", "Leave the settings", tooltip="Leave the settings"),
@@ -70,20 +63,17 @@ class StartScreen(Place):
 
     def on_mount(self) -> None:
         if self._case:
-            self._pick(locate(self._case).absolute())
+            self._pick(execute.locate(self._case).absolute())
 
     def on_screen_resume(self) -> None:
-        names = ["local"]
-        with suppress(ProfileError):  # the clusters screen names the cause
-            names = list(list_profiles())
-        self._form.set_choices("cluster", names, self.app.cluster)
+        self._form.set_choices("cluster", cluster_names(), self.app.cluster)
 
     @on(CasePicker.Picked)
     def _on_picked(self, picked: CasePicker.Picked) -> None:
         self._pick(picked.path)
 
     def _pick(self, path: Path) -> None:
-        named = (Path(name) for name in samples() if locate(name) == path)
+        named = (Path(name) for name in execute.samples() if execute.locate(name) == path)
         self._case, self._read = next(named, Path(short_path(path))), None
         self._fresh = fresh_folder(path)
         self._update()
@@ -153,7 +143,7 @@ class StartScreen(Place):
             if not taken or await confirmed(self, *question):
                 self.status.show(plain("starting the engine …"))
                 self._go.label = "Starting"
-                path = await asyncio.to_thread(start_detached, plan, out, overwrite=taken)
+                path = await asyncio.to_thread(execute.start_detached, plan, out, overwrite=taken)
                 self._fresh = fresh_folder(plan.inputs.case)
                 self.app.open_run(path)
         self._starting, self._go.label = False, "Go (g)"
@@ -174,5 +164,5 @@ class StartScreen(Place):
 
 
 def _inspected(inputs: Inputs) -> tuple[Inspection, CaseSize | None]:
-    inspection = inspect_inputs(inputs)
+    inspection = execute.inspect_inputs(inputs)
     return inspection, case_size(inspection.case) if inspection.case else None

@@ -1,9 +1,7 @@
 """Panels that share an area: all at once where there is room, else one at a time."""
 
-from typing import ClassVar
-
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 from textual.containers import Container, VerticalScroll
 from textual.geometry import Size
 from textual.widget import Widget
@@ -19,7 +17,7 @@ def _is_roomy(terminal: Size) -> bool:
 class Panel(VerticalScroll, inherit_bindings=False):
     """A titled frame. Its name is its tab in a deck."""
 
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("up", "scroll_up", show=False),
         Binding("down", "scroll_down", show=False),
         Binding("pageup", "page_up", show=False),
@@ -32,7 +30,7 @@ class Panel(VerticalScroll, inherit_bindings=False):
 
 
 class Deck(Container):
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("right", "turn(1)", "Panel", key_display="←→", tooltip="Next or previous panel"),
         Binding("left", "turn(-1)", show=False),
         Binding("z", "zoom", "Zoom", tooltip="Give this panel the whole area, or take it back"),

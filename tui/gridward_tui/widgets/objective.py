@@ -3,7 +3,7 @@
 from textual.content import Content
 from textual.widget import Widget
 
-from gridward.runs.store.summary import Score
+from gridward.runs.store import Score
 from gridward_tui.report.wording import money
 from gridward_tui.widgets.text import MUTED, bar, lines, plain
 

@@ -6,8 +6,8 @@ from typing import Generic, TypeVar
 from textual import work
 from textual.containers import Container
 
-from gridward.runs.failures import explain
-from gridward.runs.store.results import Results
+from gridward.runs.execute import explain
+from gridward.runs.store import Results
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.widgets.deck import Deck
 from gridward_tui.widgets.table import RowsView, TablePanel

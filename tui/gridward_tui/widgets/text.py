@@ -8,7 +8,7 @@ from rich.text import Text
 from textual.content import Content
 from textual.widgets import Static
 
-from gridward.runs.tables.table import printable
+from gridward.runs.tables import printable
 
 GOOD, WARNING, BAD, MUTED = "$text-success", "$text-warning", "$text-error", "dim"
 _EIGHTHS = " ▏▎▍▌▋▊▉"

@@ -11,9 +11,13 @@ from pathlib import Path
 INTERRUPTED = 130  # the exit status of a stopped run, as shells report Ctrl-C
 
 
+def never() -> bool:
+    return False
+
+
 @dataclass(frozen=True)
 class Caller:
-    should_stop: Callable[[], bool] = lambda: False
+    should_stop: Callable[[], bool] = never
     on_start: Callable[[Path], None] = lambda folder: None
     """Called once the folder can be followed."""
     started: float = field(default_factory=time.monotonic)

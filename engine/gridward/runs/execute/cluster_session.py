@@ -9,9 +9,7 @@ from gridward import cluster
 from gridward.cluster.pool import InlinePool, Pool
 from gridward.events import Emit, Message
 from gridward.runs.settings import Settings
-from gridward.runs.store.folder import RunFolder
-from gridward.runs.store.follower import Worker
-from gridward.runs.store.json_files import write_json
+from gridward.runs.store import RunFolder, Worker, write_json
 
 _WARM_UP_SECONDS = 120.0
 _SLOW_START_SECONDS = 8.0  # loading compiled kernels takes about 2
@@ -72,7 +70,7 @@ class ClusterSession:
                 )
         return self._pool or InlinePool()  # stopped while waiting: only the closing is left
 
-    def dismiss(self) -> None:
+    def release(self) -> None:
         """End the service to the current run."""
         self._serving = None
 

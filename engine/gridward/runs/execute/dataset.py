@@ -5,18 +5,20 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
-from gridward.errors import GridwardError
+from gridward.errors import GridwardError, RunFailed, explain
 from gridward.formats import find_scenarios
 from gridward.runs.execute import launch
 from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession
-from gridward.runs.failures import RunFailed, explain
 from gridward.runs.samples import locate
 from gridward.runs.settings import Inputs, PathLike, Plan
+from gridward.runs.store import Summary, write_json
 from gridward.runs.store.folder import FORMAT, RunFolder, discard, read_versioned
-from gridward.runs.store.json_files import write_json
 from gridward.runs.tables.scenarios import NOT_STARTED, DatasetSummary, ScenarioResult
+
+Result = Summary | DatasetSummary
 
 
 def scenarios_of(inputs: Inputs) -> dict[str, str]:
@@ -28,9 +30,10 @@ def scenarios_of(inputs: Inputs) -> dict[str, str]:
     return {path.relative_to(root).as_posix(): os.fspath(path) for path in found}
 
 
-def begin(
-    plan: Plan, scenarios: Mapping[str, str], out: PathLike, caller: Caller, *, overwrite: bool
-) -> DatasetSummary:
+def begin_any(plan: Plan, out: PathLike, caller: Caller, *, overwrite: bool) -> Result:
+    """Run a dataset, or a single case."""
+    if not (scenarios := scenarios_of(plan.inputs)):
+        return launch.begin(plan, out, caller, overwrite=overwrite)
     if plan.base is not None:
         raise GridwardError(f"{plan.inputs.case} holds several scenarios; --base fits only one")
     folder, plan = RunFolder(out), replace(plan, inputs=plan.inputs.absolute())
@@ -47,13 +50,13 @@ def begin(
         return _run_all(folder, plan, scenarios, session, caller)
 
 
-def resume(
-    path: PathLike, caller: Caller, *, cluster: str | None, workers: int | None
-) -> DatasetSummary:
+def resume_any(path: PathLike, caller: Caller, **changes: Any) -> Result:
+    """Go on with a dataset or a single run, with these of its settings changed."""
     folder = RunFolder(path)
-    entry = read_versioned(folder.dataset) or {}
+    if (entry := read_versioned(folder.dataset)) is None:
+        return launch.resume(path, caller, **changes)
     plan = Plan.from_json(entry["plan"])
-    plan = replace(plan, settings=plan.settings.on(cluster, workers))
+    plan = replace(plan, settings=plan.settings.changed(**changes))
     with folder.locked(), closing(ClusterSession(plan.settings, folder.logs)) as session:
         return _run_all(folder, plan, entry["scenarios"], session, caller)
 

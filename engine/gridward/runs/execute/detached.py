@@ -13,11 +13,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gridward.errors import GridwardError
+from gridward.errors import GridwardError, explain
 from gridward.runs.execute.caller import Caller, stop_on_signals
-from gridward.runs.failures import explain
 from gridward.runs.settings import PathLike, Plan
-from gridward.runs.store.folder import RunFolder
+from gridward.runs.store import RunFolder
 from gridward.runs.store.json_files import plain
 
 _ANSWER = "gridward-answer "
@@ -28,10 +27,8 @@ def start_detached(plan: Plan, out: PathLike, *, overwrite: bool = False) -> Pat
     return _launch({"plan": plan, "out": out, "overwrite": overwrite})
 
 
-def resume_detached(
-    path: PathLike, *, cluster: str | None = None, workers: int | None = None
-) -> Path:
-    return _launch({"out": path, "cluster": cluster, "workers": workers})
+def resume_detached(path: PathLike, **changes: Any) -> Path:
+    return _launch({"out": path, "changes": changes})
 
 
 def _launch(order: dict[str, Any]) -> Path:
@@ -78,7 +75,7 @@ def _serve(order: dict[str, Any], should_stop: Callable[[], bool]) -> None:
             plan = Plan.from_json(order["plan"])
             launch.begin(plan, order["out"], caller, overwrite=order["overwrite"])
         else:
-            launch.resume(order["out"], caller, cluster=order["cluster"], workers=order["workers"])
+            launch.resume(order["out"], caller, **order["changes"])
         answer(None)  # a run that had finished never calls on_start
     except Exception as error:
         answer(explain(error))

@@ -8,8 +8,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+from gridward import phase1, recourse
 from gridward.cluster import ClusterError
 from gridward.cluster.pool import Pool
+from gridward.errors import RunFailed, explain
 from gridward.events import ClockStarted, Message, StageStarted
 from gridward.formats.solution import Solution2Layout, write_solution1
 from gridward.jit import ensure_cache_folder
@@ -17,18 +19,12 @@ from gridward.network import Case
 from gridward.phase1.result import BaseSolution
 from gridward.phase2.outcome import Outcome
 from gridward.phase2.sweep import Sweep
+from gridward.runs import store
 from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession, await_warm_up
 from gridward.runs.execute.writer import Writer
-from gridward.runs.failures import RunFailed, explain
 from gridward.runs.inputs import unoptimised
-from gridward.runs.store import snapshot
-from gridward.runs.store.folder import Record, RunFolder, discard
-from gridward.runs.store.history import remember
-from gridward.runs.store.json_files import write_json
-from gridward.runs.store.ledger import Ledger
-from gridward.runs.store.summary import Summary
-from gridward.runs.store.timeline import EventLog, Timeline
+from gridward.runs.store import Record, RunFolder, Summary, discard, snapshot
 from gridward.scoring import generation_cost
 
 _SPARE_BYTES = 2**16  # given up on a full disk, so that the record can still say what happened
@@ -43,25 +39,25 @@ class Manager:
         record: Record,
         case: Case,
         session: ClusterSession,
-        past: Timeline,
+        past: store.Timeline,
         caller: Caller,
     ) -> None:
         self._folder, self._record, self._case, self._session = folder, record, case, session
         self._settings = record.plan.settings
         self._caller, self._started = caller, caller.started
         self._used = {phase: past.used(phase) for phase in (1, 2)}
-        self._log = EventLog(folder.events, caller.started - past.elapsed)
+        self._log = store.EventLog(folder.events, caller.started - past.elapsed)
         self._emit = self._log.emit
         self._stopped = False
         folder.write_record(record)
-        remember(folder.path)
+        store.remember(folder.path)
 
     def run(self) -> Summary:
         try:
             self._caller.on_start(self._folder.path)
             self._folder.spare.write_bytes(bytes(_SPARE_BYTES))
             summary = self._both_phases()
-            write_json(self._folder.summary, summary)
+            store.write_json(self._folder.summary, summary)
             self._update(status=summary.status)
         except BaseException as error:
             self._fail(error)
@@ -69,7 +65,7 @@ class Manager:
                 raise
             raise RunFailed(explain(error)) from error
         finally:
-            self._session.dismiss()
+            self._session.release()
             self._log.close()
             folder = self._folder
             for transient in (folder.spare, folder.stop, folder.gate, folder.workers):
@@ -99,19 +95,15 @@ class Manager:
         return self._summarise(base, outcomes)
 
     def _own_dispatch(self) -> BaseSolution:
-        from gridward.recourse import balanced_dispatch
-
-        base = unoptimised(self._case, balanced_dispatch(self._case))
+        base = unoptimised(self._case, recourse.balanced_dispatch(self._case))
         snapshot.write_base(self._folder.base, base)
         return base
 
     def _phase1(self, pool: Pool, resume: BaseSolution | None) -> BaseSolution:
-        from gridward.phase1 import solve_base_case
-
         limit, zero = self._settings.time_limit, self._started - self._used[1]
         self._emit(ClockStarted(1, time.monotonic() - zero, limit))
         with self._unless_stopping():
-            best = solve_base_case(
+            best = phase1.solve_base_case(
                 self._case,
                 pool,
                 method=self._settings.method,
@@ -187,7 +179,7 @@ class Manager:
         charges = {position: outcome.charges for position, outcome in outcomes.items()}
         unsecured_cost = generation_cost(self._case.network, base.unsecured.p)
         return Summary(
-            **vars(Ledger.of(self._case, base.state, charges).score()),
+            **vars(store.Ledger.of(self._case, base.state, charges).score()),
             status="stopped" if self._stopped else "finished",
             seconds=self._log.elapsed,
             phase1_seconds=self._used[1],

@@ -17,7 +17,7 @@ from gridward.files import partial_name, replacing
 from gridward.formats.solution import Solution2Layout
 from gridward.phase2.outcome import Outcome
 from gridward.phase2.slots import Slots, Written
-from gridward.runs.store.folder import RunFolder
+from gridward.runs.store import RunFolder
 from gridward.runs.store.json_files import Tail, json_line, open_lines
 
 BUFFER_BYTES = 256 * 2**20

@@ -20,7 +20,7 @@ FORMAT = 1
 Status = Literal["running", "finished", "stopped", "failed", "died"]
 """A record never says `died`: that is a run recorded as running whose lock nobody holds."""
 
-_LOCK_PATIENCE = 1.0  # seconds; a reader takes the lock for an instant to see whether it is free
+_LOCK_TIMEOUT = 1.0  # seconds; a reader takes the lock for an instant to see whether it is free
 _STOP_FILE_INTERVAL = 0.1  # seconds between looks at the disk
 
 
@@ -114,7 +114,7 @@ class RunFolder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold the folder for one run. The system frees the lock if the process is killed."""
-        lock = FileLock(self._lock, timeout=_LOCK_PATIENCE)
+        lock = FileLock(self._lock, timeout=_LOCK_TIMEOUT)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire()
@@ -151,6 +151,15 @@ class RunFolder:
         solutions = [self.solution1, self.solution2, self.summary]
         stores = [self.case, self.base, self.events, self.outcomes, self.workers]
         return [self.record, self.dataset, *solutions, *stores]
+
+
+def stamp(file: Path) -> tuple[int, int, int] | None:
+    """Differs whenever the file does."""
+    try:
+        stat = file.stat()
+    except OSError:
+        return None
+    return stat.st_ino, stat.st_mtime_ns, stat.st_size
 
 
 def discard(path: Path) -> None:

@@ -72,7 +72,7 @@ class Tail:
         except FileNotFoundError:
             return self._inode is not None
 
-    def read(self, limit: int | None = None) -> list[dict[str, Any]]:
+    def read(self) -> list[dict[str, Any]]:
         entries: list[dict[str, Any]] = []
         try:
             file = self._path.open("rb")
@@ -84,7 +84,7 @@ class Tail:
                 return entries
             self._inode = inode
             file.seek(self._offset)
-            while len(entries) != limit and (line := file.readline()).endswith(b"\n"):
+            while (line := file.readline()).endswith(b"\n"):
                 self._offset += len(line)
                 try:
                     entries.append(json.loads(line))

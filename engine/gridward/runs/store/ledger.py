@@ -4,21 +4,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from gridward import scoring
 from gridward.errors import GridwardError
 from gridward.formats.solution import read_solution1, read_solution2
 from gridward.network import Case, State
 from gridward.phase2.outcome import NEGLIGIBLE, Charges
 from gridward.runs.store.folder import RunFolder
 from gridward.runs.store.summary import Score
-from gridward.scoring import (
-    HARD_TOLERANCE,
-    KINDS,
-    Kind,
-    Violation,
-    generation_cost,
-    score_base,
-    score_contingency,
-)
+from gridward.scoring import Kind, Violation, score_base, score_contingency
 
 
 @dataclass
@@ -60,7 +53,7 @@ class Ledger:
     def of(cls, case: Case, base: State, contingencies: Mapping[int, Charges]) -> "Ledger":
         network = case.network
         charges = Charges.of(network, score_base(network, base))
-        return cls(case, generation_cost(network, base.p), charges, contingencies)
+        return cls(case, scoring.generation_cost(network, base.p), charges, contingencies)
 
     @classmethod
     def of_files(cls, case: Case, path: Path) -> "Ledger":
@@ -69,12 +62,8 @@ class Ledger:
         base = read_solution1(solution1_at(path), network)
         charges, weight = {}, case.contingency_weight
         totals: ElementTotals = {}
-        _tally(
-            totals,
-            None,
-            network.rules.base_weight,
-            score_base(network, base).violations(network, NEGLIGIBLE),
-        )
+        in_base = score_base(network, base).violations(network, NEGLIGIBLE)
+        _tally(totals, None, network.rules.base_weight, in_base)
         if folder.solution2.exists():
             for position, state in read_solution2(folder.solution2, case):
                 lost = case.contingencies[position]
@@ -91,19 +80,10 @@ class Ledger:
             _tally(totals, position, weight, charges.violations)
         return totals
 
-    @property
-    def base_weight(self) -> float:
-        return self.case.network.rules.base_weight
-
-    @property
-    def weight(self) -> float:
-        """Of each contingency."""
-        return self.case.contingency_weight
-
     def states(self) -> Iterator[tuple[int | None, float, Charges]]:
         """The position (None for the base case), weight and charges of every state."""
-        yield None, self.base_weight, self.base
-        weight = self.weight
+        yield None, self.case.network.rules.base_weight, self.base
+        weight = self.case.contingency_weight
         for position, charges in self.contingencies.items():
             yield position, weight, charges
 
@@ -112,8 +92,10 @@ class Ledger:
 
     def score(self) -> Score:
         solved, states = self.contingencies.values(), list(self.states())
-        base_penalty = self.base_weight * self.base.penalty
-        contingency_penalty = self.weight * sum(charges.penalty for charges in solved)
+        base_penalty = self.case.network.rules.base_weight * self.base.penalty
+        contingency_penalty = self.case.contingency_weight * sum(
+            charges.penalty for charges in solved
+        )
         where, _, worst = max(states, key=lambda state: state[2].hard_violation)
         constraint = worst.hard_constraint and f"{worst.hard_constraint} ({self.state_name(where)})"
         base_lost_load = self.base.lost_load or 0.0
@@ -123,14 +105,14 @@ class Ledger:
             cost=self.cost,
             base_penalty=base_penalty,
             contingency_penalty=contingency_penalty,
-            feasible=worst.hard_violation <= HARD_TOLERANCE,
+            feasible=worst.hard_violation <= scoring.HARD_TOLERANCE,
             complete=len(solved) == len(self.case.contingencies),
             max_hard_violation=worst.hard_violation,
             hard_constraint=constraint,
             contingencies=len(solved),
             penalty_by_kind={
                 kind: sum(weight * charges.by_kind[kind] for _, weight, charges in states)
-                for kind in KINDS
+                for kind in scoring.KINDS
             },
             base_lost_load=base_lost_load,
             contingencies_losing_load=sum((c.lost_load or 0) > base_lost_load for c in solved),

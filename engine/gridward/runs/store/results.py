@@ -14,7 +14,7 @@ from gridward.phase2.fallbacks import Fallbacks
 from gridward.phase2.outcome import Outcome
 from gridward.runs.settings import PathLike
 from gridward.runs.store import snapshot
-from gridward.runs.store.folder import RunFolder
+from gridward.runs.store.folder import RunFolder, stamp
 from gridward.runs.store.json_files import Tail
 from gridward.runs.store.ledger import Ledger
 
@@ -49,14 +49,6 @@ class BaseCase:
         return frozenset(self.solution.in_admm.tolist())
 
 
-@dataclass(frozen=True)
-class Changes:
-    everything: bool
-    """What was read before no longer holds: the base case is new, or the run was resumed."""
-    positions: tuple[int, ...]
-    """The contingencies with a new outcome."""
-
-
 class Results:
     """The case, the best base case so far and the outcomes so far. `poll` reads what is new."""
 
@@ -66,34 +58,26 @@ class Results:
         self.case = snapshot.read_case(self.folder.case).under(self.record.rules)
         self.base: BaseCase | None = None
         self.outcomes: dict[int, Outcome] = {}
-        self._base_stamp: tuple[int, int] | None = None
+        self._base_stamp: object = None
         self._journal = Tail(self.folder.outcomes)
         self.poll()
 
-    def poll(self, limit: int | None = None) -> Changes:
-        """Catch up, by at most `limit` outcomes."""
+    def poll(self) -> "Results":
         earlier, self.record = self.record, self.folder.read_record()
         if overwritten := self.record.id != earlier.id:
             self.case = snapshot.read_case(self.folder.case).under(self.record.rules)
             self.base = self._base_stamp = None
-        if afresh := self._poll_base() or overwritten or self._journal.was_replaced():
+        if self._poll_base() or overwritten or self._journal.was_replaced():
             self.outcomes, self._journal = {}, Tail(self.folder.outcomes)
-        arrived = {
-            each.position: each for each in map(Outcome.from_json, self._journal.read(limit))
-        }
-        self.outcomes.update(arrived)
-        return Changes(afresh, tuple(arrived))
+        self.outcomes.update((e["position"], Outcome.from_json(e)) for e in self._journal.read())
+        return self
 
     def _poll_base(self) -> bool:
-        try:
-            stat = self.folder.base.stat()
-        except FileNotFoundError:
-            return False
-        if (stamp := (stat.st_ino, stat.st_mtime_ns)) == self._base_stamp:
+        if (latest := stamp(self.folder.base)) in (None, self._base_stamp):
             return False
         solution = snapshot.read_base(self.folder.base)
         self.base = BaseCase(self.case, solution) if solution else None
-        self._base_stamp = stamp
+        self._base_stamp = latest
         return True
 
     def require_base(self) -> BaseCase:

@@ -1,1 +1,40 @@
 """Everything that a run shows, as tables of plain typed rows."""
+
+from typing import TYPE_CHECKING
+
+from gridward.lazy_imports import on_first_use
+
+if TYPE_CHECKING:
+    from gridward.grammar import counted
+    from gridward.phase2.outcome import CENT, NEGLIGIBLE
+    from gridward.runs.tables.case import CaseSize, case_size
+    from gridward.runs.tables.catalogue import TABLES, named_table
+    from gridward.runs.tables.contingencies import ContingencyRow, contingency_row
+    from gridward.runs.tables.detail import Detail
+    from gridward.runs.tables.dispatch import SecurityCost, UnitRow, security_cost
+    from gridward.runs.tables.penalties import (
+        UNITEMISED,
+        ElementRow,
+        by_area,
+        by_element,
+        by_kind,
+        by_state,
+        violation_table,
+    )
+    from gridward.runs.tables.scenarios import DatasetSummary, read_dataset_summary
+    from gridward.runs.tables.table import (
+        Column,
+        MaybeMoney,
+        Megawatts,
+        Money,
+        Percent,
+        Position,
+        Seconds,
+        Shown,
+        Table,
+        printable,
+    )
+    from gridward.runs.tables.violations import KIND_NAMES, describe, worst
+    from gridward.scoring import loading
+else:
+    __getattr__, __all__ = on_first_use(__file__)

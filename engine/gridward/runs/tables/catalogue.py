@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gridward.errors import GridwardError
-from gridward.runs.store.results import Results
-from gridward.runs.store.timeline import Timeline
+from gridward.runs.store import Results, Timeline
 from gridward.runs.tables import contingencies, convergence, dispatch, penalties
 from gridward.runs.tables.table import Table
 
@@ -16,7 +15,7 @@ TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
     "penalty-by-kind": lambda results, _: penalties.by_kind(results.ledger()),
     "penalty-by-area": lambda results, _: penalties.by_area(results.ledger()),
     "penalty-by-element": lambda results, _: penalties.by_element(results.ledger()),
-    "violations": lambda results, _: penalties.violations(results.ledger()),
+    "violations": lambda results, _: penalties.violation_table(results.ledger()),
     "dispatch": lambda results, _: dispatch.dispatch(results),
     "security-causes": lambda results, _: dispatch.security_causes(results),
     "loadings": lambda results, _: dispatch.loadings(results),
@@ -27,7 +26,7 @@ TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
 }
 
 
-def named_table(name: str, results: Results, timeline: Timeline) -> Table[Any]:
+def named_table(name: str, results: Results, timeline: Timeline | None = None) -> Table[Any]:
     if name not in TABLES:
         raise GridwardError(f"no table is called {name!r}; there are: {', '.join(TABLES)}")
-    return TABLES[name](results, timeline)
+    return TABLES[name](results, timeline or Timeline())

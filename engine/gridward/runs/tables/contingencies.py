@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 from gridward.network import Case, State
 from gridward.phase1.ranking import ranking, severity
-from gridward.runs.store.results import Results
+from gridward.runs.store import Results
 from gridward.runs.tables.table import MaybeMoney, Money, Position, Shown, Table
 from gridward.runs.tables.violations import worst
 

@@ -1,9 +1,9 @@
 """How phase I went."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from gridward.runs.store.timeline import Timeline
-from gridward.runs.tables.table import Money, Seconds, Table
+from gridward.runs.store import Timeline
+from gridward.runs.tables.table import Money, Seconds, Shown, Table
 
 
 class ImprovementRow(NamedTuple):
@@ -22,7 +22,7 @@ class RoundRow(NamedTuple):
     objective: Money
     accepted: bool
     working_set: int
-    rows: int
+    rows: Annotated[int, Shown(title="Cuts")]
 
 
 class AdmmRow(NamedTuple):
@@ -45,16 +45,10 @@ def convergence(timeline: Timeline) -> Table[ImprovementRow]:
 
 
 def rounds(timeline: Timeline) -> Table[RoundRow]:
-    rows = (
-        RoundRow(time, done.round, done.objective, done.accepted, done.working_set, done.rows)
-        for time, done in ((each.elapsed, each.event) for each in timeline.rounds)
-    )
+    rows = (RoundRow(each.elapsed, **vars(each.event)) for each in timeline.rounds)
     return Table("Rounds of phase I", RoundRow, rows)
 
 
 def admm(timeline: Timeline) -> Table[AdmmRow]:
-    rows = (
-        AdmmRow(time, it.outer, it.inner, it.residual, it.consensus, it.beta, it.contingencies)
-        for time, it in ((each.elapsed, each.event) for each in timeline.admm)
-    )
+    rows = (AdmmRow(each.elapsed, **vars(each.event)) for each in timeline.admm)
     return Table("ADMM iterations", AdmmRow, rows)

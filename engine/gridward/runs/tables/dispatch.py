@@ -7,7 +7,7 @@ import numpy as np
 from gridward.network import Contingency, Outage
 from gridward.network.islands import dead_buses
 from gridward.phase2.outcome import CENT
-from gridward.runs.store.results import Results
+from gridward.runs.store import Results
 from gridward.runs.tables.table import MaybeMoney, Megawatts, Money, Percent, Position, Shown, Table
 from gridward.scoring import generation_cost, loading
 
@@ -166,17 +166,17 @@ def buses(results: Results) -> Table[BusRow]:
 
 def security_causes(results: Results) -> Table[CauseRow]:
     """The contingencies that moved the dispatch away from the unsecured optimum."""
-    pressure, case = results.require_base().solution.security_share, results.case
-    order, total = np.argsort(-pressure, kind="stable"), pressure.clip(0).sum()
+    share, case = results.require_base().solution.security_share, results.case
+    order, total = np.argsort(-share, kind="stable"), share.clip(0).sum()
     rows = (
         CauseRow(
             label=case.contingencies[k].label,
             lost=case.contingencies[k].describe(case.network),
-            accounts_for=float(pressure[k]),
-            share=float(100 * pressure[k] / total),
+            accounts_for=float(share[k]),
+            share=float(100 * share[k] / total),
             penalty_left=results.outcomes[k].charges.penalty if k in results.outcomes else None,
             position=k,
         )
-        for k in order[pressure[order] >= CENT].tolist()
+        for k in order[share[order] >= CENT].tolist()
     )
     return Table("Contingencies behind the cost of security", CauseRow, rows)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Annotated, NamedTuple
 
 from gridward.phase2.outcome import CENT, NEGLIGIBLE
-from gridward.runs.store.ledger import Ledger
+from gridward.runs.store import Ledger
 from gridward.runs.tables.table import Money, Percent, Position, Shown, Table
 from gridward.runs.tables.violations import KIND_NAMES, UNITS, element_area, element_name, worst
 from gridward.scoring import KINDS, Kind
@@ -52,7 +52,7 @@ class ElementRow(NamedTuple):
     worst_state: str
     worst_amount: Annotated[float, Shown("MW, Mvar or MVA")]
     key: Annotated[tuple[Kind, int], Shown(hidden=True)]
-    """What `violations` takes to list the states behind this row."""
+    """What `violation_table` takes to list the states behind this row."""
 
 
 class ViolationRow(NamedTuple):
@@ -79,10 +79,10 @@ def objective(ledger: Ledger) -> Table[PartRow]:
 
 
 def by_kind(ledger: Ledger) -> Table[KindRow]:
-    rows, total = [], _total(ledger)
+    rows, total, weight = [], _total(ledger), ledger.case.contingency_weight
     for kind in KINDS:
-        base = ledger.base_weight * ledger.base.by_kind[kind]
-        after = ledger.weight * sum(each.by_kind[kind] for each in ledger.contingencies.values())
+        base = ledger.case.network.rules.base_weight * ledger.base.by_kind[kind]
+        after = weight * sum(each.by_kind[kind] for each in ledger.contingencies.values())
         share = _share(base + after, total)
         rows.append(KindRow(KIND_NAMES[kind], base, after, base + after, share))
     return Table("Penalty by kind", KindRow, rows)
@@ -131,7 +131,7 @@ def by_area(ledger: Ledger) -> Table[AreaRow]:
     return Table("Penalty by area", AreaRow, rows)
 
 
-def violations(ledger: Ledger, key: tuple[Kind, int] | None = None) -> Table[ViolationRow]:
+def violation_table(ledger: Ledger, key: tuple[Kind, int] | None = None) -> Table[ViolationRow]:
     """Every itemised violation, or those of one element, costliest first."""
     rows = [
         ViolationRow(

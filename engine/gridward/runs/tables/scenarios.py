@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
 from gridward.errors import GridwardError
+from gridward.runs.store import Follower, Summary
 from gridward.runs.store.folder import RunFolder, read_versioned
-from gridward.runs.store.follower import Follower
 from gridward.runs.store.json_files import read_json
-from gridward.runs.store.summary import Summary
 from gridward.runs.tables.table import MaybeMoney, Shown, Table
 
 NOT_STARTED = "not started"

@@ -1,31 +1,26 @@
 """A run at a glance, live or finished."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from heapq import nlargest
 from typing import Annotated, NamedTuple
 
 from textual.app import ComposeResult
 from textual.widgets import Static
 
-from gridward.phase2.outcome import NEGLIGIBLE
-from gridward.runs.store.follower import Follower
-from gridward.runs.store.results import Results
-from gridward.runs.store.summary import Score
-from gridward.runs.tables.table import Money, Position, Shown, Table
-from gridward.runs.tables.violations import worst
+from gridward.runs.store import Follower, Results, Score
+from gridward.runs.tables import NEGLIGIBLE, Money, Position, Shown, Table, worst
 from gridward_tui.link.log import LogRow
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.report import wording
 from gridward_tui.widgets.deck import Deck, Panel
 from gridward_tui.widgets.objective import ObjectivePanel
 from gridward_tui.widgets.overview.plots import Plot, best_objective, residuals
-from gridward_tui.widgets.overview.standing import standing
+from gridward_tui.widgets.overview.status import status_lines
 from gridward_tui.widgets.pane import Pane
 from gridward_tui.widgets.table import TablePanel
 from gridward_tui.widgets.text import Note, facts, short_path
 
-_DEAREST = 50
+_COSTLIEST = 50
 
 
 class WorkerRow(NamedTuple):
@@ -36,7 +31,7 @@ class WorkerRow(NamedTuple):
     memory: Annotated[int, Shown("MB")]
 
 
-class DearRow(NamedTuple):
+class CostlyRow(NamedTuple):
     label: str
     lost: str
     penalty: Money
@@ -44,19 +39,13 @@ class DearRow(NamedTuple):
     position: Position
 
 
-@dataclass(frozen=True)
-class Glance:
-    score: Score
-    dearest: Table[DearRow]
-
-
-class OverviewPane(Pane[Glance]):
+class OverviewPane(Pane[tuple[Score, Table[CostlyRow]]]):
     HELP = """
     The objective is the generation cost, plus half the base case's penalty, plus half the mean
     penalty of the contingencies. A penalty is the price of an overload or an imbalance.
 
     Phase I goes round three stages: it solves a base case, screens the contingencies against it,
-    and gives ADMM those that its security rows cannot settle. Phase II is the sweep.
+    and gives ADMM those that its security cuts cannot settle. Phase II is the sweep.
 
     Stop keeps the best solution so far, in complete files. A run that was stopped, failed or died
     can be resumed.
@@ -64,7 +53,7 @@ class OverviewPane(Pane[Glance]):
 
     def __init__(self, run: OpenRun) -> None:
         super().__init__(run, id="overview")
-        self._standing, self._objective = Note(id="standing"), ObjectivePanel()
+        self._status, self._objective = Note(id="run-status"), ObjectivePanel()
         self._facts = Static()
         self._outcome = Panel("Summary", self._facts)
         self._workers = TablePanel(
@@ -74,28 +63,28 @@ class OverviewPane(Pane[Glance]):
             Plot("Objective", best_objective, id="best"),
             Plot("Convergence", residuals, id="residuals"),
         )
-        self._dearest = TablePanel(
-            "Dearest", id="dearest", spare=["worst_violation", "lost"], opens=True
+        self._costliest = TablePanel(
+            "Costliest", id="costliest", spare=["worst_violation", "lost"], opens=True
         )
         self._events = TablePanel(
             "Log", id="log", spare=["level"], alert=lambda row: row.level in ("warning", "error")
         )
-        panels = self._outcome, self._workers, *self._plots, self._dearest, self._events
+        panels = self._outcome, self._workers, *self._plots, self._costliest, self._events
         self._deck = Deck(*panels, pinned=self._objective, id="glance")
         self._score: Score | None = None
         self._seen: object = None
 
     def compose(self) -> ComposeResult:
-        yield from (self._standing, self._deck)
+        yield from (self._status, self._deck)
 
     def on_resize(self) -> None:
-        self._standing.show(standing(self.run.follower, self.size.width))
+        self._status.show(status_lines(self.run.follower, self.size.width))
 
     def tick(self) -> None:
         follower, is_live = self.run.follower, self.run.is_live
         timeline = follower.timeline
-        self._standing.set_class(is_live, "-live")
-        self._standing.show(standing(follower, self.size.width))
+        self._status.set_class(is_live, "-live")
+        self._status.show(status_lines(follower, self.size.width))
         self._deck.offer(self._workers if is_live else self._outcome, True)
         self._deck.offer(self._outcome if is_live else self._workers, False)
         if is_live:
@@ -110,33 +99,33 @@ class OverviewPane(Pane[Glance]):
                 plot.show(timeline)
         super().tick()
 
-    def read(self, results: Results) -> Glance:
+    def read(self, results: Results) -> tuple[Score, Table[CostlyRow]]:
         case, improvements = results.case, self.run.follower.timeline.improvements
         charged: Iterable[tuple[int, float]] = (
             (position, outcome.charges.penalty) for position, outcome in results.outcomes.items()
         )
-        title = "Dearest contingencies, unweighted"
+        title = "Costliest contingencies, unweighted"
         if improvements and case.contingencies and not results.outcomes:
-            charged, title = improvements[-1].event.penalties, "Dearest so far, by phase I"
+            charged, title = improvements[-1].event.penalties, "Costliest so far, by phase I"
         rows = []
-        for position, penalty in nlargest(_DEAREST, charged, key=lambda pair: pair[1]):
+        for position, penalty in nlargest(_COSTLIEST, charged, key=lambda pair: pair[1]):
             lost, outcome = case.contingencies[position], results.outcomes.get(position)
             violation = worst(case.network, outcome.charges) if outcome else ""
             rows.append(
-                DearRow(lost.label, lost.describe(case.network), penalty, violation, position)
+                CostlyRow(lost.label, lost.describe(case.network), penalty, violation, position)
             )
-        dear = (row for row in rows if row.penalty >= NEGLIGIBLE)
-        return Glance(results.ledger().score(), Table(title, DearRow, dear))
+        costly = (row for row in rows if row.penalty >= NEGLIGIBLE)
+        return results.ledger().score(), Table(title, CostlyRow, costly)
 
-    def show(self, reading: Glance) -> None:
-        self._score = reading.score
-        so_far = "" if reading.score.complete else " so far"
-        self._dearest.empty = f"No contingency carries a penalty{so_far}."
-        self._dearest.show(reading.dearest)
+    def show(self, reading: tuple[Score, Table[CostlyRow]]) -> None:
+        self._score, costliest = reading
+        so_far = "" if self._score.complete else " so far"
+        self._costliest.empty = f"No contingency carries a penalty{so_far}."
+        self._costliest.show(costliest)
         self._show_objective()
 
     def cannot_show(self, why: str) -> None:
-        self._dearest.notice(why)
+        self._costliest.notice(why)
 
     def _show_objective(self) -> None:
         follower = self.run.follower

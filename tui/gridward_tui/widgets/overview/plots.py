@@ -11,8 +11,8 @@ from textual.containers import Vertical
 from textual.geometry import Size
 from textual_plotext import PlotextPlot
 
-from gridward.phase2.outcome import CENT
-from gridward.runs.store.timeline import Timeline
+from gridward.runs.store import Timeline
+from gridward.runs.tables import CENT
 from gridward_tui.report.charts import round_ticks, tick_labels
 from gridward_tui.widgets.text import Note, plain
 
@@ -134,12 +134,8 @@ def _logs(points: Sequence[Point]) -> list[Point]:
 def best_objective(timeline: Timeline) -> Drawing:
     """A base case that was not checked looks cheaper than it is, so it shows only if none was."""
     any_checked = any(each.event.checked for each in timeline.improvements)
-    best = [
-        (each.elapsed, found.cost + found.base_penalty + found.contingency_penalty)
-        for each in timeline.improvements
-        if (found := each.event).checked or not any_checked
-    ]
-    best = [point for point in best if math.isfinite(point[1])]
+    shown = (each for each in timeline.improvements if each.event.checked or not any_checked)
+    best = [(e.elapsed, e.event.objective) for e in shown if math.isfinite(e.event.objective)]
     if not best:
         return Drawing("Best objective ($/h)", "Phase I has reported no base case.")
     log = 0 < _LOG_FROM * min(y for _, y in best) < max(y for _, y in best)
@@ -170,9 +166,7 @@ def residuals(timeline: Timeline) -> Drawing:
 def _rounds(timeline: Timeline) -> Drawing:
     rounds = [each.event for each in timeline.rounds if math.isfinite(each.event.objective)]
     if not rounds:
-        why = (
-            "No ADMM iteration, and no round of phase I. ADMM takes only what rounds cannot settle."
-        )
+        why = "Phase I has made no iteration, of the bundle method or of ADMM."
         return Drawing("ADMM", why)
     best = min(each.objective for each in rounds)
 
@@ -182,4 +176,4 @@ def _rounds(timeline: Timeline) -> Drawing:
 
     series = Series(gaps(False), "text-warning", "x"), Series(gaps(True), "text-primary", "●")
     title = "Each round above the best ($/h, log scale)"
-    return Drawing(title, "● accepted  x rejected  (no ADMM iterations)", series, log=True)
+    return Drawing(title, "● serious step  x null step  (no ADMM iterations)", series, log=True)

@@ -2,9 +2,8 @@
 
 from textual.app import ComposeResult
 
-from gridward.phase2.outcome import NEGLIGIBLE, Outcome
-from gridward.runs.store.results import BaseCase, Results
-from gridward.runs.tables.contingencies import contingencies, contingency_row
+from gridward.runs.store import BaseCase, Outcome, Results
+from gridward.runs.tables import NEGLIGIBLE, contingency_row, named_table
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.widgets.pane import Pane
 from gridward_tui.widgets.table import Listing, TablePanel
@@ -57,7 +56,7 @@ class ContingenciesPane(Pane[Listing]):
     def read(self, results: Results) -> Listing:
         base, outcomes, listed = results.require_base(), results.outcomes, self._listed
         if self._listing is None or base is not self._base:
-            self._listing = Listing.of(contingencies(results))
+            self._listing = Listing.of(named_table("contingencies", results))
         else:
             changed = [k for k, outcome in outcomes.items() if listed.get(k) is not outcome]
             changed += listed.keys() - outcomes.keys()

@@ -1,12 +1,10 @@
 """The base case, and what security cost."""
 
-from dataclasses import dataclass
-
 from textual.app import ComposeResult
 from textual.content import Content
 
-from gridward.runs.store.results import Results
-from gridward.runs.tables import dispatch
+from gridward.runs import tables
+from gridward.runs.store import Results
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.report.wording import money
 from gridward_tui.widgets.deck import Deck
@@ -18,13 +16,7 @@ _MOVED = 0.01  # MW
 _OVERLOADED = 100.05  # %, the least that reads as above 100.0
 
 
-@dataclass(frozen=True)
-class BaseTables:
-    security: Content
-    tables: tuple[Listing, ...]
-
-
-class DispatchPane(Pane[BaseTables]):
+class DispatchPane(Pane[tuple[Content, list[Listing]]]):
     HELP = """
     The base case. Units come in the order of how far security moved them from the unsecured
     optimum, which is the cheapest dispatch if nothing could fail.
@@ -77,23 +69,21 @@ class DispatchPane(Pane[BaseTables]):
     def compose(self) -> ComposeResult:
         yield Deck(*self._tables, pinned=self._security, id="base-case")
 
-    def read(self, results: Results) -> BaseTables:
-        units = dispatch.dispatch(results)
-        others = dispatch.security_causes, dispatch.loadings, dispatch.buses
-        tables = map(Listing.of, (units, *(make(results) for make in others)))
-        return BaseTables(_security(dispatch.security_cost(results), units.rows), tuple(tables))
+    def read(self, results: Results) -> tuple[Content, list[Listing]]:
+        listings = [Listing.of(tables.named_table(f"{t.id}", results)) for t in self._tables]
+        return _security(tables.security_cost(results), listings[0].table.rows), listings
 
-    def show(self, reading: BaseTables) -> None:
-        self._security.show(reading.security)
-        for panel, listing in zip(self._tables, reading.tables, strict=True):
+    def show(self, reading: tuple[Content, list[Listing]]) -> None:
+        self._security.show(reading[0])
+        for panel, listing in zip(self._tables, reading[1], strict=True):
             panel.show(listing)
 
 
-def _has_moved(unit: dispatch.UnitRow) -> bool:
+def _has_moved(unit: tables.UnitRow) -> bool:
     return abs(unit.moved or 0) >= _MOVED
 
 
-def _security(cost: dispatch.SecurityCost | None, units: list[dispatch.UnitRow]) -> Content:
+def _security(cost: tables.SecurityCost | None, units: list[tables.UnitRow]) -> Content:
     if cost is None:
         return plain("Not known: this base case was not optimised, so it has no prices either.")
     moved = [unit.moved or 0 for unit in units if _has_moved(unit)]

@@ -1,13 +1,10 @@
 """Where the penalty comes from."""
 
-from dataclasses import dataclass
-
 from textual import on
 from textual.app import ComposeResult
 
-from gridward.runs.store.results import Results
-from gridward.runs.store.summary import Score
-from gridward.runs.tables import penalties
+from gridward.runs.store import Results, Score
+from gridward.runs.tables import by_area, by_element, by_kind
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.screens.element import ElementScreen
 from gridward_tui.widgets.deck import Deck
@@ -18,13 +15,7 @@ from gridward_tui.widgets.table import Listing, TablePanel
 _NOTHING = "Nothing is overloaded or out of balance."
 
 
-@dataclass(frozen=True)
-class Breakdown:
-    score: Score
-    tables: tuple[Listing, ...]
-
-
-class PenaltiesPane(Pane[Breakdown]):
+class PenaltiesPane(Pane[tuple[Score, list[Listing]]]):
     HELP = """
     The objective in its three parts, and its penalty by element, by kind and by area. Money here
     is weighted as in the objective, so each table adds up to the base penalty plus the contingency
@@ -54,16 +45,13 @@ class PenaltiesPane(Pane[Breakdown]):
     def compose(self) -> ComposeResult:
         yield Deck(*self._tables, pinned=self._objective, id="breakdown")
 
-    def read(self, results: Results) -> Breakdown:
-        ledger, makers = (
-            results.ledger(),
-            (penalties.by_element, penalties.by_kind, penalties.by_area),
-        )
-        return Breakdown(ledger.score(), tuple(Listing.of(make(ledger)) for make in makers))
+    def read(self, results: Results) -> tuple[Score, list[Listing]]:
+        ledger = results.ledger()
+        return ledger.score(), [Listing.of(by(ledger)) for by in (by_element, by_kind, by_area)]
 
-    def show(self, reading: Breakdown) -> None:
-        self._objective.show_score(reading.score, self.run.follower.record.contingencies)
-        for panel, listing in zip(self._tables, reading.tables, strict=True):
+    def show(self, reading: tuple[Score, list[Listing]]) -> None:
+        self._objective.show_score(reading[0], self.run.follower.record.contingencies)
+        for panel, listing in zip(self._tables, reading[1], strict=True):
             panel.show(listing)
 
     @on(TablePanel.Opened)

@@ -2,18 +2,16 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, NamedTuple
 
 from textual import on, work
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 
-from gridward.errors import GridwardError
-from gridward.runs import study
-from gridward.runs.store.results import Results
-from gridward.runs.tables.detail import Detail
-from gridward.runs.tables.table import Megawatts, Money, Shown, Table
-from gridward.scoring import loading
+from gridward import GridwardError
+from gridward.runs.execute import Element, elements
+from gridward.runs.store import Results
+from gridward.runs.tables import Detail, Megawatts, Money, Shown, Table, loading
 from gridward_tui.link import questions
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.screens.detail import DetailScreen
@@ -30,7 +28,7 @@ class ElementRow(NamedTuple):
     area: int
     carries: Megawatts
     loading: Annotated[float | None, Shown("%")]
-    key: Annotated[study.Element, Shown(hidden=True)]
+    key: Annotated[Element, Shown(hidden=True)]
 
 
 class AnswerRow(NamedTuple):
@@ -41,9 +39,7 @@ class AnswerRow(NamedTuple):
 
 
 class Elements(TablePanel):
-    BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("enter", "open", "Solve", tooltip="Solve the marked outage, or this row's")
-    ]
+    BINDINGS = [Binding("enter", "open", "Solve", tooltip="Solve the marked outage, or this row's")]
 
 
 class WhatIfPane(Pane[Listing]):
@@ -54,14 +50,14 @@ class WhatIfPane(Pane[Listing]):
 
     The run is left as it is. Answers stay in their list until another run is opened.
     """
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("space", "mark", "Mark", tooltip="Add this element to the outage, or take it out"),
         Binding("backspace", "unmark", show=False, tooltip="Unmark every element"),
     ]
 
     def __init__(self, run: OpenRun) -> None:
         super().__init__(run, id="what-if")
-        self._chosen: dict[study.Element, None] = {}
+        self._chosen: dict[Element, None] = {}
         self._answered: list[AnswerRow] = []
         self._outage = Note(id="outage", classes="panel")
         self._outage.border_title = "Outage"
@@ -99,7 +95,7 @@ class WhatIfPane(Pane[Listing]):
         buses, branches, mva = network.buses, network.branches, network.base_mva
         flow, loaded = abs(branches.flows(state.voltage)[0].real), 100 * loading(network, state)
         rows = []
-        for element in study.elements(network):
+        for element in elements(network):
             k = element.position
             if element.is_generator:
                 ends, power, share = [network.generators.bus[k]], state.p[k], None
@@ -151,7 +147,7 @@ class WhatIfPane(Pane[Listing]):
         else:
             self.app.push_screen(DetailScreen(partial(self._solve, [*self._chosen] or [row.key])))
 
-    async def _solve(self, lost: list[study.Element]) -> Detail:
+    async def _solve(self, lost: list[Element]) -> Detail:
         detail = await self.run.sidecar.ask(questions.solve_what_if, self.run.path, lost)
         self._answered.append(
             AnswerRow(detail.lost, detail.penalty, detail.worst_violation, detail)

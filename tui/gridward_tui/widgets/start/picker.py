@@ -3,17 +3,16 @@
 import asyncio
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 from textual import work
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 from textual.containers import Vertical
 from textual.message import Message
 from textual.widgets import OptionList
 
-from gridward.formats import find_scenarios
-from gridward.runs.samples import locate, samples
+from gridward.runs.execute import find_scenarios, locate, samples
 from gridward_tui.screens.dialogs import Prompt, reporting
 from gridward_tui.widgets.text import MUTED, plain
 
@@ -29,7 +28,7 @@ class Entry(NamedTuple):
 class CasePicker(Vertical):
     """The bundled samples, then what one folder holds."""
 
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("o", "type_path", "Path", tooltip="Type or paste the path of a case or folder"),
         Binding("backspace", "up", "Up", tooltip="Go to the folder above"),
     ]

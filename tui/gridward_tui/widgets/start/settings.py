@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
-from gridward.errors import GridwardError
+from gridward import GridwardError
+from gridward.cluster import ProfileError, list_profiles
 from gridward.runs.settings import Command, Inputs, Method, Plan, Recourse, Settings, pick
 from gridward_tui.widgets.form import Field
 
@@ -52,6 +53,13 @@ FIELDS = (
     Field("rop", "ROP file", "Other generation costs", placeholder="the case's"),
     Field("inl", "INL file", "Other participation factors", placeholder="the case's"),
 )
+
+
+def cluster_names() -> list[str]:
+    try:
+        return list(list_profiles())
+    except ProfileError:  # the clusters screen names the cause
+        return ["local"]
 
 
 def _words(text: str) -> list[str]:

@@ -6,10 +6,10 @@ from rich.table import Table
 from textual.content import Content
 from textual.widgets import Static
 
-from gridward.formats import Inspection
-from gridward.grammar import counted
-from gridward.network import Network
-from gridward.runs.tables.case import CaseSize
+from gridward.runs.execute import Inspection
+from gridward.runs.store import Network
+from gridward.runs.tables import CaseSize, counted
+from gridward_tui.report.wording import case_facts
 from gridward_tui.widgets.deck import Panel
 from gridward_tui.widgets.text import BAD, GOOD, MUTED, WARNING, facts, lines, paragraph, plain
 
@@ -44,7 +44,8 @@ class CaseSummary(Panel):
         if size is None:
             self._fill("This case cannot be read", None, findings)
         else:
-            self._fill(size.case, facts(_facts(inspection, size)), findings)
+            files = "Files", " ".join(file.name for file in inspection.files.values())
+            self._fill(size.case, facts([*case_facts(size), files]), findings)
         if inspection.case:
             self._levels.update(Group("", _by_voltage(inspection.case.network)))
         counts = {"error": len(inspection.errors), "warning": len(inspection.warnings)}
@@ -57,19 +58,6 @@ class CaseSummary(Panel):
         self._findings.update(findings)
         self._levels.update("")
         self.scroll_home(animate=False)
-
-
-def _facts(inspection: Inspection, size: CaseSize) -> list[tuple[str, str]]:
-    islands = f", {size.islands} islands" * (size.islands > 1)
-    cut_off = f", {size.base_lost_load:,.0f} MW cut off" * bool(size.base_lost_load)
-    return [
-        ("Buses", f"{size.buses:,} in {counted(size.areas, 'area')}{islands}"),
-        ("Branches", f"{counted(size.lines, 'line')}, {counted(size.transformers, 'transformer')}"),
-        ("Generators", f"{size.generators:,} running, {size.capacity:,.0f} MW"),
-        ("Load", f"{size.load:,.0f} MW{cut_off}"),
-        ("Contingencies", f"{size.contingencies:,}"),
-        ("Files", " ".join(file.name for file in inspection.files.values())),
-    ]
 
 
 def _by_voltage(network: Network) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 
 from rich.cells import cell_len, set_cell_size
 
-from gridward.runs.tables.table import Column
+from gridward.runs.tables import Column
 from gridward_tui.widgets.table.listing import Listing, Query
 
 GAP = 2

@@ -7,7 +7,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from gridward.runs.tables.table import Column, Table
+from gridward.runs.tables import Column, Table
 
 Keep = Callable[[Any], object]
 

@@ -1,9 +1,8 @@
 """A table's own small menu, over its rows."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar
 
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 from textual.widget import Widget
 from textual.widgets import OptionList
 
@@ -11,7 +10,7 @@ from gridward_tui.widgets.text import plain
 
 
 class TableMenu(OptionList):
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "close", "Cancel")]
+    BINDINGS = [Binding("escape", "close", "Cancel")]
 
     def __init__(self, table: Widget) -> None:
         super().__init__()

@@ -4,20 +4,19 @@ import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from textual import on, work
 from textual.app import ComposeResult
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 from textual.containers import Vertical
 from textual.content import Content
 from textual.message import Message
 from textual.widget import Widget
 from textual.widgets import Input
 
-from gridward.files import replacing
-from gridward.grammar import counted
-from gridward.runs.tables.table import Column, Table
+from gridward.runs.store import write_whole
+from gridward.runs.tables import Column, Table, counted
 from gridward_tui.screens.dialogs import Prompt, confirmed, reporting, tell
 from gridward_tui.widgets.table.listing import Keep, Listing, Query
 from gridward_tui.widgets.table.menu import TableMenu
@@ -31,7 +30,7 @@ _LONG = 5000  # rows
 class TablePanel(Vertical):
     """What does not fit of the cursor's row shows in full below the table."""
 
-    BINDINGS: ClassVar[list[BindingType]] = [
+    BINDINGS = [
         Binding("enter", "open", "Open", tooltip="Open this row"),
         Binding(
             "slash",
@@ -48,12 +47,7 @@ class TablePanel(Vertical):
 
     @dataclass
     class Opened(Message):
-        panel: "TablePanel"
         row: Any
-
-        @property
-        def control(self) -> "TablePanel":
-            return self.panel
 
     def __init__(
         self,
@@ -146,7 +140,7 @@ class TablePanel(Vertical):
     @on(RowsView.Activated)
     def action_open(self) -> None:
         if self._opens and self.view.row is not None:
-            self.post_message(self.Opened(self, self.view.row))
+            self.post_message(self.Opened(self.view.row))
 
     async def _have(self, tool: Widget) -> None:
         """Most tables' tools are never used, and each would slow every change of screen."""
@@ -212,11 +206,5 @@ class TablePanel(Vertical):
             file = Path(name).expanduser()
             question = "Replace the file?", f"{file} exists.", "Replace"
             if not file.exists() or await confirmed(self, *question):
-                await asyncio.to_thread(_write, table, file)
+                await asyncio.to_thread(lambda: write_whole(file, table.to_csv().encode()))
                 tell(self, f"Wrote {counted(len(table), 'row')} to {file}")
-
-
-def _write(table: Table[Any], path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with replacing(path, durable=False) as file:
-        file.write(table.to_csv().encode())

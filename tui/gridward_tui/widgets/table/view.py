@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any
 
 from rich.segment import Segment
 from rich.style import Style
 from textual import events
-from textual.binding import Binding, BindingType
+from textual.binding import Binding
 from textual.color import Color
 from textual.filter import LineFilter
 from textual.geometry import Region, Size, clamp
@@ -16,7 +16,7 @@ from textual.message import Message
 from textual.scroll_view import ScrollView
 from textual.strip import Strip
 
-from gridward.runs.tables.table import Column
+from gridward.runs.tables import Column
 from gridward_tui.widgets.table.layout import GAP, Layout, fit
 from gridward_tui.widgets.table.listing import Keep, Listing, Query
 from gridward_tui.widgets.text import bar
@@ -28,8 +28,8 @@ _PARTS = "head", "cursor", "bar", "alert"
 
 class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
     ALLOW_SELECT = False
-    COMPONENT_CLASSES: ClassVar[set[str]] = {f"rows--{part}" for part in _PARTS}
-    BINDINGS: ClassVar[list[BindingType]] = [
+    COMPONENT_CLASSES = {f"rows--{part}" for part in _PARTS}
+    BINDINGS = [
         Binding("down,j", "move(1)", show=False),
         Binding("up,k", "move(-1)", show=False),
         Binding("pagedown", "page(1)", show=False),

@@ -2,7 +2,7 @@
 
 from textual.content import Content
 
-from gridward.runs.store.follower import Follower
+from gridward.runs.store import Follower
 from gridward_tui.report import wording
 from gridward_tui.widgets.text import BAD, GOOD, MUTED, WARNING, bar, lines, paragraph, plain
 
@@ -31,7 +31,7 @@ def headline(follower: Follower) -> Content:
     return plain(f"{name}  ", "bold") + plain(f"{mark} {status}", style)
 
 
-def standing(follower: Follower, width: int) -> Content:
+def status_lines(follower: Follower, width: int) -> Content:
     if follower.status == "running":
         gauge = max(width // 7, 8)
         return lines([_steps(follower), _progress(follower, gauge), _time(follower, gauge)])
