@@ -32,7 +32,7 @@ def _raw(case, version):
         start = number, _quoted(buses.name[i]), buses.base_kv[i], 1
         voltage, shunt = (state.v[i], np.degrees(state.theta[i])), _parts(buses.shunt[i], base)
         limits = buses.v_max[i], buses.v_min[i], buses.v_max_emergency[i], buses.v_min_emergency[i]
-        if version == 30:
+        if version <= 30:
             rows.append((*start, *shunt, buses.area[i], 1, *voltage, 1))
         else:
             rows.append((*start, buses.area[i], 1, 1, *voltage, *limits[: 4 * (version > 32)]))
@@ -43,20 +43,39 @@ def _raw(case, version):
             sizes = [b * base / 2 for b in (buses.b_min[i], buses.b_max[i]) if b]
             switched.append(_switched_shunt(number, state.b[i] * base, sizes, version))
 
-    early = [rows, loads, *[fixed] * (version > 30), _generators(case, version)]
+    since_36 = [[]] * (version > 35)
+    early = [
+        rows,
+        loads,
+        *[fixed] * (version > 30),
+        *since_36,
+        _generators(case, version),
+        *since_36,
+    ]
     lines, transformers = _branches(network, version)
     early += [lines, *[[]] * (version > 33), transformers]
-    late = [[]] * 3 + [switched] + [[]] * 7 if version == 30 else [[]] * 10 + [switched]
+    late = [[]] * 3 + [switched] + [[]] * 7 if version <= 30 else [[]] * 10 + [switched]
     system_wide = ["GENERAL, THRSHZ=0.0001, PQBRAK=0.7", "0 / end"] * (version > 33)
     return [(0, base, version), "a title", "", *system_wide, *_closed(*early, *late), "Q"]
 
 
 def _switched_shunt(number, initial, sizes, version):
-    if version == 35:
-        blocks = [field for size in sizes for field in (1, 2, size)]
+    if version >= 35:
+        blocks = ["'name'"] * (version > 35) + [field for size in sizes for field in (1, 2, size)]
         return (number, "'1'", 2, 0, 1, 1.1, 0.9, 0, 0, 100, "' '", initial, *blocks)
     blocks = [field for size in sizes for field in (2, size)]
-    return (number, 2, *(0, 1) * (version > 31), 1.1, 0.9, 0, 100, "' '", initial, *blocks)
+    return (
+        number,
+        2,
+        *(0, 1) * (version > 31),
+        1.1,
+        0.9,
+        0,
+        *[100] * (version > 29),
+        "' '",
+        initial,
+        *blocks,
+    )
 
 
 def _generators(case, version):
@@ -65,7 +84,7 @@ def _generators(case, version):
         (
             *_unit(case.network, g),
             *(x[g] * base for x in (state.p, state.q, units.q_max, units.q_min)),
-            *(1.0, 0, *[0] * (version == 35), 100, 0, 1, 0, 0, 1, int(units.on[g]), 100),
+            *(1.0, 0, *[0] * (version >= 35), 100, 0, 1, 0, 0, 1, int(units.on[g]), 100),
             *(units.p_max[g] * base, units.p_min[g] * base),
         )
         for g in range(len(units))

@@ -157,8 +157,8 @@ def test_every_error_of_every_file_comes_in_one_pass(tiny):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("100.0, 33", "100.0, 29", "found version 29"),
-        ("100.0, 33", "100.0, 36", "found version 36"),
+        ("100.0, 33", "100.0, 28", "found version 28"),
+        ("100.0, 33", "100.0, 37", "found version 37"),
         ("0, 100.0, 33", "1, 100.0, 33", "changes another case"),
         ("0, 100.0, 33", "0, 0, 33", "SBASE"),
         ("0, 100.0, 33", "<html>", "expected a RAW header"),

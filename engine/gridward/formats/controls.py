@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints, complex_sum_at
-from gridward.formats.table import Table
+from gridward.formats.table import Stated, Table
 from gridward.network import Network, State
 from gridward.network.columns import Columns
 from gridward.network.controls import (
@@ -43,6 +43,8 @@ class BranchControls:
 
     ratings: Floats
     """Rows A, B and C."""
+    ratios: list[Stated]
+    shifts: list[Stated]
     taps: TapChangers = NO_TAPS
     corrections: dict[int, Correction] = field(default_factory=dict)
 
@@ -52,6 +54,8 @@ class BranchControls:
         placed = list(zip(starts, parts, strict=True))
         return cls(
             np.hstack([part.ratings for part in parts]),
+            [each for part in parts for each in part.ratios],
+            [each for part in parts for each in part.shifts],
             stacked(replace(part.taps, branch=part.taps.branch + at) for at, part in placed),
             {at + k: each for at, part in placed for k, each in part.corrections.items()},
         )
@@ -74,6 +78,7 @@ class Devices(NamedTuple):
     """Per bus, in per unit. It leaves out the output of the compensators."""
     compensators: Compensators
     regulators: Regulators
+    set_points: tuple[Stated, ...] = ()
 
     @classmethod
     def drawing(cls, load: Complexes) -> "Devices":
@@ -82,8 +87,9 @@ class Devices(NamedTuple):
 
     @classmethod
     def joined(cls, parts: list["Devices"]) -> "Devices":
-        load, compensators, regulators = zip(*parts, strict=True)
-        return cls(np.sum(load, axis=0), stacked(compensators), stacked(regulators))
+        load, compensators, regulators, set_points = zip(*parts, strict=True)
+        stated = tuple(chain(*set_points))
+        return cls(np.sum(load, axis=0), stacked(compensators), stacked(regulators), stated)
 
 
 def stacked(parts: Iterable[_Columns]) -> _Columns:

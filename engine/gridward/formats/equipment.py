@@ -1,5 +1,6 @@
 """The rules for buses, generators and branches that hold whatever the format."""
 
+import dataclasses
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from gridward.arrays import Bools, Complexes, Floats, Ints, complex_sum_at
 from gridward.formats.controls import BranchControls, stacked
 from gridward.formats.limits import MAX_BUSES
 from gridward.formats.source import Source
-from gridward.formats.table import Rows, Table
+from gridward.formats.table import Rows, Setting, Stated, Table
 from gridward.grammar import counted
 from gridward.network import Branches, Generators, Network, State
 
@@ -26,6 +27,8 @@ class Grid:
     dispatch: State
     three_winding: tuple[tuple[int, ...], ...] = ()
     """The three branches, in winding order, of each three-winding transformer."""
+    stated: dict[Setting, list[Stated]] = dataclasses.field(default_factory=dict)
+    """Where the file states each setting, in the order of the network's elements."""
 
 
 class BranchGroup(NamedTuple):

@@ -3,16 +3,16 @@
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from gridward.formats.checks import check_islands, check_supply
 from gridward.formats.equipment import Grid
 from gridward.formats.locate import Located, locate
-from gridward.formats.matpower import read_matpower
+from gridward.formats.matpower import mat_as_text, read_matpower
 from gridward.formats.outages import OutageFilter, filtered, single_outages
 from gridward.formats.problems import Findings, InputError, Problem
 from gridward.formats.psse import read_con, read_inl, read_raw, read_rop
@@ -23,6 +23,19 @@ from gridward.network import Case, Contingency
 
 _ALL_OUTAGES = OutageFilter()
 _Result = TypeVar("_Result")
+
+
+class NetworkFile(NamedTuple):
+    """The text that a network was read from. Any other kind of file is first converted to one."""
+
+    data: bytes
+    name: str
+
+    @property
+    def suffix(self) -> str:
+        """ ".raw", ".rawx" or ".m"."""
+        suffix = Path(self.name).suffix.lower()
+        return suffix if suffix in (".m", ".rawx") else ".raw"
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,8 @@ class Inspection:
     """The defaults that were used."""
     files: dict[str, Path]
     """By role: "raw" or "matpower", "rop", "inl", "con". A zip's members are `a.zip/name`."""
+    network_file: NetworkFile | None = field(default=None, repr=False)
+    """What `rewrite` takes. None if there are errors."""
 
 
 def read_case(
@@ -75,11 +90,14 @@ def inspect_case(
     overrides = {"raw": raw, "rop": rop, "inl": inl, "con": con}
     given = {role: Path(file) for role, file in overrides.items() if file is not None}
     findings, case, located = Findings(operator), None, Located("", {})
+    text = None
     try:
         # NaN stands in for each bad number, and spreads quietly.
         with open_tree(Path(path)) as tree, np.errstate(all="ignore"), _collector_paused():
             located = locate(tree, Path(path), given, findings)
-            case = _Reading(tree, located, findings).case(outages)
+            reading = _Reading(tree, located, findings)
+            case = reading.case(outages)
+            text = reading.network_file if case else None
     except InputError as error:
         findings.errors += error.problems
 
@@ -88,7 +106,7 @@ def inspect_case(
         tuple(sorted(dict.fromkeys(problems), key=lambda p: (order.get(p.file, -1), p.line or 1e9)))
         for problems in (findings.errors, findings.warnings)
     )
-    return Inspection(case, errors, warnings, tuple(findings.notes), located.files)
+    return Inspection(case, errors, warnings, tuple(findings.notes), located.files, text)
 
 
 @contextmanager
@@ -103,11 +121,12 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Reading:
     tree: Tree
     located: Located
     findings: Findings
+    network_file: NetworkFile | None = None
 
     def case(self, outages: OutageFilter) -> Case | None:
         grid = self._read("raw" if "raw" in self.located.files else "matpower", self._grid)
@@ -137,7 +156,12 @@ class _Reading:
         if (path := self.located.files.get(role)) is None:
             return None
         try:
-            return reader(Source.decode(str(path), self.tree.read(path), self.findings))
+            data, name = self.tree.read(path), path.name
+            if path.suffix.lower() == ".mat":
+                data, name = mat_as_text(str(path), data).encode(), f"{path.stem}.m"
+            if role in ("raw", "matpower"):
+                self.network_file = NetworkFile(data, name)
+            return reader(Source.decode(str(path), data, self.findings))
         except InputError as error:
             self.findings.errors += error.problems
             return None

@@ -9,7 +9,15 @@ from gridward.formats.source import Source
 from gridward.formats.trees import Tree, open_tree
 from gridward.grammar import counted
 
-_ROLES = {".raw": "raw", ".m": "raw", ".rop": "rop", ".inl": "inl", ".con": "con"}
+_ROLES = {
+    ".raw": "raw",
+    ".rawx": "raw",
+    ".m": "raw",
+    ".mat": "raw",
+    ".rop": "rop",
+    ".inl": "inl",
+    ".con": "con",
+}
 _OPTIONS = ("raw", "rop", "inl", "con")
 _DATASET_DEPTH = 3
 
@@ -67,7 +75,7 @@ def locate(tree: Tree, path: Path, given: dict[str, Path], findings: Findings) -
     network = files.pop("raw")
     by_folder = stem is None or network.stem.casefold() == "case"
     name = re.sub(r"(?i)\.zip$", "", folder.resolve().name) if by_folder else network.stem
-    role = "matpower" if network.suffix.lower() == ".m" else "raw"
+    role = "matpower" if network.suffix.lower() in (".m", ".mat") else "raw"
     return Located(name, {role: network} | {r: files[r] for r in _OPTIONS if r in files})
 
 

@@ -2,18 +2,28 @@
 
 import codecs
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gridward.formats.limits import MAX_LINE_LENGTH, MAX_LINES
 from gridward.formats.problems import Findings, InputError
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # What editors put in place of a blank, a minus sign or nothing.
 _LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
+INVISIBLE = frozenset(odd for odd, plain in _LOOKALIKES.items() if not plain)
+
+
+class Span(NamedTuple):
+    """Some characters of a line. Lines count from 1, and characters from 0."""
+
+    line: int
+    start: int
+    end: int
 
 
 @dataclass(frozen=True)
@@ -59,19 +69,29 @@ class Source:
         return InputError.at(self.name, line, message)
 
 
-def _text(name: str, data: bytes, findings: Findings) -> str:
+def encoded_parts(data: bytes) -> tuple[bytes, bytes, bytes, str]:
+    """What precedes the text, the text, what follows it, and its encoding."""
     if encoding := _wide_encoding(data):
-        try:
-            return data.removesuffix(b"\x1a" * (len(data) % 2)).decode(encoding)
-        except UnicodeDecodeError as error:
-            message = f"starts as {encoding.upper()} text but is damaged at byte {error.start:,}"
-            raise InputError.at(name, None, message) from error
-    data = data.removeprefix(codecs.BOM_UTF8)
+        body = data.removesuffix(b"\x1a" * (len(data) % 2))
+        return b"", body, data[len(body) :], encoding
+    body, encoding = data.removeprefix(codecs.BOM_UTF8), "utf-8"
     try:
-        return data.decode()
+        body.decode()
     except UnicodeDecodeError:
+        encoding = "cp1252"
+    return data[: len(data) - len(body)], body, b"", encoding
+
+
+def _text(name: str, data: bytes, findings: Findings) -> str:
+    _, body, _, encoding = encoded_parts(data)
+    if encoding == "cp1252":
         findings.notes.append(f"{name} is not UTF-8: its names are read as Windows-1252.")
-        return data.decode("cp1252", errors="replace")
+        return body.decode(encoding, errors="replace")
+    try:
+        return body.decode(encoding)
+    except UnicodeDecodeError as error:
+        message = f"starts as {encoding[:6].upper()} text but is damaged at byte {error.start:,}"
+        raise InputError.at(name, None, message) from error
 
 
 def _wide_encoding(data: bytes) -> str | None:

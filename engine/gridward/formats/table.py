@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class Table(Rows):
         try:
             values = np.array(list(map(float, cells)), float)
         except ValueError:
-            values = np.array([_number(cell) if cell else math.nan for cell in cells], float)
+            values = np.array([number(cell) if cell else math.nan for cell in cells], float)
         wrong = np.isnan(values) if unbounded else ~(abs(values) < _LARGEST)
         if default is not None and wrong.any():
             empty = np.array([not cell.strip() for cell in cells])
@@ -94,7 +95,7 @@ class Table(Rows):
             values = self.numbers(field, default, unbounded=unbounded)
         else:
             cells = self.cells(field)
-            meaning = {cell: _number(cell) for cell in set(cells)}
+            meaning = {cell: number(cell) for cell in set(cells)}
             values = np.array(list(map(meaning.__getitem__, cells)), float)
         return np.where(~np.isnan(values) if unbounded else abs(values) < _LARGEST, values, default)
 
@@ -139,7 +140,19 @@ class Table(Rows):
         return f"{self.kind} {field} (field {column + 1}): expected {expected}, found {found}"
 
 
-def _number(cell: str) -> float:
+Setting = Literal["p", "q", "v_set", "b", "v_low", "v_high", "ratio", "shift"]
+
+
+class Stated(NamedTuple):
+    """Where a file states one setting of some elements, a row for each."""
+
+    table: Table
+    field: str
+    unit: float | Floats = 1.0
+    """What the field holds for 1 p.u., or for 1 radian."""
+
+
+def number(cell: str) -> float:
     """Also reads Fortran's `1.5D-3`."""
     try:
         return float(cell.lower().replace("d", "e"))

@@ -1,5 +1,6 @@
 """MATPOWER case files."""
 
+from gridward.formats.matpower.binary import mat_as_text
 from gridward.formats.matpower.case import read_matpower
 
-__all__ = ["read_matpower"]
+__all__ = ["mat_as_text", "read_matpower"]

@@ -26,23 +26,21 @@ from gridward.formats.equipment import (
     solvable,
     voltage_bounds,
 )
-from gridward.formats.matpower.controls import controls_of
-from gridward.formats.matpower.syntax import Variable, parse_variables
+from gridward.formats.matpower.constants import BRANCH, BUS, GEN
+from gridward.formats.matpower.controls import controls_of, dc_terminals
+from gridward.formats.matpower.syntax import Variable, parse_script
 from gridward.formats.names import unquoted
 from gridward.formats.source import Source
-from gridward.formats.table import Table
+from gridward.formats.table import Setting, Stated, Table
 from gridward.grammar import counted
 from gridward.network import Branches, Buses, CostCurves, Generators, Network, State
 
 # The columns that a matrix must have, and those that it may have.
 _COLUMNS = {
     "baseMVA": ("value", ""),
-    "bus": ("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN", ""),
-    "gen": ("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN", "PC1 PC2"),
-    "branch": (
-        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
-        "ANGMIN ANGMAX",
-    ),
+    "bus": (BUS, ""),
+    "gen": (GEN, "PC1 PC2"),
+    "branch": (BRANCH, "ANGMIN ANGMAX"),
     "gencost": ("MODEL STARTUP SHUTDOWN NCOST", ""),
     "dcline": (
         "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
@@ -53,7 +51,7 @@ _DESCRIPTIVE = {"version", "areas", "bus_name", "branch_name", "gen_name", "gent
 
 
 def read_matpower(source: Source) -> Grid:
-    variables = parse_variables(source)
+    variables = parse_script(source).variables
     required = ("baseMVA", "bus", "gen", "branch")
     if missing := [name for name in required if name not in variables]:
         raise source.refusal(None, f"expected a MATPOWER case, found no {', '.join(missing)}")
@@ -98,8 +96,16 @@ def read_matpower(source: Source) -> Grid:
     dispatch = State(v, np.radians(bus.numbers("VA", 0)), np.zeros(len(bus)), p, q)
     costs = _costs(tables["gencost"], generators, base)
     network = Network(base, buses, generators, branches, costs)
-    controls = controls_of(network, index, gen, tables["dcline"], ratings)
-    return Grid(replace(network, controls=controls), dispatch)
+    devices = dc_terminals(tables["dcline"], index, base)
+    network = replace(network, controls=controls_of(network, index, gen, devices, ratings))
+    stated: dict[Setting, list[Stated]] = {
+        "p": [Stated(gen, "PG", base)],
+        "q": [Stated(gen, "QG", base)],
+        "v_set": [Stated(gen, "VG"), *devices.set_points],
+        "ratio": [Stated(tables["branch"], "TAP")],
+        "shift": [Stated(tables["branch"], "SHIFT", 180 / np.pi)],
+    }
+    return Grid(network, dispatch, stated=stated)
 
 
 def _table(source: Source, name: str, variable: Variable | None) -> Table:

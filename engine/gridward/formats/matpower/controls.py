@@ -5,7 +5,7 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.formats.controls import NO_SHUNTS, Devices, regulators_of, stacked, tap_changers
 from gridward.formats.equipment import UNLIMITED_OUTPUT, BusIndex
-from gridward.formats.table import Table
+from gridward.formats.table import Stated, Table
 from gridward.network import Branches, Network
 from gridward.network.controls import Compensators, Controls, TapChangers
 
@@ -14,12 +14,15 @@ RATIO_RANGE = 0.9, 1.1
 SHIFT_RANGE = -np.pi / 6, np.pi / 6
 
 
+def dc_terminals(dcline: Table, index: BusIndex, base: float) -> Devices:
+    return Devices.joined([_terminals(dcline, index, end, base) for end in "FT"])
+
+
 def controls_of(
-    network: Network, index: BusIndex, gen: Table, dcline: Table, ratings: Floats
+    network: Network, index: BusIndex, gen: Table, devices: Devices, ratings: Floats
 ) -> Controls:
     generators, branches = network.generators, network.branches
     held = np.where(generators.on & index.controlled[generators.bus], generators.bus, -1)
-    devices = Devices.joined([_terminals(dcline, index, end, network.base_mva) for end in "FT"])
     return Controls(
         swing=np.flatnonzero(index.swing),
         is_star=np.zeros(len(network.buses), bool),
@@ -43,7 +46,8 @@ def _terminals(table: Table, index: BusIndex, end: str, base: float) -> Devices:
     low, high = np.sort(bounds, axis=0).clip(-UNLIMITED_OUTPUT, UNLIMITED_OUTPUT) / base
     units = Compensators(bus, tuple(f"DC line {row + 1}" for row in rows), low, high, q)
     regulators = regulators_of(table, bus, table.settings(f"V{end}", 1))
-    return Devices(index.total(bus, np.asarray(1j * q, complex)), units, regulators)
+    load = index.total(bus, np.asarray(1j * q, complex))
+    return Devices(load, units, regulators, (Stated(table, f"V{end}"),))
 
 
 def _taps(branches: Branches) -> TapChangers:

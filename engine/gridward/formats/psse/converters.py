@@ -7,12 +7,12 @@ import numpy as np
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.formats.controls import Devices, regulators_of
 from gridward.formats.equipment import BusIndex
+from gridward.formats.psse.layouts import BRIDGES, vsc_converter
 from gridward.formats.psse.sections import RawFile
-from gridward.formats.table import Table
+from gridward.formats.table import Stated, Table
 from gridward.network.controls import Compensators
 
 CONVERTER_MVAR_PER_MW = 0.5  # a rule of thumb for line-commutated converters
-BRIDGES = "N ANGMX ANGMN RC XC EBAS TR TAP"
 
 _NO_LOAD_VOLTAGE = 3 * np.sqrt(2) / np.pi  # of a six-pulse bridge, over its AC voltage
 
@@ -83,9 +83,7 @@ def _line_commutated(raw: RawFile, index: BusIndex, v: Floats) -> DcLines:
 
 
 def _voltage_source(raw: RawFile, index: BusIndex) -> DcLines:
-    layout = "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ VSREG "
-    layout += "NREG RMPCT" if raw.version >= 35 else "RMPCT"
-    line, *ends = _links(raw, "VSC DC", "NAME MDC RDC", layout)
+    line, *ends = _links(raw, "VSC DC", "NAME MDC RDC", vsc_converter(raw.version))
     kind = np.array([end.codes("TYPE", None, (0, 1, 2)) for end in ends])
     setting = np.array([end.numbers("DCSET") for end in ends])
     bus = [index.find(end, "IBUS") for end in ends]
@@ -134,7 +132,9 @@ def _converters(
     )
     holding = end.only(rows)
     regulators = regulators_of(holding, index.regulated(holding, "VSREG", bus[rows]), target[rows])
-    return Devices(index.total(bus, (mw - 1j * mvar) / base), units, regulators)
+    return Devices(
+        index.total(bus, (mw - 1j * mvar) / base), units, regulators, (Stated(holding, "ACSET"),)
+    )
 
 
 def _links(raw: RawFile, kind: str, head: str, converter: str) -> list[Table]:

@@ -5,8 +5,9 @@ import numpy as np
 from gridward.arrays import Complexes
 from gridward.formats.controls import Devices, regulators_of
 from gridward.formats.equipment import BusIndex
+from gridward.formats.psse.layouts import FACTS
 from gridward.formats.psse.sections import RawFile
-from gridward.formats.table import Table
+from gridward.formats.table import Stated, Table
 from gridward.grammar import counted
 from gridward.network.controls import Compensators
 
@@ -15,6 +16,8 @@ _LEFT_OUT = {
     "induction machine": "left out, with the power that they draw",
     "multi-section line": "the grouping is left out, so each section is a branch of its own",
     "GNE": "left out",
+    "voltage droop": "left out, so each unit holds its set point",
+    "interface": "left out: a MON file can state interfaces",
     "substation": "nodes and their switches are left out, so each bus stays whole",
     "unknown": "left out, as they follow the last section of this version",
 }
@@ -22,10 +25,6 @@ _LEFT_OUT_OF_THE_COMPETITION = {
     "impedance correction": "left out, so transformers keep their stated impedance",
     "FACTS": "left out, with their injections and series links",
 }
-_FACTS = (
-    "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT OWNER SET1 SET2 "
-    "VSREF FCREG"
-)
 
 
 def warn_of_omissions(raw: RawFile) -> None:
@@ -39,7 +38,7 @@ def warn_of_omissions(raw: RawFile) -> None:
 
 def facts_devices(raw: RawFile, index: BusIndex, voltage: Complexes) -> Devices:
     """A shunt element holds a voltage. A series one in MODE 1 delivers PDES and QDES to bus J."""
-    table, base = Table(raw.source, "FACTS device", _FACTS, raw.records["FACTS"]), raw.base_mva
+    table, base = Table(raw.source, "FACTS device", FACTS, raw.records["FACTS"]), raw.base_mva
     mode, bus, far = table.settings("MODE", 1), index.look_up(table, "I"), index.look_up(table, "J")
     series, operator = table.settings("J", 0) != 0, raw.source.operator
     unknown = (mode != 0) & ((bus < 0) | (series & (far < 0)))
@@ -61,4 +60,4 @@ def facts_devices(raw: RawFile, index: BusIndex, voltage: Complexes) -> Devices:
     shunts, bus, size = table.only(rows), bus[rows], size[rows]
     regulated, v_set = index.regulated(shunts, "FCREG", bus), shunts.settings("VSET", 1)
     units = Compensators(bus, shunts.texts("NAME"), -size, size, np.zeros(len(rows)))
-    return Devices(load, units, regulators_of(shunts, regulated, v_set))
+    return Devices(load, units, regulators_of(shunts, regulated, v_set), (Stated(shunts, "VSET"),))

@@ -31,7 +31,7 @@ from gridward.formats.psse.sections import RawFile, split_raw
 from gridward.formats.psse.shunts import Shunts, switched_shunts
 from gridward.formats.psse.transformers import Stars, three_winding, two_winding
 from gridward.formats.source import Source
-from gridward.formats.table import Rows, Table
+from gridward.formats.table import Rows, Setting, Stated, Table
 from gridward.network import Branches, Buses, Generators, Network, State
 from gridward.network.controls import Controls, Regulators
 
@@ -46,7 +46,8 @@ def read_raw(source: Source) -> Grid | None:
     stored, degrees = bus_table.numbers("VM", 1), bus_table.numbers("VA", 0)
     switched, dc = switched_shunts(raw, index), dc_lines(raw, index, stored)
     buses = _buses(raw, bus_table, index, switched, dc.scheduled)
-    generators, regulators, v, p, q = _generators(raw, index, stored)
+    units = raw.table("generator")
+    generators, regulators, v, p, q = _generators(raw, units, index, stored)
     voltage = np.asarray(stored * np.exp(1j * np.radians(degrees)), complex)
     devices = Devices.joined([dc.devices, facts_devices(raw, index, voltage)])
     correction = np.where(index.isolated, -buses.load, devices.load - dc.scheduled / raw.base_mva)
@@ -83,7 +84,17 @@ def read_raw(source: Source) -> Grid | None:
     dispatch = State(np.r_[v, stars.v], np.radians(np.r_[degrees, stars.degrees]), b, p, q)
     network = with_estimated_output(network, dispatch)
     groups = first_winding + np.arange(3 * count).reshape(3, count).T
-    return Grid(network, dispatch, tuple(map(tuple, groups.tolist())))
+    stated: dict[Setting, list[Stated]] = {
+        "p": [Stated(units, "PG", raw.base_mva)],
+        "q": [Stated(units, "QG", raw.base_mva)],
+        "v_set": [Stated(units, "VS"), *devices.set_points],
+        "b": [Stated(switched.records, "BINIT", raw.base_mva)],
+        "v_low": [Stated(switched.records, "VSWLO")],
+        "v_high": [Stated(switched.records, "VSWHI")],
+        "ratio": operated.ratios,
+        "shift": operated.shifts,
+    }
+    return Grid(network, dispatch, tuple(map(tuple, groups.tolist())), stated)
 
 
 def _buses(raw: RawFile, table: Table, index: BusIndex, switched: Shunts, dc: Complexes) -> Buses:
@@ -134,10 +145,10 @@ def _warn_of_repeats(table: Table, bus: Ints, on: Bools) -> None:
 
 
 def _generators(
-    raw: RawFile, index: BusIndex, v: Floats
+    raw: RawFile, table: Table, index: BusIndex, v: Floats
 ) -> tuple[Generators, Regulators, Floats, Floats, Floats]:
     """The generators, the voltages that they hold, and the stated bus voltages, p and q."""
-    table, base = raw.table("generator"), raw.base_mva
+    base = raw.base_mva
     bus, unit = index.find(table, "I"), table.identifiers("ID")
     table.reject_repeats(
         zip(bus.tolist(), map(str.upper, unit), strict=True),
@@ -164,21 +175,36 @@ def _generators(
 
 def _lines(raw: RawFile, index: BusIndex) -> BranchGroup:
     table = raw.table("branch")
-    return _line_branches(raw, table, index, table.in_service("ST"), table.numbers("X"))
+    ratings = ratings_of(table, rating_fields(raw.version, winding=False), raw.base_mva)
+    lines = _line_branches(table, index, table.in_service("ST"), table.numbers("X"), ratings)
+    if not (bypassed := table.settings("BP", 0) == 1).any():
+        return lines
+    table.warn(bypassed, "branch", "{} bypassed (BP 1): taken to have no impedance")
+    impedance = lines.branches.impedance * ~bypassed
+    return lines._replace(branches=replace(lines.branches, impedance=impedance))
 
 
 def _switches(raw: RawFile, index: BusIndex) -> BranchGroup:
     """Breakers and switches between buses are short lines. Status 2 is stuck closed."""
     table = raw.table("switching device")
     closed = table.codes("STAT", 1, (0, 1, 2)) > 0
-    return _line_branches(raw, table, index, closed, table.numbers("X", 1e-4))
+    fields = rating_fields(raw.version, winding=False)
+    ratings = ratings_of(table, fields, raw.base_mva)
+    if raw.version >= 36:  # which names a set of ratings
+        sets, named = raw.table("rating set"), table.texts("RSET")
+        place = {name: row for row, name in enumerate(sets.texts("NAME"))}
+        rows = np.array([place.get(name, -1) for name in named], np.int64)
+        unknown = (rows < 0) & np.array([name not in ("", "0") for name in named], bool)
+        table.warn(unknown, table.kind, "{} with an unknown rating set: unlimited")
+        ratings = np.c_[ratings_of(sets, fields, raw.base_mva), np.full(3, np.inf)][:, rows]
+    return _line_branches(table, index, closed, table.numbers("X", 1e-4), ratings)
 
 
 def _line_branches(
-    raw: RawFile, table: Table, index: BusIndex, on: Bools, x: Floats
+    table: Table, index: BusIndex, on: Bools, x: Floats, ratings: Floats
 ) -> BranchGroup:
+    no_tap = [Stated(table, "")]
     charging = 0.5j * table.numbers("B", 0)
-    ratings = ratings_of(table, rating_fields(raw.version, winding=False), raw.base_mva)
     branches = Branches(
         origin=index.find(table, "I"),
         end=index.find(table, "J"),
@@ -192,7 +218,7 @@ def _line_branches(
         rating=ratings[0],
         rating_emergency=ratings[2],
     )
-    return BranchGroup(table, branches, BranchControls(ratings))
+    return BranchGroup(table, branches, BranchControls(ratings, no_tap, no_tap))
 
 
 def _check_circuits(rows: Rows, branches: Branches, number: Ints) -> None:

@@ -26,13 +26,31 @@ def split_fields(text: str) -> list[str] | None:
     """The fields before any comment; None if a quote is not closed."""
     if _PLAIN_LINE.fullmatch(text):
         return text.split(",")
+    matches = _matched_fields(text)
+    return None if matches is None else [match["field"].lstrip() for match in matches]
+
+
+def field_spans(text: str) -> list[tuple[int, int]]:
+    """Where each field of `split_fields` starts and ends, without its blanks."""
+    if _PLAIN_LINE.fullmatch(text):
+        matches = list(re.finditer(r"(?P<field>[^,]*+),", f"{text},"))
+    else:
+        matches = _matched_fields(text) or []
+    spans = []
+    for match in matches:
+        end = match.start("field") + len(match["field"].rstrip() or match["field"])
+        spans.append((end - len(match["field"].strip()), end))
+    return spans
+
+
+def _matched_fields(text: str) -> list[re.Match[str]] | None:
     for pattern in (_FIELD, _FIELD_TO_COMMA):
-        fields: list[str] = []
+        matches: list[re.Match[str]] = []
         position = 0
         while match := pattern.match(text, position):
             if match["end"] is not None:
-                return fields
-            fields.append(match["field"].lstrip())
+                return matches
+            matches.append(match)
             position = match.end()
     return None
 

@@ -11,6 +11,7 @@ from gridward.formats.equipment import base_power, check_bus_count
 from gridward.formats.limits import MAX_BUSES
 from gridward.formats.problems import shown
 from gridward.formats.psse.layouts import VERSIONS, layouts, sections
+from gridward.formats.psse.rawx import VERSION, is_rawx, rawx_records
 from gridward.formats.psse.records import Records, split_fields
 from gridward.formats.source import Source
 from gridward.formats.table import Record, Table
@@ -19,6 +20,17 @@ from gridward.grammar import counted
 _VERSION_IN_COMMENT = re.compile(r"(?:PSS\S{0,4}E|RAWD)[- ]?(\d\d)", re.IGNORECASE)
 _CLOSES_SHUNTS = re.compile(r"\W*0\W+END( OF)? SWITCHED SHUNT", re.IGNORECASE)
 _SHORT_SECTIONS = ("area", "zone", "transfer", "owner")
+_NEW_IN_36 = {
+    "voltage droop": "GENERATOR",
+    "rating set": "BRANCH",
+    "load type": "SUBSTATION",
+    "interface": "SUBSTATION",
+    "interface element": "SUBSTATION",
+}
+"""Sections that not every release of version 36 writes, and what then begins in their place."""
+_BUS_RECORD = re.compile(r"""\s*+\d++[\s,]++(?:'[^']*+'|"[^"]*+")[\s,]++[\d.]++[\s,]++[1-4][\s,]""")
+_SYSTEM_WIDE = re.compile(r"\s*+GENERAL\s*+,\s*+THRSHZ", re.IGNORECASE)
+_EXPORT = f"save it from PSS/E as version {VERSIONS[0]} to {VERSIONS[-1]}"
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,10 @@ class RawFile:
 
 
 def split_raw(source: Source) -> RawFile:
+    if is_rawx(source):
+        tables = rawx_records(source)
+        header = _whole_case(source, tables["header"][0])
+        return RawFile(source, VERSION, base_power(header, "SBASE", 100.0), tables, True)
     records = Records(source)
     version, base = _header(records)
     if version >= 34:
@@ -50,6 +66,8 @@ def split_raw(source: Source) -> RawFile:
     for name in sections(version):
         if name == "switching device" and re.search(r"(?i)BEGIN\s+TRANSFORMER", records.closing):
             continue  # some writers of version 34 leave this section out
+        if name in _NEW_IN_36 and _begins_another(records.closing, name):
+            continue
         if name == "transformer":
             _split_transformers(records, found)
         elif name == "bus":
@@ -81,23 +99,40 @@ def _header(records: Records) -> tuple[int, float]:
     if not text or not all(re.fullmatch(r"[-+.\deE\s]*", field) for field in fields[:3] or "?"):
         expected = "a RAW header such as '0, 100.0, 33'"
         raise source.refusal(line, f"expected {expected}, found {shown(text)}")
-    header = Table(source, "header", "IC SBASE REV", [(line, fields)])
-    if header.integers("IC", 0)[0]:
-        raise source.refusal(
-            line, "IC is not 0: this file changes another case and is not a whole one"
-        )
+    header = _whole_case(source, (line, fields))
     records.position = line + 2  # two lines of free text follow
+    for lost, title in zip((2, 1), source.lines[line : line + 2], strict=False):
+        if _BUS_RECORD.match(title) or _SYSTEM_WIDE.match(title):
+            found = f"found data: {counted(lost, 'title line')} {'is' if lost == 1 else 'are'} lost"
+            message = f"expected two title lines after the RAW header, {found}. They may be blank"
+            raise source.refusal(line + 3 - lost, message)
     version = int(header.integers("REV", 0)[0]) or _unstated_version(records, text)
     if version not in VERSIONS:
         expected = f"version {VERSIONS[0]} to {VERSIONS[-1]}"
-        raise source.refusal(line, f"expected RAW {expected}, found version {version}")
+        raise source.refusal(line, f"expected RAW {expected}, found version {version}: {_EXPORT}")
     return version, base_power(header, "SBASE", 100.0)
+
+
+def _whole_case(source: Source, record: Record) -> Table:
+    header = Table(source, "header", "IC SBASE REV", [record])
+    if header.integers("IC", 0)[0]:
+        message = "IC is not 0: this file changes another case and is not a whole one"
+        raise source.refusal(record[0], message)
+    return header
+
+
+def _begins_another(closing: str, section: str) -> bool:
+    return bool(re.search(rf"(?i)BEGIN\s+{_NEW_IN_36[section]}", closing))
 
 
 def _unstated_version(records: Records, header: str) -> int:
     if named := _VERSION_IN_COMMENT.search(header):
         return int(named[1])
-    version = 30 if len(split_fields(records.peek()) or ()) == 11 else 33
+    bus = split_fields(records.peek()) or []
+    if len(bus) >= 10 and bus[9].lstrip().startswith(("'", '"')):  # the name comes tenth
+        message = f"this is RAW version 23 or older, with loads in its bus records: {_EXPORT}"
+        raise records.source.refusal(records.position + 1, message)
+    version = 30 if len(bus) == 11 else 33
     records.source.note(f"The RAW header states no version: read as version {version}.")
     return version
 

@@ -24,6 +24,8 @@ class Shunts(NamedTuple):
     """The admittance of shunts that have a setting but no blocks to switch."""
     each: SwitchedShunts
     """The others one by one, in per unit."""
+    records: Table
+    """Their records."""
 
 
 def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
@@ -47,10 +49,11 @@ def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
     else:
         table.warn(locked, table.kind, "{} locked (MODSW 0): free to move, as in the competition")
     rows = np.flatnonzero(movable)
-    each = _controlled(raw, index, table.only(rows), bus[rows], blocks[rows], initial[rows])
+    records = table.only(rows)
+    each = _controlled(raw, index, records, bus[rows], blocks[rows], initial[rows])
     low, high, start = (sum_at(bus, x, len(index.number)) for x in (low, high, initial * movable))
     fixed = index.total(bus, (1j * initial * ~movable).astype(complex))
-    return Shunts(low, high, start, fixed, each)
+    return Shunts(low, high, start, fixed, each, records)
 
 
 def _controlled(

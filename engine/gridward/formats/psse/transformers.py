@@ -15,6 +15,7 @@ from gridward.formats.controls import BranchControls, Correction, stacked, tap_c
 from gridward.formats.equipment import BranchGroup, BusIndex, check_ratio, ratings_of
 from gridward.formats.psse.layouts import rating_fields
 from gridward.formats.psse.sections import RawFile
+from gridward.formats.table import Stated
 from gridward.grammar import counted
 from gridward.network import Branches
 from gridward.network.controls import TapChangers
@@ -211,7 +212,10 @@ class _Transformers:
             rating_emergency=ratings[2],
         )
         taps = self._taps(winding, branches, other)
-        return BranchGroup(self.head, branches, BranchControls(ratings, taps, corrections))
+        ratios = [Stated(table, "WINDV", other / self._per_unit(winding, np.ones(len(on))))]
+        shifts = [Stated(table, "ANG", 180 / np.pi)]
+        controls = BranchControls(ratings, ratios, shifts, taps, corrections)
+        return BranchGroup(self.head, branches, controls)
 
     def _taps(self, winding: int, branches: Branches, other: Floats) -> TapChangers:
         """COD 1 and 2 move the ratio, and 3 and 5 the phase. A minus only stops the automatic."""

@@ -8,7 +8,7 @@ import json
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,18 @@ from numpy.typing import NDArray
 
 from gridward.errors import GridwardError
 from gridward.files import replacing
-from gridward.network import Branches, Buses, Case, Contingency, CostCurves, Generators, Network
+from gridward.network import (
+    Branches,
+    Buses,
+    Case,
+    Contingency,
+    CostCurves,
+    Generators,
+    Network,
+    controls,
+)
+from gridward.network.contingency import Change
+from gridward.network.controls import Interface
 from gridward.phase1.result import BaseSolution, state_from_arrays, state_to_arrays
 
 _TABLES: dict[str, Any] = {
@@ -25,7 +36,15 @@ _TABLES: dict[str, Any] = {
     "generators": Generators,
     "branches": Branches,
     "costs": CostCurves,
+    "controls.regulators": controls.Regulators,  # a table's parts come before it
+    "controls.compensators": controls.Compensators,
+    "controls.shunts": controls.SwitchedShunts,
+    "controls.taps": controls.TapChangers,
+    "controls.impedance_tables": controls.ImpedanceTables,
+    "controls": controls.Controls,
+    "monitoring": controls.Monitoring,
 }
+_INTERFACES = "monitoring.interfaces"
 
 
 def write_case(path: Path, case: Case) -> None:
@@ -37,12 +56,22 @@ def write_case(path: Path, case: Case) -> None:
             [lost.label, [*map(int, lost.generators)], [*map(int, lost.branches)]]
             for lost in case.contingencies
         ],
+        "actions": {
+            place: [[*map(int, each.closed)], [*map(_stored_change, each.changes)]]
+            for place, each in enumerate(case.contingencies)
+            if each.closed or each.changes
+        },
     }
     for name in _TABLES:
-        table = getattr(case.network, name)
+        table: Any = case.network
+        for attribute in name.split("."):
+            table = getattr(table, attribute, None)
         for column in fields(table) if table is not None else ():
-            values = getattr(table, column.name)
-            (text if isinstance(values, tuple) else arrays)[f"{name}.{column.name}"] = values
+            key, values = f"{name}.{column.name}", getattr(table, column.name)
+            if key == _INTERFACES:
+                text[key] = [*map(astuple, values)]
+            elif key not in _TABLES:
+                (text if isinstance(values, tuple) else arrays)[key] = values
     _save(path, arrays | {"text": np.frombuffer(json.dumps(text).encode(), np.uint8)})
 
 
@@ -50,17 +79,31 @@ def read_case(path: Path) -> Case:
     with _loaded(path) as arrays:
         text = json.loads(arrays["text"].tobytes())
         columns = arrays | {key: tuple(text[key]) for key in text if "." in key}
-        tables = {}
+        if _INTERFACES in text:
+            columns[_INTERFACES] = tuple(
+                Interface(name, *map(tuple, rest)) for name, *rest in text[_INTERFACES]
+            )
         for name, kind in _TABLES.items():
             keys = {column.name: f"{name}.{column.name}" for column in fields(kind)}
             found = {column: columns[key] for column, key in keys.items() if key in columns}
-            tables[name] = kind(**found) if found else None
-        contingencies = tuple(
-            Contingency(label, tuple(generators), tuple(branches))
-            for label, generators, branches in text["contingencies"]
-        )
-        network = Network(base_mva=text["base_mva"], **tables)  # type: ignore[arg-type]
-        return Case(text["name"], network, contingencies, state_from_arrays(arrays, "dispatch"))
+            if found:
+                columns[name] = kind(**found)
+        tables: dict[str, Any] = {name: columns.get(name) for name in _TABLES if "." not in name}
+        network = Network(base_mva=text["base_mva"], **tables)
+        dispatch = state_from_arrays(arrays, "dispatch")
+        return Case(text["name"], network, tuple(_contingencies(text)), dispatch)
+
+
+def _stored_change(change: Change) -> tuple[str, int, float, float]:
+    return change.kind, int(change.element), float(change.amount.real), float(change.amount.imag)
+
+
+def _contingencies(text: dict[str, Any]) -> Iterator[Contingency]:
+    actions = text.get("actions", {})
+    for place, (label, generators, branches) in enumerate(text["contingencies"]):
+        closed, stored = actions.get(str(place), ((), ()))
+        changes = tuple(Change(kind, element, complex(*parts)) for kind, element, *parts in stored)
+        yield Contingency(label, tuple(generators), tuple(branches), tuple(closed), changes)
 
 
 def write_base(path: Path, base: BaseSolution) -> None:

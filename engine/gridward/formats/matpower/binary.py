@@ -1,0 +1,87 @@
+"""A `.mat` file as the text of a case file, so that one reader serves both."""
+
+import io
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gridward.formats.limits import MAX_FILE_BYTES, MAX_NESTING
+from gridward.formats.problems import InputError
+
+_HEADER, _COMPRESSED = 128, 15
+_TABLES = {"baseMVA", "bus", "gen", "branch"}
+
+
+def mat_as_text(name: str, data: bytes) -> str:
+    from scipy.io import loadmat  # slow to import
+
+    if data.startswith(b"MATLAB 7.3"):
+        raise InputError.at(name, None, "is a version 7.3 MAT file: save it again with -v7")
+    if not data.startswith(b"MATLAB 5"):
+        advice = "save it with savecase, or with save -v7"
+        raise InputError.at(name, None, f"expected a MAT file of version 5 to 7: {advice}")
+    try:
+        _check_unpacked_size(name, data)
+        found: dict[str, Any] = dict(loadmat(io.BytesIO(data)))  # type: ignore[arg-type]
+    except InputError:
+        raise
+    except Exception as error:  # SciPy raises many kinds for a damaged file
+        raise InputError.at(name, None, f"cannot be read as a MAT file: {error}") from error
+    structs = {key: _fields(value) for key, value in found.items()}
+    cases = [key for key, fields in structs.items() if fields.keys() >= _TABLES]
+    if len(cases) > 1 and "mpc" not in cases:
+        raise InputError.at(name, None, f"holds several cases ({', '.join(cases)}): keep one")
+    case = structs["mpc" if "mpc" in cases else cases[0]] if cases else found
+    return "\n".join(["function mpc = converted", *_assignments("mpc", case), ""])
+
+
+def _check_unpacked_size(name: str, data: bytes) -> None:
+    order, position, room = "<" if data[126:128] == b"IM" else ">", _HEADER, MAX_FILE_BYTES
+    while position + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, position)
+        position += 8 + size
+        if kind == _COMPRESSED:
+            room -= len(zlib.decompressobj().decompress(data[position - size : position], room + 1))
+        if room < 0:
+            limit = f"{MAX_FILE_BYTES // 2**20} MiB"
+            raise InputError.at(name, None, f"unpacks to more than the limit of {limit}")
+
+
+def _fields(value: object) -> dict[str, Any]:
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        return {name: value[name].item() for name in value.dtype.names}
+    return {}
+
+
+def _assignments(prefix: str, fields: dict[str, Any]) -> Iterator[str]:
+    for key, value in fields.items():
+        if not re.fullmatch(r"[A-Za-z]\w*", key, re.ASCII) or not isinstance(value, np.ndarray):
+            continue
+        name = f"{prefix}.{key}"
+        if (inner := _fields(value)) and prefix.count(".") < MAX_NESTING:
+            yield from _assignments(name, inner)
+        elif value.dtype.kind in "biuf" and value.ndim == 2 and value.size:
+            rows = ("\t".join(map(_number, row)) for row in value.astype(float).tolist())
+            yield f"{name} = {next(rows)};" if value.size == 1 else _table(name, "[]", rows)
+        elif value.dtype.kind == "U" and value.size == 1:
+            yield f"{name} = {_quoted(value)};"
+        elif value.dtype.kind in "UO":
+            yield _table(name, "{}", map(_quoted, value.ravel()))
+
+
+def _table(name: str, brackets: str, rows: Iterator[str]) -> str:
+    return "\n".join([f"{name} = {brackets[0]}", *(f"\t{row};" for row in rows), f"{brackets[1]};"])
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+def _quoted(value: object) -> str:
+    letters = np.ravel(np.asarray(value))
+    text = "".join(letters.tolist()) if letters.dtype.kind == "U" else ""
+    return "'" + "".join(c if c.isprintable() else " " for c in text).replace("'", "''") + "'"

@@ -1,0 +1,263 @@
+"""RAWX, the JSON form of a RAW file, as the records of version 36."""
+
+import json
+import re
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+from gridward.formats.limits import MAX_NESTING
+from gridward.formats.problems import InputError, shown
+from gridward.formats.psse.layouts import BRIDGES, FACTS, VERSIONS, layouts, vsc_converter
+from gridward.formats.source import Source, Span
+from gridward.formats.table import Record
+
+VERSION = VERSIONS[-1]
+
+_BLANKS = re.compile(r"\s*+")
+_VALUE = re.compile(r'"(?:[^"\\]|\\.)*+"|[^\s,\[\]]++|\]')
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+# A field has the name that RAW's layout gives it, in lower case, but for these.
+_RENAMED = {
+    "I": "ibus", "J": "jbus", "K": "kbus", "STATUS": "stat", "ST": "stat", "DGENF": "dgenm",
+    "R": "rpu", "X": "xpu", "B": "bpu", "NMETR": "nmet", "SWREM": "swreg", "RSET": "rsetnam",
+    "SCODE": "sc", "DCODE": "dc", "TCODE": "tc", "BCODE": "bc", "PSCODE": "pcode",
+}  # fmt: skip
+_ONE_LINE = {  # each table's section, and its name for ID
+    "bus": ("bus", ""),
+    "load": ("load", "loadid"),
+    "fixshunt": ("fixed shunt", "shntid"),
+    "generator": ("generator", "machid"),
+    "acline": ("branch", ""),
+    "sysswd": ("switching device", ""),
+    "swdratset": ("rating set", ""),
+    "swshunt": ("switched shunt", "shntid"),
+    "indmach": ("induction machine", "imid"),
+}
+_COUNTED = {"msline": "multi-section line", "gne": "GNE", "sub": "substation"}
+_WITHOUT_EFFECT = {
+    *("caseid", "general", "gauss", "newton", "adjust", "tysl", "solver", "rating", "area"),
+    *("zone", "iatrans", "owner", "subnode", "subswd", "subterm", "loadtype"),
+}
+
+
+class Row(list[str]):
+    """The fields of a record, and where they came from."""
+
+    start: Span
+    """The bracket that opens its row."""
+    places: list[int | None]
+    """Each field's place in that row."""
+
+
+class _Table(NamedTuple):
+    places: dict[str, int]
+    rows: list[tuple[Span, list[Any]]]
+
+    def records(self, names: list[str]) -> list[Record]:
+        places = [self.places.get(name) for name in names]
+        found: list[Record] = []
+        for start, values in self.rows:
+            row = Row(
+                "" if at is None or at >= len(values) else _cell(name, values[at])
+                for name, at in zip(names, places, strict=True)
+            )
+            row.start, row.places = start, places
+            found.append((start.line, row))
+        return found
+
+
+def is_rawx(source: Source) -> bool:
+    return next((text.lstrip() for text in source.lines if text.strip()), "").startswith("{")
+
+
+def rawx_records(source: Source) -> dict[str, list[Record]]:
+    """By section, as `RawFile` has them, and the header under "header"."""
+    tables = defaultdict(lambda: _Table({}, []), _Scanner(source).tables())
+    if not tables["caseid"].rows:
+        raise source.refusal(None, 'expected a RAWX file, found no "caseid" in a "network"')
+    found: dict[str, list[Record]] = defaultdict(list)
+    found["header"] = tables["caseid"].records(["ic", "sbase", "rev"])[:1]
+    layout = layouts(VERSION)
+    for name, (section, identifier) in _ONE_LINE.items():
+        found[section] = tables.pop(name, tables[""]).records(_names(layout[section], identifier))
+    for name, section in _COUNTED.items():
+        found[section] = tables.pop(name, tables[""]).records([])
+    found["FACTS"] = tables["facts"].records(_names(FACTS))
+    _transformers(tables["transformer"], layout, found)
+
+    head = ["name", "mdc", "rdc", "setvl", "vschd", "vcmod", "rcomp"]
+    ends = [[f"{name}{end}" for name in _BRIDGE_NAMES] for end in "ri"]
+    found["two-terminal DC"] = _interleaved(tables["twotermdc"], [head, *ends])
+    ends = [[f"{name.lower()}{end}" for name in vsc_converter(VERSION).split()] for end in "12"]
+    found["VSC DC"] = _interleaved(tables["vscdc"], [head[:3], *ends])
+    found["impedance correction"] = _corrections(tables["impcor"])
+    found["multi-terminal DC"] = _multi_terminal(tables)
+    read = {"facts", "transformer", "twotermdc", "vscdc", "impcor"}
+    for name, table in tables.items():
+        if table.rows and name not in read | _WITHOUT_EFFECT and not name.startswith("ntermdc"):
+            source.warn(table.rows[0][0].line, f"the table {shown(name)} is left out")
+    return found
+
+
+def value_spans(source: Source, start: Span) -> list[Span]:
+    """Where each value is written in the row that opens at `start`."""
+    spans: list[Span] = []
+    for line in range(start.line, len(source.lines) + 1):
+        for value in _VALUE.finditer(source.lines[line - 1], start.end * (line == start.line)):
+            if value[0] == "]":
+                return spans
+            spans.append(Span(line, *value.span()))
+    return spans
+
+
+_BRIDGE_NAMES = ("ip", "nb", "anmx", "anmn", "rc", "xc", "ebas", "tr", "tap")
+
+
+def _names(layout: str, identifier: str = "") -> list[str]:
+    renamed = _RENAMED | {"ID": identifier}
+    return [renamed.get(field, field.lower().replace("-", "_")) for field in layout.split()]
+
+
+def _cell(name: str, value: object) -> str:
+    text = "" if value is None else str(value)
+    return "'" + text.replace("'", "''") + "'" if name in ("name", "rsetnam") else text
+
+
+def _interleaved(table: _Table, lines: list[list[str]]) -> list[Record]:
+    return [line for group in zip(*map(table.records, lines), strict=True) for line in group]
+
+
+def _transformers(table: _Table, layout: dict[str, str], found: dict[str, list[Record]]) -> None:
+    lines = [_names(layout["transformer"]), _names(layout["transformer impedance"])]
+    winding = _names(layout["transformer winding"].replace("NOD", "NODE"))
+    lines += [[f"wdg{w}{n}" if "rate" in n else f"{n}{w}" for n in winding] for w in "123"]
+    records = _interleaved(table, lines)
+    for first in range(0, len(records), 5):
+        kind, count = ("three", 5) if records[first][1][2].strip("+-0. ") else ("two", 4)
+        found[f"{kind}-winding"] += records[first : first + count]
+
+
+def _corrections(table: _Table) -> list[Record]:
+    points: dict[str, Record] = {}
+    for line, (name, *point) in table.records(["itable", "tap", "refact", "imfact"]):
+        points.setdefault(name, (line, [name or "0"]))[1].extend(cell or "0" for cell in point)
+    return [(line, [*fields, "0", "0", "0"]) for line, fields in points.values()]
+
+
+def _multi_terminal(tables: dict[str, _Table]) -> list[Record]:
+    converter = f"ib nbrdg {BRIDGES.lower()[2:]} tpmx tpmn tstp setvl dcpf marg cnvcod"
+    parts: dict[tuple[str, str], list[Record]] = defaultdict(list)
+    kinds = {"conv": converter, "bus": "idc ib", "link": "idc jdc dcckt met rdc"}
+    for kind, fields in kinds.items():
+        for line, (name, *row) in tables[f"ntermdc{kind}"].records(["name", *fields.split()]):
+            parts[name, kind].append((line, row))
+    found: list[Record] = []
+    heads = tables["ntermdc"].records(["name", "mdc", "vconv", "vcmod", "vconvn"])
+    for line, (name, *rest) in heads:
+        groups = [parts.pop((name, kind), []) for kind in kinds]
+        found.append((line, [name, *(str(len(group)) for group in groups), *rest]))
+        found += [record for group in groups for record in group]
+    return found
+
+
+class _Scanner:
+    """Walks down to the rows, which `json` then reads, so that each keeps its place in the file."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.text, self.position = source, "\n".join(source.lines), 0
+        self.starts = [0, *accumulate(len(line) + 1 for line in source.lines)]
+
+    def tables(self) -> dict[str, _Table]:
+        found = {}
+        for key in self._members():
+            if key != "network":
+                self._value()
+                continue
+            for name in self._members():
+                if name in found:
+                    raise self._refusal(f"duplicate table {shown(name)}")
+                found[name] = self._table(name)
+        if self._peek():
+            raise self._expected("the end of the file")
+        return found
+
+    def _table(self, name: str) -> _Table:
+        fields: object = None
+        rows: list[tuple[Span, list[Any]]] = []
+        for key in self._members():
+            if key == "data":
+                rows = self._rows()
+            elif (value := self._value()) is not None and key == "fields":
+                fields = value
+        if not isinstance(fields, list):
+            raise self._refusal(f'expected a list of "fields" in the table {shown(name)}')
+        for start, values in rows:
+            if any(isinstance(value, list | dict) for value in values):
+                raise self.source.refusal(start.line, "expected numbers and names in this row")
+        return _Table({str(field).lower(): at for at, field in enumerate(fields)}, rows)
+
+    def _rows(self) -> list[tuple[Span, list[Any]]]:
+        """A table of one row may state it without the outer brackets."""
+        self._take("[")
+        if self._peek() not in ("[", "]"):
+            self.position = self.text.rindex("[", 0, self.position)
+            return [self._row()]
+        rows = []
+        while self._peek() != "]":
+            rows.append(self._row())
+            if self._peek() != "]":
+                self._take(",")
+        self._take("]")
+        return rows
+
+    def _row(self) -> tuple[Span, list[Any]]:
+        if self._peek() != "[":
+            raise self._expected("a row")
+        line = bisect_right(self.starts, self.position)
+        column = self.position - self.starts[line - 1]
+        return Span(line, column, column + 1), self._value()
+
+    def _members(self) -> Iterator[str]:
+        self._take("{")
+        while self._peek() != "}":
+            if self._peek() != '"':
+                raise self._expected("a name in quotes")
+            key = self._value()
+            self._take(":")
+            yield key.lower()
+            if self._peek() != "}":
+                self._take(",")
+        self._take("}")
+
+    def _value(self) -> Any:
+        self._peek()
+        try:
+            value, self.position = _DECODER.raw_decode(self.text, self.position)
+        except json.JSONDecodeError as error:
+            self.position = error.pos
+            raise self._expected(f"JSON ({error.msg.lower()})") from None
+        except RecursionError:
+            raise self._refusal(f"nests deeper than the limit of {MAX_NESTING}") from None
+        return value
+
+    def _peek(self) -> str:
+        blanks = _BLANKS.match(self.text, self.position)
+        self.position = blanks.end() if blanks else self.position
+        return self.text[self.position : self.position + 1]
+
+    def _take(self, symbol: str) -> None:
+        if self._peek() != symbol:
+            raise self._expected(repr(symbol))
+        self.position += 1
+
+    def _expected(self, expected: str) -> InputError:
+        rest = self.text[self.position : self.position + 30]
+        found = shown(rest.partition("\n")[0]) if rest else "the end: the file looks truncated"
+        return self._refusal(f"expected {expected}, found {found}")
+
+    def _refusal(self, message: str) -> InputError:
+        line = min(bisect_right(self.starts, self.position), len(self.source.lines))
+        return self.source.refusal(line, message)

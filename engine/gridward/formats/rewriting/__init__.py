@@ -1,0 +1,5 @@
+"""A new dispatch written into the user's own network file."""
+
+from gridward.formats.rewriting.settings import rewrite
+
+__all__ = ["rewrite"]
