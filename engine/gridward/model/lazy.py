@@ -1,10 +1,16 @@
-"""Solve a state's model by giving Ipopt only the part that turns out to matter."""
+"""Solve a state's model: whole by the interior-point solver, or in part by Ipopt."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Generic, Protocol, TypeVar
 
+import numpy as np
+
+from gridward.arrays import Bools
 from gridward.model.grid_state import GridState, Scope
 from gridward.network import State
+from gridward.nlp.choice import SolverChoice, with_fallback
+from gridward.nlp.interior_point.solver import InteriorPoint
 from gridward.nlp.ipopt import Ipopt
 from gridward.nlp.solution import Solution, Solver
 
@@ -22,31 +28,39 @@ Model = TypeVar("Model", bound=HasState)
 
 
 class LazyModel(Generic[Model]):
-    """A model that is rebuilt with a wider scope until its solution holds for the full one.
+    """A model that is solved again as it changes, each time from near its last solution.
 
-    It keeps its scope, its compiled program, and warm starts for the next solve.
+    With the solver "auto" the interior-point solver is given all of it, and Ipopt takes over a
+    solve that fails. Ipopt starts from `scope`.
     """
 
-    def __init__(self, build: Callable[[Scope], Model], scope: Scope, price: float) -> None:
-        self._build, self._price = build, price
-        self.inner_point: State | None = None
+    def __init__(
+        self,
+        build: Callable[[Scope], Model],
+        scope: Scope,
+        price: float,
+        solver: SolverChoice = "ipopt",
+    ) -> None:
+        self._scoped = _Scoped(build, scope, price)
+        self._whole = _Whole(build, scope, price) if solver == "auto" else None
+        self._last: _Whole[Model] | _Scoped[Model] = self._whole or self._scoped
+
+    @property
+    def model(self) -> Model:
+        """The one that the last solution belongs to."""
+        return self._last.model
+
+    @property
+    def inner_point(self) -> State | None:
         """Where a changed model will be started from."""
-        self._starts: list[Solution] = []
-        self._rebuild(scope)
+        return self._last.inner_point
 
     def rebuild(self, build: Callable[[Scope], Model], near: State) -> None:
         """Go on with another model of the same state, whose solution is expected `near`."""
-        self._build = build
-        self._starts = self._starts[:1]  # a changed model needs a start far from its bounds
         grid = self.model.grid
-        limited = Scope.near(grid.network, near, grid.lost).limited
-        self._rebuild(Scope(grid.scope.limited | limited, grid.scope.unbalanced))
-
-    def _rebuild(self, scope: Scope) -> None:
-        self.model = self._build(scope)
-        self._solver: Solver = Ipopt(
-            self.model.grid.program, self._price, not scope.unbalanced.all()
-        )
+        self._scoped.rebuild(build, Scope.near(grid.network, near, grid.lost).limited)
+        if self._whole is not None:
+            self._whole.rebuild(build)
 
     def solve(
         self,
@@ -55,29 +69,98 @@ class LazyModel(Generic[Model]):
         adjust: Callable[[Model], None] = lambda _: None,
     ) -> Solution:
         """`adjust` may change the model's costs before each solve."""
+
+        def by(part: _Whole[Model] | _Scoped[Model]) -> Solution:
+            self._last = part
+            return part.solve(final_barrier, should_stop, adjust)
+
+        if self._whole is None:
+            return by(self._scoped)
+        return with_fallback(by(self._whole), should_stop, lambda: by(self._scoped))
+
+
+class _Whole(Generic[Model]):
+    """Limits and imbalances cost the interior-point solver little, so it is given them all."""
+
+    def __init__(self, build: Callable[[Scope], Model], scope: Scope, price: float) -> None:
+        self._scope = replace(scope.with_every_imbalance(), limited=np.ones_like(scope.limited))
+        self._price = price
+        self._warm: Solution | None = None
+        self.inner_point: State | None = None
+        self.rebuild(build)
+
+    def rebuild(self, build: Callable[[Scope], Model]) -> None:
+        self.model = build(self._scope)
+        self._solver: Solver | None = None
+
+    def solve(
+        self, barrier: float, should_stop: Callable[[], bool], adjust: Callable[[Model], None]
+    ) -> Solution:
+        adjust(self.model)
+        self._solver = self._solver or InteriorPoint(self.model.grid.program, self._price)
+        solution = self._solver.solve(barrier, should_stop, self._warm)
+        if solution.converged:
+            self._warm, self.inner_point = solution, self.model.grid.state(solution.x)
+        return solution
+
+
+class _Scoped(Generic[Model]):
+    """Ipopt's model is rebuilt with a wider scope until its solution holds for the full one.
+
+    It keeps its scope, its compiled program, and warm starts for the next solve.
+    """
+
+    def __init__(self, build: Callable[[Scope], Model], scope: Scope, price: float) -> None:
+        self._build, self._scope, self._price = build, scope, price
+        self.inner_point: State | None = None
+        self._starts: list[Solution] = []
+        self._built: tuple[Model, Solver] | None = None
+
+    def rebuild(self, build: Callable[[Scope], Model], limited: Bools) -> None:
+        self._build = build
+        self._starts = self._starts[:1]  # a changed model needs a start far from its bounds
+        self._widen(replace(self._scope, limited=self._scope.limited | limited))
+
+    def _widen(self, scope: Scope) -> None:
+        self._scope, self._built = scope, None
+
+    def _prepared(self) -> tuple[Model, Solver]:
+        if self._built is None:
+            model, gives_up_early = self._build(self._scope), not self._scope.unbalanced.all()
+            self._built = model, Ipopt(model.grid.program, self._price, gives_up_early)
+        return self._built
+
+    @property
+    def model(self) -> Model:
+        return self._prepared()[0]
+
+    def solve(
+        self, final_barrier: float, should_stop: Callable[[], bool], adjust: Callable[[Model], None]
+    ) -> Solution:
         barriers = [*(each for each in _BARRIERS if each > final_barrier), final_barrier]
         last = len(barriers) - 1
         del self._starts[last:]
         level, start = (len(self._starts) - 1, self._starts[-1]) if self._starts else (0, None)
         for _ in range(_MOST_SOLVES):
-            adjust(self.model)
-            solution = self._solver.solve(barriers[level], should_stop, start, rough=level < last)
-            scope = self.model.grid.scope
+            model, solver = self._prepared()
+            adjust(model)
+            solution = solver.solve(barriers[level], should_stop, start, rough=level < last)
+            scope = model.grid.scope
             if should_stop():
                 break
             if not solution.converged:
                 if level == last or (start is None and scope.unbalanced.all()):
                     break
                 if start is None:
-                    self._rebuild(scope.with_every_imbalance())
+                    self._widen(scope.with_every_imbalance())
                 level, start = 0, None
                 continue
             if level == 0:
-                self.inner_point = self.model.grid.state(solution.x)
+                self.inner_point = model.grid.state(solution.x)
             if level < last:
                 start, self._starts[level:] = solution, [solution]
-            if (wider := self.model.grid.wider_scope(solution, trust_prices=level > 0)) is not None:
-                self._rebuild(wider)
+            if (wider := model.grid.wider_scope(solution, trust_prices=level > 0)) is not None:
+                self._widen(wider)
                 level = min(level, last - 1)
             elif level == last:
                 break

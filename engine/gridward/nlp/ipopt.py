@@ -10,7 +10,7 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.errors import SolverError
 from gridward.nlp.compiled import CompiledProgram
-from gridward.nlp.program import Blocks, Program
+from gridward.nlp.program import Program
 from gridward.nlp.solution import Solution, Status
 
 _OPTIONS: dict[str, Any] = {
@@ -113,7 +113,7 @@ class Ipopt:
             status, cause = "infeasible", "It entered restoration, or its multipliers diverged."
         return Solution(
             variables, constraints, x.clip(lower, upper), info["mult_g"],
-            info["obj_val"], barrier, compiled.iterations, status, cause,
+            info["obj_val"], barrier, compiled.iterations, status, cause, "ipopt",
         )  # fmt: skip
 
     def _row_scale(self, x: Floats) -> Floats:
@@ -133,7 +133,7 @@ class Ipopt:
         slope = np.maximum(self._compiled.gradient(x), 1e-12)
         x = x.clip(lower + np.minimum(room, product / slope), upper - room)
         if warm is not None:
-            x = _carried(variables, x, warm.variable_blocks, warm.x)
+            x = variables.carried(x, warm.variable_blocks, warm.x)
             margin = np.minimum(room, barrier / 100)
             x = np.where((x <= lower) | (x >= upper), x.clip(lower + margin, upper - margin), x)
         at_lower, at_upper = (product / np.maximum(gap, 1e-14) for gap in (x - lower, upper - x))
@@ -142,7 +142,7 @@ class Ipopt:
         inequality = constraints.joined("lower") < constraints.joined("upper")
         lagrange = inequality * product / np.maximum(abs(slack), np.sqrt(barrier))
         if warm is not None:
-            lagrange = _carried(constraints, lagrange, warm.constraint_blocks, warm.multipliers)
+            lagrange = constraints.carried(lagrange, warm.constraint_blocks, warm.multipliers)
         return x, {"lagrange": lagrange, "zl": at_lower, "zu": at_upper}
 
 
@@ -155,13 +155,3 @@ def _options_file() -> str:
         line.partition("#")[0].strip() for line in file.read_text(errors="replace").split("\n")
     )
     return f" {file} sets: {'; '.join(filter(None, lines))}"
-
-
-def _carried(blocks: Blocks, default: Floats, earlier: Blocks, values: Floats) -> Floats:
-    """`default`, with the earlier `values` wherever a block has the same name and key."""
-    result = default.copy()
-    for name in blocks.by_name.keys() & earlier.by_name.keys():
-        new, old = blocks.by_name[name], earlier.by_name[name]
-        _, in_new, in_old = np.intersect1d(new.keys, old.keys, return_indices=True)
-        result[new.index[in_new]] = values[old.index[in_old]]
-    return result

@@ -30,12 +30,12 @@ _OPERATIONS: tuple[tuple[type, Operation], ...] = (
 _NEUTRAL: dict[Operation, float] = {np.add: 0.0, np.multiply: 1.0}
 
 
-def _side(x: Floats) -> Floats:
+def side(x: Floats) -> Floats:
     """The slope of |x|, taken from the right at 0."""
     return np.where(x < 0, -1.0, 1.0)
 
 
-class _Graph:
+class Graph:
     """Nodes are numbered in order of creation, the inputs first."""
 
     def __init__(self) -> None:
@@ -105,7 +105,7 @@ class _Graph:
             case np.sqrt:
                 return [apply(np.divide, self.constant(0.5), node)]
             case np.abs:
-                return [apply(_side, x)]
+                return [apply(side, x)]
         raise NotImplementedError(f"no derivative for {operation}")
 
     def gradient(self, output: Node, variables: Sequence[Node]) -> dict[int, Node]:
@@ -113,7 +113,7 @@ class _Graph:
         adjoint = {output: self.constant(1.0)}
         for node in range(output, -1, -1):
             operation, arguments = self.steps[node]
-            if node in adjoint and operation not in (None, _side):
+            if node in adjoint and operation not in (None, side):
                 for argument, slope in zip(arguments, self._slopes(node), strict=True):
                     term = self.apply(np.multiply, adjoint[node], slope)
                     adjoint[argument] = self.apply(
@@ -125,7 +125,7 @@ class _Graph:
 class _Tape:
     """The operations that some nodes need, to be run on arrays."""
 
-    def __init__(self, graph: _Graph, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
+    def __init__(self, graph: Graph, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
         self._inputs, self._outputs, self._constants = inputs, outputs, graph.constants
         self._steps: list[tuple[Node, Operation, tuple[Node, ...], set[Node]]] = []
         needed = set(outputs)
@@ -161,7 +161,7 @@ class Kernel:
         self.data_names = [
             name for name, each in arguments.items() if each.kind is each.KEYWORD_ONLY
         ]
-        model, graph = ConcreteModel(), _Graph()
+        model, graph = ConcreteModel(), Graph()
         model.symbol = Var(list(arguments))
         inputs = [graph.input(name) for name in arguments]
         variables = inputs[: len(inputs) - len(self.data_names)]
@@ -181,6 +181,9 @@ class Kernel:
             for j, curvature in graph.gradient(slope, variables[: i + 1]).items()
         }
         self.jacobian_entries, self.hessian_entries = list(first), list(second)
+        self.graph, self.inputs, self.weights = graph, inputs, weights
+        self.value_nodes = values
+        self.derivative_nodes = [*first.values(), *second.values()]
         self.value = _Tape(graph, inputs, values)
         self.jacobian = _Tape(graph, inputs, list(first.values()))
         self.hessian = _Tape(graph, inputs + weights, list(second.values()))

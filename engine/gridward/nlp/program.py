@@ -47,6 +47,18 @@ class Blocks:
     def joined(self, column: str) -> Floats:
         return np.concatenate([getattr(block, column) for block in self.by_name.values()])
 
+    def carried(self, default: Floats, earlier: "Blocks", values: Floats) -> Floats:
+        """`default`, with the earlier `values` wherever a block has the same name and key."""
+        result = default.copy()
+        for name in self.by_name.keys() & earlier.by_name.keys():
+            new, old = self.by_name[name], earlier.by_name[name]
+            if np.array_equal(new.keys, old.keys):
+                result[new.index] = values[old.index]
+            else:
+                _, in_new, in_old = np.intersect1d(new.keys, old.keys, return_indices=True)
+                result[new.index[in_new]] = values[old.index[in_old]]
+        return result
+
 
 @dataclass(frozen=True, eq=False)
 class Elements:

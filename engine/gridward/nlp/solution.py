@@ -8,6 +8,7 @@ from gridward.arrays import Floats
 from gridward.nlp.program import Blocks
 
 Status = Literal["converged", "stopped", "infeasible", "iteration limit", "failed"]
+SolverName = Literal["interior point", "ipopt"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,9 @@ class Solution:
     status: Status
     cause: str
     """Why the solve ended, in the solver's own words."""
+    solver: SolverName
+    fallback: str = ""
+    """Why the interior-point solver failed, if Ipopt took over from it."""
 
     @property
     def converged(self) -> bool:

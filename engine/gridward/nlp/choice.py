@@ -1,0 +1,47 @@
+"""The user's choice of solver."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+from gridward.nlp.interior_point.solver import InteriorPoint
+from gridward.nlp.ipopt import Ipopt
+from gridward.nlp.program import Program
+from gridward.nlp.solution import Solution, Solver
+
+SolverChoice = Literal["auto", "ipopt"]
+
+
+def solver_for(program: Program, price: float, choice: SolverChoice) -> Solver:
+    """`price` is a typical marginal cost in the program."""
+    return _Auto(program, price) if choice == "auto" else Ipopt(program, price)
+
+
+def with_fallback(
+    solution: Solution, should_stop: Callable[[], bool], by_ipopt: Callable[[], Solution]
+) -> Solution:
+    """The interior-point solver's solution, or if it failed Ipopt's, marked as a fallback."""
+    if solution.converged or solution.status == "stopped" or should_stop():
+        return solution
+    return replace(by_ipopt(), fallback=solution.cause)
+
+
+class _Auto:
+    def __init__(self, program: Program, price: float) -> None:
+        self._program, self._price = program, price
+        self._interior_point = InteriorPoint(program, price)
+
+    @cached_property
+    def _ipopt(self) -> Ipopt:
+        return Ipopt(self._program, self._price)
+
+    def solve(
+        self, barrier: float, should_stop: Callable[[], bool], warm: Solution | None = None,
+        rough: bool = False,
+    ) -> Solution:  # fmt: skip
+        return with_fallback(
+            self._interior_point.solve(barrier, should_stop, warm, rough),
+            should_stop,
+            lambda: self._ipopt.solve(barrier, should_stop, warm, rough),
+        )

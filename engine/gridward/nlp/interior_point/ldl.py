@@ -1,0 +1,216 @@
+"""L D L' of a symmetric indefinite matrix in a fixed order: scalar pivots, then 4x4 blocks.
+
+It pivots only inside a block, by Bunch and Parlett's rule. The pivots give the inertia.
+"""
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.jit import kernel
+from gridward.nlp.interior_point.block_product import set_product, subtract_product
+from gridward.nlp.interior_point.structure import WIDTH, Structure
+from gridward.nlp.interior_point.symbolic import Indices
+
+_BUNCH_PARLETT = (1 + 17**0.5) / 8
+
+
+def _aligned(size: int) -> Floats:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(size + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + size]
+
+
+class Factors:
+    def __init__(self, structure: Structure) -> None:
+        self._scalars, self._nodes = structure.scalars, structure.nodes
+        self._place, self._entries, self._updates = (
+            each.astype(np.uint32)
+            for each in (structure.place, structure.entries, structure.updates)
+        )
+        self._count, nodes = len(self._scalars.first) - 1, len(self._nodes.first) - 1
+        self._values = _aligned(structure.blocks_from + 16 * (nodes + len(self._nodes.columns)))
+        self._blocks = self._values[structure.blocks_from :].reshape(-1, WIDTH, WIDTH)
+        self._transforms = _aligned(16 * nodes).reshape(-1, WIDTH, WIDTH)
+        longest = int(np.diff(self._nodes.first).max(initial=0))
+        self._work = _aligned(16 * (longest + 1)).reshape(-1, WIDTH, WIDTH)
+        self._x = np.zeros(self._count + WIDTH * nodes)
+        unused = np.ones(len(self._x), bool)
+        unused[self._place] = False
+        node, lane = np.divmod(np.flatnonzero(unused) - self._count, WIDTH)
+        self._padding = structure.blocks_from + 16 * node + 5 * lane
+
+    def factorise(self, matrix: Floats) -> int:
+        """`matrix` is the diagonal, then the other entries. Returns how many eigenvalues are
+        negative, or a negative number if it is singular."""
+        self._values.fill(0.0)
+        self._values[self._padding] = 1.0
+        return _eliminate_scalars(
+            matrix, self._entries, self._values, *self._scalars, self._updates
+        ) + _eliminate_nodes(self._blocks, *self._nodes, self._transforms, self._work)
+
+    def solve(self, right: Floats) -> Floats:
+        x, result = self._x, np.empty_like(right)
+        x.fill(0.0)
+        _forward(self._values, *self._scalars, self._place, right, x)
+        at_nodes = x[self._count :].reshape(-1, WIDTH)
+        _solve_nodes(self._blocks, *self._nodes, self._transforms, at_nodes)
+        _backward(self._values, *self._scalars, self._place, x, result)
+        return result
+
+
+_SINGULAR = -(2**40)
+
+
+@kernel
+def _eliminate_scalars(
+    matrix: Floats, entries: Indices, values: Floats, first: Indices, later: Indices,
+    updates: Indices,
+) -> int:  # fmt: skip
+    """Leaves each pivot's inverse, and its row divided by it."""
+    for k in range(len(matrix)):
+        values[entries[k]] = matrix[k]
+    rows, negative, update = values[len(first) - 1 :], 0, 0
+    for k in range(len(first) - 1):
+        if not abs(values[k]) > 0:
+            return _SINGULAR
+        negative += values[k] < 0
+        values[k] = inverse = 1 / values[k]
+        for a in range(first[k], first[k + 1]):
+            multiple = rows[a] * inverse
+            for b in range(a, first[k + 1]):
+                values[updates[np.uint64(update)]] -= multiple * rows[b]
+                update += 1
+            rows[a] = multiple
+    return negative
+
+
+@kernel
+def _diagonalise(a: Floats, t: Floats, inverse: Floats) -> int:
+    """Find t for which t' a t has only 1x1 and 2x2 pivots, and the inverse of that product.
+
+    The block's own inverse would lose the small pivots, and with them the inertia.
+    """
+    for i in range(4):
+        for j in range(4):
+            a[max(i, j), min(i, j)] = a[min(i, j), max(i, j)]
+            t[i, j], inverse[i, j] = i == j, 0.0
+    negative, left = 0, 4
+    while left:
+        # Eliminated rows and columns are zero, so they are never the largest.
+        diagonal, other, k, p, q = 0.0, 0.0, 0, 0, 0
+        for i in range(4):
+            if abs(a[i, i]) > diagonal:
+                diagonal, k = abs(a[i, i]), i
+            for j in range(i):
+                if abs(a[i, j]) > other:
+                    other, p, q = abs(a[i, j]), i, j
+        if not 0 < diagonal + other < np.inf:
+            return _SINGULAR
+        if diagonal >= _BUNCH_PARLETT * other:
+            p = q = k
+            pp, pq, qq = 1 / a[k, k], 0.0, 0.0
+            negative, left = negative + (pp < 0), left - 1
+        else:
+            scale = 1 / (a[p, p] * a[q, q] - other * other)
+            pp, pq, qq = a[q, q] * scale, -a[p, q] * scale, a[p, p] * scale
+            negative, left = negative + 1, left - 2
+        inverse[p, q] = inverse[q, p] = pq
+        inverse[q, q] = qq
+        inverse[p, p] = pp
+        for i in range(4):
+            if i != p and i != q:
+                of_p, of_q = a[i, p] * pp + a[i, q] * pq, a[i, p] * pq + a[i, q] * qq
+                for j in range(4):
+                    a[i, j] -= of_p * a[p, j] + of_q * a[q, j]
+                    t[j, i] -= of_p * t[j, p] + of_q * t[j, q]
+        for i in range(4):
+            a[i, p] = a[i, q] = a[p, i] = a[q, i] = 0.0
+    return negative
+
+
+@kernel
+def _eliminate_nodes(
+    blocks: Floats, first: Indices, later: Indices, transforms: Floats, work: Floats
+) -> int:
+    """Leaves the pivots' inverse d in each pivot block, and d t' u in each block u of its row."""
+    size, negative, spare = len(first) - 1, 0, len(work) - 1
+    rows = blocks[size:]
+    for k in range(size):
+        for i in range(4):
+            for j in range(4):
+                work[spare, i, j] = blocks[k, i, j]
+        negative += _diagonalise(work[spare], transforms[k], blocks[k])
+        if negative < 0:
+            return _SINGULAR
+        start, stop = np.int64(first[k]), np.int64(first[k + 1])
+        for a in range(start, stop):
+            set_product(work, a - start, transforms, k, rows, a)
+            set_product(rows, a, blocks, k, work, a - start)
+        for a in range(start, stop):
+            subtract_product(blocks, later[a], work, a - start, rows, a)
+            target = np.uint64(first[later[a]])
+            for b in range(a + 1, stop):
+                while later[target] != later[np.uint64(b)]:
+                    target += np.uint64(1)
+                subtract_product(rows, target, work, a - start, rows, b)
+                target += np.uint64(1)
+    return negative
+
+
+@kernel
+def _forward(
+    values: Floats, first: Indices, later: Indices, place: Indices, right: Floats, x: Floats
+) -> None:
+    for k in range(len(right)):
+        x[place[k]] = right[k]
+    rows = values[len(first) - 1 :]
+    for k in range(len(first) - 1):
+        own = x[k]
+        for a in range(first[k], first[k + 1]):
+            x[later[a]] -= rows[a] * own
+        x[k] = own * values[k]
+
+
+@kernel
+def _backward(
+    values: Floats, first: Indices, later: Indices, place: Indices, x: Floats, result: Floats
+) -> None:
+    rows = values[len(first) - 1 :]
+    for k in range(len(first) - 2, -1, -1):
+        for a in range(first[k], first[k + 1]):
+            x[np.uint64(k)] -= rows[a] * x[later[a]]
+    for k in range(len(result)):
+        result[k] = x[place[k]]
+
+
+@kernel
+def _solve_nodes(blocks: Floats, first: Indices, later: Indices, t: Floats, x: Floats) -> None:
+    size = len(first) - 1
+    u = blocks[size:]
+    for k in range(size):
+        p = q = r = s = 0.0
+        for j in range(4):
+            each = x[k, j]
+            p, q = p + t[k, j, 0] * each, q + t[k, j, 1] * each
+            r, s = r + t[k, j, 2] * each, s + t[k, j, 3] * each
+        for a in range(first[k], first[k + 1]):
+            for j in range(4):
+                x[later[a], j] -= u[a, 0, j] * p + u[a, 1, j] * q + u[a, 2, j] * r + u[a, 3, j] * s
+        for j in range(4):
+            x[k, j] = (
+                blocks[k, j, 0] * p
+                + blocks[k, j, 1] * q
+                + blocks[k, j, 2] * r
+                + blocks[k, j, 3] * s
+            )
+    for back in range(size):
+        k = size - 1 - back
+        p, q, r, s = x[k, 0], x[k, 1], x[k, 2], x[k, 3]
+        for a in range(first[k], first[k + 1]):
+            for j in range(4):
+                each = x[later[a], j]
+                p, q = p - u[a, 0, j] * each, q - u[a, 1, j] * each
+                r, s = r - u[a, 2, j] * each, s - u[a, 3, j] * each
+        for j in range(4):
+            x[k, j] = t[k, j, 0] * p + t[k, j, 1] * q + t[k, j, 2] * r + t[k, j, 3] * s

@@ -1,0 +1,78 @@
+"""Backtracking until a step lowers either the violation or the barrier function."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.nlp.interior_point.iterate import Iterate
+from gridward.nlp.interior_point.standard_form import StandardForm
+
+_MOST_HALVINGS = 12
+_SUFFICIENT = 1e-4  # of the violation's predicted fall
+_NEGLIGIBLE_VIOLATION = 1e-6
+_MOST_GROWTH = 10.0  # of the first violation
+
+
+class Move(NamedTuple):
+    dx: Floats
+    residual: Floats
+    length: float
+    halvings: int
+
+
+class FilterLineSearch:
+    """The violation is |c|'s sum. The filter holds the points that were left for a larger one,
+    so that the iterates cannot cycle; it holds for one barrier parameter."""
+
+    def __init__(self, form: StandardForm, residual: Floats) -> None:
+        self._form = form
+        self._most_violation = _MOST_GROWTH * max(abs(residual).sum(), 1.0)
+        self._barrier = 0.0
+        self._filter: list[tuple[float, float]] = []
+
+    def search(
+        self, point: Iterate, residual: Floats, direction: Floats, length: float, barrier: float
+    ) -> Move:
+        """If no trial is acceptable, it returns the shortest and forgets the filter."""
+        if barrier != self._barrier:
+            self._barrier, self._filter = barrier, []
+        violation = abs(residual).sum()
+        for halvings in range(_MOST_HALVINGS + 1):
+            move = self._trial(point, direction, length / 2**halvings, halvings)
+            if self._accepts(point, violation, move):
+                return move
+        self._filter.clear()
+        return move
+
+    def _trial(self, point: Iterate, direction: Floats, length: float, halvings: int) -> Move:
+        form, dx = self._form, length * direction
+        residual = form.residual(point.x + dx)
+        # A slack takes up its row's residual where that leads away from its only bound.
+        slack_step = form.slack_step(residual)
+        dx[form.slacks] += slack_step
+        residual[form.inequalities] -= slack_step
+        return Move(dx, residual, length, halvings)
+
+    def _accepts(self, point: Iterate, violation: float, move: Move) -> bool:
+        reached = abs(move.residual).sum()
+        if reached <= _NEGLIGIBLE_VIOLATION:
+            return True
+        falls = reached <= (1 - _SUFFICIENT * move.length) * violation
+        if falls and not self._filter:
+            return True
+        if not (falls or reached <= self._most_violation):
+            return False
+        value = self._barrier_function(point, move.dx)
+        if any(reached >= each and value >= other for each, other in self._filter):
+            return False
+        if falls:
+            return True
+        if not value < (before := self._barrier_function(point, np.zeros_like(move.dx))):
+            return False
+        self._filter.append((violation, before))
+        return True
+
+    def _barrier_function(self, point: Iterate, dx: Floats) -> float:
+        s = (point.s + np.array([dx, -dx]))[point.z > 0]
+        return self._form.objective(point.x + dx) - self._barrier * float(np.log(s).sum())
