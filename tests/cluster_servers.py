@@ -27,6 +27,14 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def has_ipv6():
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        return False
+    return True
+
+
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -74,7 +82,11 @@ class Sshd:
 
 @contextmanager
 def sshd_server(folder):
-    """Its SSH config has the hosts alpha, beta, inner (by a jump host), agent, stranger, barred."""
+    """Its SSH config has the hosts alpha, beta, inner, agent, stranger, barred and unforwarding.
+
+    `inner` is reached by a jump host, and over IPv6 on a machine that has it.
+    """
+    inner = "::1" if has_ipv6() else "127.0.0.1"
     sshd, port = program("sshd"), free_port()
     program("ssh")
     for name in ("host", "user", "other"):
@@ -83,7 +95,10 @@ def sshd_server(folder):
     if os.geteuid() == 0:
         Path("/run/sshd").mkdir(exist_ok=True)
     (folder / "sshd_config").write_text(f"""\
-ListenAddress 127.0.0.1:{port}
+Port {port}
+ListenAddress 127.0.0.1
+ListenAddress 127.0.0.2
+ListenAddress ::1
 HostKey {folder}/host
 AuthorizedKeysFile {folder}/user.pub
 PidFile none
@@ -93,11 +108,16 @@ PasswordAuthentication no
 KbdInteractiveAuthentication no
 KexAlgorithms curve25519-sha256
 AcceptEnv GRIDWARD_TEST XDG_STATE_HOME
+Match LocalAddress 127.0.0.2
+  AllowTcpForwarding no
 """)
     (folder / "known_hosts").write_text("known " + (folder / "host.pub").read_text())
     (folder / "ssh_config").write_text(f"""\
 Host inner
   ProxyJump alpha
+  HostName {inner}
+Host unforwarding
+  HostName 127.0.0.2
 Host stranger
   HostKeyAlias unknown
 Host barred
@@ -126,16 +146,16 @@ class Slurm:
     config: str
 
     def run(self, *command):
-        environment = os.environ | {"SLURM_CONF": self.config}
+        environment = {"PATH": os.environ["PATH"], "SLURM_CONF": self.config}
         return subprocess.run(command, env=environment, capture_output=True, text=True).stdout
 
     def jobs(self):
-        return self.run("squeue", "-h", "-o%i").split()
+        return self.run("squeue", "-ah", "-o%i").split()
 
 
 @contextmanager
 def slurm_server():
-    """Its partition `main` has four CPUs, and its partition `closed` starts nothing."""
+    """Of its partitions, `main` has four CPUs, `urgent` preempts it, and the rest start nothing."""
     munged, slurmctld, slurmd = map(program, ("munged", "slurmctld", "slurmd"))
     program("sbatch")
     if os.geteuid() != 0:
@@ -186,8 +206,12 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
 SlurmdParameters=config_overrides
 ReturnToService=2
+PreemptType=preempt/partition_prio
+PreemptMode=CANCEL
 NodeName={host} NodeAddr={address} CPUs=4 RealMemory=16000
 PartitionName=main Nodes={host} Default=YES State=UP
 PartitionName=closed Nodes={host} State=DOWN
+PartitionName=hidden Nodes={host} State=DOWN Hidden=YES
+PartitionName=urgent Nodes={host} PriorityTier=2
 """)
     return folder / "slurm.conf"

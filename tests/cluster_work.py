@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import psutil
 
+import gridward
 from gridward.cluster import open_pool, resolve_profile
 
 MODULES = {"node": "gridward.cluster.node", "runner": "gridward.cluster.pool.runner"}
@@ -148,6 +150,16 @@ def python_with_old_gridward(folder):
     record.mkdir(parents=True)
     (record / "METADATA").write_text("Metadata-Version: 2.1\nName: gridward\nVersion: 0.0.1\n")
     return python_with(folder / "old-python", "", path=record.parent)
+
+
+def python_with_another_checkout(folder):
+    """The same version of Gridward, with one line more."""
+    engine = folder / "checkout" / "gridward"
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(gridward.__file__).parent, engine, ignore=ignored)
+    with (engine / "rules.py").open("a") as file:
+        print("EDITED = True", file=file)
+    return python_with(folder / "other-python", "", path=engine.parent)
 
 
 def assert_no_key_shows(processes, folder):

@@ -1,5 +1,6 @@
 """Attaching to Dask's own scheduler and workers, and to a cluster that we started."""
 
+import asyncio
 import json
 import os
 import socket
@@ -10,10 +11,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import cluster_work as work
-from cluster_servers import free_port, running
+from cluster_servers import free_port, listening, running
 from cluster_work import manager_killed_after, opened, our_processes, results, stream
 from gridward.cluster import (
     AttachProfile,
@@ -22,7 +23,11 @@ from gridward.cluster import (
     resolve_profile,
     save_profile,
 )
+from gridward.cluster.endpoint import Endpoint
 from gridward.cluster.keys import make_keys
+from gridward.cluster.launch.node_spec import NodeSpec
+from gridward.cluster.launch.servers import start_scheduler
+from gridward.cluster.pool.client import connected
 from gridward.cluster.started import find_record, record_path, start_cluster, started_clusters
 from real_runs import command
 from waiting import wait_for
@@ -107,12 +112,80 @@ def test_a_worker_with_another_gridward_is_named(dask, sshd, tmp_path):
     ):
         dask.wait_for_workers(2)
         report = check_profile(
-            AttachProfile(scheduler_file=str(file), tunnel="alpha", ssh_config=sshd.config)
+            AttachProfile(scheduler_file=str(file), tunnel="alpha", ssh_config=sshd.config),
+            warm_up=None,
         )
     assert not report.ok
     problems = {worker.name: worker.problem for worker in report.workers}
     assert "gridward is 0.0.1 on worker old" in problems.pop("old")
     assert list(problems.values()) == ["", ""]
+
+
+@pytest.mark.parametrize("control", ["none", "master"])
+def test_the_users_own_forward_is_left_alone(dask, sshd, tmp_path, control):
+    config, port = tmp_path / "config", free_port()
+    config.write_text(
+        f"LocalForward 127.0.0.1:{port} 127.0.0.1:{sshd.port}\nExitOnForwardFailure yes\n"
+        f"ControlPath {'none' if control == 'none' else sshd.folder / control}\n"
+        f"Include {sshd.config}\n"
+    )
+    with running(["ssh", "-F", config, "-M", "-N", "alpha"], tmp_path / "ssh.log"):
+        wait_for(
+            lambda: listening(port) and (control == "none" or (sshd.folder / control).exists())
+        )
+        cluster = f"{dask.scheduler.address}?tunnel=alpha&ssh_config={config}"
+        with opened(cluster, tmp_path, workers=1) as pool:
+            assert results(pool, work.square, [3]) == [9]
+        assert listening(port)
+
+
+def test_an_adaptive_cluster_is_asked_for_a_worker_and_the_wait_is_counted(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(work.__file__).parent))
+    messages, waited = [], []
+
+    def should_stop():
+        """The cluster adapts only once the run has said that it waits."""
+        if messages and not waited:
+            waited.append(adaptive.adapt(maximum=1, interval="50ms", wait_count=10**6))
+        return False
+
+    def adapt_after_a_second():
+        if pool.seconds_without_workers > 1 and len(waited) == 1:
+            waited.append(adaptive.adapt(maximum=1, interval="50ms", wait_count=10**6))
+        return False
+
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **options) as adaptive,
+        opened(
+            adaptive.scheduler_address, tmp_path, messages=messages, should_stop=should_stop
+        ) as pool,
+    ):
+        assert messages == ["The cluster has no workers. Waiting for one."]
+        assert results(pool, work.square, [2]) == [4]
+        assert pool.seconds_without_workers == 0
+
+        waited[0].stop()
+        adaptive.scale(0)
+        wait_for(lambda: "Waiting for another" in messages[-1])
+        assert results(
+            pool, work.square, [3], should_stop=adapt_after_a_second, item_timeout=1
+        ) == [9]
+        total = pool.seconds_without_workers
+        assert total > 1
+        results(pool, work.pid_after, [0.2])
+        assert pool.seconds_without_workers == total
+
+
+async def test_a_cluster_is_not_idle_while_a_run_is_attached():
+    scheduler = await start_scheduler(NodeSpec(None, host="127.0.0.1", idle_seconds=0.01))
+    watch = scheduler.periodic_callbacks["idle-timeout"]
+    watch.stop()  # Until the run is there, however busy the machine.
+    async with connected(Endpoint(scheduler.address, None, attached=True)):
+        watch.start()
+        await asyncio.sleep(1)
+        assert scheduler.status.name == "running"
+    await asyncio.wait_for(scheduler.finished(), 90)
 
 
 @pytest.mark.parametrize(
@@ -126,6 +199,7 @@ def test_a_worker_with_another_gridward_is_named(dask, sshd, tmp_path):
         ("attach://nothing", "No cluster named nothing"),
         ("attach://nothing?tunnel=alpha&ssh_config={config}", "alpha: No cluster named nothing"),
         ("tcp://127.0.0.1:{port}?tunnel=alpha&ssh_config={config}", "Connection refused"),
+        ("tcp://127.0.0.1:{port}?tunnel=unforwarding&ssh_config={config}", "its sshd forbids port"),
         ("tcp://127.0.0.1:{port}?tunnel=stranger&ssh_config={config}", "Host key verification"),
     ],
 )
@@ -185,7 +259,7 @@ def test_a_client_without_the_certificate_is_refused(tmp_path, cli):
 
     def report(certificate):
         files = {"tls_ca": str(tmp_path / "ca"), "tls_cert": str(tmp_path / certificate)}
-        return check_profile(AttachProfile(address=record.address, **files))
+        return check_profile(AttachProfile(address=record.address, **files), warm_up=None)
 
     assert [bool(greeting(certificate)) for certificate in ("ours", "other", None)] == [
         True,

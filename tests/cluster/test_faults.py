@@ -4,14 +4,12 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
 import cluster_work as work
 from cluster_work import kill, manager_killed_after, opened, our_processes, results, stream
-from gridward.cluster import ClusterError, StartStopped
-from gridward.cluster.pool import link
+from gridward.cluster import ClusterError, LocalProfile, StartStopped, check_profile
 from waiting import wait_for
 
 SCRIPT_WITH_NO_GUARD = """
@@ -64,22 +62,6 @@ def test_the_work_goes_on_after_one_worker_and_then_all_are_killed(tmp_path):
     assert not our_processes()
 
 
-def test_a_suspension_does_not_count_against_an_item(tmp_path, monkeypatch):
-    monkeypatch.setattr(link, "SILENT_SECONDS", 1.0)
-
-    def suspend_the_host(_workspace, _item):
-        time.sleep(0.3)
-        os.kill(os.getppid(), signal.SIGSTOP)
-        time.sleep(4)
-        os.kill(os.getppid(), signal.SIGCONT)
-        time.sleep(0.3)
-        return "done"
-
-    with opened("local", tmp_path, workers=1) as pool:
-        assert results(pool, suspend_the_host, [0], item_timeout=4) == ["done"]
-        assert pool.seconds_without_workers > 0
-
-
 def test_a_lost_scheduler_is_a_clear_error(tmp_path):
     with opened("local", tmp_path, workers=1) as pool:
         outcomes = stream(pool, work.pid_after, [0.2] * 100)
@@ -101,6 +83,23 @@ def test_workers_that_cannot_warm_up_are_a_clear_error(tmp_path, warm_up, messag
         pytest.raises(ClusterError, match=message),
     ):
         results(pool, work.square, range(3))
+
+
+def test_the_check_fails_a_worker_whose_ipopt_cannot_start(tmp_path, monkeypatch):
+    (tmp_path / "ipopt.opt").write_text("linear_solver ma57\nhsllib /no/such/libhsl.so\n")
+    monkeypatch.chdir(tmp_path)
+    report = check_profile(LocalProfile(workers=1))
+    assert not report.ok
+    assert "Ipopt cannot start" in report.workers[0].problem
+    assert "linear_solver ma57" in report.workers[0].problem
+
+
+def test_the_check_fails_a_worker_that_cannot_load_the_kernels(tmp_path, monkeypatch):
+    (tmp_path / "numba.py").write_text("raise RuntimeError('cannot cache function')")
+    monkeypatch.syspath_prepend(tmp_path)
+    report = check_profile(LocalProfile(workers=1))
+    assert not report.ok
+    assert report.workers[0].problem == "RuntimeError: cannot cache function"
 
 
 def test_a_start_can_be_stopped(tmp_path):

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import signal
 import time
 
 import psutil
@@ -9,7 +10,7 @@ import pytest
 
 import cluster_work as work
 from cluster_work import opened, results, stream
-from gridward.cluster.pool import Failure, dask_pool, sizing
+from gridward.cluster.pool import Failure, dask_pool, link, sizing
 from waiting import wait_for
 
 
@@ -128,6 +129,21 @@ def test_bad_items_fail_alone(pool):
     assert pool.size == 2
 
 
+def test_a_suspension_counts_against_neither_an_item_nor_the_run(pool, monkeypatch):
+    def suspend_the_host(_workspace, _item):
+        time.sleep(0.3)
+        os.kill(os.getppid(), signal.SIGSTOP)
+        time.sleep(3)
+        os.kill(os.getppid(), signal.SIGCONT)
+        time.sleep(0.3)
+        return "done"
+
+    assert pool.seconds_without_workers == 0
+    monkeypatch.setattr(link, "SILENT_SECONDS", 0.6)
+    assert results(pool, suspend_the_host, [0], item_timeout=3) == ["done"]
+    assert pool.seconds_without_workers > 0
+
+
 def test_a_result_that_cannot_be_opened_fails_alone(pool):
     class Unopenable:
         def __reduce__(self):
@@ -182,7 +198,8 @@ def test_status_tells_what_each_worker_does(pool, statuses, tmp_path):
 
 def test_nothing_listens_beyond_loopback(pool):
     processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-    sockets = [s for process in processes for s in process.net_connections()]
+    ours = [process for process in processes if process.name() != "sshd"]  # Another test's server.
+    sockets = [s for process in ours for s in process.net_connections()]
     assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
 
 

@@ -11,7 +11,7 @@ from waiting import wait_for
 def test_check_reports_the_workers_of_every_job(slurm, tmp_path):
     python = work.python_with(tmp_path / "it's $(touch x) a python", "")
     report = check_profile(
-        SlurmProfile(partition="main", jobs=2, memory="1GiB", python=str(python))
+        SlurmProfile(partition="main", jobs=2, memory="1GiB", python=str(python)), warm_up=None
     )
     assert report.ok, report
     assert len({worker.name for worker in report.workers}) == 2
@@ -26,7 +26,9 @@ def test_check_reports_the_workers_of_every_job(slurm, tmp_path):
     ],
 )
 def test_a_job_that_cannot_run_is_named(slurm, cluster, message):
-    assert message in check_profile(resolve_profile(cluster)).problem
+    problem = check_profile(resolve_profile(cluster)).problem
+    assert message in problem
+    assert "scheduler" not in problem
 
 
 def test_work_starts_with_the_first_job_and_outlives_it(slurm, tmp_path, monkeypatch):

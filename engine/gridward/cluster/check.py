@@ -13,7 +13,7 @@ from gridward.cluster.connection import Connection
 from gridward.cluster.errors import ClusterError, StartStopped
 from gridward.cluster.pool import Failure
 from gridward.cluster.pool.batches import Batch, Reply
-from gridward.cluster.probe import probe
+from gridward.cluster.probe import load_kernels, probe
 from gridward.cluster.profiles.kinds import Profile
 
 if TYPE_CHECKING:
@@ -41,7 +41,8 @@ class CheckReport:
 
     @property
     def ok(self) -> bool:
-        return not self.problem and not any(worker.problem for worker in self.workers)
+        solved = [not worker.problem for worker in self.workers]
+        return not self.problem and bool(solved) and all(solved)
 
 
 def check_profile(
@@ -50,10 +51,16 @@ def check_profile(
     timeout: float = 120.0,
     should_stop: Callable[[], bool] = lambda: False,
     on_message: Callable[[str], None] = lambda _: None,
+    warm_up: Callable[[], None] | None = load_kernels,
 ) -> CheckReport:
-    """Whatever goes wrong with the cluster is in the report, and is not raised."""
+    """Whatever goes wrong with the cluster is in the report, and is not raised.
+
+    Each worker also runs `warm_up`, as it would for a run.
+    """
     start, problem = time.monotonic(), ""
     workers: tuple[WorkerCheck, ...] = ()
+
+    batch = Batch(1, "check", pickle.dumps(probe), [0], pickle.dumps([warm_up]), timeout, 0.0, 0)
 
     def give_up() -> bool:
         return should_stop() or time.monotonic() > start + timeout
@@ -61,7 +68,7 @@ def check_profile(
     with tempfile.TemporaryDirectory(prefix="gridward-check-", ignore_cleanup_errors=True) as logs:
         try:
             with Connection(profile, None, Path(logs), on_message).opened(give_up) as link:
-                workers = _check_workers(link, give_up)
+                workers = _check_workers(link, batch, give_up)
                 if len(workers) < link.offered:
                     on_message(f"Only {len(workers)} of {link.offered} workers were free in time.")
         except StartStopped:
@@ -71,16 +78,17 @@ def check_profile(
     return CheckReport(workers, time.monotonic() - start, problem)
 
 
-def _check_workers(link: "Link", give_up: Callable[[], bool]) -> tuple[WorkerCheck, ...]:
-    batch = Batch(1, "check", pickle.dumps(probe), [0], pickle.dumps([None]), 60.0, 0.0, 0)
+def _check_workers(
+    link: "Link", batch: Batch, give_up: Callable[[], bool]
+) -> tuple[WorkerCheck, ...]:
     replies: dict[Slot, Future[Reply | None]] = {}
     deadline = time.monotonic() + STRAGGLER_SECONDS
-    while not give_up():
+    while True:
         link.raise_if_lost()
         replies |= {slot: link.send(slot, batch) for slot in link.slots if slot not in replies}
         seen = len(replies) + sum(member.runners for member, _ in list(link.excluded.values()))
         complete = seen >= link.offered or time.monotonic() > deadline
-        if complete and all(reply.done() for reply in replies.values()):
+        if give_up() or (complete and all(reply.done() for reply in replies.values())):
             break
         time.sleep(0.02)
     checks = [_verdict(slot, reply) for slot, reply in replies.items()]
@@ -96,7 +104,9 @@ def _verdict(slot: "Slot", future: Future[Reply | None]) -> WorkerCheck:
     reply = future.result() if future.done() and not future.cancelled() else None
     if reply is None or not reply.results:
         cause = reply and (reply.fatal[1].message if reply.fatal else reply.broken)
-        return WorkerCheck(slot.name, slot.member.host, problem=cause or "it did not answer")
+        return WorkerCheck(
+            slot.name, slot.member.host, problem=cause or "it did not answer in time"
+        )
     outcome = pickle.loads(reply.results[0])
     if isinstance(outcome, Failure):
         return WorkerCheck(slot.name, slot.member.host, problem=outcome.message)

@@ -32,5 +32,3 @@ class Endpoint:
     """Others use it too, and it goes on after us."""
     expected: int = 0
     """How many workers were asked for; 0 where that is not known."""
-    tunnel_output: Callable[[], str] | None = None
-    """The last lines from the tunnel's `ssh`, if there is a tunnel."""

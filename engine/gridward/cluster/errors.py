@@ -13,6 +13,10 @@ class StartStopped(ClusterError):
     """The caller asked to stop before the first worker was there."""
 
 
+class SlurmError(ClusterError):
+    """Slurm holds no job of ours, and none can come."""
+
+
 class ProfileError(ClusterError):
     """A cluster profile is unknown, or holds values that cannot be used."""
 

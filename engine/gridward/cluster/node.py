@@ -19,9 +19,10 @@ from functools import partial
 from multiprocessing.connection import wait
 from typing import TextIO
 
-from gridward.cluster.errors import ClusterError
+from gridward.cluster.errors import ClusterError, SlurmError
 from gridward.cluster.launch.node_spec import MARK, SPEC_VARIABLE, NodeSpec
 from gridward.cluster.pool.supervisor import ONE_THREAD
+from gridward.cluster.versions import source_in_use
 
 DASK_SETTINGS = {
     "logging.distributed": "warning",
@@ -50,6 +51,7 @@ async def serve(spec: NodeSpec, answer: Callable[..., None], stack: AsyncExitSta
     from gridward.cluster.launch.servers import start_scheduler, start_worker
     from gridward.cluster.pool import session
 
+    source_in_use()  # Notes the code that this process has loaded.
     stack.callback(session.leave)
     servers = [] if spec.scheduler else [await start_scheduler(spec)]
     address = spec.scheduler or servers[0].address
@@ -90,7 +92,11 @@ async def _run_until_ended(spec: NodeSpec, answer: Callable[..., None], *, launc
         await ending.wait()
         serving.cancel()
         with suppress(asyncio.CancelledError):
-            await serving
+            try:
+                await serving
+            except SlurmError as error:
+                answer(problem=str(error))
+                raise
 
 
 def _listen(heartbeat_timeout: float | None, end: Callable[[], object]) -> None:

@@ -1,34 +1,58 @@
 """A worker's proof that it can solve."""
 
+import pkgutil
 import socket
 import time
+from collections.abc import Callable
 from importlib import metadata
-from types import SimpleNamespace
+from typing import Any
 
 from gridward.cluster.pool import Workspace
 from gridward.cluster.versions import own_versions
+from gridward.errors import SolverError
 
-_NEAREST_POINT_ON_CIRCLE = SimpleNamespace(
-    objective=lambda x: ((x - (3, 4)) ** 2).sum(),
-    gradient=lambda x: 2 * (x - (3, 4)),
-    constraints=lambda x: [x @ x],
-    jacobian=lambda x: 2 * x,
-)
-"""Minimise |x - (3, 4)|^2 subject to |x|^2 = 1. The answer is (0.6, 0.8)."""
+KERNELS = "gridward.powerflow:compile_kernels"
+"""What a run's workers load first. It is given by name, since this package imports no grid code."""
 
 
-def probe(_workspace: Workspace, _item: None) -> tuple[str, dict[str, str], float]:
+def load_kernels() -> None:
+    pkgutil.resolve_name(KERNELS)()
+
+
+def probe(
+    _workspace: Workspace, warm_up: Callable[[], None] | None
+) -> tuple[str, dict[str, str], float]:
     """The host's name, its versions, and the seconds that Ipopt took."""
     import cyipopt
 
-    problem = cyipopt.Problem(n=2, m=1, problem_obj=_NEAREST_POINT_ON_CIRCLE, cl=[1.0], cu=[1.0])
-    problem.add_option("print_level", 0)
-    problem.add_option("sb", "yes")
-    start = time.perf_counter()
-    x, _ = problem.solve([1.0, 0.0])
-    seconds = time.perf_counter() - start
-    if not abs(x - (0.6, 0.8)).max() < 1e-6:
-        raise ArithmeticError(f"Ipopt gave {x} in place of [0.6 0.8]")
+    seconds = _solve_with_ipopt()
+    if warm_up:
+        warm_up()
     versions = own_versions() | {name: metadata.version(name) for name in ("numpy", "numba")}
     versions["Ipopt"] = ".".join(map(str, cyipopt.IPOPT_VERSION))
     return socket.gethostname(), versions, seconds
+
+
+def _solve_with_ipopt() -> float:
+    """Minimise |x - (3, 4)|^2 subject to |x|^2 = 1, by the path and options that a run takes."""
+    import numpy as np
+
+    from gridward.nlp.ipopt import Ipopt
+    from gridward.nlp.program import Cost, Program
+
+    program = Program()
+    x = program.variables("x", np.arange(2), -10.0, 10.0, start=[1.0, 0.0])
+    circle = program.constraints("circle", np.arange(1), 1.0, 1.0)
+    program.add_elements(_squared_length, [circle], [x[:1], x[1:]])
+    program.add_linear(circle, x, 0.0)
+    program.costs["distance"] = Cost(x, curvature=2.0, centre=np.array([3.0, 4.0]))
+    solver = Ipopt(program, price=1.0)
+    start = time.perf_counter()
+    solution = solver.solve(1e-9, lambda: False)
+    if not abs(solution.x - (0.6, 0.8)).max() < 1e-6:
+        raise SolverError(f"Ipopt gave {solution.x} in place of [0.6 0.8]: {solution.cause}")
+    return time.perf_counter() - start
+
+
+def _squared_length(x: Any, y: Any) -> tuple[Any]:
+    return (x * x + y * y,)

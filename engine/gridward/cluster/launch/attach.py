@@ -12,6 +12,7 @@ from gridward.cluster.endpoint import CONNECT_SECONDS, Endpoint, Request
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import Keys
 from gridward.cluster.launch.ssh import Host, from_home
+from gridward.cluster.launch.tunnel import open_tunnel
 from gridward.cluster.profiles.kinds import AttachProfile
 from gridward.cluster.started import READ_RECORD_SCRIPT, Record, find_record
 
@@ -35,9 +36,9 @@ async def provide_attach(
         raise ClusterError(f"The scheduler at {address} {advice}.")
     if host is None:
         await _require_listener(address)
-        return Endpoint(address, keys, attached=True)
-    tunnel = await host.tunnel(address, request, stack)
-    return Endpoint(tunnel.address, keys, attached=True, tunnel_output=tunnel.last_output)
+    else:
+        address = await open_tunnel(host, address, request, stack)
+    return Endpoint(address, keys, attached=True)
 
 
 async def _require_listener(address: str) -> None:

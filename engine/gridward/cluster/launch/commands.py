@@ -1,7 +1,6 @@
 """Runs another program's short command, such as `ssh` or `sbatch`, and collects what it prints."""
 
 import asyncio
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -18,7 +17,7 @@ async def run_command(
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.PIPE,
-            env={**os.environ, **environment},
+            env=environment,
             start_new_session=True,
         )
     except OSError as error:

@@ -23,6 +23,8 @@ class ChildProcess:
         self.address, self.workers = "", 0
         self._log, self._request = request.log_folder / log_name, request
         self._output_tail = b""
+        self._problem = ""
+        """Why it ended, where the fault lay elsewhere."""
         self._answered = asyncio.Event()
         self._process: asyncio.subprocess.Process | None = None
 
@@ -37,7 +39,7 @@ class ChildProcess:
                 stdin=pipe,
                 stdout=pipe,
                 stderr=pipe,
-                env={**os.environ, **environment},
+                env=environment,
                 start_new_session=True,  # Ctrl-C is for the manager, which still needs its workers.
             )
         except OSError as error:
@@ -45,7 +47,8 @@ class ChildProcess:
         self._following = asyncio.create_task(self._follow(process, spec))
         await self._answered.wait()
         if not self.address:
-            raise ClusterError(f"{self.title} could not be started: it {await self.ending()}")
+            ending = await self.ending()
+            raise ClusterError(self._problem or f"{self.title} could not be started: it {ending}")
 
     async def ending(self) -> str:
         """Wait for the end, and describe it."""
@@ -60,7 +63,8 @@ class ChildProcess:
         """From now on, the cluster is lost with this process."""
 
         async def report() -> None:
-            self._request.fail(f"{self.title} was lost: it {await self.ending()}")
+            ending = await self.ending()
+            self._request.fail(self._problem or f"{self.title} was lost: it {ending}")
 
         self._reporting = asyncio.create_task(report())
 
@@ -91,6 +95,9 @@ class ChildProcess:
             answer = json.loads(text) if marked else {}
             if "message" in answer:
                 self._request.say(answer["message"])
+            if "problem" in answer:
+                self._problem = answer["problem"]
+                self._request.fail(self._problem)
             if "address" in answer:
                 self.address, self.workers = answer["address"], answer.get("workers", 0)
                 self._answered.set()

@@ -38,7 +38,7 @@ async def provide(profile: Profile, request: Request, stack: AsyncExitStack) -> 
     stack.push_async_callback(node.stop)
     # Local workers can import whatever the manager can.
     path = {} if spec.slurm else {"PYTHONPATH": os.pathsep.join(sys.path)}
-    await node.start([sys.executable, *NODE_ARGUMENTS], spec, path)
+    await node.start([sys.executable, *NODE_ARGUMENTS], spec, os.environ | path)
     node.report_loss()
     return Endpoint(node.address, spec.keys, expected=node.workers)
 

@@ -1,136 +1,172 @@
 """Keeps a profile's jobs in Slurm's queue. It runs in the scheduler's process."""
 
 import asyncio
+import os
 import re
 import secrets
-import shlex
 import sys
-from collections.abc import Callable
+import tempfile
+import time
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
 
-from dask_jobqueue.slurm import SLURMJob
 from distributed import Scheduler, SchedulerPlugin
 
-from gridward.cluster.errors import ClusterError
+from gridward.cluster.errors import ClusterError, SlurmError
 from gridward.cluster.launch.commands import run_command
-from gridward.cluster.launch.node_spec import NODE_ARGUMENTS, SPEC_VARIABLE, NodeSpec
+from gridward.cluster.launch.node_spec import NodeSpec
+from gridward.cluster.launch.slurm_script import job_script, sbatch_environment, sbatch_options
 from gridward.cluster.profiles.kinds import SlurmProfile
 
-LONGEST_PAUSE_SECONDS = 15
-CANCEL_SECONDS = 10
-ENDED = {
-    "BOOT_FAIL",
-    "CANCELLED",
-    "COMPLETED",
-    "DEADLINE",
-    "FAILED",
-    "NODE_FAIL",
-    "OUT_OF_MEMORY",
-    "PREEMPTED",
-    "TIMEOUT",
-}
+TICK_SECONDS = 0.5
+LONGEST_POLL_SECONDS = 15
+FIRST_RETRY_SECONDS = 1.0
+LONGEST_RETRY_SECONDS = 120.0
+MAX_FAILURES = 10
+"""In a row. The delays between them double, so that is six minutes."""
+CANCEL_SECONDS = 15
 
-# The compute node may not see our log folder, so its last output comes back as the job's comment.
-_SCRIPT = """\
-log={log_folder}/slurm-$SLURM_JOB_ID.log
-touch "$log" || log=/dev/null
-set -o pipefail
-said=$({node} 2>&1 | tee -a "$log" | tail -n 3 | tr '\\n' ' ') && exit
-echo "$said"
-scontrol update JobId="$SLURM_JOB_ID" Comment="${{said:0:900}}"
-exit 1"""
-
-
-class _Job(SLURMJob):  # type: ignore[misc]
-    """Runs our node in place of `dask worker`, which would need its keys in shared files."""
-
-    def __init__(self, profile: SlurmProfile, name: str, spec: NodeSpec) -> None:
-        super().__init__(
-            scheduler=spec.scheduler,
-            job_name=name,
-            queue=profile.partition or None,
-            account=profile.account or None,
-            cores=profile.cores,
-            processes=profile.cores,
-            memory=profile.memory or f"{2 * profile.cores}GiB",
-            walltime=profile.walltime,
-            shebang="#!/usr/bin/env bash",
-        )
-        python = str(Path(profile.python or sys.executable).expanduser())
-        node = shlex.join([python, *NODE_ARGUMENTS])
-        self._command_template = _SCRIPT.format(log_folder=shlex.quote(spec.log_folder), node=node)
-        self._options = [
-            "--output=/dev/null",
-            *profile.options,
-            f"--job-name={name}",
-            "--export=ALL",
-        ]
-        self._spec = spec
-
-    async def _submit_job(self, script: str) -> str:
-        return await _slurm("sbatch", "--parsable", *self._options, script, spec=self._spec)
+INTERRUPTED = {"BOOT_FAIL", "CANCELLED", "NODE_FAIL", "PREEMPTED"}
+"""Endings that say nothing against the job itself."""
+ENDED = INTERRUPTED | {"COMPLETED", "DEADLINE", "FAILED", "OUT_OF_MEMORY", "TIMEOUT"}
+TRANSIENT = re.compile(
+    "timed out|unable to contact|try again|temporarily|standby mode|zero bytes|(max|grp)submit",
+    re.IGNORECASE,
+)
+"""What `sbatch` says of a busy or absent controller, and of a limit on submitted jobs."""
 
 
 class Jobs(SchedulerPlugin):
-    def __init__(self, spec: NodeSpec, scheduler: Any, say: Callable[[str], None]) -> None:
+    def __init__(self, spec: NodeSpec, scheduler: Scheduler, say: Callable[[str], None]) -> None:
         assert spec.slurm is not None
-        self._profile = SlurmProfile(**spec.slurm)
-        self._spec = replace(
-            spec, scheduler=scheduler.address, workers=self._profile.cores, slurm=None
-        )
-        self._scheduler, self._say = scheduler, say
+        self._profile = profile = SlurmProfile(**spec.slurm)
+        spec = replace(spec, scheduler=scheduler.address, workers=profile.cores, slurm=None)
+        self._script = job_script(profile, spec, say)
+        self._environment = sbatch_environment(profile, spec)
+        self._say = say
         self._name = f"gridward-{secrets.token_hex(4)}"
-        self._states: dict[str, str] = {}
+        self._clusters: set[str] = set()
+        """Those that took a job, where `sbatch` was told to use others than the default."""
+        self._live: dict[str, str] = {}
+        """Each job that has not ended, and the last reason shown for its wait."""
+        self._working: dict[str, str] = {}
+        """The job of each connected worker, by its address."""
         self._have_worked: set[str] = set()
-        self._submitting: asyncio.Task[None] | None = None
+        self._submitting: asyncio.Task[str] | None = None
+        self._last_failure = ""
+        self._reset_back_off()
         scheduler.add_plugin(self)
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         """Noted as it happens, since a job may come and go between two polls."""
-        self._have_worked.update(re.findall(r"-job(\d+)$", str(scheduler.workers[worker].name)))
+        if match := re.search(r"-job(\d+)$", str(scheduler.workers[worker].name)):
+            self._working[worker] = match[1]
+            self._have_worked.add(match[1])
+            self._reset_back_off()
+
+    def remove_worker(self, scheduler: Scheduler, worker: str, **_: object) -> None:
+        self._working.pop(worker, None)
 
     async def submit(self) -> None:
-        for _ in range(self._profile.jobs):
-            await self._submit_one()
-        self._say(f"Submitted to Slurm as {self._name}: job {', '.join(self._states)}.")
+        """Make up the profile's number of jobs. Raise if there is none, and none can come."""
+        accepted = []
+        while self._may_submit():
+            try:
+                accepted.append(await self._submit_one())
+            except ClusterError as error:
+                if TRANSIENT.search(str(error)):
+                    self._back_off(str(error), counts=not self._live)
+                else:
+                    self._back_off(str(error), final=not self._have_worked)
+        if accepted:
+            self._say(f"Submitted to Slurm as {self._name}: job {', '.join(accepted)}.")
+        if not self._live and self._failures >= MAX_FAILURES:
+            raise SlurmError(self._last_failure)
 
     async def maintain(self) -> None:
-        """Replace the jobs that end after working. Slurm is asked only while one is missing."""
-        pause = waited = 0.5
+        """Replace the jobs that end. Slurm is asked only while a job or its worker is missing."""
+        pause, next_poll = TICK_SECONDS, 0.0
         while True:
-            await asyncio.sleep(0.5)
-            names = " ".join(str(worker.name) for worker in self._scheduler.workers.values())
-            working = set(re.findall(r"-job(\d+)\b", names))
-            waited += 0.5
-            if self._states.keys() <= working:
-                pause = 0.5
-            elif waited >= pause:
-                pause, waited = min(1.3 * pause, LONGEST_PAUSE_SECONDS), 0.0
+            await asyncio.sleep(TICK_SECONDS)
+            if self._may_submit():
+                await self._review()  # A submission that timed out may have been accepted.
+                pause, next_poll = TICK_SECONDS, 0.0
+                await self.submit()
+            elif self._live.keys() <= set(self._working.values()):
+                pause, next_poll = TICK_SECONDS, 0.0
+            elif time.monotonic() >= next_poll:
+                pause = min(1.3 * pause, LONGEST_POLL_SECONDS)
+                next_poll = time.monotonic() + pause
                 await self._review()
+                await self.submit()
 
     async def cancel(self) -> None:
-        if self._submitting:
-            with suppress(ClusterError):
-                await self._submitting
-        with suppress(ClusterError, TimeoutError):
-            await _slurm("scancel", f"--name={self._name}")
-            async with asyncio.timeout(CANCEL_SECONDS):
-                while any(state not in ENDED for state, _, _ in (await self._queue()).values()):
-                    await asyncio.sleep(0.2)
+        """A job that outlasts this ends by itself, on finding no scheduler."""
+        if self._submitting:  # Slurm may accept a job just as we are stopped.
+            await asyncio.wait([self._submitting], timeout=CANCEL_SECONDS / 5)
+            self._submitting.cancel()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(0.8 * CANCEL_SECONDS):
+                while not await self._cancel_all():
+                    await asyncio.sleep(TICK_SECONDS)
 
-    async def _submit_one(self) -> None:
-        job = _Job(self._profile, self._name, self._spec)
-        # A job that Slurm accepts just as we are stopped must still be cancelled.
-        self._submitting = asyncio.create_task(job.start())
-        await asyncio.shield(self._submitting)
-        self._states[job.job_id] = ""
+    async def _cancel_all(self) -> bool:
+        """Whether nothing more can be done."""
+        try:
+            await self._on_our_jobs("scancel")
+            while any(state not in ENDED for state, _, _ in (await self._queue()).values()):
+                await asyncio.sleep(0.2)
+        except ClusterError as error:
+            return not TRANSIENT.search(str(error))
+        return True
+
+    def _may_submit(self) -> bool:
+        missing = len(self._live) < self._profile.jobs
+        return missing and self._failures < MAX_FAILURES and time.monotonic() >= self._retry_at
+
+    def _reset_back_off(self) -> None:
+        self._failures, self._delay, self._retry_at = 0, FIRST_RETRY_SECONDS, 0.0
+
+    def _back_off(self, problem: str, *, counts: bool = True, final: bool = False) -> None:
+        """After a `final` failure, or too many that count, only a job that works starts us anew."""
+        if time.monotonic() >= self._retry_at:  # Jobs that fail together count once.
+            self._failures += counts
+            self._retry_at = time.monotonic() + self._delay
+            self._delay = min(2 * self._delay, LONGEST_RETRY_SECONDS)
+        if final:
+            self._failures = MAX_FAILURES
+        retrying = self._failures < MAX_FAILURES
+        if problem != self._last_failure and (retrying or self._live):
+            self._say(f"{problem.rstrip('.')}." + " It will be tried again." * retrying)
+        self._last_failure = problem
+
+    async def _submit_one(self) -> str:
+        self._submitting = asyncio.create_task(self._sbatch())
+        answer = await asyncio.shield(self._submitting)
+        if not (found := re.findall(r"^(\d+)(?:;(\S+))?$", answer, re.MULTILINE)):
+            raise ClusterError(f"sbatch gave no job number: {answer.strip()}")
+        job: str = found[-1][0]
+        self._live[job] = ""
+        self._clusters |= {found[-1][1]} - {""}
+        return job
+
+    async def _sbatch(self) -> str:
+        with tempfile.NamedTemporaryFile("w", prefix="gridward-", suffix=".sh") as script:
+            script.write(self._script)
+            script.flush()
+            options = sbatch_options(self._profile, self._name)
+            return await _slurm(["sbatch", *options, script.name], self._environment)
+
+    async def _on_our_jobs(self, *command: str) -> str:
+        """The user's `SQUEUE_*` and `SCANCEL_*` variables would filter some of them out."""
+        kept = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
+        clusters = [f"--clusters={','.join(self._clusters)}"] if self._clusters else []
+        return await _slurm([*command, f"--name={self._name}", *clusters], kept)
 
     async def _queue(self) -> dict[str, list[str]]:
-        """Each job's state, the reason for it, and its comment."""
-        listing = await _slurm("squeue", "-h", "-tall", f"--name={self._name}", "-o%i|%T|%r|%k")
+        """Each job's state, the reason for it, and its comment, in hidden partitions too."""
+        listing = await self._on_our_jobs("squeue", "-h", "--all", "-tall", "-o%i|%T|%r|%k")
         rows = [line.split("|", 3) for line in listing.splitlines()]
         return {row[0]: row[1:] for row in rows if len(row) == 4}
 
@@ -140,31 +176,33 @@ class Jobs(SchedulerPlugin):
         except ClusterError as error:  # A busy controller is no reason to end a run.
             print(error, file=sys.stderr)
             return
-        for job in list(self._states):
-            state, reason, comment = queue.get(job, ("COMPLETED", "None", "(null)"))
+        for job, (state, _, _) in queue.items():
+            if state not in ENDED:
+                self._live.setdefault(job, "")
+        for job in list(self._live):
+            # Slurm forgets a job some minutes after its end.
+            unlisted = "RUNNING" if job in self._working.values() else "COMPLETED"
+            state, reason, comment = queue.get(job, (unlisted, "None", "(null)"))
             if state in ENDED:
-                await self._on_end(job, state, "" if comment == "(null)" else comment.strip())
-            elif state == "PENDING" and reason not in ("None", self._states[job]):
-                self._states[job] = reason
+                self._on_end(job, state, "" if comment == "(null)" else comment.strip())
+            elif state == "PENDING" and reason not in ("None", self._live[job]):
+                self._live[job] = reason
                 self._say(f"Slurm job {job} is waiting: {reason}.")
 
-    async def _on_end(self, job: str, state: str, said: str) -> None:
-        del self._states[job]
-        message = f"Slurm job {job} ended ({state})"
-        try:
-            if job not in self._have_worked:
-                raise ClusterError(
-                    f"{message} before its workers came" + (f": {said}" if said else ".")
-                )
-            self._say(f"{message}; submitting another.")
-            await self._submit_one()
-        except ClusterError as error:
-            if not self._states:
-                raise
-            self._say(str(error))
+    def _on_end(self, job: str, state: str, output: str) -> None:
+        del self._live[job]
+        ended = f"Slurm job {job} ended ({state})"
+        if job in self._have_worked:
+            self._say(f"{ended}; submitting another.")
+            self._reset_back_off()
+        else:
+            self._back_off(
+                f"{ended} before its workers came" + (f": {output}" if output else "."),
+                counts=state != "PREEMPTED",
+                final=state not in INTERRUPTED and not self._have_worked,
+            )
 
 
-async def _slurm(*command: str, spec: NodeSpec | None = None) -> str:
-    environment = {SPEC_VARIABLE: spec.to_json()} if spec else {}
+async def _slurm(command: list[str], environment: Mapping[str, str]) -> str:
     advice = "A slurm profile works on a login node."
     return await run_command(command, environment, f"{command[0]} refused", advice)

@@ -12,6 +12,7 @@ from gridward.cluster.keys import make_keys
 from gridward.cluster.launch.node_spec import NodeSpec
 from gridward.cluster.launch.process import ChildProcess
 from gridward.cluster.launch.ssh import Host
+from gridward.cluster.launch.tunnel import open_tunnel
 from gridward.cluster.profiles.kinds import SshProfile
 
 HEARTBEAT_TIMEOUT_SECONDS = 600
@@ -30,13 +31,12 @@ async def provide_ssh(profile: SshProfile, request: Request, stack: AsyncExitSta
     own = replace(spec, port=profile.port or 0, dashboard=profile.dashboard)
     await head.launch(scheduler, profile.python, replace(own, idle_seconds=request.idle_seconds))
     scheduler.report_loss()
-    tunnel = await head.tunnel(scheduler.address, request, stack)
+    address = await open_tunnel(head, scheduler.address, request, stack)
 
     each = profile.workers or (request.workers and math.ceil(request.workers / len(profile.hosts)))
     nodes = _WorkerNodes(profile, replace(spec, scheduler=scheduler.address, workers=each), request)
     stack.push_async_callback(nodes.stop)
-    expected = await nodes.start()
-    return Endpoint(tunnel.address, keys, expected=expected, tunnel_output=tunnel.last_output)
+    return Endpoint(address, keys, expected=await nodes.start())
 
 
 class _WorkerNodes:

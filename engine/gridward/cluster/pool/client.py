@@ -19,9 +19,11 @@ from distributed.versions import VersionMismatchWarning
 from gridward.cluster.endpoint import CONNECT_SECONDS, Endpoint
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.keys import security
-from gridward.cluster.versions import PACKAGES, own_versions, require_same
+from gridward.cluster.versions import PACKAGES, SOURCE, own_versions, require_same
 
 CLOSE_SECONDS = 2
+ABORT_SECONDS = 0.2
+"""Dask ignores a cancellation in the first 0.1 s of closing, and then waits for two more."""
 LOGGERS = "distributed", "distributed.client", "tornado.application", "asyncio", "gridward.cluster"
 
 
@@ -41,22 +43,18 @@ async def connected(endpoint: Endpoint) -> AsyncIterator[Any]:
         try:
             await client
         except (OSError, ImportError) as error:
-            if endpoint.tunnel_output and not endpoint.tunnel_output():
-                await asyncio.sleep(1)  # ssh gives its reason just after it drops the connection
-            cause = (
-                (endpoint.tunnel_output and endpoint.tunnel_output()) or error.__cause__ or error
-            )
+            cause = error.__cause__ or error
             raise ClusterError(
                 f"Cannot connect to the scheduler at {endpoint.address}: {cause}"
             ) from None
         client.scheduler_comm.interval = 0  # Dask's 10 ms would be most of a short map.
         if endpoint.attached:
-            require_same(own_versions(), await remote_versions(client), "the scheduler")
+            await require_same_software(client, "the scheduler")
         yield client
     finally:
         with suppress(OSError):
             await asyncio.wait_for(
-                client.close(), CLOSE_SECONDS if client.status == "running" else 0.1
+                client.close(), CLOSE_SECONDS if client.status == "running" else ABORT_SECONDS
             )
 
 
@@ -71,8 +69,14 @@ def submit(
         return client.submit(function, *arguments, key=key, workers=[on] if on else None)
 
 
-async def remote_versions(client: Any, worker: str = "") -> dict[str, str]:
-    """Of a worker, or else of the scheduler. It sends only the standard library's functions."""
+async def require_same_software(client: Any, where: str, worker: str = "") -> None:
+    """On a worker, or else on the scheduler. No step relies on more than the earlier ones found."""
+
+    def source() -> str:
+        """Nested, so that it is sent as code: an earlier release has no such function."""
+        from gridward.cluster import versions
+
+        return getattr(versions, "source_in_use", lambda: "that of an earlier release")()
 
     async def ask(function: Callable[..., str], *arguments: str) -> Any:
         if worker:
@@ -83,7 +87,9 @@ async def remote_versions(client: Any, worker: str = "") -> dict[str, str]:
     for package in PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = await ask(metadata.version, package)
-    return found
+    ours = own_versions()
+    require_same(ours, found | {SOURCE: ours[SOURCE]}, where)
+    require_same(ours, found | {SOURCE: await ask(source)}, where)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """The manager's connection to a scheduler: who the workers are, and the way to each.
 
-`share`, `send`, `stop_map`, `raise_if_lost` and `slots` serve the manager's thread. The rest runs
-in the connection's event loop.
+`share`, `send`, `stop_map`, `raise_if_lost`, `slots` and the properties serve the manager's
+thread. The rest runs in the connection's event loop.
 """
 
 import asyncio
@@ -21,8 +21,7 @@ from gridward.cluster.endpoint import Endpoint, Request
 from gridward.cluster.errors import ClusterError
 from gridward.cluster.pool import session
 from gridward.cluster.pool.batches import RUNNERS, Batch, Reply, WorkerInfo
-from gridward.cluster.pool.client import new_key, remote_versions, submit
-from gridward.cluster.versions import own_versions, require_same
+from gridward.cluster.pool.client import new_key, require_same_software, submit
 
 INLINE_BYTES = 100_000
 """A shared value up to this size is sent with a batch. A larger one goes from worker to worker."""
@@ -47,7 +46,7 @@ class Member:
     tasks: set[asyncio.Task[Any]] = field(default_factory=set)
     heartbeat: float = 0.0
     """The last one, by the scheduler's clock."""
-    heard_at: float = 0.0
+    heard_at: float = field(default_factory=time.monotonic)
     """When it last changed, by ours."""
 
 
@@ -80,8 +79,6 @@ class Link:
         """The workers that cannot be used, and why, by address."""
         self.say = request.say
         self.lost = ""
-        self.without_workers = False
-        """Every worker has left or is silent, and no replacement has warmed up yet."""
         self._client, self._request, self._warm_up = client, request, warm_up
         self._endpoint = endpoint
         self._loop = asyncio.get_running_loop()
@@ -89,6 +86,8 @@ class Link:
         self._shared: dict[str, _Shared] = {}
         self._versions = itertools.count(1)
         self._has_refreshed = False
+        self._replacing = False
+        """Every worker has left, and no replacement has warmed up yet."""
         # An adaptive cluster starts workers only for a task. Dask runs it again if all are lost.
         self._demand = submit(client, new_key("demand"), int) if endpoint.attached else None
 
@@ -97,6 +96,12 @@ class Link:
         """An attached worker may be busy for long, so only our own are worth waiting for."""
         joined = all(member.slots for member in list(self._members.values()))
         return bool(self.slots) and (joined or self._endpoint.attached)
+
+    @property
+    def without_workers(self) -> bool:
+        """Whether all are silent, or have left and are not yet replaced."""
+        since = time.monotonic() - SILENT_SECONDS
+        return self._replacing or all(slot.member.heard_at < since for slot in self.slots)
 
     def raise_if_lost(self) -> None:
         if self.lost:
@@ -125,11 +130,8 @@ class Link:
             self.say("The cluster has no workers. Waiting for one.")
         self._has_refreshed = True
         listed = [_read_status(slot, workers[slot.member.address]) for slot in self.slots]
-        heard = [info for slot, info in zip(self.slots, listed, strict=True) if _is_heard(slot)]
-        if listed and not heard:
-            self.without_workers = True
-        elif any(info.activity != "starting" for info in heard):
-            self.without_workers = False
+        if any(info.activity != "starting" for info in listed):
+            self._replacing = False
         return listed
 
     async def leave(self) -> None:
@@ -172,7 +174,7 @@ class Link:
             return None
         member.held |= versions
         if reply.results:
-            self.without_workers = False
+            self._replacing = False
         if reply.broken:
             self._exclude(member, f"Worker {slot.name} cannot be used: {reply.broken}.")
         return reply
@@ -197,8 +199,7 @@ class Link:
         address, name = member.address, member.name
         try:
             if self._endpoint.attached:
-                found = await remote_versions(self._client, address)
-                require_same(own_versions(), found, f"worker {name} ({member.host})")
+                await require_same_software(self._client, f"worker {name} ({member.host})", address)
             arguments = member.key, member.runners, self._warm_up
             member.lease = submit(self._client, member.key, session.join, *arguments, on=address)
             await member.lease
@@ -235,7 +236,7 @@ class Link:
         del self._members[member.address]
         self.slots = tuple(slot for slot in self.slots if slot.member is not member)
         if member.slots and not self.slots:
-            self.without_workers = True
+            self._replacing = True
         for task in member.tasks - {asyncio.current_task()}:
             task.cancel()
         if member.lease is not None:
@@ -247,10 +248,6 @@ class Link:
 
 def _runner_count(info: dict[str, Any]) -> int:
     return int(info["resources"].get(RUNNERS, info["nthreads"]))
-
-
-def _is_heard(slot: Slot) -> bool:
-    return time.monotonic() - slot.member.heard_at < SILENT_SECONDS
 
 
 def _read_status(slot: Slot, info: dict[str, Any]) -> WorkerInfo:

@@ -25,7 +25,7 @@ from gridward.cluster.pool.runner import NO_ITEM, Flags
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 POLL_SECONDS = 0.1
-LONGEST_POLL_SECONDS = 1.0
+LONGEST_POLL_SECONDS = 0.5
 STOP_GRACE_SECONDS = 10.0
 """Long enough for one factorisation of the largest case, which cannot be interrupted."""
 MAX_FAILED_STARTS = 5

@@ -15,7 +15,7 @@ _FORMS = {
     "host": (r"(\w[\w.@-]*@)?(\w[\w.-]*|\[[0-9a-fA-F:]+\])(:\d{1,5})?", "[USER@]HOST[:PORT]"),
     "listener": (r"[\w.-]+:\d{1,5}", "HOST:PORT"),
     "address": (r"(tcp|tls)://([\w.-]+|\[[0-9a-fA-F:]+\]):\d{1,5}", "tcp:// or tls://HOST:PORT"),
-    "memory": (r"[1-9]\d*(\.\d+)? ?[MGT]i?B", "a size such as 16GiB"),
+    "memory": (r"[1-9]\d*(\.\d+)? ?[MGT](i?B)?", "a size such as 16G or 16GiB"),
     "walltime": (r"(\d+-)?\d+(:\d\d){0,2}", "a time such as 01:30:00"),
     "option": (r"--[a-z][a-z-]*(=[^\x00-\x1f\x7f]+)?", "--OPTION or --OPTION=VALUE"),
     "path": (r"[^\x00-\x1f\x7f-][^\x00-\x1f\x7f]*", "a path on one line"),
