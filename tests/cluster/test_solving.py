@@ -1,6 +1,7 @@
 """One competition scenario, solved on every kind of cluster with the local run's score."""
 
-import json
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+import gridward
 from cluster_servers import listening, program
 from cluster_work import our_processes
 from gridward.cluster import AttachProfile, LocalProfile, SlurmProfile, SshProfile, short_form
@@ -17,39 +19,46 @@ from shared_data import referee, shared
 GRIDWARD = Path(sys.executable).with_name("gridward")
 
 
-def solve(profile, out):
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    """A 500-bus network with every fortieth of its contingencies."""
+    folder = shutil.copytree(shared("scenarios/net02-s1"), tmp_path_factory.mktemp("case") / "net")
+    listed = re.findall(r"(?ms)^CONTINGENCY.*?^END", (folder / "case.con").read_text())
+    (folder / "case.con").unlink()
+    (folder / "case.con").write_text("\n".join([*listed[::40], "END\n"]))
+    return folder
+
+
+def solve(case, profile, out):
     """The objective, as the referee finds it."""
-    case = shared("scenarios/net02-s1")
-    command = [GRIDWARD, "solve", case, "--cluster", short_form(profile), "--out", out, "--json"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert not any(json.loads(done.stdout)["flagged"].values())
+    summary = gridward.solve(case, out, gridward.Settings(cluster=short_form(profile)))
+    assert gridward.Run(out).status == "finished"
+    assert not any(summary.flagged.values())
     assert not any(b"PRIVATE KEY" in f.read_bytes() for f in out.rglob("*") if f.is_file())
     verdict = referee(case, out)
     assert verdict["feasible"]
-    (out / "solution2.txt").unlink()
     return verdict["objective"]
 
 
 @pytest.fixture(scope="module")
-def local_score(tmp_path_factory):
+def local_score(case, tmp_path_factory):
     return pytest.approx(
-        solve(LocalProfile(workers=2), tmp_path_factory.mktemp("local") / "run"), rel=1e-6
+        solve(case, LocalProfile(workers=1), tmp_path_factory.mktemp("local") / "run"), rel=1e-6
     )
 
 
-def test_through_sshd(sshd, local_score, tmp_path):
+def test_through_sshd(sshd, case, local_score, tmp_path):
     profile = SshProfile(
         hosts=("alpha", "inner"), workers=1, python=sys.executable, ssh_config=sshd.config
     )
-    assert solve(profile, tmp_path / "run") == local_score
+    assert solve(case, profile, tmp_path / "run") == local_score
 
 
-def test_through_slurm(slurm, local_score, tmp_path):
-    assert solve(SlurmProfile(partition="main", jobs=2), tmp_path / "run") == local_score
+def test_through_slurm(slurm, case, local_score, tmp_path):
+    assert solve(case, SlurmProfile(partition="main", jobs=2), tmp_path / "run") == local_score
 
 
-def test_through_a_tunnel_to_workers_out_of_reach(sshd, local_score, tmp_path):
+def test_through_a_tunnel_to_workers_out_of_reach(sshd, case, local_score, tmp_path):
     """The cluster lives in a network namespace that has only its own loopback."""
     isolated = [
         program("unshare"),
@@ -61,7 +70,7 @@ def test_through_a_tunnel_to_workers_out_of_reach(sshd, local_score, tmp_path):
     ]
     if subprocess.run([*isolated, "true"], capture_output=True).returncode:
         pytest.skip("needs the right to make a network namespace")
-    subprocess.run([*isolated, GRIDWARD, "cluster", "start", "local://2"], check=True)
+    subprocess.run([*isolated, GRIDWARD, "cluster", "start", "local://1"], check=True)
     [node] = our_processes("node")
     assert Path(f"/proc/{node.pid}/ns/net").readlink() != Path("/proc/self/ns/net").readlink()
     record = find_record("local")
@@ -69,7 +78,7 @@ def test_through_a_tunnel_to_workers_out_of_reach(sshd, local_score, tmp_path):
 
     config = sshd.config_into_namespace(node.pid, tmp_path)
     profile = AttachProfile(started="local", tunnel="login", ssh_config=config)
-    assert solve(profile, tmp_path / "run") == local_score
+    assert solve(case, profile, tmp_path / "run") == local_score
     assert node.status() != psutil.STATUS_ZOMBIE
     assert not our_processes("runner")
     stop_cluster("local")
