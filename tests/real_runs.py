@@ -24,6 +24,24 @@ FAULTS = Path(__file__).parent / "runs" / "faults"
 PARTS = ("objective", "cost", "base_penalty", "contingency_penalty")
 
 
+def _flip(file, chance):
+    """Change a digit if there is one, which leaves a text file well formed."""
+    content = bytearray(file.read_bytes())
+    digits = [i for i, byte in enumerate(content) if chr(byte) in "0123456789"]
+    if content:
+        at = chance.choice(digits or range(len(content)))
+        with file.open("r+b") as opened:
+            opened.seek(at)
+            opened.write(bytes([content[at] ^ 1]))
+
+
+DAMAGES = {
+    "delete": lambda file, _: file.unlink(),
+    "truncate": lambda file, chance: os.truncate(file, int(file.stat().st_size * chance.random())),
+    "alter": _flip,
+}
+
+
 def agrees(summary, verdict):
     """Our summary states what the referee finds in the files."""
     assert verdict["feasible"]
@@ -90,7 +108,7 @@ class Bench:
         """Those that this bench started, with their descendants."""
         return [
             process
-            for process in psutil.process_iter(["environ"])
+            for process in psutil.process_iter(["environ", "cmdline"])
             if (process.info["environ"] or {}).get("TEST_BENCH") == self._mark
         ]
 

@@ -91,7 +91,9 @@ async def opened(*, size=(160, 50), **arguments):
 
 def edit_record(run, **changes):
     file = run / "run.json"
-    file.write_text(json.dumps(json.loads(file.read_text()) | changes))
+    record = json.loads(file.read_text()) | changes
+    record.pop("check", None)
+    file.write_text(json.dumps(record))
 
 
 @contextmanager

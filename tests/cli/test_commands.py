@@ -20,6 +20,7 @@ from gridward_tui.cli.app import app
 from real_runs import GRIDWARD, TINY, agrees, command, edited_tiny, solved
 from shared_data import referee, shared
 
+pytestmark = pytest.mark.usefixtures("shared_cluster")
 COMMANDS = [each.callback.__name__ for each in app.registered_commands]
 
 
@@ -109,7 +110,9 @@ def test_an_infeasible_base_case_is_swept_and_exits_1(capsys, tmp_path):
 
 def test_no_time_at_all_still_gives_feasible_files(capsys, tmp_path):
     limits = "--time-limit", 0, "--seconds-per-contingency", 0
-    summary = json.loads(command(capsys, "solve", "tiny", *limits, "--workers", 1, "--json")[0])
+    stdout, _ = command(capsys, "solve", "tiny", *limits, "--workers", 1, "--json", status=3)
+    summary = json.loads(stdout)
+    assert not summary["base_found"]
     [out] = (tmp_path / "runs").iterdir()
     assert (summary["status"], summary["flagged"]) == ("finished", {"unsolved": 8})
     agrees(summary, referee(TINY, out))

@@ -13,6 +13,7 @@ import gridward
 from gridward.runs.store import snapshot
 from gridward_tui.report.charts import BOTTOM, LEFT, RIGHT, TOP, line_chart
 from real_runs import command, solved
+from screen_driver import edit_record
 
 HOSTILE = "=1+1[red]<script>alert(1)</script>\x1b[2J\"'&{{7*7}}"
 
@@ -49,6 +50,8 @@ def hostile(tmp_path):
     )
     summary = json.loads((folder / "summary.json").read_text())
     (folder / "summary.json").write_text(json.dumps(summary | {"case": HOSTILE}))
+    kept = json.loads((folder / "run.json").read_text())["checksums"]
+    edit_record(folder, checksums={"solution1.txt": kept["solution1.txt"]})
     return folder
 
 
@@ -127,8 +130,7 @@ def test_a_page_that_cannot_be_written_is_named_as_it_was_typed(capsys, tmp_path
 
 def test_a_run_that_died_is_reported_as_such(capsys, tmp_path):
     folder = shutil.copytree(solved(), tmp_path / "run")
-    record = json.loads((folder / "run.json").read_text())
-    (folder / "run.json").write_text(json.dumps(record | {"status": "running"}))
+    edit_record(folder, status="running", checksums={})
     for name in ("summary.json", "contingencies.jsonl", "solution2.txt"):
         (folder / name).unlink()
     stdout, _ = command(capsys, "report", folder, "--html")

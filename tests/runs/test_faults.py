@@ -18,6 +18,8 @@ from real_runs import TINY, agrees, command, edited_tiny, solved
 from shared_data import referee
 from waiting import wait_for
 
+pytestmark = pytest.mark.usefixtures("shared_cluster")
+
 
 @pytest.fixture(scope="module")
 def ranked():
@@ -203,7 +205,7 @@ def test_sigkill_in_phase1_resumes(bench, ranked, as_good):
 def test_a_lost_scheduler_is_named_and_resumes(bench, ranked, as_good):
     process = held_sweep(bench, ranked[4])
     for each in bench.processes():
-        if "gridward.cluster.node" in each.cmdline():
+        if "gridward.cluster.node" in (each.info["cmdline"] or ()):
             each.kill()
     _, stderr = bench.finish(process, 3)
     follower = Follower(bench.out)

@@ -20,6 +20,8 @@ from gridward.runs.store.timeline import EventLog, Stamped, Timeline, decode
 from real_runs import TINY, agrees, solved
 from shared_data import referee
 
+pytestmark = pytest.mark.usefixtures("shared_cluster")
+
 # Written by the first release and stopped in the sweep. Never regenerate it.
 FORMAT_1 = Path(__file__).parent / "format1"
 

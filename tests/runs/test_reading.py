@@ -16,6 +16,8 @@ from real_runs import TINY, edited_tiny, solved
 from shared_data import referee
 from waiting import wait_for
 
+pytestmark = pytest.mark.usefixtures("shared_cluster")
+
 
 @pytest.fixture(scope="module")
 def unsecured():

@@ -16,7 +16,7 @@ from textual.app import SystemCommand
 from textual.binding import Binding
 from textual.screen import ModalScreen, Screen
 
-from gridward import GridwardError
+from gridward import GridwardError, RunFailed
 from gridward.runs.store import RunFolder, read_status
 from gridward.runs.tables import printable
 from gridward_tui.link.open_run import OpenRun
@@ -132,5 +132,8 @@ def run_app(case: Path | None = None, run: Path | None = None) -> None:
     """Open on the start screen, with a case chosen if one is given, or on a run's overview."""
     gc.set_threshold(5000, 10, 200)  # a full collection walks every row, and holds up a key
     sys.setswitchinterval(0.0005)  # each turn of the event loop waits this long for a reader
-    for path in Gridward(case, run).run() or ():
+    app = Gridward(case, run)
+    for path in app.run() or ():
         print(f"The run goes on. To come back to it: {_watch_command(path)}")
+    if app.return_code:
+        raise RunFailed("the application ended with the error above; a run goes on without it")

@@ -55,15 +55,19 @@ class Sweep:
     def solve(
         self, pool: Pool, *, fast_path: bool, deadline: float, should_stop: Callable[[], bool]
     ) -> None:
-        """Solve until only the time that `close` needs is left before the deadline."""
+        """Solve until only the time that `close` needs is left before the deadline.
+
+        The deadline moves back by any time that the pool spends without workers.
+        """
         count, per_fallback = len(self._ranked), self._seconds_per_fallback()
         budget = deadline - time.monotonic()
-        deadline -= min(_STOPPING_SECONDS, budget / 20)
+        deadline -= min(_STOPPING_SECONDS, budget / 20) + pool.seconds_without_workers
 
         def out_of_time() -> bool:
             left = count - len(self.outcomes)
             closing = per_fallback * left + self._sink.seconds_to_write(left)
-            return should_stop() or time.monotonic() + _MARGIN * closing >= deadline
+            now = time.monotonic() - pool.seconds_without_workers
+            return should_stop() or now + _MARGIN * closing >= deadline
 
         # A hang must be noticed while there is still time for the items held up behind it.
         buses, with_states = len(self._case.network.buses), self._sink.layout is not None
@@ -86,6 +90,12 @@ class Sweep:
             longer = work.ipopt_seconds(self._case.network) + timeout
             for k, answer in self._map(pool, work.by_ipopt, tasks, len(tasks), out_of_time, longer):
                 self._take_ipopt(k, answer)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether more time would change nothing."""
+        unsolved = any(outcome.flag == "unsolved" for outcome in self.outcomes.values())
+        return not (unsolved or any(map(self._is_open, self._ranked)))
 
     def close(self) -> None:
         """Give every contingency that has no response yet its fallback."""
@@ -113,11 +123,14 @@ class Sweep:
         ):
             position = tasks[index].position
             if isinstance(answer, Failure):
-                label = self._case.contingencies[position].label
-                self._emit(Message(f"contingency {label}: {answer.message}", "warning"))
+                self._warn(position, answer.message)
             yield position, answer
             done += 1
             self._emit(Progress("sweep", done, total))
+
+    def _warn(self, position: int, cause: str) -> None:
+        label = self._case.contingencies[position].label
+        self._emit(Message(f"contingency {label}: {cause}", "warning"))
 
     def _take_power_flow(self, position: int, answer: Answer | Failure) -> None:
         if isinstance(answer, Failure):
@@ -134,6 +147,7 @@ class Sweep:
         ending: dict[str, Any] = {"settled": not answer.interrupted}
         if answer.failure:
             ending |= {"flag": "failed", "note": f"Ipopt did not converge: {answer.failure}"}
+            self._warn(position, ending["note"])
         if answer.outcome is not None:
             self._keep(replace(answer.outcome, **ending), self._answer_text(position, answer))
         elif not answer.interrupted:

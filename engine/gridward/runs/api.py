@@ -123,10 +123,15 @@ def resume(
     *,
     cluster: str | None = None,
     workers: int | None = None,
+    time_limit: float | None = None,
+    seconds_per_contingency: float | None = None,
     should_stop: Callable[[], bool] = never,
 ) -> Summary:
-    """Go on with a run that was stopped, failed or died."""
-    return launch.resume(run, Caller(should_stop), cluster=cluster, workers=workers)
+    """Go on with a run that was stopped, failed, died or ran out of time. Limits are totals."""
+    limits = {"time_limit": time_limit, "seconds_per_contingency": seconds_per_contingency}
+    return launch.resume(
+        run, Caller(should_stop), shared=None, cluster=cluster, workers=workers, **limits
+    )
 
 
 def scenarios(run: PathLike) -> Table[ScenarioRow]:

@@ -1,6 +1,5 @@
 """From what the user named to a case and a base case."""
 
-import hashlib
 import math
 import time
 from collections.abc import Mapping
@@ -10,15 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from gridward import formats
+from gridward import formats, recourse
 from gridward.errors import GridwardError
+from gridward.files import digest
 from gridward.formats.solution import read_solution1
 from gridward.network import Case, State
+from gridward.network.islands import dead_buses
 from gridward.phase1.result import BaseSolution
 from gridward.runs.samples import locate
 from gridward.runs.settings import Inputs
 from gridward.runs.store import Ledger, RunFolder, snapshot, solution1_at
-from gridward.scoring import Objective
+from gridward.scoring import Objective, score_base
+
+_MISMATCH = 1e-2  # p.u. at a bus: what the rounding in a saved solution can leave
 
 
 def inspect_inputs(inputs: Inputs) -> formats.Inspection:
@@ -59,8 +62,28 @@ def read_given_base(case: Case, path: Path) -> BaseSolution:
         found = snapshot.read_base(folder.base)
         same_outages = snapshot.read_case(folder.case).contingencies == case.contingencies
         if found and same_outages and _same(found.state, state):
-            return found
+            return replace(found, failed_solves=0)  # they were that run's
     return unoptimised(case, state)
+
+
+def own_dispatch(case: Case) -> BaseSolution:
+    """The case's stated dispatch, balanced by a power flow if it has one."""
+    state = recourse.balanced_dispatch(case)
+    found = _balances(case, state)
+    if not found:
+        # A voltage held at its limit is priced as an imbalance, though the power flow has solved.
+        buses = case.network.buses
+        free = replace(buses, v_min=buses.v_min / 2, v_max=buses.v_max * 2)
+        unlimited = replace(case, network=replace(case.network, buses=free))
+        found = _balances(unlimited, recourse.balanced_dispatch(unlimited))
+    return replace(unoptimised(case, state), found=found)
+
+
+def _balances(case: Case, state: State) -> bool:
+    """Wherever a generator can reach: the load of a dead island is reported as lost."""
+    network = case.network
+    live = ~dead_buses(network, network.branches.on, network.generators.on)
+    return bool((abs(score_base(network, state).surplus[live]) <= _MISMATCH).all())
 
 
 def unoptimised(case: Case, state: State) -> BaseSolution:
@@ -105,7 +128,6 @@ def refuse_changed(known: Mapping[str, str], created: float) -> None:
 
 def _digest(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        return digest(path)
     except OSError as error:
         raise GridwardError(f"{path}: cannot be read: {error.strerror}") from error

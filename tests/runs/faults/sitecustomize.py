@@ -2,11 +2,13 @@
 
 TEST_FAULTS maps a contingency's label to a fault, which strikes when its response is sought.
 It may also map "Ipopt" to n: the first worker to start its nth Ipopt solve is killed.
+And it may map "failing" to a rate and a seed: that share of all Ipopt solves fails.
 """
 
 import itertools
 import json
 import os
+import random
 import shutil
 import signal
 import sys
@@ -73,9 +75,24 @@ def patch_ipopt(module):
     module.Problem = Faulty
 
 
+def patch_ipopt_to_fail(module):
+    chance = random.Random(FAULTS["failing"]["seed"])
+
+    class Failing(module.Problem):
+        def solve(self, start, *arguments, **options):
+            x, info = super().solve(start, *arguments, **options)
+            if chance.random() >= FAULTS["failing"]["rate"]:
+                return x, info
+            return start, info | {"status": -2, "status_msg": b"Restoration failed."}
+
+    module.Problem = Failing
+
+
 PATCHES = {"gridward.recourse.fast": patch_responder, "gridward.phase1.screening": patch_screener}
 if "Ipopt" in FAULTS and "gridward.cluster.pool.runner" in sys.orig_argv:
     PATCHES["cyipopt"] = patch_ipopt
+if "failing" in FAULTS:
+    PATCHES["cyipopt"] = patch_ipopt_to_fail
 
 
 class PatchOnImport:

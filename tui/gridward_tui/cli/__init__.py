@@ -2,12 +2,13 @@
 
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 
 from gridward import GridwardError, RunFailed
 from gridward.runs.execute import explain
 from gridward_tui.cli.app import app
-from gridward_tui.cli.output import BAD_INPUT, FAILED, complain
+from gridward_tui.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, complain
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -15,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # names may hold any character
     try:
-        app(args=arguments, prog_name="gridward")
+        _run(arguments)
     except RunFailed as error:
         complain(str(error))
         sys.exit(FAILED)
@@ -24,6 +25,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(BAD_INPUT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(CLOSED_PIPE)
     except OSError as error:
         complain(explain(error))
         sys.exit(BAD_INPUT)
+    except Exception as error:  # Python's own status for it, 1, means infeasible here
+        traceback.print_exc()
+        complain(explain(error))
+        sys.exit(FAILED)
+
+
+def _run(arguments: Sequence[str] | None) -> None:
+    try:
+        app(args=arguments, prog_name="gridward")
+    except SystemExit as ending:
+        if isinstance(ending.__context__, BrokenPipeError):  # Typer makes that status 1
+            raise ending.__context__ from None
+        sys.stdout.flush()
+        raise

@@ -7,6 +7,7 @@ from gridward.runs.tables import printable
 INFEASIBLE = 1
 BAD_INPUT = 2
 FAILED = 3
+CLOSED_PIPE = 141  # as shells report SIGPIPE
 
 
 def say(text: str) -> None:

@@ -40,14 +40,22 @@ def resume(
     run: options.RunFolder,
     cluster: options.Cluster = None,
     workers: options.Workers = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="A new limit for phase I, in all.")
+    ] = None,
+    seconds_per_contingency: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="A new limit for phase II, in all.")
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Go on with a run, or a dataset, that did not finish.
 
-    It may have been stopped, have failed or been killed. A finished run is left as it is.
+    It may have been stopped, have failed or been killed. A finished run is left as it is, unless
+    a file of it is damaged, or it ran out of time and is given more.
     """
+    limits = {"time_limit": time_limit, "seconds_per_contingency": seconds_per_contingency}
     with _attended(run) as caller:
-        result = execute.resume_any(run, caller, cluster=cluster, workers=workers)
+        result = execute.resume_any(run, caller, cluster=cluster, workers=workers, **limits)
     _conclude(result, run, json)
 
 
@@ -104,7 +112,7 @@ def _attended(out: Path) -> Iterator[Caller]:
 
 def _conclude(result: "Summary | tables.DatasetSummary", out: Path, json: bool) -> None:
     if isinstance(result, Summary):
-        words, summaries = text.verdict(result), [result]
+        words, summaries = text.summary(result), [result]
         stopped, failed = result.status == "stopped", False
     else:
         words = text.dataset(result)
@@ -118,5 +126,12 @@ def _conclude(result: "Summary | tables.DatasetSummary", out: Path, json: bool) 
     if stopped:
         complain(wording.how_to_resume(out), "stopped")
         raise typer.Exit(INTERRUPTED)
+    for option, endings in (
+        ("--time-limit", [summary.phase1_ending for summary in summaries]),
+        ("--seconds-per-contingency", [summary.phase2_ending for summary in summaries]),
+    ):
+        if "time limit" in endings:
+            complain(f"{wording.how_to_resume(out)} with a larger {option}", "out of time")
+    failed = failed or not all(summary.base_found for summary in summaries)
     if failed or not all(summary.feasible for summary in summaries):
         raise typer.Exit(FAILED if failed else INFEASIBLE)

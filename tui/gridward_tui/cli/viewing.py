@@ -59,7 +59,9 @@ def watch(run: options.RunFolder) -> None:
     if follower.summary is None:
         complain(f"the run has {follower.status}: {follower.problem}")
         raise typer.Exit(FAILED)
-    say(text.verdict(follower.summary))
+    say(text.summary(follower.summary))
+    if not follower.summary.base_found:
+        raise typer.Exit(FAILED)
 
 
 def report(

@@ -40,15 +40,26 @@ class Report:
         return self.follower.summary or self.results.ledger().score()
 
     @property
+    def base_found(self) -> bool:
+        return self.results.require_base().solution.found
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.follower.warnings
+
+    @property
     def caveat(self) -> str:
         """Why these figures are not a finished run's; "" if they are."""
-        status, problem = self.follower.status, self.follower.problem
+        status, problem, folder = self.follower.status, self.follower.problem, self.follower.folder
+        if status != "running" and (changed := folder.changed_files(self.follower.record)):
+            damage = f"Missing or changed since the run wrote it: {', '.join(changed)}"
+            return f"{damage}; {wording.how_to_resume(folder.path)}"
         if status == "finished":
             return ""
         if status == "running":
             return "The run is still going: these figures are its best so far."
         cause = f" ({problem})" if problem else ""
-        return f"The run has {status}{cause}; {wording.how_to_resume(self.follower.folder.path)}"
+        return f"The run has {status}{cause}; {wording.how_to_resume(folder.path)}"
 
     @property
     def facts(self) -> list[tuple[str, str]]:

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from gridward import GridwardError
 from gridward.runs import tables
 from gridward.runs.settings import PathLike
-from gridward.runs.store import Results, write_whole
+from gridward.runs.store import Results, is_report, write_whole
 from gridward.runs.tables import Table, counted, printable
 from gridward_tui.report import charts, wording
 from gridward_tui.report.contents import Report
@@ -24,19 +24,12 @@ def write_page(run: PathLike, page: Path | None = None, *, overwrite: bool = Fal
     """Write the page as a file, or as report.html in a folder: by default the run's."""
     page = page or Path(run)
     page = page / "report.html" if page.is_dir() else page
-    if os.path.lexists(page) and not (overwrite or _is_report(page)):
+    if os.path.lexists(page) and not (overwrite or is_report(page)):
         raise GridwardError(
             f"{page} exists and is no report: choose another name, or replace it with --overwrite"
         )
     write_whole(page, render(Report(run)).encode(errors="backslashreplace"))
     return page
-
-
-def _is_report(page: Path) -> bool:
-    if not page.is_file():
-        return False
-    with page.open("rb") as file:
-        return b'<meta name="generator" content="Gridward">' in file.read(1000)
 
 
 def render(report: Report) -> str:
@@ -54,8 +47,9 @@ def render(report: Report) -> str:
     return environment.get_template("page.html").render(
         report=report,
         score=report.score,
-        verdict=wording.verdict(report.score),
+        verdict=wording.verdict(report.score, report.base_found),
         remainder=wording.remainder(report.score),
+        shortfalls=wording.shortfalls(report.score),
         qualified=_is_qualified(report),
         record=record,
         network=results.case.network,
@@ -81,7 +75,9 @@ def _violations(results: Results, position: int) -> list[tuple[str, float]]:
 def _is_qualified(report: Report) -> bool:
     """Feasible is not secure: only a whole run with no penalty and no flag earns the plain tick."""
     score = report.score
-    return bool(report.caveat or report.worst or not score.complete or wording.remainder(score))
+    return bool(
+        report.caveat or report.worst or not score.complete or wording.qualifications(score)
+    )
 
 
 def _charts(report: Report) -> list[charts.Chart]:

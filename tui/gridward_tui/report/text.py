@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rich.cells import cell_len
 
 from gridward.runs import execute, tables
-from gridward.runs.store import Score
+from gridward.runs.store import Score, Summary
 from gridward.runs.tables import Table, counted, printable
 from gridward_tui.report import wording
 
@@ -41,7 +41,7 @@ def titled(table: Table[Any], top: int = _TOP) -> str:
     return f"{table.title}{shown}\n{textwrap.indent(body, '  ')}"
 
 
-def verdict(score: Score) -> str:
+def verdict(score: Score, base_found: bool = True) -> str:
     amounts = {
         "Objective": score.objective,
         "  generation cost": score.cost,
@@ -51,8 +51,18 @@ def verdict(score: Score) -> str:
     width = max(len(wording.money(amount)) for amount in amounts.values())
     parts = [(name, wording.money(amount).rjust(width)) for name, amount in amounts.items()]
     figures = grid([*parts, *wording.facts(score)], [False, False])
-    sentences = "\n".join(filter(None, [wording.verdict(score), wording.remainder(score)]))
+    said = wording.verdict(score, base_found), wording.shortfalls(score), wording.remainder(score)
+    sentences = "\n".join(filter(None, said))
     return f"{printable(score.case)}: {sentences}\n\n{figures}"
+
+
+def warnings(texts: Sequence[str], top: int = _TOP) -> str:
+    shown = f" (the first {top:,} of {len(texts):,})" if len(texts) > top else ""
+    return "\n  ".join([f"Warnings{shown}", *map(printable, texts[:top])]) if texts else ""
+
+
+def summary(run: Summary) -> str:
+    return "\n\n".join(filter(None, [verdict(run), warnings(run.warnings)]))
 
 
 def report(contents: "Report") -> str:
@@ -65,7 +75,8 @@ def report(contents: "Report") -> str:
     ]
     names = f"--table NAME prints a whole table: {', '.join(contents.table_names)}"
     names = textwrap.fill(names, 80, break_on_hyphens=False)
-    sections = [verdict(contents.score), contents.caveat, *map(titled, filter(None, shown)), names]
+    sections = [verdict(contents.score, contents.base_found), contents.caveat]
+    sections += [warnings(contents.warnings), *map(titled, filter(None, shown)), names]
     return "\n\n".join(filter(None, sections))
 
 

@@ -22,6 +22,11 @@ STAGES: "dict[Stage, str]" = {
     "writing": "writing",
 }
 _LEAST_BASE_PENALTY = 0.5  # $/h: a kilowatt, weighted
+_ENDINGS = {
+    "time limit": "ran out of time",
+    "stopped": "was stopped",
+    "failed solves": "was ended by failed solves",
+}
 _FLAGS = {
     "unsolved": "went unsolved",
     "failed": "had a solve fail",
@@ -66,8 +71,13 @@ def stage(follower: "store.Follower") -> str:
     return words
 
 
-def verdict(score: Score) -> str:
+def verdict(score: Score, base_found: bool = True) -> str:
     """One sentence: whether the solution stands, and what qualifies it."""
+    if not base_found or (isinstance(score, Summary) and not score.base_found):
+        ending = score.phase1_ending if isinstance(score, Summary) else ""
+        cause = "the case's own dispatch has no power flow solution" if ending is None else ""
+        cause = f"phase I {_ENDINGS.get(ending, ending)}" if ending else cause
+        return f"No base case was found{cause and ': '}{cause}. The figures are not a solution's."
     if not score.feasible:
         return f"Infeasible: {score.hard_constraint} is off by {score.max_hard_violation:.2g} p.u."
     contingencies = counted(score.contingencies, "contingency")
@@ -92,6 +102,25 @@ def remainder(score: Score) -> str:
     return where and f"Overloads or imbalances remain in {where}, priced in the objective."
 
 
+def shortfalls(score: Score) -> str:
+    """The phases that ended before they were done, and the solves that failed; "" if none."""
+    if not isinstance(score, Summary):
+        return ""
+    endings = {"I": score.phase1_ending if score.base_found else None, "II": score.phase2_ending}
+    sentences = [
+        f"Phase {phase} {_ENDINGS[ending]}."
+        for phase, ending in endings.items()
+        if ending in ("time limit", "failed solves")
+    ]
+    if score.failed_solves:
+        sentences.append(f"{counted(score.failed_solves, 'solve')} failed.")
+    return " ".join(sentences)
+
+
+def qualifications(score: Score) -> str:
+    return " ".join(filter(None, [shortfalls(score), remainder(score)]))
+
+
 def how_to_resume(folder: Path) -> str:
     return f"to go on, run gridward resume {shlex.quote(str(folder))}"
 
@@ -114,9 +143,13 @@ def facts(score: Score) -> list[tuple[str, str]]:
         found.append(("Solved by", ", ".join(f"{way} {count:,}" for way, count in ways)))
     if score.converged is not None:
         ending = "converged" if score.converged else "ended before it converged"
+        ending = _ENDINGS.get(score.phase1_ending or "", ending)
         found.append(("Phase I", f"{duration(score.phase1_seconds)}, {ending}"))
     if score.contingencies:
-        found.append(("Phase II", duration(score.phase2_seconds)))
+        ending = _ENDINGS.get(score.phase2_ending or "", score.phase2_ending or "")
+        found.append(("Phase II", f"{duration(score.phase2_seconds)}{ending and ', '}{ending}"))
+    if score.failed_solves:
+        found.append(("Failed solves", f"{score.failed_solves:,}"))
     return found
 
 

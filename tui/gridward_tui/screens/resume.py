@@ -1,4 +1,4 @@
-"""Going on with a run that was stopped, failed or died."""
+"""Going on with a run that was stopped, failed, died or ran out of time."""
 
 import asyncio
 from collections.abc import Iterator
@@ -14,21 +14,30 @@ from textual.widgets import Button, Input, Static
 
 from gridward.runs.execute import resume_detached
 from gridward.runs.settings import Settings
+from gridward.runs.store import Summary
 from gridward_tui.screens.dialogs import Dialog, reporting, tell
 from gridward_tui.widgets.form import Form
-from gridward_tui.widgets.start.settings import CLUSTER, WORKERS, cluster_names, read_fields
+from gridward_tui.widgets.start.settings import CLUSTER, FIELDS, WORKERS, cluster_names, read_fields
 
-RESUMABLE = ("stopped", "failed", "died")
+
+def can_resume(status: str, summary: Summary | None) -> bool:
+    return status != "running" and (status != "finished" or not summary or summary.ran_out_of_time)
 
 
 class ResumeDialog(Dialog[dict[str, Any]]):
     AUTO_FOCUS = "Button"
 
     def __init__(self, settings: Settings) -> None:
-        super().__init__("Resume the run", "tab changes where · esc cancel")
+        super().__init__("Resume the run", "tab changes the settings · esc cancel")
         names = [settings.cluster, *cluster_names()]
         cluster = replace(CLUSTER, value=settings.cluster, choices=list(dict.fromkeys(names)))
-        self._form = Form("Where", [cluster, replace(WORKERS, value=str(settings.workers or ""))])
+        limits = (
+            replace(field, value=f"{getattr(settings, field.name):g}")
+            for field in FIELDS
+            if field.name in ("time_limit", "seconds_per_contingency")
+        )
+        workers = replace(WORKERS, value=str(settings.workers or ""))
+        self._form = Form("Where, and for how long in all", [cluster, workers, *limits])
 
     def body(self) -> Iterator[Widget]:
         yield Static("It goes on from what it saved, and repeats only what was in flight.")

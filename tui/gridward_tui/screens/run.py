@@ -14,7 +14,7 @@ from gridward_tui.link.open_run import OpenRun
 from gridward_tui.screens.detail import DetailScreen
 from gridward_tui.screens.dialogs import confirmed, reporting, tell
 from gridward_tui.screens.place import Place
-from gridward_tui.screens.resume import RESUMABLE, resume
+from gridward_tui.screens.resume import can_resume, resume
 from gridward_tui.widgets.overview.pane import OverviewPane
 from gridward_tui.widgets.overview.status import headline
 from gridward_tui.widgets.pane import Pane
@@ -101,8 +101,10 @@ class RunScreen(Place):
         self.app.push_screen(DetailScreen(partial(self.run.detail, opened.row.position)))
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        status = self.run.follower.status
-        return {"stop": status == "running", "resume": status in RESUMABLE}.get(action, True)
+        status, summary = self.run.follower.status, self.run.follower.summary
+        return {"stop": status == "running", "resume": can_resume(status, summary)}.get(
+            action, True
+        )
 
     @work(group="control")
     async def action_stop(self) -> None:

@@ -15,7 +15,7 @@ from gridward.runs.tables import MaybeMoney, Shown, Table
 from gridward_tui.screens.compare import CompareScreen
 from gridward_tui.screens.dialogs import Prompt, reporting
 from gridward_tui.screens.place import Place
-from gridward_tui.screens.resume import RESUMABLE, resume
+from gridward_tui.screens.resume import can_resume, resume
 from gridward_tui.widgets.table import RowsView, TablePanel
 from gridward_tui.widgets.text import plain, short_path
 
@@ -55,7 +55,7 @@ class RunsScreen(Place):
             id="runs",
             empty="No runs yet. Press n to start one, or o to open a run's folder.",
             spare=["cluster", "study", "folder", "time"],
-            alert=lambda row: row.status in ("failed", "died"),
+            alert=lambda row: row.status in ("failed", "died", "no base case"),
             marked=lambda row: row.run.path == self._marked,
             opens=True,
         )
@@ -77,7 +77,10 @@ class RunsScreen(Place):
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         row = self._table.view.row
-        offered = {"mark": bool(row), "resume": bool(row and row.status in RESUMABLE)}
+        offered = {
+            "mark": bool(row),
+            "resume": bool(row and can_resume(row.run.status, row.run.summary)),
+        }
         return offered.get(action, True)
 
     @on(TablePanel.Opened)
@@ -108,13 +111,13 @@ class RunsScreen(Place):
 
 
 def _row(run: EarlierRun) -> RunRow:
-    record, summary = run.record, run.summary if run.status in ("finished", "stopped") else None
+    record, summary = run.record, run.summary
     return RunRow(
         started=time.strftime("%Y-%m-%d %H:%M", time.localtime(record.created)),
         case=record.name,
         study=record.plan.command,
         method=record.plan.settings.method,
-        status=run.status,
+        status="no base case" if summary and not summary.base_found else run.status,
         objective=summary.objective if summary else None,
         time=summary.seconds if summary else None,
         cluster=record.plan.settings.cluster,

@@ -23,14 +23,19 @@ def warm_up() -> None:
     compile_kernels()
 
 
+def working_time(pool: Pool) -> float:
+    """A clock that stands still while the pool has no worker."""
+    return time.monotonic() - pool.seconds_without_workers
+
+
 def await_warm_up(pool: Pool, should_stop: Callable[[], bool]) -> None:
     """Until one worker can work. Its first compilation would take a small case's whole budget."""
-    give_up = time.monotonic() + _WARM_UP_SECONDS
+    give_up = working_time(pool) + _WARM_UP_SECONDS
     for _ in pool.map(
         lambda workspace, item: None,
         [None],
         activity="starting",
-        should_stop=lambda: should_stop() or time.monotonic() > give_up,
+        should_stop=lambda: should_stop() or working_time(pool) > give_up,
         item_timeout=_WARM_UP_SECONDS,
     ):
         pass

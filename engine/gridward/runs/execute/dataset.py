@@ -15,7 +15,7 @@ from gridward.runs.execute.cluster_session import ClusterSession
 from gridward.runs.samples import locate
 from gridward.runs.settings import Inputs, PathLike, Plan
 from gridward.runs.store import Summary, write_json
-from gridward.runs.store.folder import FORMAT, RunFolder, discard, read_versioned
+from gridward.runs.store.folder import FORMAT, RunFolder, discard, read_dataset
 from gridward.runs.tables.scenarios import NOT_STARTED, DatasetSummary, ScenarioResult
 
 Result = Summary | DatasetSummary
@@ -46,19 +46,18 @@ def begin_any(plan: Plan, out: PathLike, caller: Caller, *, overwrite: bool) -> 
             if member.path.exists():
                 with member.claimed(overwrite=overwrite):
                     pass  # emptied now, so that a resume never takes an old run for this one's
-        write_json(folder.dataset, {"format": FORMAT, "plan": plan, "scenarios": dict(scenarios)})
         return _run_all(folder, plan, scenarios, session, caller)
 
 
 def resume_any(path: PathLike, caller: Caller, **changes: Any) -> Result:
     """Go on with a dataset or a single run, with these of its settings changed."""
     folder = RunFolder(path)
-    if (entry := read_versioned(folder.dataset)) is None:
+    if (dataset := read_dataset(folder)) is None:
         return launch.resume(path, caller, **changes)
-    plan = Plan.from_json(entry["plan"])
+    plan, scenarios = dataset
     plan = replace(plan, settings=plan.settings.changed(**changes))
     with folder.locked(), closing(ClusterSession(plan.settings, folder.logs)) as session:
-        return _run_all(folder, plan, entry["scenarios"], session, caller)
+        return _run_all(folder, plan, scenarios, session, caller, **changes)
 
 
 def _run_all(
@@ -67,7 +66,9 @@ def _run_all(
     scenarios: Mapping[str, str],
     session: ClusterSession,
     caller: Caller,
+    **changes: Any,
 ) -> DatasetSummary:
+    write_json(folder.dataset, {"format": FORMAT, "plan": plan, "scenarios": dict(scenarios)})
     discard(folder.summary)
     results, asked = [], caller.should_stop
     caller = replace(caller, should_stop=lambda: asked() or folder.stop_is_requested())
@@ -78,7 +79,7 @@ def _run_all(
         member, now = RunFolder(folder.path / name), replace(caller, started=time.monotonic())
         try:
             if member.record.exists():
-                summary = launch.resume(member.path, now, shared=session)
+                summary = launch.resume(member.path, now, shared=session, **changes)
             else:
                 own = replace(plan, inputs=replace(plan.inputs, case=path))
                 summary = launch.begin(own, member.path, now, overwrite=True, shared=session)

@@ -3,7 +3,7 @@
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import gridward
 from gridward.errors import GridwardError, explain
 from gridward.formats.solution import Solution2Layout
 from gridward.runs import inputs, store
+from gridward.runs.execute import recovery
 from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession
 from gridward.runs.execute.manager import Manager
@@ -19,6 +20,8 @@ from gridward.runs.execute.writer import require_space
 from gridward.runs.samples import locate
 from gridward.runs.settings import PathLike, Plan, Settings
 from gridward.runs.store import Record, RunFolder, Summary, snapshot
+from gridward.runs.store.follower import read_summary
+from gridward.runs.store.timeline import read_timeline
 
 _Session = AbstractContextManager[ClusterSession]
 
@@ -76,20 +79,35 @@ def begin(
 def resume(
     path: PathLike, caller: Caller, *, shared: ClusterSession | None = None, **changes: Any
 ) -> Summary:
-    """Go on with a run that was stopped, failed or died. A finished run is left as it is."""
+    """Go on with a run. A finished one is left as it is, unless it is damaged or gets more time."""
     folder = RunFolder(path)
     folder.read_record()
     with folder.locked():
-        follower = store.Follower(path)
-        record, past = follower.record, follower.timeline
-        if record.status == "finished" and follower.summary:
-            return follower.summary
+        record, past, summary = folder.read_record(), read_timeline(folder.events), None
+        before, settings = record.plan.settings, record.plan.settings.changed(**changes)
+        with suppress(GridwardError):
+            summary = read_summary(folder, record)
+        extends_phase1 = (
+            record.plan.command != "sweep"
+            and settings.time_limit > before.time_limit
+            and not (summary and summary.converged)
+            and record.base_facts.get("ending", "time limit") in ("time limit", "stopped")
+        )
+        extends_phase2 = settings.seconds_per_contingency > before.seconds_per_contingency
+        if summary and record.status == "finished" and not folder.changed_files(record):
+            is_done = not (
+                extends_phase1 or (extends_phase2 and summary.phase2_ending != "complete")
+            )
+            case = recovery.recover_case(folder, record)
+            if is_done and recovery.has_whole_slots(folder, record, case):
+                return summary
         inputs.refuse_changed(record.digests, record.created)
-        case = snapshot.read_case(folder.case).under(record.rules)
-        settings = record.plan.settings.changed(**changes)
+        with _writing_in(folder):
+            case = recovery.recover_case(folder, record)
         record = replace(
             record,
             plan=replace(record.plan, settings=settings),
+            base_done=record.base_done and not extends_phase1,
             status="running",
             error="",
             origin=time.time() - (time.monotonic() - caller.started) - past.elapsed,

@@ -6,8 +6,7 @@ import threading
 import time
 import zlib
 from collections import deque
-from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from types import TracebackType
 from typing import IO, Any
@@ -19,10 +18,12 @@ from gridward.phase2.outcome import Outcome
 from gridward.phase2.slots import Slots, Written
 from gridward.runs.store import RunFolder
 from gridward.runs.store.json_files import Tail, json_line, open_lines
+from gridward.runs.store.results import read_outcomes
 
 BUFFER_BYTES = 256 * 2**20
 _SYNC_BYTES = 64 * 2**20  # syncing as we go keeps the last sync short and the measured rate true
 _ASSUMED_RATE = 200e6  # bytes per second, until some have been written
+_READ_BACK_BYTES = 64 * 2**20  # a fraction of a second; `resume` checks a larger file
 _LINE_BYTES = 1000  # allowed for each line of the journal
 
 
@@ -38,6 +39,24 @@ def require_space(folder: RunFolder, size: int) -> None:
         )
 
 
+def whole_entries(
+    folder: RunFolder, base_id: str, layout: Solution2Layout | None, slots: IO[bytes] | None
+) -> dict[int, dict[str, Any]]:
+    """By position: the journal's last line that answers this base case and matches its slot."""
+    return {
+        outcome.position: entry
+        for outcome, entry in read_outcomes(Tail(folder.outcomes), base_id)
+        if not (layout and slots)
+        or _checksum(layout, slots, outcome.position) == entry.get("crc32")
+    }
+
+
+def _checksum(layout: Solution2Layout, slots: IO[bytes], position: int) -> int:
+    start, end = (layout.offset(position + i) for i in (0, 1))
+    slots.seek(start)
+    return zlib.crc32(slots.read(end - start))
+
+
 class Writer:
     """`put` returns at once unless the disk has fallen `BUFFER_BYTES` behind.
 
@@ -51,9 +70,10 @@ class Writer:
         layout: Solution2Layout | None,
         count: int,
         *,
+        base_id: str = "",
         workers_are_here: bool = False,
     ) -> None:
-        self.layout = layout
+        self.layout, self._base_id = layout, base_id
         self._folder, self._partial = folder, partial_name(folder.solution2)
         self.slots = Slots(self._partial, folder.gate) if layout and workers_are_here else None
         self._entry_bytes = _LINE_BYTES + (layout.size / max(count, 1) if layout else 0)
@@ -66,12 +86,16 @@ class Writer:
 
         with ExitStack() as files:
             self._file = files.enter_context(self._open_slots(layout)) if layout else None
-            entries = {entry["position"]: entry for entry in self._whole_entries()}
+            whole = whole_entries(folder, base_id, layout, self._file)
+            entries = {
+                k: e | {"base": base_id} for k, e in whole.items() if e["flag"] != "unsolved"
+            }
             with replacing(folder.outcomes) as file:
                 file.writelines(map(json_line, entries.values()))
             self._journal = files.enter_context(open_lines(folder.outcomes))
             self._files = files.pop_all()
-        self._checksums = {position: entry["crc32"] for position, entry in entries.items()}
+        self._checksums = {position: entry.get("crc32") for position, entry in entries.items()}
+        self._known = set(entries)
         self.recovered = {position: Outcome.from_json(e) for position, e in entries.items()}
 
     def __enter__(self) -> "Writer":
@@ -90,6 +114,7 @@ class Writer:
             self._files.close()
         if kind is None:
             self._raise_failure()
+            self._read_back()
             if self.layout:
                 self._partial.replace(self._folder.solution2)
 
@@ -110,23 +135,24 @@ class Writer:
         if self._failure:
             raise self._failure
 
+    def _read_back(self) -> None:
+        """Refuse to end with files that something else has changed, where looking is quick."""
+        size = self.layout.size if self.layout else 0
+        if size + len(self._known) * _LINE_BYTES > _READ_BACK_BYTES:
+            return
+        with self._partial.open("rb") if self.layout else nullcontext() as slots:
+            whole = whole_entries(self._folder, self._base_id, self.layout, slots)
+            has_size = slots is None or slots.seek(0, os.SEEK_END) == size
+        if not has_size or whole.keys() != self._known:
+            names = f"{self._folder.outcomes.name} or {self._partial.name}"
+            raise GridwardError(f"{names} was damaged while the sweep was writing it")
+
     def _open_slots(self, layout: Solution2Layout) -> IO[bytes]:
         require_space(self._folder, layout.size)
         if self._folder.solution2.exists():
             self._folder.solution2.replace(self._partial)
         _allocate(self._partial, layout.size)
         return self._partial.open("r+b")
-
-    def _whole_entries(self) -> Iterator[dict[str, Any]]:
-        for entry in Tail(self._folder.outcomes).read():
-            if entry["flag"] == "unsolved":
-                continue
-            if self._file and self.layout:
-                start, end = (self.layout.offset(entry["position"] + i) for i in (0, 1))
-                self._file.seek(start)
-                if zlib.crc32(self._file.read(end - start)) != entry["crc32"]:
-                    continue
-            yield entry
 
     def _write_all(self) -> None:
         try:
@@ -166,8 +192,11 @@ class Writer:
             self._file.seek(self.layout.offset(outcome.position))
             self._file.write(text)
             self._checksums[outcome.position] = zlib.crc32(text)
+        self._known.add(outcome.position)
         checksum = self._checksums.get(outcome.position)
-        self._journal.write(json_line(outcome.to_json() | {"crc32": checksum}))
+        self._journal.write(
+            json_line(outcome.to_json() | {"crc32": checksum, "base": self._base_id})
+        )
         return _size(text)
 
     def _flush(self) -> None:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from gridward.files import drafting, write_whole
     from gridward.network import Network
     from gridward.phase2.outcome import Outcome
-    from gridward.runs.store.folder import Record, RunFolder, discard, stamp
+    from gridward.runs.store.folder import Record, RunFolder, discard, is_report, stamp
     from gridward.runs.store.follower import Follower, Worker, read_status
     from gridward.runs.store.history import EarlierRun, earlier_runs, fresh_folder, remember
     from gridward.runs.store.json_files import to_json, write_json

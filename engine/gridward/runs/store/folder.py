@@ -1,8 +1,11 @@
 """The run folder: its files, its record and its lock."""
 
+import fcntl
+import json
 import time
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
@@ -10,10 +13,10 @@ from typing import Any, Literal
 from filelock import FileLock, Timeout
 
 from gridward.errors import GridwardError
-from gridward.files import partial_name
+from gridward.files import digest, partial_name
 from gridward.rules import COMPETITION, Rules
 from gridward.runs.settings import PathLike, Plan, pick
-from gridward.runs.store.json_files import read_json, write_json
+from gridward.runs.store.json_files import plain, read_json, write_json
 
 FORMAT = 1
 
@@ -47,6 +50,15 @@ class Record:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """The defaults that reading the case used."""
+    checksums: dict[str, str] = field(default_factory=dict)
+    """The SHA-256 of each file of the folder that the run will not change again, by name."""
+    base_facts: dict[str, Any] = field(default_factory=dict)
+    """What base.npz says of how phase I ended, in case it is lost."""
+
+    @property
+    def base_id(self) -> str:
+        """Names the final base case in each outcome that answers it; "" until there is one."""
+        return self.checksums.get("solution1.txt", "")[:16]
 
 
 class RunFolder:
@@ -62,7 +74,9 @@ class RunFolder:
         self.solution1 = root / "solution1.txt"
         self.solution2 = root / "solution2.txt"
         self.dataset = root / "dataset.json"
+        self.report = root / "report.html"
         self.logs = root / "logs"
+        self.failure = self.logs / "failure.txt"
         self.stop = root / ".stop"
         self.spare = root / ".spare"
         self.gate = root / ".gate"
@@ -72,12 +86,17 @@ class RunFolder:
     def read_record(self) -> Record:
         entry = read_versioned(self.record)
         if entry is None:
-            if dataset := read_versioned(self.dataset):
-                example = self.path / next(iter(dataset["scenarios"]))
+            if dataset := read_dataset(self):
+                example = self.path / next(iter(dataset[1]), "")
                 raise GridwardError(
                     f"{self.path} holds one run per scenario: name one of them, such as {example}"
                 )
             raise GridwardError(f"{self.path} is not a run folder: it has no {self.record.name}")
+        if "check" in entry and entry.pop("check") != _check(entry):
+            raise GridwardError(
+                f'{self.record}: damaged: it does not match its "check". If you edited it on '
+                "purpose, remove that key; otherwise start a new run"
+            )
         try:
             known = {each.name: entry[each.name] for each in fields(Record) if each.name in entry}
             known["plan"] = Plan.from_json(entry["plan"])
@@ -87,7 +106,17 @@ class RunFolder:
             raise GridwardError(f"{self.record}: damaged: {error!r}") from error
 
     def write_record(self, record: Record) -> None:
-        write_json(self.record, record)
+        write_json(self.record, (entry := plain(record)) | {"check": _check(entry)})
+
+    def has_changed(self, file: Path, record: Record) -> bool:
+        """Whether the record has a checksum for this file, which the file does not match."""
+        try:
+            return file.name in record.checksums and digest(file) != record.checksums[file.name]
+        except OSError:
+            return True
+
+    def changed_files(self, record: Record) -> list[str]:
+        return [name for name in record.checksums if self.has_changed(self.path / name, record)]
 
     def request_stop(self) -> None:
         """Ask the run to write complete files from its best so far, and end."""
@@ -103,13 +132,15 @@ class RunFolder:
         return self._stop_seen
 
     def is_locked(self) -> bool:
+        """It opens the lock only to read, so that a read-only mount gives the true answer."""
         try:
-            with FileLock(self._lock, timeout=0):
-                return False
-        except Timeout:
+            with self._lock.open("rb") as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+        except OSError:  # held; or the file system has no locks, and the file itself is the lock
             return True
-        except OSError:  # not ours to write in: go by the lock file alone
-            return self._lock.exists()
+        return False
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -135,22 +166,77 @@ class RunFolder:
             self.refuse_to_replace(overwrite=overwrite)  # before even a lock file is written
         with self.locked():
             self.refuse_to_replace(overwrite=overwrite)
-            for path in self._results():
+            for scenario in self._scenarios():
+                scenario._remove(within=self.path)
+            for path in (*self._results(), self.failure, *[self.report] * is_report(self.report)):
                 discard(path)
             yield
 
     def refuse_to_replace(self, *, overwrite: bool) -> None:
-        found = [path.name for path in self._results() if path.exists()]
+        """`overwrite` replaces a run, or anyone's solution files, and nothing else."""
+        found = [path for path in self._results() if path.exists()]
+        if self._holds_run():
+            is_foreign = (
+                self.dataset.exists() and self.record.exists() and not _is_ours(self.dataset)
+            )
+            foreign = [self.dataset] * is_foreign
+        else:
+            foreign = [path for path in found if path not in (self.solution1, self.solution2)]
+        if foreign:
+            raise GridwardError(
+                f"{foreign[0]} is not part of a Gridward run, and a run would replace it: "
+                "choose another folder, or move the file"
+            )
         if found and not overwrite:
             raise GridwardError(
-                f"{self.path} already holds a run ({found[0]}): "
+                f"{self.path} already holds a run ({found[0].name}): "
                 "choose another folder, or replace it with --overwrite"
             )
+
+    def _holds_run(self) -> bool:
+        """Even one whose record is damaged, or that was killed before it had one."""
+        has_begun = self.case.exists() and (self.events.exists() or self._lock.exists())
+        return has_begun or _is_ours(self.record) or _is_ours(self.dataset)
+
+    def _scenarios(self) -> list["RunFolder"]:
+        """The runs of the dataset that this folder holds."""
+        names = read_json(self.dataset).get("scenarios", ()) if _is_ours(self.dataset) else ()
+        inside, listed = self.path.resolve(), (RunFolder(self.path / name) for name in names)
+        return [run for run in listed if inside in run.path.resolve().parents and run._holds_run()]
+
+    def _remove(self, within: Path) -> None:
+        """Delete this run, and the folders that it leaves empty."""
+        with self.claimed(overwrite=True):
+            self._lock.unlink()
+        with suppress(OSError):
+            self.logs.rmdir()
+        with suppress(OSError):
+            for folder in (self.path, *self.path.parents):
+                if within in folder.parents:
+                    folder.rmdir()
 
     def _results(self) -> list[Path]:
         solutions = [self.solution1, self.solution2, self.summary]
         stores = [self.case, self.base, self.events, self.outcomes, self.workers]
         return [self.record, self.dataset, *solutions, *stores]
+
+
+def _check(entry: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(entry).encode())
+
+
+def _is_ours(file: Path) -> bool:
+    with suppress(GridwardError):
+        entry = read_json(file)
+        return isinstance(entry, dict) and {"format", "plan"} <= entry.keys()
+    return False
+
+
+def is_report(page: Path) -> bool:
+    if not page.is_file():
+        return False
+    with page.open("rb") as file:
+        return b'<meta name="generator" content="Gridward">' in file.read(1000)
 
 
 def stamp(file: Path) -> tuple[int, int, int] | None:
@@ -165,6 +251,16 @@ def stamp(file: Path) -> tuple[int, int, int] | None:
 def discard(path: Path) -> None:
     for name in (path, partial_name(path)):
         name.unlink(missing_ok=True)
+
+
+def read_dataset(folder: RunFolder) -> tuple[Plan, dict[str, str]] | None:
+    """The plan of the dataset in this folder, and each scenario's path by name."""
+    if (entry := read_versioned(folder.dataset)) is None:
+        return None
+    try:
+        return Plan.from_json(entry["plan"]), dict(entry["scenarios"])
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise GridwardError(f"{folder.dataset}: damaged: {error!r}") from error
 
 
 def read_versioned(path: Path) -> dict[str, Any] | None:

@@ -1,14 +1,18 @@
 """Following a run from outside: live, detached and finished runs all look the same."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
+from gridward.errors import GridwardError
 from gridward.events import Event
 from gridward.runs.settings import PathLike
 from gridward.runs.store.folder import Record, RunFolder, Status
 from gridward.runs.store.json_files import Tail, read_json
 from gridward.runs.store.summary import Summary
 from gridward.runs.store.timeline import Stamped, Timeline, decode
+
+_MOST_WARNINGS = 100
 
 
 @dataclass(frozen=True)
@@ -28,9 +32,27 @@ def read_status(folder: RunFolder) -> tuple[Record, Status]:
     return latest, "died" if latest == record else latest.status
 
 
-def read_summary(folder: RunFolder) -> Summary | None:
-    entry = read_json(folder.summary)
-    return Summary.from_json(entry) if entry else None
+def warnings_of(record: Record, timeline: Timeline) -> list[str]:
+    """Those of the inputs and of every attempt, each once."""
+    told = (each.event.text for each in timeline.messages if each.event.level == "warning")
+    found = list(dict.fromkeys([*record.warnings, *told]))
+    if (more := len(found) - _MOST_WARNINGS) > 1:
+        found[_MOST_WARNINGS:] = [f"and {more:,} more, in run.json and events.jsonl"]
+    return found
+
+
+def read_summary(folder: RunFolder, record: Record) -> Summary | None:
+    """None unless the run has finished or stopped."""
+    if record.status not in ("finished", "stopped"):
+        return None
+    with suppress(GridwardError, TypeError):
+        if not folder.has_changed(folder.summary, record):
+            return Summary.from_json(read_json(folder.summary))
+    if folder.read_record() != record:  # it has been resumed in the meantime
+        return None
+    raise GridwardError(
+        f"{folder.summary} is missing or damaged: `gridward resume` makes it again from the rest"
+    )
 
 
 class Follower:
@@ -61,10 +83,11 @@ class Follower:
         events = [event for entry in self._events.read() if (event := decode(entry))]
         for event in events:
             self.timeline.add(event)
-        listed = read_json(self.folder.workers) if self.status == "running" else None
-        self.workers = [Worker(**worker) for worker in listed or ()]
-        is_whole = self.status in ("finished", "stopped")
-        self.summary = read_summary(self.folder) if is_whole else None
+        self.workers = []
+        if self.status == "running":
+            with suppress(GridwardError, TypeError):  # the run replaces it every second
+                self.workers = [Worker(**each) for each in read_json(self.folder.workers) or ()]
+        self.summary = read_summary(self.folder, record)
         return events
 
     @property
@@ -80,6 +103,10 @@ class Follower:
             return None
         clock = self.timeline.clock.event
         return clock.phase, self.timeline.used(clock.phase, self.elapsed), clock.limit
+
+    @property
+    def warnings(self) -> list[str]:
+        return warnings_of(self.record, self.timeline)
 
     @property
     def stopping(self) -> bool:

@@ -38,10 +38,14 @@ def remember(path: Path) -> None:
 def earlier_runs(limit: int = 200) -> list[EarlierRun]:
     """The runs that still open, the last started or resumed first."""
     runs: list[EarlierRun] = []
-    for path in dict.fromkeys(entry["path"] for entry in reversed(Tail(_index()).read())):
+    for path in dict.fromkeys(e["path"] for e in reversed(Tail(_index()).read()) if "path" in e):
         folder = RunFolder(path)
         with suppress(GridwardError):
-            runs.append(EarlierRun(folder.path, *read_status(folder), read_summary(folder)))
+            record, status = read_status(folder)
+            summary = None
+            with suppress(GridwardError):  # opening the run names the damage
+                summary = read_summary(folder, record)
+            runs.append(EarlierRun(folder.path, record, status, summary))
         if len(runs) == limit:
             break
     return runs

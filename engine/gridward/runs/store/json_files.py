@@ -3,12 +3,15 @@
 import json
 import math
 import os
+import zlib
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
 from typing import IO, Any
 
 from gridward.errors import GridwardError
 from gridward.files import replacing
+
+_CHECK = b',"check":'
 
 
 def plain(value: Any) -> Any:
@@ -56,7 +59,21 @@ def open_lines(path: Path) -> IO[bytes]:
 
 
 def json_line(entry: dict[str, Any]) -> bytes:
-    return json.dumps(entry, separators=(",", ":")).encode() + b"\n"
+    """The entry, with the checksum of all that comes before it as a last key."""
+    text = json.dumps(entry, separators=(",", ":")).encode()[:-1]
+    return b"%b%b%d}\n" % (text, _CHECK, zlib.crc32(text))
+
+
+def _entry(line: bytes) -> dict[str, Any] | None:
+    """None for a line that is damaged, or was cut short by a crash or a full disk."""
+    text, has_check, check = line.rpartition(_CHECK)
+    try:
+        if has_check and int(check[:-2]) != zlib.crc32(text):
+            return None
+        entry = json.loads(text + b"}" if has_check else line)  # the first release wrote no check
+    except ValueError:
+        return None
+    return entry if isinstance(entry, dict) else None
 
 
 class Tail:
@@ -86,8 +103,6 @@ class Tail:
             file.seek(self._offset)
             while (line := file.readline()).endswith(b"\n"):
                 self._offset += len(line)
-                try:
-                    entries.append(json.loads(line))
-                except ValueError:
-                    continue  # cut short by a crash or a full disk
+                if (entry := _entry(line)) is not None:
+                    entries.append(entry)
         return entries

@@ -1,7 +1,10 @@
 """The numbers in a run folder, live or finished."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -49,13 +52,21 @@ class BaseCase:
         return frozenset(self.solution.in_admm.tolist())
 
 
+def read_outcomes(journal: Tail, base_id: str) -> Iterator[tuple[Outcome, dict[str, Any]]]:
+    """The new lines that answer this base case. The first release's lines do not say which."""
+    for entry in journal.read():
+        if entry.get("base", base_id) == base_id:
+            with suppress(KeyError, TypeError, ValueError):
+                yield Outcome.from_json(entry), entry
+
+
 class Results:
     """The case, the best base case so far and the outcomes so far. `poll` reads what is new."""
 
     def __init__(self, path: PathLike) -> None:
         self.folder = RunFolder(path)
         self.record = self.folder.read_record()
-        self.case = snapshot.read_case(self.folder.case).under(self.record.rules)
+        self.case = self._read_case()
         self.base: BaseCase | None = None
         self.outcomes: dict[int, Outcome] = {}
         self._base_stamp: object = None
@@ -65,26 +76,43 @@ class Results:
     def poll(self) -> "Results":
         earlier, self.record = self.record, self.folder.read_record()
         if overwritten := self.record.id != earlier.id:
-            self.case = snapshot.read_case(self.folder.case).under(self.record.rules)
+            self.case = self._read_case()
             self.base = self._base_stamp = None
-        if self._poll_base() or overwritten or self._journal.was_replaced():
+        has_new_base = self.record.base_id != earlier.base_id
+        if self._poll_base() or overwritten or has_new_base or self._journal.was_replaced():
             self.outcomes, self._journal = {}, Tail(self.folder.outcomes)
-        self.outcomes.update((e["position"], Outcome.from_json(e)) for e in self._journal.read())
+        arrived = read_outcomes(self._journal, self.record.base_id)
+        self.outcomes.update((outcome.position, outcome) for outcome, _ in arrived)
         return self
+
+    def _read_case(self) -> Case:
+        with _advising_resume():
+            return snapshot.read_case(self.folder.case).under(self.record.rules)
 
     def _poll_base(self) -> bool:
         if (latest := stamp(self.folder.base)) in (None, self._base_stamp):
             return False
-        solution = snapshot.read_base(self.folder.base)
+        with _advising_resume():
+            solution = snapshot.read_base(self.folder.base)
         self.base = BaseCase(self.case, solution) if solution else None
         self._base_stamp = latest
         return True
 
     def require_base(self) -> BaseCase:
         if self.base is None:
-            raise GridwardError(f"the run in {self.folder.path} has no base case yet")
+            is_lost = self.folder.base.name in self.record.checksums
+            cause = f"has lost its {self.folder.base.name}" if is_lost else "has no base case yet"
+            raise GridwardError(f"the run in {self.folder.path} {cause}")
         return self.base
 
     def ledger(self) -> Ledger:
         charges = {position: outcome.charges for position, outcome in self.outcomes.items()}
         return Ledger.of(self.case, self.require_base().solution.state, charges)
+
+
+@contextmanager
+def _advising_resume() -> Iterator[None]:
+    try:
+        yield
+    except GridwardError as damage:
+        raise GridwardError(f"{damage}; `gridward resume` makes it again from the rest") from damage

@@ -42,7 +42,19 @@ class Summary(Score):
     unsecured_cost: float | None
     solved_by: dict[str, int] = field(default_factory=dict)
     flagged: dict[str, int] = field(default_factory=dict)
-    """How many contingencies were left unsolved, or met an error, a crash or a hang."""
+    """How many contingencies went unsolved, or met a failed solve, an error, a crash or a hang."""
+    base_found: bool = True
+    """False if the solution is only a starting point or an unfinished iterate."""
+    phase1_ending: str | None = None
+    """One of converged, time limit, stopped and failed solves; None if there was no such phase."""
+    phase2_ending: str | None = None
+    """One of complete, time limit and stopped; likewise."""
+    failed_solves: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def ran_out_of_time(self) -> bool:
+        return "time limit" in (self.phase1_ending, self.phase2_ending)
 
     @classmethod
     def from_json(cls, entry: Mapping[str, Any]) -> "Summary":

@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 
 from gridward import events
 from gridward.events import Event
-from gridward.runs.store.json_files import json_line, open_lines, plain
+from gridward.runs.store.json_files import Tail, json_line, open_lines, plain
 
 E = TypeVar("E", bound=Event, covariant=True)
 
@@ -70,11 +70,14 @@ class EventLog:
 
 
 def decode(entry: Mapping[str, Any]) -> Stamped[Event] | None:
-    """None for an event that this release does not know."""
+    """None for an event that this release does not know, or that is damaged."""
     if (kind := _KINDS.get(entry.get("event", ""))) is None:
         return None
     values = {each.name: _value(entry[each.name]) for each in fields(kind) if each.name in entry}
-    return Stamped(entry["elapsed"], kind(**values))
+    try:
+        return Stamped(float(entry["elapsed"]), kind(**values))
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
 def _value(value: Any) -> Any:
@@ -116,6 +119,8 @@ class Timeline:
                 self._recent.append((self.elapsed, event.done))
             case events.ClockStarted():
                 self.clock, self._ticking = stamped, True
+                if event.phase == 1:  # a new base case gets a new sweep
+                    self._used.pop(2, None)
             case events.BaseImproved():
                 self.improvements.append(stamped)
             case events.RoundFinished():
@@ -147,3 +152,10 @@ class Timeline:
         if self.progress is None or (rate := self.rate) is None:
             return None
         return (self.progress.total - self.progress.done) / rate
+
+
+def read_timeline(path: Path) -> Timeline:
+    timeline = Timeline()
+    for event in filter(None, map(decode, Tail(path).read())):
+        timeline.add(event)
+    return timeline

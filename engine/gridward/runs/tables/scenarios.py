@@ -2,12 +2,13 @@
 
 import statistics
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
 from gridward.errors import GridwardError
 from gridward.runs.store import Follower, Summary
-from gridward.runs.store.folder import RunFolder, read_versioned
+from gridward.runs.store.folder import RunFolder, read_dataset
 from gridward.runs.store.json_files import read_json
 from gridward.runs.tables.table import MaybeMoney, Shown, Table
 
@@ -41,7 +42,7 @@ class DatasetSummary:
     geometric_mean: float | None
     """Of the objectives of the `counted` scenarios, in $/h."""
     counted: int
-    """Those that finished feasible, with a positive objective."""
+    """Those that finished feasible, with a base case and a positive objective."""
     stopped: bool
 
     @classmethod
@@ -50,7 +51,8 @@ class DatasetSummary:
         objectives = [
             each.objective
             for each in (scenario.summary for scenario in scenarios)
-            if each and each.status == "finished" and each.feasible and each.objective > 0
+            if each and each.status == "finished" and each.base_found
+            if each.feasible and each.objective > 0
         ]
         mean = statistics.geometric_mean(objectives) if objectives else None
         return cls(scenarios, mean, len(objectives), stopped)
@@ -62,21 +64,26 @@ class DatasetSummary:
 
 def read_dataset_summary(folder: RunFolder) -> DatasetSummary:
     """From the scenarios' own folders, since one may be running, or have been resumed alone."""
-    if (dataset := read_versioned(folder.dataset)) is None:
+    if (dataset := read_dataset(folder)) is None:
         raise GridwardError(
             f"{folder.path} is not a dataset's run: it has no {folder.dataset.name}"
         )
-    last = read_json(folder.summary) or {"scenarios": [], "stopped": False}
-    refusals = {each["name"]: each["error"] for each in last["scenarios"]}
+    refusals, stopped = {}, False
+    with suppress(GridwardError, KeyError, TypeError):  # it only adds to the scenarios' folders
+        last = read_json(folder.summary)
+        refusals, stopped = {s["name"]: s["error"] for s in last["scenarios"]}, last["stopped"]
 
     def result(name: str) -> ScenarioResult:
         if not RunFolder(folder.path / name).record.exists():
             return ScenarioResult(name, None, refusals.get(name) or NOT_STARTED)
-        follower = Follower(folder.path / name)
+        try:
+            follower = Follower(folder.path / name)
+        except GridwardError as damage:
+            return ScenarioResult(name, None, str(damage))
         error = "" if follower.summary else follower.problem or follower.status
         return ScenarioResult(name, follower.summary, error)
 
-    return DatasetSummary.of(map(result, dataset["scenarios"]), stopped=last["stopped"])
+    return DatasetSummary.of(map(result, dataset[1]), stopped=stopped)
 
 
 def _row(scenario: ScenarioResult) -> ScenarioRow:
@@ -84,6 +91,7 @@ def _row(scenario: ScenarioResult) -> ScenarioRow:
         result = "failed" if scenario.failed else scenario.error
         return ScenarioRow(scenario.name, None, None, None, None, result)
     result = "feasible" if summary.feasible else "infeasible"
+    result = result if summary.base_found else "no base case"
     result += ", stopped" * (summary.status == "stopped")
     parts = summary.objective, summary.cost, summary.base_penalty + summary.contingency_penalty
     return ScenarioRow(scenario.name, *parts, summary.seconds, result)

@@ -156,4 +156,5 @@ def _facts(follower: Follower) -> list[tuple[str, str]]:
         *(wording.facts(follower.summary) if follower.summary else ()),
         ("Method, cluster", f"{settings.method}, {settings.cluster}"),
         ("Folder", short_path(follower.folder.path)),
+        *(("Warning", text) for text in follower.warnings),
     ]

@@ -26,6 +26,8 @@ def headline(follower: Follower) -> Content:
         status = _STEPS.get(timeline.stage.stage, status)
         if (progress := timeline.progress) and progress.total and progress.stage != "admm":
             status += f" {progress.done / progress.total:.0%}"
+    if follower.summary and not follower.summary.base_found:
+        (mark, style), status = _MARKS["failed"], "no base case"
     name = follower.record.name
     name = name if len(name) <= 18 else f"{name[:17]}…"
     return plain(f"{name}  ", "bold") + plain(f"{mark} {status}", style)
@@ -40,11 +42,14 @@ def status_lines(follower: Follower, width: int) -> Content:
         way_back = "What it saved is kept. Press u to resume it, on this cluster or another."
         cause = paragraph(f"✗ The run {follower.status} after {took}: {follower.problem}", BAD)
         return lines([cause, plain(way_back)])
-    mark, style = ("✗", BAD) if not summary.feasible else ("!", WARNING)
-    remainder = wording.remainder(summary)
-    if summary.feasible and not (summary.flagged or remainder):
+    stands = summary.feasible and summary.base_found
+    mark, style = ("✗", BAD) if not stands else ("!", WARNING)
+    remainder = wording.qualifications(summary)
+    if stands and not (summary.flagged or remainder):
         mark, style = "✓", GOOD
     ending = f"Finished in {took}. {remainder}".strip()
+    if summary.ran_out_of_time:
+        ending += " Press u to give it more time."
     if follower.status == "stopped":
         ending = f"Stopped after {took}, with its best solution so far. Press u to resume it."
     return lines([plain(f"{mark} {wording.verdict(summary)}", f"bold {style}"), plain(ending)])

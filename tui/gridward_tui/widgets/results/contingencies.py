@@ -29,8 +29,8 @@ class ContingenciesPane(Pane[Listing]):
 
     Penalty is what is left after the best response found, and Avoided is what that response saves
     against doing nothing. Neither is weighted. Solved by names the method whose answer stands; a
-    fallback is no response at all. A row marked ! went unsolved, or met an error, a crash or a
-    hang. In ADMM says whether phase I gave it to ADMM.
+    fallback is no response at all. A row marked ! went unsolved, or met a failed solve, an error,
+    a crash or a hang. In ADMM says whether phase I gave it to ADMM.
 
     Whatever does not fit of the current row shows below the table.
     """

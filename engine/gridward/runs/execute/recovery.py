@@ -1,0 +1,82 @@
+"""What a damaged or half-written folder still holds whole. The rest is made again."""
+
+import shutil
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from gridward.errors import GridwardError
+from gridward.events import Emit, Message
+from gridward.formats.solution import Solution2Layout, read_solution1
+from gridward.network import Case
+from gridward.phase1.result import BaseSolution
+from gridward.runs import inputs
+from gridward.runs.execute.writer import whole_entries
+from gridward.runs.store import Record, RunFolder, discard, snapshot
+
+
+def recover_case(folder: RunFolder, record: Record) -> Case:
+    """From the run's own copy or, failing that, from inputs that have not changed."""
+    with suppress(GridwardError):
+        if not folder.has_changed(folder.case, record):
+            return snapshot.read_case(folder.case).under(record.rules)
+    inputs.refuse_changed(record.digests, record.created)
+    case = inputs.inspect_inputs(record.plan.inputs).case
+    if case is None or not all(Path(name).is_file() for name in record.digests):
+        raise GridwardError(
+            f"cannot resume: {folder.case} is missing or damaged, and the inputs have gone: "
+            f"{', '.join(record.digests)}. Restore them, or start a new run"
+        )
+    snapshot.write_case(folder.case, case.under(record.rules))
+    return case.under(record.rules)
+
+
+def recover_base(folder: RunFolder, record: Record, case: Case, emit: Emit) -> BaseSolution | None:
+    """From base.npz, else solution1.txt, else a sweep's input. None if it must be found anew."""
+    with suppress(Exception):  # NumPy and zipfile raise all kinds for a damaged archive
+        saved = None if folder.has_changed(folder.base, record) else snapshot.read_base(folder.base)
+        if saved:
+            return saved
+    base = _from_solution1(folder, record, case)
+    if base is None and (given := record.plan.base) is not None:
+        if str(given) not in record.digests or not Path(given).is_file():
+            raise GridwardError(
+                f"cannot resume: the base case is missing or damaged in {folder.base.name} and in "
+                f"{folder.solution1.name}, and {given} no longer holds it. Start a new run"
+            )
+        base = inputs.read_given_base(case, Path(given))
+    if base is not None:
+        if not record.base_id:  # the first release's outcomes do not say what they answer
+            discard(folder.outcomes)
+        snapshot.write_base(folder.base, base)
+        remedy = "the base case was read from its solution file; its prices may be lost"
+    elif folder.base.exists() or folder.solution1.exists():
+        remedy = "the base case is found again"
+        if folder.solution1.exists():
+            folder.logs.mkdir(exist_ok=True)
+            shutil.copy(folder.solution1, folder.logs / "earlier-solution1.txt")
+            remedy += ", and the last one is kept as logs/earlier-solution1.txt"
+    else:
+        return None
+    emit(Message(f"{folder.base.name} is missing or damaged, so {remedy}", "warning"))
+    return base
+
+
+def _from_solution1(folder: RunFolder, record: Record, case: Case) -> BaseSolution | None:
+    """Only a final base case will do, since phase I cannot go on from a state alone."""
+    if record.base_done and not folder.has_changed(folder.solution1, record):
+        with suppress(GridwardError, OSError):
+            state = read_solution1(folder.solution1, case.network)
+            return replace(inputs.unoptimised(case, state), **record.base_facts)
+    return None
+
+
+def has_whole_slots(folder: RunFolder, record: Record, case: Case) -> bool:
+    """Whether a finished run's solution2.txt is as it was written. This reads all of it."""
+    if record.plan.command == "base" or not record.plan.settings.solution2:
+        return True
+    layout = Solution2Layout(case)
+    with suppress(OSError), folder.solution2.open("rb") as file:
+        whole = whole_entries(folder, record.base_id, layout, file)
+        return len(whole) == record.contingencies and file.seek(0, 2) == layout.size
+    return False
