@@ -1,4 +1,4 @@
-"""Scores, gaps to the references, time and history for a folder of scenarios, with the ablation.
+"""Scores, gaps to the references, time and memory for a folder of scenarios, with the ablation.
 
     python benchmarks/quality.py FOLDER [NAME ...] [--ablation] [--referee SCRIPT] [--keep DIR]
 
@@ -20,7 +20,7 @@ from gridward.formats import read_case
 from gridward.formats.solution import write_solution1
 from gridward.phase1 import solve_base_case
 from gridward.phase1.options import Options
-from measuring import cut, gridward, heading
+from measuring import gridward, heading, row
 
 VARIANTS = ("acopf", "paper", "no-admm", "default")
 REFERENCES = ("unsecured_cost", "record", "winner_here")
@@ -83,7 +83,7 @@ def report(name, variant, summary, references):
         f"{summary['objective'] / float(references[key]) - 1:+.3%}" if references.get(key) else ""
         for key in REFERENCES
     ]
-    cut(
+    row(
         name,
         variant,
         *(

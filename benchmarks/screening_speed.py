@@ -17,12 +17,11 @@ from lightsim2grid.network import init_from_matpower
 
 from gridward.formats import OutageFilter, read_case
 from gridward.phase1.base_block import BaseBlock
-from gridward.phase1.default import CAUTIOUS_STAGES
 from gridward.phase1.options import Options
 from gridward.phase1.screening import History, Screener
 from gridward.powerflow import compile_kernels
 from gridward.powerflow.flow import OutageFlow
-from measuring import cpu_seconds, cut, heading
+from measuring import cpu_seconds, heading, row
 
 TOLERANCE = 1e-6  # p.u., on lightsim2grid's largest mismatch
 
@@ -36,7 +35,8 @@ def as_matpower(network, state, branch_order):
     )
     number, kind = np.arange(1, len(buses) + 1), np.ones(len(buses))
     kind[units.bus[units.on]], kind[units.bus[units.p_max.argmax()]] = 2, 3
-    load, shunt, z, tap = buses.load * mva, buses.shunt * mva, branches.impedance, branches.tap
+    load, z, tap = buses.load * mva, branches.impedance, branches.tap
+    shunt = (buses.shunt + 1j * state.b) * mva
 
     def table(*columns):
         return np.column_stack(np.broadcast_arrays(*columns)).astype(float)
@@ -75,7 +75,7 @@ def compare(buses, count):
     case = read_case(file, outages=OutageFilter(kinds=("line", "transformer"), radial=False))
     start = case.dispatch.within_bounds(case.network)
     block = BaseBlock(case, start)
-    block.back_off = CAUTIOUS_STAGES[0][0]
+    block.back_off = Options().back_offs[0]
     block.set_cuts({}, start)
     base = block.solve(lambda: False).state
     chosen = np.random.default_rng(0).choice(len(case.contingencies), count, replace=False).tolist()
@@ -83,7 +83,7 @@ def compare(buses, count):
 
     def power_flow(k):
         flow = OutageFlow(screener.flow, case.contingencies[k])
-        return flow.solve(flow.start(), screener.patience.tolerance) is not None
+        return flow.solve(flow.start(), screener.termination.tolerance) is not None
 
     theirs = lightsim_seconds(
         case.network, base, [case.contingencies[k].branches[0] for k in chosen]
@@ -91,7 +91,7 @@ def compare(buses, count):
     solved, flow = cpu_seconds(power_flow, chosen)
     _, whole = cpu_seconds(lambda k: screener.screen(k, History()).penalty, chosen)
     ours = (f"{1e3 * each:.2f} ({each / theirs:.2f}x)" for each in (flow, whole))
-    cut(f"{buses:,}", f"{sum(solved)} of {count}", f"{1e3 * theirs:.2f}", *ours)
+    row(f"{buses:,}", f"{sum(solved)} of {count}", f"{1e3 * theirs:.2f}", *ours)
 
 
 if __name__ == "__main__":
@@ -100,6 +100,6 @@ if __name__ == "__main__":
     parser.add_argument("--outages", type=int, default=200)
     options = parser.parse_args()
     compile_kernels()
-    heading("buses", "solved", "lightsim2grid, ms", "power flow, ms", "with relief and cuts, ms")
+    heading("buses", "solved", "lightsim2grid, ms", "power flow, ms", "with cuts, ms")
     for size in options.buses:
         compare(size, options.outages)

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 Responders = Literal["system", "area", "swing"]
+Rating = Literal["A", "B", "C"]
+Shunts = Literal["file", "locked"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
     """One value for a whole run, recorded in run.json. The defaults are the competition's."""
 
+    physical: bool = False
+    """A state is what the power flow gives, and not the cheapest that imbalances can buy."""
     tier_starts: tuple[float, ...] = (0.0, 2.0, 52.0)
     """The MW, Mvar or MVA of an imbalance or an overload from which each price applies."""
     tier_prices: tuple[float, ...] = (1e3, 5e3, 1e6)
@@ -20,6 +24,18 @@ class Rules:
     """Whether the contingencies share `outage_weight`, or each has the whole of it."""
     response: Responders = "area"
     """The units that make up for lost power."""
+    rating: Rating | None = None
+    """For physical states, as are the fields below. None is the highest that each branch has."""
+    shunts: Shunts = "file"
+    v_min: float | None = None
+    v_max: float | None = None
+    """In place of the file's limits."""
+    flow_tolerance: float = 0.001
+    """Of a rating."""
+    voltage_tolerance: float = 1e-4
+    flow_worsening: float = 0.01
+    voltage_worsening: float = 0.005
+    """An outage counts for a limit that the base case breaks only if it adds this much."""
 
     def __post_init__(self) -> None:
         for name in ("tier_starts", "tier_prices"):  # JSON gives lists
@@ -31,3 +47,4 @@ class Rules:
 
 
 COMPETITION = Rules()
+OPERATOR = Rules(physical=True, response="system")

@@ -139,11 +139,12 @@ class GridState:
                 add_priced(self.program, name, rows[at], at, sign, self.network, self.weight)
 
     def _add_thermal_limits(self) -> None:
-        """At each end: |S| <= rating * (v for a line, 1 for a transformer) + overload."""
+        """At each end: |S| <= rating * (v for a limit on current, else 1) + overload."""
         program, branches = self.program, self.network.branches
         rating = branches.rating if self.lost is None else branches.rating_emergency
         at = np.flatnonzero(self.scope.limited & self.outage.in_service & np.isfinite(rating))
-        per_volt, fixed = rating[at] * branches.is_line[at], rating[at] * ~branches.is_line[at]
+        of_current = self.network.limits_current[at]
+        per_volt, fixed = rating[at] * of_current, rating[at] * ~of_current
         origin, end = branches.origin[at], branches.end[at]
         oo, oe, eo, ee = branches.admittance[:, at]
         knee = np.maximum(_KNEE * rating[at], 1e-6)

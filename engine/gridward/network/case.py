@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from gridward.network.contingency import Contingency
 from gridward.network.grid import Network
+from gridward.network.operated import as_operated
 from gridward.network.state import State
 from gridward.rules import Rules
 
@@ -22,4 +23,10 @@ class Case:
 
     def under(self, rules: Rules) -> "Case":
         """The same case, to be studied under these rules."""
-        return replace(self, network=replace(self.network, rules=rules))
+        if rules == self.network.rules:
+            return self
+        assert not self.network.rules.physical, "only a case as read can take other rules"
+        network, dispatch = replace(self.network, rules=rules), self.dispatch
+        if rules.physical:
+            network, dispatch = as_operated(network, dispatch)
+        return replace(self, network=network, dispatch=dispatch)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
+from gridward.errors import GridwardError
 from gridward.network.columns import Columns
 from gridward.network.controls import Controls, Monitoring
 from gridward.network.costs import CostCurves
@@ -56,8 +57,8 @@ class Generators(Columns):
 class Branches(Columns):
     """Lines and transformers: an ideal tap at the origin, an impedance, a shunt at each bus.
 
-    A line's rating limits its current (`|S| <= rating * v`) and a transformer's its apparent
-    power. An unlimited rating is `inf`.
+    A rating limits current (`|S| <= rating * v`) or apparent power: see `limits_current`.
+    An unlimited rating is `inf`.
     """
 
     origin: Ints
@@ -107,12 +108,30 @@ class Network:
     monitoring: Monitoring | None = None
     """None when every rated branch and every bus is monitored."""
 
+    @property
+    def limits_current(self) -> Bools:
+        """Per branch: its rating limits current, and otherwise apparent power."""
+        return self.operation.limits_current if self.rules.physical else self.branches.is_line
+
+    @property
+    def operation(self) -> Controls:
+        if self.controls is None:
+            raise GridwardError("this case was stored without its controls: read its files again")
+        return self.controls
+
+    @property
+    def unit_count(self) -> int:
+        """Under the operator's rules, compensators follow the units in `generators`."""
+        extra = len(self.operation.compensators.bus) if self.rules.physical else 0
+        return len(self.generators) - extra
+
     def bus_name(self, bus: int) -> str:
         return f"bus {self.buses.number[bus]}"
 
     def generator_name(self, generator: int) -> str:
         bus = self.buses.number[self.generators.bus[generator]]
-        return f"unit {self.generators.unit[generator]} at bus {bus}"
+        kind = "unit " if generator < self.unit_count else ""
+        return f"{kind}{self.generators.unit[generator]} at bus {bus}"
 
     def branch_name(self, branch: int) -> str:
         branches, number = self.branches, self.buses.number

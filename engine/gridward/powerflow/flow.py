@@ -17,6 +17,7 @@ from gridward.powerflow.system import (
     Jacobian,
     Point,
     Specification,
+    VoltageControl,
 )
 from gridward.powerflow.topology import topology_of
 from gridward.scoring import price
@@ -59,12 +60,11 @@ class BaseFlow:
         self.network, self.base, self.topology = network, base, topology_of(network)
         self._of_branch_outages: dict[bytes, Specification] = {}
         size = len(network.buses)
-        intact = Outage.of(network, Contingency(""))
-        spec = self.specification(intact, self.topology.island, self.topology.reference)
-        mode = np.where(spec.regulates, AT_SET_POINT, AT_Q_MAX).astype(np.int8)
+        self._local = VoltageControl.local(size)
+        self.spec, mode = self._intact()
         self.point = Point(
-            base.v.copy(), base.theta.copy(), np.exp(1j * base.theta), mode, np.zeros(1),
-            base.b.clip(network.buses.b_min, network.buses.b_max),
+            base.v.copy(), base.theta.copy(), np.exp(1j * base.theta), mode.astype(np.int8),
+            np.zeros(1), base.b.clip(network.buses.b_min, network.buses.b_max),
             np.zeros(size, complex), np.zeros(size, complex),
         )  # fmt: skip
         self.derivatives = branch_derivatives(network, base.v, self.point.phasor, slice(None))
@@ -75,7 +75,13 @@ class BaseFlow:
             )
             for _ in range(2)
         )  # fmt: skip
-        system.refactorise(self.topology.grid, spec, self.point, self._factorised)
+        system.refactorise(self.topology.grid, self.spec, self.point, self._factorised)
+
+    def _intact(self) -> tuple[Specification, Ints]:
+        """The specification of the base case, and the mode of each bus there."""
+        intact = Outage.of(self.network, Contingency(""))
+        spec = self.specification(intact, self.topology.island, self.topology.reference)
+        return spec, np.where(spec.regulates, AT_SET_POINT, AT_Q_MAX)
 
     def fresh_jacobian(self) -> Jacobian:
         spare, base = self._spare, self._factorised
@@ -112,7 +118,7 @@ class BaseFlow:
             at[units], generators.alpha[units],
             (p0 - generators.p_min)[units], (generators.p_max - p0)[units],
             island, np.bincount(island).astype(float), reference,
-            int(island[at[units]].min()) if len(units) else 0,
+            int(island[at[units]].min()) if len(units) else 0, np.zeros(0, np.int64), self._local,
         )  # fmt: skip
 
 
@@ -122,16 +128,10 @@ class OutageFlow:
     def __init__(self, base: BaseFlow, contingency: Contingency) -> None:
         self.base, self.network, self.contingency = base, base.network, contingency
         network, topology = base.network, base.topology
-        self.outage = Outage.of(network, contingency)
         self.opened = np.array(
             [e for e in set(contingency.branches) if network.branches.on[e]], int
         )
-
-        island, reference = topology.island, topology.reference
-        if len(self.opened) > 1 or topology.is_bridge[self.opened].any():
-            island = islands(network, self.outage.in_service)
-            reference = reference_buses(network, island)
-        self.spec = base.specification(self.outage, island, reference)
+        self.outage, self.spec = self._specify()
 
         admittance = topology.grid.admittance.copy()
         for e in self.opened:
@@ -145,15 +145,28 @@ class OutageFlow:
         self.factorised_at: Point = base.point
         """Where the factors were last made exact, unless a hard power flow has renewed them."""
 
+    def _specify(self) -> tuple[Outage, Specification]:
+        outage, topology = Outage.of(self.network, self.contingency), self.base.topology
+        island, reference = topology.island, topology.reference
+        if len(self.opened) > 1 or topology.is_bridge[self.opened].any():
+            island = islands(self.network, outage.in_service)
+            reference = reference_buses(self.network, island)
+        return outage, self.base.specification(outage, island, reference)
+
     def start(self) -> Point:
         """The base case, with the factors reset to match it."""
         spec, base = self.spec, self.base
         point = base.point.copy()._replace(needed=np.zeros(len(spec.reference)))
         point.mode[:] = spec.regulates + np.int8(AT_Q_MAX)  # AT_SET_POINT where it regulates
         self.jacobian, self.factorised_at = base.fresh_jacobian(), base.point
-        if spec.island is not base.topology.island:
+        if spec.island is base.topology.island:
+            self._open_in_factors()
+        else:
             system.refactorise(self.grid, spec, point, self.jacobian)
-            return point
+        return point
+
+    def _open_in_factors(self) -> None:
+        base = self.base
         for e in self.opened:
             ends = int(self.network.branches.origin[e]), int(self.network.branches.end[e])
             for own, (by_angle, *by_v) in enumerate((-base.derivatives[:, :, e]).tolist()):
@@ -164,7 +177,6 @@ class OutageFlow:
                 if ends[0] != ends[1]:
                     add_to_row(self.jacobian.lu, self.jacobian.work, ends[own], blocks[own],
                                ends[1 - own], blocks[1 - own])  # fmt: skip
-        return point
 
     def refactorise(self, point: Point) -> None:
         system.refactorise(self.grid, self.spec, point, self.jacobian)

@@ -8,14 +8,14 @@ import numpy as np
 from gridward.arrays import Floats
 from gridward.jit import kernel
 from gridward.powerflow.block_lu import solve
-from gridward.powerflow.switching import pin_in_factors, switch_modes, voltage_error
+from gridward.powerflow.switching import due_shares, pin_in_factors, switch_modes, voltage_error
 from gridward.powerflow.system import (
     AT_Q_MAX,
-    BIG_NUMBER,
     Grid,
     Jacobian,
     Point,
     Specification,
+    gain,
     holds_voltage,
     refactorise,
     respond,
@@ -35,15 +35,20 @@ _POWER_AS_ANGLE = 0.01  # a step keeps each island's power in its reference angl
 @kernel
 def _mismatch(spec: Specification, point: Point, supply: Floats, out: Floats) -> float:
     """Fill `out` with each bus's surplus, and return the sum of all that is amiss."""
-    total = 0.0
+    total, b_down, b_up = 0.0, spec.control.b_down, spec.control.b_up
     for i in range(len(supply)):
         mode, drawn = point.mode[i], point.drawn[i]
         q = spec.q_max[i] if mode == AT_Q_MAX else spec.q_min[i]
+        q += (b_up[i] if mode == AT_Q_MAX else b_down[i]) * point.v[i] ** 2
         out[i, 0] = supply[i] - drawn.real
         out[i, 1] = (q - drawn.imag) * (not holds_voltage(mode))
         total += abs(out[i, 0]) + abs(out[i, 1])
         if holds_voltage(mode):
             total += _VOLTAGE_AS_POWER * abs(voltage_error(spec, point, i))
+    for i, due in zip(spec.control.sharing, due_shares(spec.control, point)):  # noqa: B905
+        if holds_voltage(point.mode[i]):
+            out[i, 1] = due - point.drawn[i].imag
+            total += abs(out[i, 1])
     return total
 
 
@@ -66,12 +71,13 @@ def _newton_step(
         for i in range(len(supply)):
             step[i, 0] += after[i] - supply[i]
             supply[i] = after[i]
-    pinned = np.flatnonzero(jacobian.pinned)
+    pinned, share = np.flatnonzero(jacobian.pinned), spec.control.share
     for bus in pinned:
-        step[bus, 1] = BIG_NUMBER * voltage_error(spec, point, int(bus))
+        step[bus, 1] += gain(share[bus]) * voltage_error(spec, point, int(bus))
     solve(jacobian.lu, step)
     for bus in pinned:
-        step[bus, 1] = voltage_error(spec, point, int(bus))
+        if not share[bus]:
+            step[bus, 1] = voltage_error(spec, point, int(bus))
     for s, i in enumerate(spec.reference):
         step[i, 0] = (needed[s] - point.needed[s]) * _POWER_AS_ANGLE
 
@@ -134,7 +140,7 @@ def newton(
     supply, switches = np.empty(size), np.zeros(size, np.int64)
     steps, lengths = np.empty((_BROYDEN_MEMORY, 2 * size)), np.empty(_BROYDEN_MEMORY)
     remembered, last_error, least_error, increases = 0, np.inf, np.inf, 0
-    if not pin_in_factors(point, jacobian):
+    if not pin_in_factors(spec.control, point, jacobian):
         refactorise(grid, spec, point, jacobian)
     for iteration in range(2 * _MOST_ITERATIONS):
         update_drawn(grid, point)
@@ -158,7 +164,7 @@ def newton(
         allowance = 2 if least_error < _NEARLY_SOLVED else 1
         if iteration >= allowance * _MOST_ITERATIONS or increases > allowance * _MOST_INCREASES:
             break
-        if stalled or (switched and not pin_in_factors(point, jacobian)):
+        if stalled or (switched and not pin_in_factors(spec.control, point, jacobian)):
             refactorise(grid, spec, point, jacobian)
         if stalled or switched:
             remembered, step = 0, steps[0].reshape(size, 2)

@@ -143,7 +143,7 @@ def flow_gradients(network: Network, v: Floats, phasor: Complexes, at: Ints) -> 
     derivative = branch_derivatives(network, v, phasor, at)
     v_ends = np.array([v[branches.origin[at]], v[branches.end[at]]])
     power = (derivative[:, 1:] * v_ends).sum(axis=1) / 2  # S is of degree 2 in the voltages
-    per_volt = branches.rating_emergency[at] * branches.is_line[at]
+    per_volt = branches.rating_emergency[at] * network.limits_current[at]
     worse = (abs(power) - per_volt * v_ends).argmax(axis=0)
     direction = np.exp(-1j * np.angle(power[worse, each]))
     gradient: Floats = (derivative[worse, :, each] * direction[:, None]).real

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridward.arrays import Ints
+from gridward.arrays import Floats, Ints
 from gridward.jit import kernel
 from gridward.powerflow.block_lu import add_to_row
 from gridward.powerflow.system import (
@@ -11,11 +11,12 @@ from gridward.powerflow.system import (
     AT_SET_POINT,
     AT_V_MAX,
     AT_V_MIN,
-    BIG_NUMBER,
     Grid,
     Jacobian,
     Point,
     Specification,
+    VoltageControl,
+    gain,
     holds_voltage,
 )
 
@@ -29,11 +30,32 @@ def _beyond_bounds(spec: Specification, point: Point, i: int) -> float:
 
 
 @kernel
+def due_shares(control: VoltageControl, point: Point) -> Floats:
+    """For each sharing bus: its share at the level of those that hold the same bus, else NaN."""
+    due = np.full(len(control.sharing), np.nan)
+    start = 0  # they are sorted by the bus that they hold
+    while start < len(due):
+        stop, q, share = start, 0.0, 0.0
+        target = control.regulated[control.sharing[start]]
+        while stop < len(due) and control.regulated[control.sharing[stop]] == target:
+            i, stop = control.sharing[stop], stop + 1
+            if holds_voltage(point.mode[i]):
+                q, share = q + point.drawn[i].imag, share + control.share[i]
+        for member in range(start, stop if share else start):
+            due[member] = control.share[control.sharing[member]] * q / share
+        start = stop
+    return due
+
+
+@kernel
 def switch_modes(
     grid: Grid, spec: Specification, point: Point, switches: Ints, q_slack: float, v_slack: float
 ) -> int:
     """Move each bus that has left its part of the Q-V characteristic. Returns their number."""
-    moved = 0
+    moved, control = 0, spec.control
+    due = np.full(len(point.v) if len(control.sharing) else 0, np.nan)
+    for i, share in zip(control.sharing, due_shares(control, point)):  # noqa: B905
+        due[i] = share
     for i in range(len(point.v)):
         mode = new = point.mode[i]
         q, v = point.drawn[i].imag, point.v[i]
@@ -41,17 +63,22 @@ def switch_modes(
             if switches[i] >= _MOST_SWITCHES or spec.v_min[i] == spec.v_max[i]:
                 continue
             if mode == AT_SET_POINT:
-                if q > spec.q_max[i] + q_slack:
+                if q > spec.q_max[i] + control.b_up[i] * v * v + q_slack:
                     new = AT_Q_MAX
-                elif q < spec.q_min[i] - q_slack:
+                elif q < spec.q_min[i] + control.b_down[i] * v * v - q_slack:
                     new = AT_Q_MIN
             elif mode == AT_V_MIN and q < spec.q_max[i] - q_slack:
                 new = AT_Q_MAX
             elif mode == AT_V_MAX and q > spec.q_min[i] + q_slack:
                 new = AT_Q_MIN
-        elif spec.regulates[i] and (spec.v_set[i] - v) * mode > min(q_slack / 100, v_slack):
+        elif spec.regulates[i] and control.share[i] and not np.isnan(due[i]):
+            if (due[i] - q) * mode > 2 * q_slack:  # the others hold the bus with room to spare
+                new = AT_SET_POINT
+        elif spec.regulates[i] and (
+            (spec.v_set[i] - point.v[control.regulated[i]]) * mode > min(q_slack / 100, v_slack)
+        ):
             new = AT_SET_POINT
-        elif _beyond_bounds(spec, point, i) > v_slack:
+        elif max(spec.v_min[i] - v, v - spec.v_max[i]) > v_slack:
             # Holding the worst bus of a sagging pocket usually lifts the rest.
             worst = 0.0
             for a in range(grid.first[i], grid.first[i + 1]):
@@ -66,18 +93,19 @@ def switch_modes(
 
 
 @kernel
-def pin_in_factors(point: Point, jacobian: Jacobian) -> bool:
+def pin_in_factors(control: VoltageControl, point: Point, jacobian: Jacobian) -> bool:
     """Bring the factors in line with the modes. False if it is quicker to factorise anew."""
     changes = 0
     for i in range(len(point.v)):
-        changes += (holds_voltage(point.mode[i])) != jacobian.pinned[i]
+        changes += holds_voltage(point.mode[i]) != jacobian.pinned[i]
     if changes > _UPDATES_PER_FACTORISATION * np.sqrt(len(point.v)):
         return False
     for i in range(len(point.v) if changes else 0):
         pinned = holds_voltage(point.mode[i])
         if pinned != jacobian.pinned[i]:
-            change = (0.0, 0.0, 0.0, BIG_NUMBER if pinned else -BIG_NUMBER)
-            add_to_row(jacobian.lu, jacobian.work, i, change, i, change)
+            change = (0.0, 0.0, 0.0, gain(control.share[i]) * (1 if pinned else -1))
+            own = change if control.regulated[i] == i else (0.0, 0.0, 0.0, 0.0)
+            add_to_row(jacobian.lu, jacobian.work, i, own, control.regulated[i], change)
             jacobian.pinned[i] = pinned
     return True
 
@@ -91,4 +119,4 @@ def voltage_error(spec: Specification, point: Point, i: int) -> float:
     """
     mode = point.mode[i]
     v = spec.v_set[i] if mode == AT_SET_POINT else spec.v_min[i] if mode < 0 else spec.v_max[i]
-    return float(v - point.v[i])
+    return float(v - point.v[spec.control.regulated[i]])

@@ -12,6 +12,8 @@ from gridward.powerflow.block_lu import Factors, Indices, factorise, solve_trans
 # The big-number method: a variable is fixed by adding this to its diagonal entry,
 # so the pattern never changes.
 BIG_NUMBER = 1e9
+# Remote control puts it off the diagonal, where it grows in the factors and must be smaller.
+_REMOTE_GAIN = 1e7
 
 # A bus's mode: where it stands on its Q-V characteristic. Holding its voltage
 # at a bound takes a Q imbalance, which is priced but keeps the state feasible.
@@ -27,6 +29,25 @@ class Grid(NamedTuple):
     block: Indices
     load: Complexes
     current_load: Complexes
+
+
+class VoltageControl(NamedTuple):
+    """What goes beyond a plant that holds its own bus alone."""
+
+    regulated: Ints
+    """Per bus: the bus whose voltage it holds."""
+    share: Floats
+    """Per bus: its part of the reactive power that holds that bus; 0 if it holds its own alone."""
+    sharing: Ints
+    """The buses that have a share."""
+    b_down: Floats
+    b_up: Floats
+    """Per bus: how far a shunt that holds a set point can move. It adds to the Q range."""
+
+    @classmethod
+    def local(cls, size: int) -> "VoltageControl":
+        zero = np.zeros(size)
+        return cls(np.arange(size), zero, np.zeros(0, np.int64), zero, zero)
 
 
 class Specification(NamedTuple):
@@ -50,6 +71,9 @@ class Specification(NamedTuple):
     reference: Ints
     lead: int
     """The island whose balance sets delta."""
+    others: Ints
+    """The islands that have a delta of their own."""
+    control: VoltageControl
 
 
 class Point(NamedTuple):
@@ -89,6 +113,12 @@ def holds_voltage(mode: Any) -> Any:
 
 
 @kernel
+def gain(share: float) -> float:
+    """The reactive power that a bus answers a unit of voltage error with, in the Jacobian."""
+    return _REMOTE_GAIN * share if share else BIG_NUMBER
+
+
+@kernel
 def update_drawn(grid: Grid, point: Point) -> None:
     first, column, admittance, v = grid.first, grid.column, grid.admittance, point.v
     voltage = np.empty(len(v), np.complex128)
@@ -107,7 +137,7 @@ def update_drawn(grid: Grid, point: Point) -> None:
 def refactorise(grid: Grid, spec: Specification, point: Point, jacobian: Jacobian) -> None:
     """Make `jacobian` exact at `point`."""
     blocks, place = jacobian.lu.blocks, jacobian.lu.pattern.place
-    v, phasor = point.v, point.phasor
+    v, phasor, control = point.v, point.phasor, spec.control
     blocks.fill(0.0)
     for i in range(len(v)):
         through_network = 0j
@@ -118,13 +148,18 @@ def refactorise(grid: Grid, spec: Specification, point: Point, jacobian: Jacobia
             blocks[at, 0], blocks[at, 1] = term.imag, by_v.real
             blocks[at, 2], blocks[at, 3] = -term.real, by_v.imag
             through_network += term
+            if j == control.regulated[i] and j != i and holds_voltage(point.mode[i]):
+                blocks[at, 3] += gain(control.share[i])
         jacobian.pinned[i] = holds_voltage(point.mode[i])
         at, own = place[i], grid.current_load[i]
         blocks[at, 0] -= through_network.imag
         blocks[at, 1] += through_network.real / v[i] + own.real
         blocks[at, 2] += through_network.real
         blocks[at, 3] += through_network.imag / v[i] + own.imag - 2 * point.b[i] * v[i]
-        blocks[at, 3] += BIG_NUMBER * jacobian.pinned[i]
+        if not jacobian.pinned[i]:
+            blocks[at, 3] -= 2 * v[i] * (control.b_up if point.mode[i] < 0 else control.b_down)[i]
+        elif control.regulated[i] == i:
+            blocks[at, 3] += gain(control.share[i])
     jacobian.balance.fill(0.0)
     for i in spec.reference:
         blocks[place[i], 0] += BIG_NUMBER
@@ -134,39 +169,50 @@ def refactorise(grid: Grid, spec: Specification, point: Point, jacobian: Jacobia
 
 
 @kernel
-def respond(spec: Specification, needed: Floats, supply: Floats) -> tuple[float, float]:
-    """Fill `supply` with the active power at each bus. Returns delta and what it delivers.
-
-    What an island needs beyond its generators' reach is spread evenly over its buses, where
-    the first tier of the penalty is likeliest to cover it.
-    """
-    wanted, delta, delivered = needed[spec.lead], 0.0, 0.0
+def island_response(spec: Specification, island: int, wanted: float) -> tuple[float, float]:
+    """The delta at which an island's units deliver this power, and what they can deliver of it."""
+    delta = delivered = 0.0
     room = spec.room_up if wanted >= 0 else spec.room_down
     sign = 1.0 if wanted >= 0 else -1.0
     # The response is concave in |delta|, so Newton's method climbs to it in a few exact steps.
     for _ in range(len(room) + 2):
         delivered = slope = 0.0
         for g in range(len(room)):
-            if spec.island[spec.unit_bus[g]] == spec.lead:
+            if spec.island[spec.unit_bus[g]] == island:
                 delivered += min(spec.alpha[g] * delta, room[g])
                 slope += spec.alpha[g] * (spec.alpha[g] * delta < room[g])
         if slope == 0 or not abs(wanted) - delivered > 1e-13 * (1 + delivered):
             break
         delta += (abs(wanted) - delivered) / slope
-
-    share = np.empty(len(needed))
-    for s in range(len(needed)):
-        share[s] = (needed[s] - sign * delivered * (s == spec.lead)) / spec.island_size[s]
-    for i in range(len(supply)):
-        supply[i] = spec.p0[i] + share[spec.island[i]]
-    for g in range(len(room)):
-        supply[spec.unit_bus[g]] += sign * min(spec.alpha[g] * delta, room[g])
     return sign * delta, sign * delivered
 
 
 @kernel
+def respond(spec: Specification, needed: Floats, supply: Floats) -> tuple[Floats, Floats]:
+    """Fill `supply` with the active power at each bus. Returns each island's delta and shortfall.
+
+    What an island needs beyond its generators' reach is spread evenly over its buses, where
+    the first tier of the penalty is likeliest to cover it.
+    """
+    delta, shortfall = np.empty(len(needed)), needed.copy()
+    delta[:], delivered = island_response(spec, spec.lead, needed[spec.lead])
+    shortfall[spec.lead] -= delivered
+    for s in spec.others:
+        delta[s], delivered = island_response(spec, s, needed[s])
+        shortfall[s] -= delivered
+
+    share = shortfall / spec.island_size
+    for i in range(len(supply)):
+        supply[i] = spec.p0[i] + share[spec.island[i]]
+    for g, i in enumerate(spec.unit_bus):
+        moved = spec.alpha[g] * delta[spec.island[i]]
+        supply[i] += min(moved, spec.room_up[g]) if moved >= 0 else -min(-moved, spec.room_down[g])
+    return delta, shortfall
+
+
+@kernel
 def excess_flows(
-    origin: Ints, end: Ints, admittance: Complexes, is_line: Bools, rating: Floats, point: Point
+    origin: Ints, end: Ints, admittance: Complexes, of_current: Bools, rating: Floats, point: Point
 ) -> Floats:
     """By how much |S| exceeds its limit at the origin (row 0) and end (row 1) of each branch."""
     excess = np.empty((2, len(origin)))
@@ -175,7 +221,7 @@ def excess_flows(
         at_o, at_e = v_o * point.phasor[origin[e]], v_e * point.phasor[end[e]]
         i_o = admittance[0, e] * at_o + admittance[1, e] * at_e
         i_e = admittance[2, e] * at_o + admittance[3, e] * at_e
-        limit_o, limit_e = (v_o, v_e) if is_line[e] else (1.0, 1.0)
+        limit_o, limit_e = (v_o, v_e) if of_current[e] else (1.0, 1.0)
         excess[0, e] = v_o * np.sqrt(i_o.real**2 + i_o.imag**2) - rating[e] * limit_o
         excess[1, e] = v_e * np.sqrt(i_e.real**2 + i_e.imag**2) - rating[e] * limit_e
     return excess
@@ -184,24 +230,25 @@ def excess_flows(
 @kernel
 def unmet(
     spec: Specification, point: Point, origin: Ints, end: Ints, admittance: Complexes,
-    is_line: Bools, rating: Floats, noise: float,
+    of_current: Bools, rating: Floats, noise: float,
 ) -> tuple[float, Floats, Floats, Floats]:  # fmt: skip
     """A solution's delta, held reactive power and excess flows, and every amount to pay for."""
     size = len(point.v)
     held, amounts, count = np.empty(size), np.empty(2 * size + len(origin)), 0
-    delta, delivered = respond(spec, point.needed, held)
+    delta, shortfall = respond(spec, point.needed, held)
     for i in range(size):
         s, q = spec.island[i], point.drawn[i].imag
-        shortfall = point.needed[s] - delivered * (s == spec.lead)
-        beyond = q - min(max(q, spec.q_min[i]), spec.q_max[i])
+        square = point.v[i] ** 2
+        low = spec.q_min[i] + spec.control.b_down[i] * square
+        beyond = q - min(max(q, low), spec.q_max[i] + spec.control.b_up[i] * square)
         held[i] = beyond if holds_voltage(point.mode[i]) and abs(beyond) > noise else 0.0
-        share = shortfall / spec.island_size[s] if abs(shortfall) > noise else 0.0
+        share = shortfall[s] / spec.island_size[s] if abs(shortfall[s]) > noise else 0.0
         p = point.slack[i].real + share
         for amount in (abs(p), abs(point.slack[i].imag + held[i])):
             amounts[count] = amount
             count += amount > 0
-    excess = excess_flows(origin, end, admittance, is_line, rating, point)
+    excess = excess_flows(origin, end, admittance, of_current, rating, point)
     for e in range(len(origin)):
         amounts[count] = max(excess[0, e], excess[1, e])
         count += amounts[count] > 0
-    return delta, held, excess, amounts[:count]
+    return delta[spec.lead], held, excess, amounts[:count]

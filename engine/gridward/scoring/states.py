@@ -114,8 +114,8 @@ def _limits(network: Network, state: State, rating: Floats) -> tuple[Floats, Flo
     branches = network.branches
     magnitude = np.maximum(abs(state.v), 1e-300)  # an unlimited rating stays so at v = 0
     return (
-        rating * np.where(branches.is_line, magnitude[branches.origin], 1),
-        rating * np.where(branches.is_line, magnitude[branches.end], 1),
+        rating * np.where(network.limits_current, magnitude[branches.origin], 1),
+        rating * np.where(network.limits_current, magnitude[branches.end], 1),
     )
 
 

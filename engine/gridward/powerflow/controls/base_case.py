@@ -1,0 +1,170 @@
+"""The base case's power flow: the stated dispatch, with the swing bus taking the mismatch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridward.arrays import Complexes, Floats, sum_at
+from gridward.network import Contingency, Network, State
+from gridward.powerflow import system
+from gridward.powerflow.controls.flow import ControlledBase, ControlledFlow
+from gridward.powerflow.controls.voltage import held_locally
+from gridward.powerflow.flow import Solved
+from gridward.powerflow.linear import LinearFlow
+from gridward.powerflow.system import AT_Q_MAX, AT_SET_POINT, Point, Specification
+from gridward.powerflow.topology import topology_of
+
+_TOLERANCE = 1e-7  # p.u., summed over the buses
+_ROUGH = 1e-3
+_PLAUSIBLE_VOLTAGE = 0.5  # below it, another start may find the solution that the grid is at
+_SHORTEST_STEP = 1 / 128
+
+
+@dataclass(frozen=True)
+class NoSolution:
+    """The nearest that Newton's method came. Mismatches are per unit."""
+
+    bus: int
+    mismatch: complex
+    solves_without_q_limits: bool
+
+
+def solve_base(network: Network, stated: State, *, flat: bool = False) -> State | NoSolution:
+    """From the stated voltages, unless `flat`, and then from a flat start."""
+    found: list[State] = []
+    attempts = []
+    for start in _starts(network, stated, flat):
+        attempts.append(attempt := _Attempt(network, start))
+        for solved in attempt.solutions(directly=start.theta is stated.theta):
+            found.append(attempt.state(solved, stated))
+            if solved.point.v.min() > _PLAUSIBLE_VOLTAGE:
+                return found[-1]
+    if found:
+        return max(found, key=lambda state: state.v[state.v > 0].min())
+    return min((each.failure() for each in attempts), key=lambda each: abs(each.mismatch))
+
+
+def _starts(network: Network, stated: State, flat: bool) -> Iterator[State]:
+    if not flat and np.ptp(stated.theta):
+        yield replace(stated, v=np.where(stated.v > 0.1, stated.v, 1.0))
+    yield replace(stated, v=np.ones(len(stated.v)), theta=_linear_angles(network, stated))
+
+
+def _linear_angles(network: Network, stated: State) -> Floats:
+    """A DC power flow with phase shifts. The loads draw the surplus, as losses would."""
+    buses, island = network.buses, topology_of(network).island
+    load = (buses.load + buses.current_load + buses.shunt).real
+    injected, weight = sum_at(network.generators.bus, stated.p, len(buses)) - load, abs(load) + 1e-9
+    injected -= weight * (np.bincount(island, injected) / np.bincount(island, weight))[island]
+    return LinearFlow(network).angles(injected)
+
+
+class _Attempt:
+    """Ever more cautious ways from one start to the solution."""
+
+    def __init__(self, network: Network, start: State) -> None:
+        base = ControlledBase(network, start)
+        self._flow = ControlledFlow(base, Contingency(""))
+        self._spec = base.specify(base.parts, base.running, start.p, base.running, None)
+        self._nearest: Point | None = None
+        self._solved_without_limits = False
+
+    def solutions(self, directly: bool) -> Iterator[Solved]:
+        flow, spec = self._flow, self._spec
+        if directly and (solved := self._solve(spec, flow.start(), final=True)):
+            yield solved
+
+        # First without reactive limits or remote control, and with the mismatch spread out.
+        unlimited = np.where(spec.regulates & ~flow.dead, 1e6, 0)
+        loose = spec._replace(q_min=spec.q_min - unlimited, q_max=spec.q_max + unlimited)
+        local = loose._replace(control=held_locally(spec.control, np.ones(len(unlimited), bool)))
+        if directly:
+            local = local._replace(v_set=np.where(spec.control.share, flow.base.base.v, spec.v_set))
+        spread = local._replace(alpha=0 * spec.alpha)
+        point = flow.start()
+        point.mode[:] = np.where(spec.regulates, AT_SET_POINT, AT_Q_MAX)
+        for stage in (spread, local):
+            if (solved := self._solve(stage, point) or self._continued(stage, point)) is None:
+                return
+            point = solved.point
+        self._solved_without_limits = True
+        if solved := self._solve(spec, point, final=True) or self._tightened(point):
+            yield solved
+
+    def _solve(self, spec: Specification, start: Point, final: bool = False) -> Solved | None:
+        flow, point = self._flow, start.copy()
+        flow.spec = spec
+        flow.refactorise(point)
+        if not final:
+            return flow.solve(point, _ROUGH)
+        # Rounding leaves a mismatch that grows with the admittances.
+        tolerance = _TOLERANCE + 1e-14 * float(abs(flow.grid.admittance).sum())
+        solved = flow.settle(point, tolerance)
+        return solved if solved and not solved.held[~flow.dead].any() else None
+
+    def _mismatch(self, spec: Specification, point: Point) -> Complexes:
+        supply = np.empty(len(point.v))
+        system.update_drawn(self._flow.grid, point)
+        system.respond(spec, point.needed, supply)
+        square, q = point.v**2, point.drawn.imag
+        within = q.clip(
+            spec.q_min + spec.control.b_down * square, spec.q_max + spec.control.b_up * square
+        )
+        mismatch: Complexes = (point.drawn - supply - 1j * within) * ~self._flow.dead
+        return mismatch
+
+    def _continued(self, spec: Specification, start: Point) -> Solved | None:
+        """Newton's homotopy: inject the start's mismatch, and withdraw it in steps."""
+        point = start.copy()._replace(needed=0 * start.needed)
+        mismatch, at_dead = self._mismatch(spec, point), start.slack
+        done, step = 0.0, 0.25
+        while step >= _SHORTEST_STEP:
+            part = min(done + step, 1)
+            trial = point._replace(slack=at_dead + (1 - part) * mismatch)
+            if (solved := self._solve(spec, trial)) is None:
+                step /= 2
+            elif part == 1:
+                return solved
+            else:
+                point, done, step = solved.point, part, 1.5 * step
+        self._nearest = point._replace(slack=at_dead)
+        return None
+
+    def _tightened(self, point: Point) -> Solved | None:
+        """Bring the reactive limits in by steps, from the outputs that were found without them."""
+        spec, beyond = self._spec, self._mismatch(self._spec, point).imag
+        done, step = 0.0, 0.25
+        while step >= _SHORTEST_STEP:
+            part = min(done + step, 1)
+            left = (1 - part) * beyond
+            wider = spec._replace(
+                q_min=spec.q_min + left.clip(max=0), q_max=spec.q_max + left.clip(0)
+            )
+            solved = self._solve(wider, point, final=part == 1)
+            if solved is None or solved.held[~self._flow.dead].any():
+                step /= 2
+            elif part == 1:
+                return solved
+            else:
+                point, done, step = solved.point, part, 1.5 * step
+        self._nearest = point
+        return None
+
+    def failure(self) -> NoSolution:
+        point = self._flow.start() if self._nearest is None else self._nearest
+        mismatch = self._mismatch(self._spec, point)
+        bus = int(abs(mismatch).argmax())
+        return NoSolution(bus, complex(mismatch[bus]), self._solved_without_limits)
+
+    def state(self, solved: Solved, stated: State) -> State:
+        """Each swing bus keeps its stated angle. Dead buses are left at 1 p.u."""
+        state, island = self._flow.state(solved), self._spec.island
+        turn, swing = np.zeros(island.max() + 1), self._flow.network.operation.swing
+        turn[island[swing]] = (stated.theta - state.theta)[swing]
+        return replace(
+            state,
+            v=np.where(self._flow.dead, 1.0, state.v),
+            theta=state.theta + turn[island],
+            delta=0.0,
+        )

@@ -1,0 +1,257 @@
+"""The power flow of an outage under the operator's rules: nothing is injected from nowhere."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.arrays import Bools, Complexes, Floats, Ints, complex_sum_at, sum_at
+from gridward.network import Contingency, Network, Outage, State
+from gridward.network.controls import LOCKED
+from gridward.powerflow import system
+from gridward.powerflow.block_lu import add_to_row
+from gridward.powerflow.controls import response
+from gridward.powerflow.controls.islanding import Parts, parts_of, split
+from gridward.powerflow.controls.shunts import ShuntLoop
+from gridward.powerflow.controls.voltage import held_locally, modes_at, regulation
+from gridward.powerflow.flow import BaseFlow, OutageFlow, Solved
+from gridward.powerflow.switching import pin_in_factors
+from gridward.powerflow.system import AT_Q_MAX, AT_SET_POINT, BIG_NUMBER, Point, Specification
+
+_MOST_SHUNT_ROUNDS = 12
+
+
+class ControlledBase(BaseFlow):
+    """A base case with its set points. It need not be solved, if it is only a start."""
+
+    def __init__(self, network: Network, base: State) -> None:
+        shunts = network.operation.shunts
+        self.shunt_b = settings_at(network, base.b)
+        self.load = (network.buses.load + network.buses.current_load).real
+        self.has_moving_shunts = bool((shunts.mode != LOCKED).any())
+        super().__init__(network, base)
+
+    def _intact(self) -> tuple[Specification, Ints]:
+        network, topology, on = self.network, self.topology, self.network.generators.on
+        self.regulation = regulation(network, self.base, self.shunt_b, topology.island)
+        self.parts = parts_of(network, topology, topology.island, topology.reference, on, self.load)
+        self.dead = self.parts.dead[topology.island]
+        self.running = on & ~self.dead[network.generators.bus]
+        spec = self.specify(self.parts, self.running, self.base.p, self.running, self.running)
+        return spec, np.where(
+            self.dead, AT_SET_POINT, modes_at(network, self.base, self.regulation)
+        )
+
+    def specify(
+        self, parts: Parts, running: Bools, p: Floats, available: Bools, asked: Bools | None
+    ) -> Specification:
+        """Of the `available` units, those `asked` respond; None leaves it to the swing bus."""
+        network, (v_set, control, _) = self.network, self.regulation
+        units, size, island = network.generators, len(v_set), parts.island
+        q_min, q_max, p0 = (
+            sum_at(units.bus, each * running, size) for each in (units.q_min, units.q_max, p)
+        )
+        regulates = (q_max > q_min) | (control.b_up > control.b_down)
+        v_min, v_max = np.full(size, -np.inf), np.full(size, np.inf)
+        if len(parts.reference) > 1 or parts.dead.any():
+            # A dead bus is held where it was. A plant cut off from the bus it held holds its own.
+            dead = parts.dead[island]
+            local = dead | (island != island[control.regulated])
+            if control.share[local].any():
+                control = held_locally(control, local)
+            v_set, regulates = np.where(local, self.base.v, v_set), regulates | dead
+            v_min[dead] = v_max[dead] = v_set[dead]
+
+        if asked is None or network.rules.response == "swing":
+            shares = response.by_swing(network, p, available, parts)
+        else:
+            shares = response.by_participation(network, p, available, asked, parts)
+        sizes = np.bincount(island).astype(float)
+        lead, live = int(np.argmax(sizes * ~parts.dead)), np.flatnonzero(~parts.dead)
+        return Specification(
+            v_set, v_min, v_max, q_min, q_max, regulates, p0, units.bus.copy(), *shares,
+            island, sizes, parts.reference, lead, live[live != lead], control,
+        )  # fmt: skip
+
+
+def settings_at(network: Network, b: Floats) -> Floats:
+    """Each switched shunt's setting, given the susceptance of each bus."""
+    shunts, size = network.operation.shunts, len(b)
+    change = (b - sum_at(shunts.bus, shunts.b, size))[shunts.bus]
+    end = shunts.levels[np.where(change > 0, shunts.first[1:] - 1, shunts.first[:-1])]
+    room = abs(end - shunts.b) * (shunts.mode != LOCKED)
+    settings: Floats = shunts.b + change * room / sum_at(shunts.bus, room, size)[shunts.bus].clip(
+        1e-12
+    )
+    return settings
+
+
+class ControlledFlow(OutageFlow):
+    """`asked` replaces the rules' choice of the units that respond.
+
+    With `blackout`, every part that is cut off is dead, whatever its units could carry.
+    """
+
+    base: ControlledBase
+
+    def __init__(
+        self, base: ControlledBase, contingency: Contingency, *, asked: Bools | None = None,
+        blackout: bool = False,
+    ) -> None:  # fmt: skip
+        self._asked, self._blackout = asked, blackout
+        self.closed = [e for e in set(contingency.closed) if not base.network.branches.on[e]]
+        super().__init__(base, contingency)
+        topology, branches = base.topology, self.network.branches
+        for e in self.closed:
+            np.add.at(
+                self.grid.admittance, topology.branch_entries[:, e], branches.admittance[:, e]
+            )
+            self.rating[e] = branches.rating_emergency[e]
+        if contingency.changes:
+            np.add.at(self.grid.admittance, topology.bus_entries, self._change("shunt"))
+            self.grid = self.grid._replace(
+                load=self.grid.load + self._change("load"),
+                current_load=self.grid.current_load + self._change("current load"),
+            )
+        if self.parts.dead.any():
+            self.rating[self.dead[branches.origin]] = np.inf
+
+    def _change(self, kind: str) -> Complexes:
+        added = np.zeros(len(self.network.buses), complex)
+        for change in self.contingency.changes:
+            if change.kind == kind:
+                added[change.element] += change.amount
+        return added
+
+    def _specify(self) -> tuple[Outage, Specification]:
+        base, network, lost = self.base, self.network, self.contingency
+        topology, units = base.topology, network.generators
+        running, in_service = base.running.copy(), network.branches.on.copy()
+        running[list(lost.generators)] = in_service[self.opened] = False
+        in_service[self.closed] = True
+        self.p0, available, self.load = base.base.p.copy(), running.copy(), base.load
+        self.lost_shunts = [each.element for each in lost.changes if each.kind == "switched shunt"]
+        for kind, g, amount in lost.changes:
+            if kind in ("generation", "output"):
+                self.p0[g], available[g] = amount.real + self.p0[g] * (kind == "generation"), False
+        if lost.changes:
+            self.load = base.load + (self._change("load") + self._change("current load")).real
+
+        island, reference = topology.island, topology.reference
+        if self.closed or len(self.opened) > 1 or topology.is_bridge[self.opened].any():
+            island, reference = split(topology, in_service)
+        self.parts, self.dead = base.parts, base.dead
+        if lost.generators or island is not topology.island:
+            self.parts = parts_of(network, topology, island, reference, running, self.load)
+            if self._blackout:
+                self.parts = self.parts._replace(dead=self.parts.cut_off)
+            self.dead = self.parts.dead[island]
+            running &= ~self.dead[units.bus]
+
+        asked = self._asked
+        if asked is None:
+            asked = (
+                Outage.of(network, lost).responds if network.rules.response == "area" else running
+            )
+        if self.parts is base.parts and asked is running and not lost.changes:
+            spec = base.spec
+        else:
+            spec = base.specify(self.parts, running, self.p0, available & running, asked)
+        if self.lost_shunts:
+            spec = self._without_lost_shunts(spec)
+        return Outage(network, lost, running, in_service, spec.alpha > 0), spec
+
+    def _without_lost_shunts(self, spec: Specification) -> Specification:
+        kept = np.ones(len(spec.v_set), bool)
+        kept[self.network.operation.shunts.bus[self.lost_shunts]] = False
+        control = spec.control._replace(
+            b_down=spec.control.b_down * kept, b_up=spec.control.b_up * kept
+        )
+        regulates = spec.regulates & (kept | self.dead | (spec.q_max > spec.q_min))
+        return spec._replace(control=control, regulates=regulates)
+
+    def start(self) -> Point:
+        spec, base, dead = self.spec, self.base, self.dead
+        point = base.point.copy()._replace(needed=np.zeros(len(spec.reference)))
+        if spec is not base.spec:
+            point.mode[~spec.regulates], point.mode[dead] = AT_Q_MAX, AT_SET_POINT
+        self.shunt_b = base.shunt_b.copy()
+        for s in self.lost_shunts:
+            point.b[self.network.operation.shunts.bus[s]] -= self.shunt_b[s]
+            self.shunt_b[s] = 0
+        if self.parts.dead.any():  # the slack cancels all there is at a dead bus
+            system.update_drawn(self.grid, point)
+            point.slack[dead] = point.drawn[dead]
+
+        self.jacobian, self.factorised_at = base.fresh_jacobian(), base.point
+        if not self._updates_factors(point):
+            system.refactorise(self.grid, spec, point, self.jacobian)
+        return point
+
+    def _updates_factors(self, point: Point) -> bool:
+        """Carry the outage into the base case's factors, unless it makes a new live island."""
+        spec, before, jacobian = self.spec, self.base.spec, self.jacobian
+        known, dead = len(before.reference), self.parts.dead
+        if self.closed or not dead[known:].all() or (dead[:known] != self.base.parts.dead).any():
+            return False
+        if spec.control is not before.control:
+            changed = spec.control.share != before.control.share
+            if (changed & ~self.dead).any():
+                return False
+            released = self.base.point._replace(
+                mode=np.where(changed, AT_Q_MAX, self.base.point.mode).astype(np.int8)
+            )
+            if not pin_in_factors(before.control, released, jacobian):
+                return False
+        if len(spec.reference) > known:
+            # Fix the dead parts first, or opening their last branch would leave them singular.
+            fixed = (BIG_NUMBER, 0.0, 0.0, 0.0)
+            for bus in spec.reference[known:].tolist():
+                add_to_row(jacobian.lu, jacobian.work, bus, fixed, bus, fixed)
+            jacobian.balance[self.dead] = 0
+            if not pin_in_factors(spec.control, point, jacobian):
+                return False
+        self._open_in_factors()
+        return True
+
+    def settle(self, point: Point, tolerance: float) -> Solved | None:
+        """Solve, and let the switched shunts act until they are in band or can do no more."""
+        solved = self.solve(point, tolerance)
+        if solved is None or not self.base.has_moving_shunts:
+            return solved
+        shunts = self.network.operation.shunts
+        free = (shunts.mode != LOCKED) & ~self.base.regulation.shunt_holds & ~self.dead[shunts.bus]
+        free &= self.spec.island[shunts.bus] == self.spec.island[shunts.regulated]
+        free[self.lost_shunts] = False
+        loop = ShuntLoop(shunts, self.shunt_b, free)
+        for _ in range(_MOST_SHUNT_ROUNDS if free.any() else 0):
+            point, b = solved.point.copy(), self.shunt_b.copy()
+            if not loop.switch(point, self.jacobian):
+                break
+            if (switched := self.solve(point, tolerance)) is None:
+                self.shunt_b = b
+                self.refactorise(solved.point)
+                break
+            solved = switched
+        return solved
+
+    def shortfall(self, solved: Solved) -> Floats:
+        """Per live island: the active power that it needs beyond its responding units' reach."""
+        _, shortfall = system.respond(self.spec, solved.point.needed, np.empty(len(self.dead)))
+        return shortfall * ~self.parts.dead
+
+    def lost_power(self, point: Point) -> Complexes:
+        """The injections that would keep the base case a solution after the outage."""
+        base, units = self.base.base, self.network.generators
+        system.update_drawn(self.grid, point)
+        left = (self.p0 + 1j * base.q) * self.outage.running
+        return (point.drawn - complex_sum_at(units.bus, left, len(base.v))) * ~self.dead
+
+    def state(self, solved: Solved) -> State:
+        """A dead bus has no voltage."""
+        spec, point, units = self.spec, solved.point, self.network.generators
+        delta, _ = system.respond(spec, point.needed, np.empty(len(point.v)))
+        moved = (spec.alpha * delta[spec.island[units.bus]]).clip(-spec.room_down, spec.room_up)
+        by_shunt = spec.control.b_up > spec.control.b_down
+        b = point.b + by_shunt * ~self.dead * (point.drawn.imag - spec.q_max) / point.v**2
+        p = (self.p0 + moved) * self.outage.running
+        return replace(super().state(solved), v=point.v * ~self.dead, b=b, p=p)

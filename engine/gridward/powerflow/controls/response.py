@@ -1,0 +1,48 @@
+"""The active response: which units make up for lost power, and how far each can go."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Bools, Floats, sum_at
+from gridward.network import Network
+from gridward.powerflow.controls.islanding import Parts
+
+_UNLIMITED = 1e6  # p.u.
+
+
+class Response(NamedTuple):
+    """Per generator."""
+
+    alpha: Floats
+    room_down: Floats
+    room_up: Floats
+
+
+def by_participation(
+    network: Network, p: Floats, available: Bools, asked: Bools, parts: Parts
+) -> Response:
+    """The units asked respond within their limits. Where an island has none, all of its own do."""
+    units, count = network.generators, len(parts.reference)
+    where = parts.island[units.bus]
+    alpha = units.alpha * (available & (asked | parts.cut_off[where]))
+    for otherwise in (units.alpha, units.p_max - units.p_min):
+        if not (unserved := sum_at(where, alpha, count) == 0)[~parts.dead].any():
+            break
+        alpha = alpha + otherwise * (available & unserved[where])
+    return Response(alpha, (p - units.p_min).clip(0), (units.p_max - p).clip(0))
+
+
+def by_swing(network: Network, p: Floats, available: Bools, parts: Parts) -> Response:
+    """The swing units take everything. An island without one has its largest unit as swing."""
+    units, count = network.generators, len(parts.reference)
+    where, size = parts.island[units.bus], np.maximum(units.p_max, 1e-3)
+    available = available & (np.arange(len(units)) < network.unit_count)
+    swings = available & np.isin(units.bus, network.operation.swing)
+    for island in np.flatnonzero((np.bincount(where[swings], minlength=count) == 0) & ~parts.dead):
+        if (own := available & (where == island)).any():
+            swings[np.argmax(size * own)] = True
+    # A part that is cut off has to live within its units' limits.
+    limited, cut_off = by_participation(network, p, available, available, parts), parts.cut_off
+    unlimited = Response(size * swings, *np.full((2, len(units)), _UNLIMITED))
+    return Response(*np.where(cut_off[where], limited, unlimited))

@@ -1,0 +1,83 @@
+"""What is kept of an assessed state: its verdict and its violations, whatever the grid's size."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, NamedTuple
+
+BASE = -1
+"""The position of the base case."""
+
+Result = Literal["secure", "violations", "no solution", "not solved"]
+Kind = Literal[
+    "overload", "low voltage", "high voltage", "voltage drop", "voltage rise", "interface"
+]
+
+
+class Violation(NamedTuple):
+    """Flows are in MVA (at 1 p.u., for a limit on current) or MW, and voltages in p.u."""
+
+    kind: Kind
+    element: int
+    """A branch, a bus or an interface."""
+    before: float
+    after: float
+    limit: float
+
+    @property
+    def is_flow(self) -> bool:
+        return self.kind in ("overload", "interface")
+
+    @property
+    def severity(self) -> float:
+        """Percent over a rating. 0.001 p.u. of voltage ranks with 1%."""
+        excess = abs(self.after - self.limit)
+        return 100 * excess / max(self.limit, 1e-9) if self.is_flow else 1000 * excess
+
+
+class Move(NamedTuple):
+    """A corrective action after an outage."""
+
+    generator: int
+    mw: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Finding:
+    """The figures are None where there is no solution, or nothing is monitored."""
+
+    position: int
+    result: Result
+    """The last, "not solved", is a failure of the program, and says nothing of the grid."""
+    worst_loading: float | None = None
+    """In percent."""
+    worst_branch: int | None = None
+    lowest_voltage: float | None = None
+    lowest_bus: int | None = None
+    highest_voltage: float | None = None
+    highest_bus: int | None = None
+    lost_load: float = 0.0
+    lost_generation: float = 0.0
+    """In MW."""
+    islands: int = 0
+    """The parts that were cut off, and are solved alone."""
+    violations: tuple[Violation, ...] = ()
+    """The worst first. Of very many, only the worst are kept."""
+    violation_count: int = 0
+    moves: tuple[Move, ...] = ()
+    borne: float | None = None
+    """With no solution: the fraction of the outage that has one."""
+    weakest_bus: int | None = None
+    weakest_voltage: float | None = None
+    """At that fraction, the bus whose voltage has fallen furthest."""
+    note: str = ""
+
+    def to_json(self) -> dict[str, Any]:
+        values = ((each, getattr(self, each.name)) for each in fields(self))
+        return {each.name: value for each, value in values if value != each.default}
+
+    @classmethod
+    def from_json(cls, entry: Mapping[str, Any]) -> "Finding":
+        known = {each.name: entry[each.name] for each in fields(cls) if each.name in entry}
+        known["violations"] = tuple(Violation(*each) for each in entry.get("violations", ()))
+        known["moves"] = tuple(Move(*each) for each in entry.get("moves", ()))
+        return cls(**known)
