@@ -13,6 +13,7 @@ from gridward.model.grid_state import GridState, Scope
 from gridward.model.lazy import LazyModel
 from gridward.model.response import controlled_buses
 from gridward.network import Case, State
+from gridward.nlp.choice import SolverChoice
 from gridward.nlp.program import Cost, Program
 from gridward.phase1.bundle.cut_model import Cuts, Name
 from gridward.phase1.cuts.features import Features
@@ -51,7 +52,11 @@ class BaseBlock:
     """It keeps its scope and its warm start from one set of cuts to the next."""
 
     def __init__(
-        self, case: Case, start: State, on_failure: Callable[[str, str], None] = lambda *_: None
+        self,
+        case: Case,
+        start: State,
+        on_failure: Callable[[str, str], None] = lambda *_: None,
+        solver: SolverChoice = "ipopt",
     ) -> None:
         self._on_failure = on_failure
         self._network = network = case.network
@@ -63,7 +68,9 @@ class BaseBlock:
         self._generation = 0
         self.back_off = BackOff()
         build = partial(self._build, start, self._cuts)
-        self._lazy = LazyModel(build, Scope.near(network, start), _TYPICAL_PRICE * network.base_mva)
+        self._lazy = LazyModel(
+            build, Scope.near(network, start), _TYPICAL_PRICE * network.base_mva, solver
+        )
 
     def set_points(self, state: State) -> Floats:
         """All that a contingency inherits: each generator's p, and each controlled voltage."""

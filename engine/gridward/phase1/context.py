@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridward.cluster.pool import Failure, Pool
+from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
 from gridward.phase1.candidates import Candidate
 from gridward.phase1.options import Options
 from gridward.phase1.ranking import ranking
-from gridward.phase1.screening import History, screen, unsolved
+from gridward.phase1.screening import History, Screened, screen, unsolved
 from gridward.phase1.shared import BASE, CASE, OPTIONS, map_solves
 
 _SECONDS_FOR_ONE_SCREENING = 120
@@ -26,6 +26,8 @@ class Context:
     deadline: float
     stop_requested: Callable[[], bool]
     emit: Emit
+    screen_one: Callable[[Workspace, tuple[int, History | None]], Screened] = screen
+    """What a worker does with one contingency."""
     seconds_per_screening: float = 0.0
     failed_solves: int = 0
     _warned_of: set[str] = field(default_factory=set)
@@ -64,7 +66,8 @@ class Context:
         self.emit(StageStarted("screening", extent))
         self.share(BASE, candidate.state)
         results = map_solves(
-            self.pool, screen, [(k, history.get(k)) for k in ranked], activity="screening",
+            self.pool, self.screen_one, [(k, history.get(k)) for k in ranked],
+            activity="screening",
             should_stop=lambda: self.should_stop() or time.monotonic() > started + seconds,
             item_timeout=_SECONDS_FOR_ONE_SCREENING,
         )  # fmt: skip

@@ -1,7 +1,9 @@
 """Phase I's tuning constants, each with its reason. None is keyed to a particular case."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from gridward.nlp.choice import SolverChoice
 from gridward.powerflow.limits import Nearness
 
 NEAR = Nearness(flow=0.04, voltage=0.004, reserve=0.1)
@@ -25,6 +27,11 @@ class BackOff:
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    # The user's choices
+    solver: SolverChoice = "ipopt"
+    admm_contingencies: int | Literal["all"] | None = None
+    """How many blocks the paper's method takes. None leaves it to the method."""
+
     # Screening
     near: Nearness = NEAR
     """A limit this near gets a cut, since one step can break it."""

@@ -51,13 +51,13 @@ def solve_base_case(
         return replace(resume, ending=_ending(context, converged=False))
     if resume is not None and ("unsecured_solved" in resume.search or resume.checked):
         incumbent = Incumbent.restored(case, emit, lambda best: save(counted(best)), resume)
-        block = BaseBlock(case, resume.state, context.count_failure)
+        block = BaseBlock(case, resume.state, context.count_failure, options.solver)
     else:
         start = case.dispatch.within_bounds(case.network)
         first = Candidate.of(case, start, np.zeros(len(start.v)), converged=False)
         incumbent = Incumbent(case, emit, lambda best: save(counted(best)), first)
         incumbent.save()
-        block = BaseBlock(case, start, context.count_failure)
+        block = BaseBlock(case, start, context.count_failure, options.solver)
         _solve_unsecured(context, block, incumbent)
 
     if context.should_stop():

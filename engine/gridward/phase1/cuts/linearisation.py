@@ -63,7 +63,7 @@ def _by_branch(network: Network, mu: Complexes, derivatives: Complexes) -> Float
     return weighted
 
 
-class _Gradients:
+class Gradients:
     """d excess / d features, for the limits of one solved contingency."""
 
     def __init__(self, flow: OutageFlow, solved: Solved, features: Features) -> None:
@@ -123,7 +123,7 @@ def security_cuts(
     wanted: Ints, features: Features, at_base: Floats, options: Options,
 ) -> list[Cut]:  # fmt: skip
     """A cut for each of the `wanted` limits. `at_base` holds the base case's features."""
-    gradients, cuts = _Gradients(flow, solved, features), []
+    gradients, cuts = Gradients(flow, solved, features), []
     for j in np.flatnonzero(np.isin(limits.keys, wanted)).tolist():
         dense, limit = gradients.of(limits, j), int(limits.keys[j])
         terms, cost = (
