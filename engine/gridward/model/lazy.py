@@ -12,7 +12,7 @@ from gridward.network import State
 from gridward.nlp.choice import SolverChoice, with_fallback
 from gridward.nlp.interior_point.solver import InteriorPoint
 from gridward.nlp.ipopt import Ipopt
-from gridward.nlp.solution import Solution, Solver
+from gridward.nlp.solution import Solution, Solver, Solves
 
 # The scope is checked at each of these on the way down, so that little is solved twice.
 _BARRIERS = (1e-2, 1e-4)
@@ -31,7 +31,7 @@ class LazyModel(Generic[Model]):
     """A model that is solved again as it changes, each time from near its last solution.
 
     With the solver "auto" the interior-point solver is given all of it, and Ipopt takes over a
-    solve that fails. Ipopt starts from `scope`.
+    solve that fails. Ipopt starts from `scope`. Each solve that converges is counted in `solves`.
     """
 
     def __init__(
@@ -39,8 +39,10 @@ class LazyModel(Generic[Model]):
         build: Callable[[Scope], Model],
         scope: Scope,
         price: float,
-        solver: SolverChoice = "ipopt",
+        solver: SolverChoice = "auto",
+        solves: Solves | None = None,
     ) -> None:
+        self.solves = Solves() if solves is None else solves
         self._scoped = _Scoped(build, scope, price)
         self._whole = _Whole(build, scope, price) if solver == "auto" else None
         self._last: _Whole[Model] | _Scoped[Model] = self._whole or self._scoped
@@ -74,9 +76,12 @@ class LazyModel(Generic[Model]):
             self._last = part
             return part.solve(final_barrier, should_stop, adjust)
 
-        if self._whole is None:
-            return by(self._scoped)
-        return with_fallback(by(self._whole), should_stop, lambda: by(self._scoped))
+        solution = by(self._whole or self._scoped)
+        if self._whole is not None:
+            solution = with_fallback(solution, should_stop, lambda: by(self._scoped))
+        if solution.converged:
+            self.solves[solution.route] += 1
+        return solution
 
 
 class _Whole(Generic[Model]):

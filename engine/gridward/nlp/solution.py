@@ -1,5 +1,6 @@
 """What every solver offers, and what a solve returns."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -9,6 +10,9 @@ from gridward.nlp.program import Blocks
 
 Status = Literal["converged", "stopped", "infeasible", "iteration limit", "failed"]
 SolverName = Literal["interior point", "ipopt"]
+Route = Literal["interior point", "ipopt", "ipopt as fallback"]
+Solves = Counter[Route]
+"""How many programs each solver solved."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,10 @@ class Solution:
     @property
     def converged(self) -> bool:
         return self.status == "converged"
+
+    @property
+    def route(self) -> Route:
+        return "ipopt as fallback" if self.fallback else self.solver
 
     def short_of(self, barrier: float) -> str:
         """Why this is not the solution at that barrier parameter, or "" if it is."""

@@ -9,6 +9,7 @@ import numpy as np
 from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
+from gridward.nlp.solution import Solves
 from gridward.phase1.candidates import Candidate
 from gridward.phase1.options import Options
 from gridward.phase1.ranking import ranking
@@ -30,6 +31,7 @@ class Context:
     """What a worker does with one contingency."""
     seconds_per_screening: float = 0.0
     failed_solves: int = 0
+    solves: Solves = field(default_factory=Solves)
     _warned_of: set[str] = field(default_factory=set)
 
     def count_failure(self, what: str, cause: str) -> None:

@@ -28,7 +28,7 @@ class BackOff:
 @dataclass(frozen=True, kw_only=True)
 class Options:
     # The user's choices
-    solver: SolverChoice = "ipopt"
+    solver: SolverChoice = "auto"
     admm_contingencies: int | Literal["all"] | None = None
     """How many blocks the paper's method takes. None leaves it to the method."""
 

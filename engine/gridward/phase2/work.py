@@ -11,6 +11,8 @@ from gridward.arrays import Ints
 from gridward.cluster.pool import Failure, Workspace
 from gridward.formats.solution import Solution2Layout
 from gridward.network import Case, Network, State
+from gridward.nlp.choice import SolverChoice
+from gridward.nlp.solution import Solves
 from gridward.phase1.shared import CASE
 from gridward.phase2.outcome import Charges, Outcome
 from gridward.phase2.slots import Slots, Written, slot_text
@@ -29,6 +31,7 @@ class Job:
     """Where the fast path writes it, if it need not be sent back."""
     search_seconds: float
     """The most that the fast path may spend on one contingency."""
+    solver: SolverChoice = "auto"
 
 
 def ipopt_seconds(network: Network) -> float:
@@ -66,7 +69,8 @@ class Answer(NamedTuple):
     state: SentState | Written | None
     interrupted: bool = False
     failure: str = ""
-    """Why Ipopt did not converge."""
+    """Why the nonlinear solver did not converge."""
+    solves: Solves | None = None
 
 
 class _Tools:
@@ -132,10 +136,13 @@ def by_ipopt(workspace: Workspace, task: Task) -> Answer | Failure:
         case.contingencies[task.position],
         tools.first_response(task),
         lambda: workspace.should_stop() or time.monotonic() > give_up,
+        job.solver,
     )
     answer = tools.answer(task, response, by_ipopt=True)
     if isinstance(answer, Failure):
         return answer
     interrupted = workspace.should_stop()
     failure = "It ran out of time." if time.monotonic() > give_up else response.failure
-    return answer._replace(interrupted=interrupted, failure="" if interrupted else failure)
+    return answer._replace(
+        interrupted=interrupted, failure="" if interrupted else failure, solves=response.solves
+    )

@@ -10,8 +10,9 @@ from gridward.model.grid_state import GridState, Scope
 from gridward.model.lazy import LazyModel
 from gridward.model.response import ResponseRules, bus_modes, controlled_buses
 from gridward.network import Contingency, Network, Outage, State
+from gridward.nlp.choice import SolverChoice
 from gridward.nlp.program import Program
-from gridward.nlp.solution import Solution
+from gridward.nlp.solution import Solution, Solves
 from gridward.recourse.response import OWN_TOLERANCE, Response, SolvedBy
 from gridward.scoring import score_contingency
 from gridward.scoring.prices import tiers
@@ -36,6 +37,7 @@ class Recourse:
     network: Network
     base: State
     contingency: Contingency
+    solver: SolverChoice = "auto"
 
     def _model(self, start: State, scope: Scope) -> _Model:
         program, base = Program(), self.base
@@ -63,11 +65,20 @@ class Recourse:
         return Response(replace(state, p=p), score, solved_by, settled=True)
 
     def improve(self, best: Response, should_stop: Callable[[], bool]) -> Response:
+        solves = Solves()
+        found = self._cheapest(best, should_stop, solves)
+        return replace(found, solves=solves) if solves else found
+
+    def _cheapest(
+        self, best: Response, should_stop: Callable[[], bool], solves: Solves
+    ) -> Response:
         price = float(tiers(self.network)[1][0]) / 10
         state = best.state
         scope = Scope.near(self.network, state, self.contingency).with_imbalances_of(best.score)
         for epsilon in _EPSILONS:
-            lazy = LazyModel(partial(self.smoothed, state, epsilon), scope, price)
+            lazy = LazyModel(
+                partial(self.smoothed, state, epsilon), scope, price, self.solver, solves
+            )
             solution = lazy.solve(max(epsilon / 100, 1e-6), should_stop)
             if should_stop():
                 return best
@@ -80,7 +91,7 @@ class Recourse:
             best = best.or_better(smoothed)
             if smoothed.score.hard_violation <= OWN_TOLERANCE and smoothed.score.penalty < 0.1:
                 return best
-        lazy = LazyModel(partial(self.restricted, state), scope, price)
+        lazy = LazyModel(partial(self.restricted, state), scope, price, self.solver, solves)
         solution = lazy.solve(_FINAL_BARRIER, should_stop)
         failure = "It was stopped." if should_stop() else solution.short_of(_FINAL_BARRIER)
         last = self.response(lazy.model.state(solution), "unconverged" if failure else "restricted")
@@ -93,6 +104,7 @@ def optimise(
     contingency: Contingency,
     best: Response,
     should_stop: Callable[[], bool],
+    solver: SolverChoice = "auto",
 ) -> Response:
-    """The cheapest feasible response among `best` and those that Ipopt finds from it."""
-    return Recourse(network, base, contingency).improve(best, should_stop)
+    """The cheapest feasible response among `best` and what the nonlinear solver finds from it."""
+    return Recourse(network, base, contingency, solver).improve(best, should_stop)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.network import Contingency, Network, Outage, State
+from gridward.nlp.solution import Solves
 from gridward.scoring import StateScore, score_base, score_contingency
 
 SolvedBy = Literal["power flow", "corrected", "smoothed", "restricted", "unconverged", "fallback"]
@@ -34,10 +35,12 @@ class Response:
     score: StateScore
     solved_by: SolvedBy
     settled: bool
-    """True when Ipopt is not expected to lower the penalty."""
+    """True when the nonlinear solver is not expected to lower the penalty."""
     actions: Actions = field(default_factory=Actions)
     failure: str = ""
     """Why the nonlinear solver did not finish its attempt to improve on it."""
+    solves: Solves = field(default_factory=Solves)
+    """The nonlinear solves of that attempt."""
 
     def or_better(self, other: "Response") -> "Response":
         """`other` if it is feasible and cheaper by the scorer, else this response."""
