@@ -19,10 +19,11 @@ from gridward.cluster import open_pool, resolve_profile
 from gridward.formats import read_case
 from gridward.formats.solution import write_solution1
 from gridward.phase1 import solve_base_case
+from gridward.phase1.admm.options import AdmmOptions
 from gridward.phase1.options import Options
 from measuring import gridward, heading, row
 
-VARIANTS = ("acopf", "paper", "no-admm", "default")
+VARIANTS = ("acopf", "paper", "admm", "no-admm", "default")
 REFERENCES = ("unsecured_cost", "record", "winner_here")
 
 
@@ -43,7 +44,7 @@ def without_admm(scenario, out, options, flags):
                 case,
                 pool,
                 method="default",
-                options=Options(most_blocks=0),
+                options=Options(admm=AdmmOptions(most_hard_outages=0)),
                 deadline=started + options.time_limit,
                 should_stop=never,
                 emit=ignore,

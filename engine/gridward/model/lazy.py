@@ -9,10 +9,11 @@ import numpy as np
 from gridward.arrays import Bools
 from gridward.model.grid_state import GridState, Scope
 from gridward.network import State
-from gridward.nlp.choice import SolverChoice, with_fallback
+from gridward.nlp.choice import with_fallback
 from gridward.nlp.interior_point.solver import InteriorPoint
 from gridward.nlp.ipopt import Ipopt
-from gridward.nlp.solution import Solution, Solver, Solves
+from gridward.nlp.names import SolverChoice, Solves
+from gridward.nlp.solution import Solution, Solver
 
 # The scope is checked at each of these on the way down, so that little is solved twice.
 _BARRIERS = (1e-2, 1e-4)

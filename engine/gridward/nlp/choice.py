@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
 
 from gridward.nlp.interior_point.solver import InteriorPoint
 from gridward.nlp.ipopt import Ipopt
+from gridward.nlp.names import SolverChoice as SolverChoice
 from gridward.nlp.program import Program
 from gridward.nlp.solution import Solution, Solver
-
-SolverChoice = Literal["auto", "ipopt"]
 
 
 def solver_for(program: Program, price: float, choice: SolverChoice) -> Solver:

@@ -1,18 +1,14 @@
 """What every solver offers, and what a solve returns."""
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from gridward.arrays import Floats
+from gridward.nlp.names import Route, SolverName
 from gridward.nlp.program import Blocks
 
 Status = Literal["converged", "stopped", "infeasible", "iteration limit", "failed"]
-SolverName = Literal["interior point", "ipopt"]
-Route = Literal["interior point", "ipopt", "ipopt as fallback"]
-Solves = Counter[Route]
-"""How many programs each solver solved."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
-from gridward.nlp.solution import Solves
+from gridward.nlp.names import Solves
 from gridward.phase1.candidates import Candidate
 from gridward.phase1.options import Options
 from gridward.phase1.ranking import ranking

@@ -1,9 +1,10 @@
 """Phase I's tuning constants, each with its reason. None is keyed to a particular case."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from gridward.nlp.choice import SolverChoice
+from gridward.nlp.names import SolverChoice
+from gridward.phase1.admm.options import AdmmOptions
 from gridward.powerflow.limits import Nearness
 
 NEAR = Nearness(flow=0.04, voltage=0.004, reserve=0.1)
@@ -30,7 +31,7 @@ class Options:
     # The user's choices
     solver: SolverChoice = "auto"
     admm_contingencies: int | Literal["all"] | None = None
-    """How many blocks the paper's method takes. None leaves it to the method."""
+    """How many blocks the methods paper and admm take. None leaves it to them."""
 
     # Screening
     near: Nearness = NEAR
@@ -67,13 +68,4 @@ class Options:
     """Buses times contingencies from which screening dominates, and `back_offs` pay."""
     back_offs: tuple[BackOff, ...] = (BackOff(0.004, 3e-5, 1e-4), BackOff(0.001, 3e-6, 2e-5))
 
-    # ADMM within the default method
-    most_blocks: int = 4
-    """Each costs a nonlinear solve in every pass, and a few outages hold most of the penalty."""
-    worth_a_block: float = 5e-5
-    """Of the objective: a smaller penalty could not repay those solves."""
-    most_passes: int = 8
-    most_null_passes: int = 2
-    """Passes in a row with no decrease. A warm ADMM gains at once or not at all."""
-    least_beta: float = 4
-    """Times a contingency's weighted first-tier price, below which the blocks drift apart."""
+    admm: AdmmOptions = field(default_factory=AdmmOptions)

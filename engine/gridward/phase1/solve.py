@@ -9,6 +9,7 @@ from gridward.cluster.pool import Pool
 from gridward.events import Emit, StageStarted
 from gridward.model.generation_cost import required_costs
 from gridward.network import Case
+from gridward.phase1.admm.adaptive import admm_method
 from gridward.phase1.admm.paper import paper_method
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.proximal import ProximalBundle
@@ -66,9 +67,11 @@ def solve_base_case(
         converged = "unsecured_solved" in incumbent.search
     elif method == "paper":
         converged = paper_method(context, block, incumbent)
-    else:
+    elif method == "default":
         bundle = ProximalBundle(context, block, incumbent)
         converged = default_method(context, block, incumbent, bundle)
+    else:
+        converged = admm_method(context, block, incumbent)
     return counted(incumbent.solution(_ending(context, converged)))
 
 

@@ -11,8 +11,7 @@ from gridward.arrays import Ints
 from gridward.cluster.pool import Failure, Workspace
 from gridward.formats.solution import Solution2Layout
 from gridward.network import Case, Network, State
-from gridward.nlp.choice import SolverChoice
-from gridward.nlp.solution import Solves
+from gridward.nlp.names import SolverChoice, Solves
 from gridward.phase1.shared import CASE
 from gridward.phase2.outcome import Charges, Outcome
 from gridward.phase2.slots import Slots, Written, slot_text

@@ -10,9 +10,9 @@ from gridward.model.grid_state import GridState, Scope
 from gridward.model.lazy import LazyModel
 from gridward.model.response import ResponseRules, bus_modes, controlled_buses
 from gridward.network import Contingency, Network, Outage, State
-from gridward.nlp.choice import SolverChoice
+from gridward.nlp.names import SolverChoice, Solves
 from gridward.nlp.program import Program
-from gridward.nlp.solution import Solution, Solves
+from gridward.nlp.solution import Solution
 from gridward.recourse.response import OWN_TOLERANCE, Response, SolvedBy
 from gridward.scoring import score_contingency
 from gridward.scoring.prices import tiers

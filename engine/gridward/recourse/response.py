@@ -7,7 +7,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.network import Contingency, Network, Outage, State
-from gridward.nlp.solution import Solves
+from gridward.nlp.names import Solves
 from gridward.scoring import StateScore, score_base, score_contingency
 
 SolvedBy = Literal["power flow", "corrected", "smoothed", "restricted", "unconverged", "fallback"]
