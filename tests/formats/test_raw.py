@@ -59,6 +59,12 @@ def test_a_resistance_of_0_does_not_close_the_section(tiny):
     assert tiny.read().network.branches.impedance[6:] == pytest.approx([0.08j, 0.002 + 0.08j])
 
 
+def test_a_phase_shifter_without_a_ratio_is_at_its_nominal_one(tiny):
+    line = tiny.edit("raw", "0.99, 0.0, 0.0", "0, 0.0, 5.0")
+    assert tiny.read().network.branches.tap[6] == pytest.approx(np.exp(1j * np.radians(5)))
+    assert [at for at, _ in tiny.warnings()] == [line]
+
+
 def test_each_kind_of_load_draws_as_its_voltage_says(tiny):
     tiny.add("LOAD", "1,'1',1,1,1, 1,2, 3,4, 5,-6\n1,'2',0,1,1, 9,9,9,9,9,9")
     buses = tiny.read().network.buses
@@ -138,9 +144,7 @@ def test_every_error_of_every_file_comes_in_one_pass(tiny):
         ("raw", tiny.edit("raw", "130.0, 35.0", "NaN, 35.0"), "PL (field 6): expected a number"),
         ("raw", tiny.edit("raw", "2,'1', 1, 0.0, 5", "9,'1', 1, 0.0, 5"), "unknown bus 9"),
         ("raw", tiny.edit("raw", "200.0, 10.0", "5.0, 10.0"), "PB 10 is above PT 5"),
-        ("raw", tiny.add("GENERATOR", "1,' 1'" + "," * 13 + "0"), "duplicate unit 1 at bus 1"),
         ("raw", tiny.edit("raw", "0.004, 0.04", "0.004, abc"), "found 'abc'"),
-        ("raw", tiny.add("BRANCH", "2,3,'1',0,0.1"), "duplicate branch 2-3 circuit 1"),
         ("rop", tiny.edit("rop", "300.0, 3200.0", "300.0, 2100.0") - 3, "not convex"),
         ("inl", tiny.edit("inl", "2.0, 0.0", "-2.0, 0.0"), "not negative"),
         ("con", tiny.edit("con", "FROM BUS 4\n", "FROM BUS 5\n"), "unit 1 at bus 5"),

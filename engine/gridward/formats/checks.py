@@ -12,7 +12,8 @@ def check_supply(source: Source, network: Network) -> None:
     load = float((network.buses.load + network.buses.current_load).real.sum()) * base
     least, most = float(generators.p_min.sum()) * base, float(generators.p_max.sum()) * base
     if not generators.on.any():
-        source.error(None, "expected a generator in service, found none")
+        found = f"{counted(len(generators), 'generator')} out of service" * bool(len(generators))
+        source.error(None, f"expected a generator in service, found {found or 'none'}")
     elif load > most:
         message = f"the load of {load:,.1f} MW is above the running capacity of {most:,.1f} MW"
         source.warn(None, message if source.operator else f"{message}: the shortfall is priced")

@@ -1,6 +1,8 @@
 """The rules for buses, generators and branches that hold whatever the format."""
 
 import dataclasses
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ import numpy as np
 from gridward.arrays import Bools, Complexes, Floats, Ints, complex_sum_at
 from gridward.formats.controls import BranchControls, stacked
 from gridward.formats.limits import MAX_BUSES
+from gridward.formats.problems import Problem
 from gridward.formats.source import Source
 from gridward.formats.table import Rows, Setting, Stated, Table
 from gridward.grammar import counted
@@ -19,12 +22,47 @@ UNLIMITED_OUTPUT = 1e6  # MW or Mvar, in place of a larger or infinite bound
 _ZERO_IMPEDANCE = 1e-9
 
 
+class Attached(NamedTuple):
+    """Loads or shunts one by one, where the network has only their sum at each bus."""
+
+    bus: Ints
+    name: tuple[str, ...]
+    on: Bools
+    parts: Complexes
+    """Rows of constant power, constant current and admittance, in per unit."""
+
+    @classmethod
+    def summed(cls, values: Complexes, part: int) -> "Attached":
+        """One at each bus where the value is not 0."""
+        bus = np.flatnonzero(values)
+        parts = np.zeros((3, len(bus)), complex)
+        parts[part] = values[bus]
+        return cls(bus, ("1",) * len(bus), np.ones(len(bus), bool), parts)
+
+
+@dataclass(frozen=True)
+class Inventory:
+    """What the CON, SUB and MON files can name, and the network does not keep."""
+
+    zone: Floats
+    owner: Floats
+    attached: dict[str, Attached]
+    """Under "load", "shunt" and "blockless shunt", which is a switched one that cannot move."""
+    dc_lines: dict[str, list[tuple[int, complex]]] = dataclasses.field(default_factory=dict)
+    """By name, the buses of each line-commutated line, and what it draws there."""
+    multi_section: dict[tuple[tuple[int, ...], str], tuple[int, ...]] = dataclasses.field(
+        default_factory=dict
+    )
+    """By its ends and ID, all the buses of each multi-section line."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """What a network file says. After an error it holds placeholders, and serves only checks."""
 
     network: Network
     dispatch: State
+    inventory: Inventory
     three_winding: tuple[tuple[int, ...], ...] = ()
     """The three branches, in winding order, of each three-winding transformer."""
     stated: dict[Setting, list[Stated]] = dataclasses.field(default_factory=dict)
@@ -79,6 +117,40 @@ class BusIndex:
 
     def total(self, bus: Ints, values: Complexes) -> Complexes:
         return complex_sum_at(bus, values, len(self.number))
+
+
+def renamed(
+    rows: Rows,
+    places: Sequence[tuple[int, ...]],
+    names: tuple[str, ...],
+    counts: Sequence[bool],
+    describe: Callable[[int], str],
+) -> tuple[str, ...]:
+    """The identifiers, with a free one for each that an earlier row at its buses already has.
+
+    Only the rows that `counts` marks can clash.
+    """
+    keys = [(*place, name.upper()) for place, name in zip(places, names, strict=True)]
+    earlier = rows.earlier(key if live else None for key, live in zip(keys, counts, strict=True))
+    if not earlier.any():
+        return names
+    taken = {(*sorted(place), name.upper()) for place, name in zip(places, names, strict=True)}
+    found = list(names)
+    last: Counter[tuple[int, ...]] = Counter()
+    for row in np.flatnonzero(earlier).tolist():
+        place = tuple(sorted(places[row]))
+        message = f"duplicate {describe(row)}, first on line {earlier[row]}"
+        problem = Problem(rows.source.name, rows.lines[row], message)
+        rows.source.findings.duplicates.setdefault((*place, names[row].upper()), problem)
+        while (*place, found[row].upper()) in taken:
+            last[place] += 1
+            found[row] = str(last[place])
+        taken.add((*place, found[row]))
+    first = int(np.flatnonzero(earlier)[0])
+    example = f"the first, {describe(first)}, is now {found[first]}"
+    count = counted(int((earlier > 0).sum()), "duplicate ID")
+    rows.source.warn(rows.lines[first], f"{count}: renamed ({example})")
+    return tuple(found)
 
 
 def check_bus_count(source: Source, count: int) -> None:

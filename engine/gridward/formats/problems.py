@@ -1,6 +1,6 @@
 """What is wrong with an input, and where."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 
 from gridward.errors import GridwardError
@@ -52,6 +52,11 @@ class Findings:
     errors: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    duplicates: dict[Hashable, Problem] = field(default_factory=dict)
+    """The names that the network file gives twice, which no other file can then refer to.
+
+    A key is a unit's bus number, or a branch's in rising order, and then the upper-case ID.
+    """
 
     def error(self, file: str, line: int | None, message: str) -> None:
         if len(self.errors) >= MAX_ERRORS:

@@ -16,8 +16,10 @@ from gridward.formats.costs import (
     polynomial,
 )
 from gridward.formats.equipment import (
+    Attached,
     BusIndex,
     Grid,
+    Inventory,
     base_power,
     check_ratio,
     generators_of,
@@ -54,7 +56,13 @@ def read_matpower(source: Source) -> Grid:
     variables = parse_script(source).variables
     required = ("baseMVA", "bus", "gen", "branch")
     if missing := [name for name in required if name not in variables]:
-        raise source.refusal(None, f"expected a MATPOWER case, found no {', '.join(missing)}")
+        advice = ": name a change table with --con" if "chgtab" in variables else ""
+        raise source.refusal(
+            None, f"expected a MATPOWER case, found no {', '.join(missing)}{advice}"
+        )
+    if "bus3p" in variables and not variables["bus"].rows:
+        message = "the case has only three-phase buses, and Gridward studies balanced networks"
+        raise source.refusal(variables["bus3p"].line, message)
     for name, variable in variables.items():
         if variable.rows and name not in _COLUMNS and name not in _DESCRIPTIVE:
             source.warn(variable.line, f"{name} ({counted(len(variable.rows), 'row')}): left out")
@@ -105,7 +113,13 @@ def read_matpower(source: Source) -> Grid:
         "ratio": [Stated(tables["branch"], "TAP")],
         "shift": [Stated(tables["branch"], "SHIFT", 180 / np.pi)],
     }
-    return Grid(network, dispatch, stated=stated)
+    attached = {
+        "load": Attached.summed(load * ~index.isolated / base, 0),
+        "shunt": Attached.summed(shunt * ~index.isolated / base, 2),
+        "blockless shunt": Attached.summed(np.zeros(0, complex), 2),
+    }
+    inventory = Inventory(bus.settings("ZONE", 1), np.ones(len(bus)), attached)
+    return Grid(network, dispatch, inventory, stated=stated)
 
 
 def _table(source: Source, name: str, variable: Variable | None) -> Table:

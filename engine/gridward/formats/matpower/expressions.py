@@ -32,6 +32,7 @@ _FUNCTIONS: dict[str, Any] = {
     "isinf": np.isinf,
     "isnan": np.isnan,
     "find": lambda values: np.flatnonzero(values.T)[:, None] + 1.0,
+    "length": lambda values: [[max(values.shape) * bool(values.size) * 1.0]],
 }
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "true": True, "false": False}
 
@@ -159,9 +160,26 @@ class Evaluator:
             self._expect(")")
             self.spend(argument.size)
             return np.asarray(_FUNCTIONS[word](argument.astype(float)))
+        if called and word in ("size", "zeros", "ones"):
+            return self._of_two_arguments(word, end)
         if not called and word in _CONSTANTS:
             return np.full((1, 1), _CONSTANTS[word])
         raise NotEvaluated(f"{word[:40]} is not known")
+
+    def _of_two_arguments(self, function: str, end: int | None) -> Floats:
+        first = self._within(end)
+        self._expect(",")
+        second = scalar(self._within(end))
+        self._expect(")")
+        if function == "size":
+            if second not in (1, 2):
+                raise NotEvaluated("a matrix has two dimensions")
+            return np.full((1, 1), float(first.shape[int(second) - 1]))
+        rows, columns = scalar(first), second
+        if not (rows >= 0 and columns >= 0 and rows % 1 == columns % 1 == 0):
+            raise NotEvaluated("a size must be a whole number")
+        self.spend(max(rows, 1) * max(columns, 1))
+        return np.full((int(rows), int(columns)), float(function == "ones"))
 
     def _concatenation(self, end: int | None) -> Floats:
         rows: list[list[Floats]] = [[]]

@@ -21,12 +21,16 @@ class DcLines(NamedTuple):
     scheduled: Complexes
     """The load in MVA at each bus that stands for them under the competition's rules."""
     devices: Devices
+    named: dict[str, list[tuple[int, complex]]]
+    """What each line-commutated line draws at its buses, in per unit."""
 
 
 def dc_lines(raw: RawFile, index: BusIndex, v: Floats) -> DcLines:
     first, second = _line_commutated(raw, index, v), _voltage_source(raw, index)
     return DcLines(
-        first.scheduled + second.scheduled, Devices.joined([first.devices, second.devices])
+        first.scheduled + second.scheduled,
+        Devices.joined([first.devices, second.devices]),
+        first.named,
     )
 
 
@@ -77,9 +81,17 @@ def _line_commutated(raw: RawFile, index: BusIndex, v: Floats) -> DcLines:
     ka = 2 * abs(demand) / (kv + np.sqrt((kv**2 + 4 * beyond * abs(demand)).clip(0)))
     ka = np.where(in_amperes, abs(demand) / 1000, ka)
     at_inverter = kv - compounding * ka
-    drawn = index.total(sending, bridge_draw(rectifier, v[sending], at_inverter + ohms * ka, ka))
-    drawn += index.total(receiving, bridge_draw(inverter, v[receiving], -at_inverter, ka))
-    return DcLines(scheduled, Devices.drawing(drawn / raw.base_mva))
+    first = bridge_draw(rectifier, v[sending], at_inverter + ohms * ka, ka) / raw.base_mva
+    second = bridge_draw(inverter, v[receiving], -at_inverter, ka) / raw.base_mva
+    named = {
+        " ".join(name.upper().split()): [
+            (int(sending[k]), complex(first[k])),
+            (int(receiving[k]), complex(second[k])),
+        ]
+        for k, name in enumerate(line.texts("NAME"))
+    }
+    drawn = index.total(sending, first) + index.total(receiving, second)
+    return DcLines(scheduled, Devices.drawing(drawn), named)
 
 
 def _voltage_source(raw: RawFile, index: BusIndex) -> DcLines:
@@ -110,7 +122,7 @@ def _voltage_source(raw: RawFile, index: BusIndex) -> DcLines:
         _converters(raw, index, line, end, bus[at], kind[at] > 0, drawn[at])
         for at, end in enumerate(ends)
     ]
-    return DcLines(scheduled, Devices.joined(parts))
+    return DcLines(scheduled, Devices.joined(parts), {})
 
 
 def _converters(

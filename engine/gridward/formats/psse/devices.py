@@ -12,9 +12,7 @@ from gridward.grammar import counted
 from gridward.network.controls import Compensators
 
 _LEFT_OUT = {
-    "multi-terminal DC": "left out, with the power that they carry",
-    "induction machine": "left out, with the power that they draw",
-    "multi-section line": "the grouping is left out, so each section is a branch of its own",
+    "multi-section line": "each section is a branch of its own, unless a CON file names the whole",
     "GNE": "left out",
     "voltage droop": "left out, so each unit holds its set point",
     "interface": "left out: a MON file can state interfaces",
@@ -23,6 +21,8 @@ _LEFT_OUT = {
 }
 _LEFT_OUT_OF_THE_COMPETITION = {
     "impedance correction": "left out, so transformers keep their stated impedance",
+    "multi-terminal DC": "left out, with the power that they carry",
+    "induction machine": "left out, with the power that they draw",
     "FACTS": "left out, with their injections and series links",
 }
 

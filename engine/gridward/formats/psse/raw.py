@@ -13,13 +13,16 @@ from gridward.formats.controls import (
     with_estimated_output,
 )
 from gridward.formats.equipment import (
+    Attached,
     BranchGroup,
     BusIndex,
     Grid,
+    Inventory,
     generators_of,
     held_voltage,
     joined,
     ratings_of,
+    renamed,
     solvable,
     voltage_bounds,
 )
@@ -27,6 +30,8 @@ from gridward.formats.psse.converters import dc_lines
 from gridward.formats.psse.corrections import correction_tables
 from gridward.formats.psse.devices import facts_devices, warn_of_omissions
 from gridward.formats.psse.layouts import rating_fields
+from gridward.formats.psse.machines import induction_machines
+from gridward.formats.psse.multi_terminal import multi_terminal_lines
 from gridward.formats.psse.sections import RawFile, split_raw
 from gridward.formats.psse.shunts import Shunts, switched_shunts
 from gridward.formats.psse.transformers import Stars, three_winding, two_winding
@@ -45,11 +50,19 @@ def read_raw(source: Source) -> Grid | None:
     index = BusIndex(bus_table, "I", "IDE")
     stored, degrees = bus_table.numbers("VM", 1), bus_table.numbers("VA", 0)
     switched, dc = switched_shunts(raw, index), dc_lines(raw, index, stored)
-    buses = _buses(raw, bus_table, index, switched, dc.scheduled)
+    loads, fixed = _loads(raw, index), _fixed_shunts(raw, index)
+    buses = _buses(raw, bus_table, index, loads, fixed, switched, dc.scheduled)
     units = raw.table("generator")
     generators, regulators, v, p, q = _generators(raw, units, index, stored)
     voltage = np.asarray(stored * np.exp(1j * np.radians(degrees)), complex)
-    devices = Devices.joined([dc.devices, facts_devices(raw, index, voltage)])
+    devices = Devices.joined(
+        [
+            dc.devices,
+            facts_devices(raw, index, voltage),
+            multi_terminal_lines(raw, index, stored),
+            induction_machines(raw, index, stored, buses.base_kv),
+        ]
+    )
     correction = np.where(index.isolated, -buses.load, devices.load - dc.scheduled / raw.base_mva)
 
     kv, tables = buses.base_kv, correction_tables(raw)
@@ -58,7 +71,7 @@ def read_raw(source: Source) -> Grid | None:
     first_winding, count = sum(len(part.rows) for part in parts), len(stars.v)
     rows, branches, operated = joined(parts + windings)
     buses = _with_stars(buses, stars)
-    _check_circuits(rows, branches, buses.number)
+    branches = _with_distinct_circuits(rows, branches, buses.number)
     branches, loops = solvable(rows, branches, np.pad(index.isolated, (0, count)))
     warn_of_omissions(raw)
     if not raw.complete:
@@ -94,17 +107,31 @@ def read_raw(source: Source) -> Grid | None:
         "ratio": operated.ratios,
         "shift": operated.shifts,
     }
-    return Grid(network, dispatch, tuple(map(tuple, groups.tolist())), stated)
+    if raw.version <= 30:
+        fixed = Attached.summed(bus_table.pairs("GL", "BL"), 2)
+    attached = {
+        "load": loads._replace(parts=loads.parts / raw.base_mva),
+        "shunt": fixed._replace(parts=fixed.parts / raw.base_mva),
+        "blockless shunt": switched.blockless,
+    }
+    zone, owner = bus_table.settings("ZONE", 1), bus_table.settings("OWNER", 1)
+    inventory = Inventory(zone, owner, attached, dc.named, _multi_section(raw, index))
+    return Grid(network, dispatch, inventory, tuple(map(tuple, groups.tolist())), stated)
 
 
-def _buses(raw: RawFile, table: Table, index: BusIndex, switched: Shunts, dc: Complexes) -> Buses:
+def _buses(
+    raw: RawFile,
+    table: Table,
+    index: BusIndex,
+    loads: Attached,
+    fixed: Attached,
+    switched: Shunts,
+    dc: Complexes,
+) -> Buses:
     """The buses with all that is attached to them."""
     base = raw.base_mva
-    power, current, admittance = _loads(raw, index)
-    fixed = raw.table("fixed shunt")
-    bus, on = index.find(fixed, "I"), fixed.in_service("STATUS")
-    _warn_of_repeats(fixed, bus, on)
-    admittance += index.total(bus, fixed.pairs("GL", "BL") * on) + table.pairs("GL", "BL")
+    power, current, admittance = (index.total(loads.bus, part * loads.on) for part in loads.parts)
+    admittance += index.total(fixed.bus, fixed.parts[2] * fixed.on) + table.pairs("GL", "BL")
 
     normal, emergency = voltage_bounds(table, "NVLO", "NVHI"), voltage_bounds(table, "EVLO", "EVHI")
     if not all(map(str.strip, table.cells("NVHI"))):
@@ -128,14 +155,22 @@ def _buses(raw: RawFile, table: Table, index: BusIndex, switched: Shunts, dc: Co
     )
 
 
-def _loads(raw: RawFile, index: BusIndex) -> tuple[Complexes, ...]:
-    """Each bus's constant power, current and admittance. YQ has a shunt's sign, not a load's."""
+def _loads(raw: RawFile, index: BusIndex) -> Attached:
+    """In MVA. YQ has a shunt's sign, not a load's."""
     table = raw.table("load")
     bus, on = index.find(table, "I"), table.in_service("STATUS")
     _warn_of_repeats(table, bus, on)
     distributed = table.pairs("DGENP", "DGENQ") * (table.numbers("DGENF", 0) > 0)
     parts = table.pairs("PL", "QL") - distributed, table.pairs("IP", "IQ"), table.pairs("YP", "YQ")
-    return tuple(index.total(bus, part * on) for part in parts)
+    return Attached(bus, table.identifiers("ID"), on, np.array(parts))
+
+
+def _fixed_shunts(raw: RawFile, index: BusIndex) -> Attached:
+    """In MVA."""
+    table = raw.table("fixed shunt")
+    bus, on = index.find(table, "I"), table.in_service("STATUS")
+    _warn_of_repeats(table, bus, on)
+    return Attached(bus, table.identifiers("ID"), on, np.outer([0, 0, 1], table.pairs("GL", "BL")))
 
 
 def _warn_of_repeats(table: Table, bus: Ints, on: Bools) -> None:
@@ -149,10 +184,13 @@ def _generators(
 ) -> tuple[Generators, Regulators, Floats, Floats, Floats]:
     """The generators, the voltages that they hold, and the stated bus voltages, p and q."""
     base = raw.base_mva
-    bus, unit = index.find(table, "I"), table.identifiers("ID")
-    table.reject_repeats(
-        zip(bus.tolist(), map(str.upper, unit), strict=True),
-        lambda row: f"unit {unit[row]} at bus {index.number[bus[row]]}",
+    bus, stated = index.find(table, "I"), table.identifiers("ID")
+    unit = renamed(
+        table,
+        [*zip(index.number[bus].tolist())],
+        stated,
+        [True] * len(table),
+        lambda row: f"unit {stated[row]} at bus {index.number[bus[row]]}",
     )
     generators = generators_of(
         table, index, bus, unit, table.in_service("STAT"), base, "PB PT QB QT"
@@ -221,18 +259,42 @@ def _line_branches(
     return BranchGroup(table, branches, BranchControls(ratings, no_tap, no_tap))
 
 
-def _check_circuits(rows: Rows, branches: Branches, number: Ints) -> None:
+def _with_distinct_circuits(rows: Rows, branches: Branches, number: Ints) -> Branches:
     """Two branches in service need different names, or no contingency could tell them apart."""
-    ends = number[branches.origin].tolist(), number[branches.end].tolist()
-    keys = list(zip(*ends, map(str.upper, branches.circuit), strict=True))
-    either_way = [key if key[0] < key[1] else (key[1], key[0], key[2]) for key in keys]
-    if len(set(either_way)) == len(keys):
-        return
-    live = [key if on else None for key, on in zip(keys, branches.on, strict=True)]
-    rows.reject_repeats(live, lambda row: "branch {}-{} circuit {}".format(*keys[row]))
-    namesakes = (rows.earlier(either_way) > 0) & (rows.earlier(live) == 0)
+    ends = list(zip(number[branches.origin].tolist(), number[branches.end].tolist(), strict=True))
+
+    def either_way(circuits: tuple[str, ...]) -> list[tuple[int, int, str]]:
+        return [(min(e), max(e), name.upper()) for e, name in zip(ends, circuits, strict=True)]
+
+    if len(set(either_way(stated := branches.circuit))) == len(ends):
+        return branches
+    circuit = renamed(
+        rows,
+        ends,
+        stated,
+        branches.on.tolist(),
+        lambda row: "branch {}-{} circuit {}".format(*ends[row], stated[row]),
+    )
     message = "{} with the ends and circuit of another: a contingency takes the one in service"
-    rows.warn(namesakes, "branch", message + ", in the order of ends that it gives")
+    rows.warn(
+        rows.earlier(either_way(circuit)) > 0,
+        "branch",
+        message + ", in the order of ends that it gives",
+    )
+    return replace(branches, circuit=circuit)
+
+
+def _multi_section(
+    raw: RawFile, index: BusIndex
+) -> dict[tuple[tuple[int, ...], str], tuple[int, ...]]:
+    between = [f"DUM{n}" for n in range(1, 10)]
+    layout = f"I J ID {'MET' * (raw.version > 30)} {' '.join(between)}"
+    table = Table(raw.source, "multi-section line", layout, raw.records["multi-section line"])
+    paths = np.transpose([index.look_up(table, field) for field in ("I", *between, "J")]).tolist()
+    return {
+        ((path[0], path[-1]), name.upper()): tuple(bus for bus in path if bus >= 0)
+        for path, name in zip(paths, table.identifiers("ID", checked=False), strict=True)
+    }
 
 
 def _with_stars(buses: Buses, stars: Stars) -> Buses:

@@ -17,6 +17,9 @@ from gridward.formats.source import Source
 from gridward.formats.table import Record, Table
 from gridward.grammar import counted
 
+CONVERSION_WARNING = "@! Conversion: "
+"""Starts a comment, after the titles, that says what a conversion to RAW approximated."""
+
 _VERSION_IN_COMMENT = re.compile(r"(?:PSS\S{0,4}E|RAWD)[- ]?(\d\d)", re.IGNORECASE)
 _CLOSES_SHUNTS = re.compile(r"\W*0\W+END( OF)? SWITCHED SHUNT", re.IGNORECASE)
 _SHORT_SECTIONS = ("area", "zone", "transfer", "owner")
@@ -59,6 +62,9 @@ def split_raw(source: Source) -> RawFile:
         return RawFile(source, VERSION, base_power(header, "SBASE", 100.0), tables, True)
     records = Records(source)
     version, base = _header(records)
+    for text in source.lines[records.position : records.position + 100]:
+        if text.startswith(CONVERSION_WARNING):
+            source.warn(None, text.removeprefix(CONVERSION_WARNING))
     if version >= 34:
         _skip_system_wide_data(records)
     found: dict[str, list[Record]] = defaultdict(list)
@@ -89,7 +95,15 @@ def split_raw(source: Source) -> RawFile:
     if records.quit and (rest := records.peek()) and rest.upper() != "Q":
         lines = counted(len(source.lines) - records.position, "line")
         source.warn(records.position + 1, f"{lines} after the Q that ends the data: ignored")
+    if version == 30 and any(_has_no_rmpct(fields) for _, fields in found["switched shunt"][:1]):
+        source.note("The switched shunts have no RMPCT: read as RAW version 29.")
+        version = 29
     return RawFile(source, version, base, found, complete)
+
+
+def _has_no_rmpct(switched_shunt: list[str]) -> bool:
+    """Only this tells version 29 from 30, and neither states its version in a field."""
+    return "".join(switched_shunt[5:6]).lstrip().startswith(("'", '"'))
 
 
 def _header(records: Records) -> tuple[int, float]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints, sum_at
-from gridward.formats.equipment import BusIndex
+from gridward.formats.equipment import Attached, BusIndex
 from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Table
 from gridward.network.controls import CONTINUOUS, LOCKED, STEPPED, SwitchedShunts
@@ -26,6 +26,7 @@ class Shunts(NamedTuple):
     """The others one by one, in per unit."""
     records: Table
     """Their records."""
+    blockless: Attached
 
 
 def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
@@ -53,7 +54,12 @@ def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
     each = _controlled(raw, index, records, bus[rows], blocks[rows], initial[rows])
     low, high, start = (sum_at(bus, x, len(index.number)) for x in (low, high, initial * movable))
     fixed = index.total(bus, (1j * initial * ~movable).astype(complex))
-    return Shunts(low, high, start, fixed, each, records)
+    rest = np.flatnonzero(~movable)
+    parts = np.outer([0, 0, 1j], initial[rest] / raw.base_mva).astype(complex)
+    names = table.only(rest).identifiers("ID", checked=False)
+    return Shunts(
+        low, high, start, fixed, each, records, Attached(bus[rest], names, on[rest], parts)
+    )
 
 
 def _controlled(

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.formats.controls import BranchControls, Correction, stacked, tap_changers
-from gridward.formats.equipment import BranchGroup, BusIndex, check_ratio, ratings_of
+from gridward.formats.equipment import BranchGroup, BusIndex, check_ratio, ratings_of, renamed
 from gridward.formats.psse.layouts import rating_fields
 from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Stated
@@ -55,11 +55,11 @@ def three_winding(
     status = head.codes("STAT", 1, range(5))
     numbers = index.number[np.array(units.bus)].T.tolist()
     ends = ["-".join(map(str, each)) for each in numbers]
-    head.reject_repeats(
-        (
-            (*sorted(each), circuit.upper()) if on else None
-            for each, circuit, on in zip(numbers, units.circuit, status, strict=True)
-        ),
+    units.circuit = renamed(
+        head,
+        [tuple(sorted(each)) for each in numbers],
+        units.circuit,
+        (status > 0).tolist(),
         lambda row: f"transformer {ends[row]} circuit {units.circuit[row]}",
     )
     pairs, one = np.array([*map(units.impedance, ("1-2", "2-3", "3-1"))]), np.ones(len(head))
@@ -134,7 +134,12 @@ class _Transformers:
         """In p.u. of the bus's base voltage, from that (CW 1), kV (2) or p.u. of NOMV (3)."""
         table, kv, in_kv = self.windings[winding], self.kv[winding], self.cw == 2
         self._require_base_voltage(winding, in_kv)
-        ratio = self._per_unit(winding, table.numbers("WINDV", np.where(in_kv, kv, 1)))
+        nominal = np.where(in_kv, kv, 1)
+        stated = table.numbers("WINDV", nominal)
+        # MATPOWER's savecase leaves its 0 for a nominal ratio in a phase shifter's record.
+        unset = (stated == 0) & (self.angle(winding) != 0)
+        table.warn(unset, "phase shifter", "{} with a WINDV of 0: the ratio is taken as nominal")
+        ratio = self._per_unit(winding, np.where(unset, nominal, stated))
         check_ratio(table, "WINDV", ratio)
         return ratio
 

@@ -14,8 +14,7 @@ def unit_positions(network: Network) -> dict[UnitKey, int]:
     generators = network.generators
     buses = network.buses.number[generators.bus].tolist()
     keys = zip(buses, map(str.upper, generators.unit), strict=True)
-    # Duplicates are an error of their own; a running one goes last, to be checked further.
-    return {key: g for g, key in sorted(enumerate(keys), key=lambda each: generators.on[each[0]])}
+    return {key: g for g, key in enumerate(keys)}
 
 
 def unit_keys(table: Table) -> list[UnitKey]:
@@ -23,6 +22,14 @@ def unit_keys(table: Table) -> list[UnitKey]:
     buses, units = table.integers("BUS").tolist(), table.identifiers("ID")
     keys = list(zip(buses, map(str.upper, units), strict=True))
     table.reject_repeats(keys, lambda row: f"record for {unit_name(keys[row])}")
+    duplicates = table.source.findings.duplicates
+    table.reject(
+        np.array([key in duplicates for key in keys], bool),
+        lambda row: (
+            f"the network file has a {duplicates[keys[row]].message}, "
+            f"again on line {duplicates[keys[row]].line}"
+        ),
+    )
     return keys
 
 
