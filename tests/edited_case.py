@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from gridward.formats import inspect_case, read_case
 
 SAMPLES = Path(__file__).resolve().parents[1] / "samples"
+CASES = Path(__file__).resolve().parent / "cases"
 
 THREE_BUSES = """function mpc = three
 % It's a comment; with [brackets]
@@ -61,22 +62,34 @@ class EditedCase:
         closing = f"0 / END OF {section} DATA"
         return self.edit("raw", closing, f"{records}\n{closing}")
 
+    def write(self, **texts):
+        """Replace the files of these suffixes."""
+        for suffix, text in texts.items():
+            self.file(suffix).write_text(text, encoding="utf-8")
+
+    def contingency(self, *commands):
+        """Make these commands the whole CON file, and read them under the operator's rules."""
+        self.write(con="\n".join(["CONTINGENCY A", *commands, "END", "END"]))
+        [found] = self.read(operator=True).contingencies
+        return found
+
     def read(self, **options):
         return read_case(self.folder, **options)
 
     def inspect(self, **options):
         return inspect_case(self.folder, **options)
 
-    def errors(self):
-        return [(Path(e.file).suffix[1:], e.line, e.message) for e in self.inspect().errors]
+    def errors(self, **options):
+        found = self.inspect(**options).errors
+        return [(Path(e.file).suffix[1:], e.line, e.message) for e in found]
 
-    def warnings(self):
-        found = self.inspect()
+    def warnings(self, **options):
+        found = self.inspect(**options)
         assert not found.errors
         return [(each.line, each.message) for each in found.warnings]
 
 
-def assert_same_case(found, expected):
+def assert_same_case(found, expected, tolerance=1e-14):
     assert found.contingencies == expected.contingencies
     assert found.network.base_mva == expected.network.base_mva
     parts = [(found.dispatch, expected.dispatch)]
@@ -88,9 +101,10 @@ def assert_same_case(found, expected):
             if isinstance(a, tuple):
                 assert a == b
             else:
-                assert_allclose(a, b, rtol=1e-12, atol=1e-14, err_msg=field.name)
+                assert_allclose(a, b, rtol=1e-12, atol=tolerance, err_msg=field.name)
     units = expected.network.generators
-    for p in np.linspace(units.p_min, units.p_max, 7):
+    assert (found.network.costs is None) == (expected.network.costs is None)
+    for p in np.linspace(units.p_min, units.p_max, 7) if found.network.costs else ():
         a, b = (case.network.costs(p)[units.on] for case in (found, expected))
         assert_allclose(a, b, rtol=1e-9)
 

@@ -1,6 +1,30 @@
 """A writer of RAW, ROP, INL and CON files that shares no layout table with the readers."""
 
+import json
+
 import numpy as np
+
+_RATES = " ".join(f"rate{n}" for n in range(1, 13))
+_RAWX = {  # by the place of the section in version 36
+    0: ("bus", "ibus name baskv ide area zone owner vm va nvhi nvlo evhi evlo"),
+    1: ("load", "ibus loadid stat area zone pl ql ip iq yp yq owner"),
+    2: ("fixshunt", "ibus shntid stat gl bl"),
+    4: (
+        "generator",
+        "ibus machid pg qg qt qb vs ireg nreg mbase zr zx rt xt gtap stat rmpct pt pb",
+    ),
+    6: ("acline", f"ibus jbus ckt rpu xpu bpu name {_RATES} gi bi gj bj stat"),
+    8: (
+        "transformer",
+        "ibus jbus kbus ckt cw cz cm mag1 mag2 nmet name stat r1_2 x1_2 sbase1_2 windv1 nomv1 ang1 "
+        f"{_RATES.replace('rate', 'wdg1rate')} windv2 nomv2",
+    ),
+    19: (
+        "swshunt",
+        "ibus shntid modsw adjm stat vswhi vswlo swreg nreg rmpct rmidnt binit name "
+        "s1 n1 b1 s2 n2 b2",
+    ),
+}
 
 
 def write_case(folder, case, version=33, separator=","):
@@ -10,6 +34,30 @@ def write_case(folder, case, version=33, separator=","):
         lines = [separator.join(map(str, r)) if isinstance(r, tuple) else r for r in records]
         (folder / f"case.{role}").write_text("\n".join(lines) + "\n", encoding="utf-8")
     (folder / "case.con").write_text("\n".join(_con(case)) + "\n", encoding="utf-8")
+
+
+def write_rawx(path, case, rng, indent=None):
+    """The records of version 36, with each table's fields in a random order."""
+    sections, start = [], 5
+    records = _raw(case, 36)
+    for end in (place for place, record in enumerate(records) if record == "0 / end" and place > 4):
+        sections.append(records[start:end])
+        start = end + 1
+    parts = sections[8]
+    sections[8] = [sum(parts[first : first + 4], ()) for first in range(0, len(parts), 4)]
+    network = {"caseid": {"fields": ["ic", "sbase", "rev"], "data": [*records[0]]}}
+    for place, (name, fields) in _RAWX.items():
+        fields = fields.split()
+        order = rng.permutation(len(fields))
+        rows = [
+            [_plain(row[k]) if k < len(row) else None for k in order] for row in sections[place]
+        ]
+        network[name] = {"fields": [fields[k] for k in order], "data": rows}
+    path.write_text(json.dumps({"network": network}, indent=indent))
+
+
+def _plain(cell):
+    return cell[1:-1].replace("''", "'") if isinstance(cell, str) else np.asarray(cell).item()
 
 
 def _quoted(text):

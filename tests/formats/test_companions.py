@@ -82,15 +82,15 @@ def test_con_errors_come_together(tiny):
     tiny.file("con").write_text(
         "SINGLE BRANCH IN SUBSYSTEM 'A'\n"
         "CONTINGENCY A\nOPEN BRANCH FROM BUS 1 TO BUS 2 CKT 3\nREMOVE UNIT 9 FROM BUS 1\nEND\n"
-        "CONTINGENCY A\nSET BUS 3 LOAD TO 0 MW\n"
+        "CONTINGENCY A\nSTALL BUS 3\n"
         "CONTINGENCY B\nOPEN BRANCH FROM BUS 1 TO BUS 6\n"
     )
     assert [(line, message.split(": ")[-1][:44]) for _, line, message in tiny.errors()] == [
-        (1, 'expected CONTINGENCY or END, found "SINGLE B'),
+        (1, "name one with --sub"),
         (3, "unknown branch 1-2 circuit 3 (these buses ha"),
         (4, "unit 9 at bus 1"),
         (6, "duplicate label 'A', first on line 2"),
-        (7, "expected 'OPEN BRANCH FROM BUS i TO BUS j CI"),
+        (7, "expected OPEN, CLOSE, DISCONNECT, REMOVE, AD"),
         (8, "expected END to close 'A', found 'CONTINGENC"),
         (9, "it looks truncated"),
         (9, "unknown branch 1-6 circuit 1"),

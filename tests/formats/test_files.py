@@ -101,7 +101,7 @@ def test_a_dataset_shares_files_through_its_index(tiny, tmp_path, zipped):
 
 
 def test_paths_that_hold_no_case(tiny, tmp_path):
-    for name in ("case.sav", "binary.raw", "broken.zip"):
+    for name in ("case.txt", "binary.raw", "broken.zip"):
         (tmp_path / name).write_bytes(b"\1\0\0\0\2")
     (tmp_path / "empty").mkdir()
     assert only_error(tmp_path / "absent") == "does not exist"
@@ -109,7 +109,7 @@ def test_paths_that_hold_no_case(tiny, tmp_path):
     assert only_error(tiny.folder, rop=tmp_path / "absent.rop") == "does not exist"
     assert "found a folder" in only_error(tiny.folder, con=tmp_path)
     assert "found none" in only_error(tmp_path / "empty")
-    assert "--raw" in only_error(tmp_path / "case.sav")
+    assert "--raw" in only_error(tmp_path / "case.txt")
     assert "binary" in only_error(tmp_path / "binary.raw")
     assert "not a zip file" in only_error(tmp_path / "broken.zip")
 

@@ -16,9 +16,10 @@ from hypothesis import strategies as st
 
 from edited_case import SAMPLES, assert_same_case
 from gridward.formats import inspect_case, read_case
-from psse_files import write_case
+from psse_files import write_case, write_rawx
 from random_cases import random_case
 
+ROUNDS = 60
 NAMES = st.text("aZ09é ,/'\"-#", max_size=12).map(str.strip)
 LABELS = st.text("aZ09é ,/'-#", min_size=1, max_size=12).map(str.strip).filter(bool)
 
@@ -75,9 +76,9 @@ def mutated(data, rng):
     return data
 
 
-def assert_sound_or_refused(path):
+def assert_sound_or_refused(path, operator=False):
     with warnings.catch_warnings(action="error"):
-        found = inspect_case(path)
+        found = inspect_case(path, operator=operator)
     assert (found.case is None) == bool(found.errors)
     assert all(str(each).isprintable() for each in found.errors + found.warnings)
     if found.case is None:
@@ -93,14 +94,18 @@ def assert_sound_or_refused(path):
     assert ((units.p_min <= units.p_max) & (units.q_min <= units.q_max) & (units.alpha >= 0)).all()
     assert network.costs is None or np.isfinite(network.costs(units.p_max)).all()
     assert len({each.label for each in found.case.contingencies}) == len(found.case.contingencies)
+    for each in found.case.contingencies:
+        assert each.describe(network).isprintable()
+        assert np.isfinite([change.amount for change in each.changes]).all()
+    assert not (network.monitoring and (network.monitoring.v_min > network.monitoring.v_max).any())
     return True
 
 
-def mutate_and_read(path, case_path, rounds):
+def mutate_and_read(path, case_path, rounds, operator=False):
     original, rng, accepted = path.read_bytes(), Random(path.name), 0
     for _ in range(rounds):
         path.write_bytes(mutated(original, rng))
-        accepted += assert_sound_or_refused(case_path)
+        accepted += assert_sound_or_refused(case_path, operator)
     assert 0 < accepted < rounds
 
 
@@ -118,6 +123,34 @@ def test_a_damaged_psse_file(tiny, role, rounds):
 
 def test_a_damaged_matpower_file(matpower):
     mutate_and_read(matpower.file("m"), matpower.folder, 300)
+
+
+STUDY = {
+    "con": """SKIP\n1 2 2\nEND\nDOUBLE TIE FROM SUBSYSTEM 'A'\nCONTINGENCY 'X'
+        MOVE 20 MW LOAD FROM BUS 3 TO BUS 'MILL 115'\nSET BUS 4 GENERATION TO 50 PERCENT
+        RAISE BUS 2 SHUNT BY 5 MVAR\nREMOVE UNIT 1 FROM BUS 3 DISPATCH\nBUS 1 2\nBUS 6 1\nEND
+        END\nEND""",
+    "sub": "SUBSYSTEM 'A'\nJOIN\nAREAS 1 2\nKVRANGE 100 200\nEND\nBUS 3\nEND\nEND",
+    "mon": """MONITOR VOLTAGE RANGE SUBSYSTEM 'A' 0.95 1.05\nMONITOR VOLTAGE DEVIATION AREA 1 0.05
+        MONITOR INTERFACE 'I' RATING 200 MW\n1 2 1\nEND\nMONITOR TIES FROM SUBSYSTEM 'A'\nEND""",
+}
+
+
+@pytest.mark.parametrize("role", STUDY)
+def test_a_damaged_study_file(tiny, role):
+    tiny.write(**STUDY)
+    mutate_and_read(tiny.file(role), tiny.folder, ROUNDS, operator=True)
+
+
+def test_a_damaged_rawx_file(tiny):
+    write_rawx(tiny.file("rawx"), tiny.read(), np.random.default_rng(0), indent=0)
+    mutate_and_read(tiny.file("rawx"), tiny.file("rawx"), ROUNDS, operator=True)
+
+
+def test_a_damaged_change_table(matpower):
+    rows = "1 0 3 2 11 1 0;\n2 0 2 1 2 2 0.5;\n3 0 1 3 3 3 10;\n4 0 8 1 1 1 70;"
+    (path := matpower.folder / "contab.m").write_text(f"chgtab = [\n{rows}\n];")
+    mutate_and_read(path, matpower.folder, ROUNDS, operator=True)
 
 
 def test_a_damaged_zip_file(tmp_path):

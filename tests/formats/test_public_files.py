@@ -1,5 +1,6 @@
 """Files that other tools and people wrote."""
 
+import numpy as np
 import pytest
 
 from edited_case import SAMPLES
@@ -35,8 +36,12 @@ def test_the_competitions_dataset_layout():
 def test_public_con_files():
     raw = shared("formats/raw/case14_v34.raw")
     assert len(read_case(raw, con=shared("formats/con/IEEE14.con")).contingencies) == 7
-    [error] = inspect_case(raw, con=shared("formats/con/WOA.con")).errors
-    assert (error.line, "SINGLE BRANCH" in error.message) == (5, True)
+    for name, count, v_drop in (("IEEE14", 7, 0.05), ("WOA", 20, np.inf)):
+        files = {role: shared(f"formats/con/{name}.{role}") for role in ("con", "sub", "mon")}
+        case = read_case(raw, **files, operator=True)
+        monitoring = case.network.monitoring
+        assert (len(case.contingencies), monitoring.branches.sum()) == (count, 20)
+        assert ({*monitoring.v_min}, {*monitoring.v_drop}) == ({0.95}, {v_drop})
 
 
 @pytest.mark.parametrize("name", ["goc500", "ieee14", "net01", "net03-s195", "net07-areas"])

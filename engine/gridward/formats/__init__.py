@@ -1,10 +1,13 @@
-"""Cases in: PSS/E RAW, ROP, INL and CON, and MATPOWER. Solutions in and out: see `solution`."""
+"""Cases in, and a dispatch back into its file. For solutions in and out, see `solution`."""
 
-from gridward.formats.inspection import Inspection, NetworkFile, inspect_case, read_case
+from gridward.formats.converted import is_network, save_network
+from gridward.formats.inspection import Inspection, check_case, inspect_case, read_case
 from gridward.formats.locate import find_scenarios
-from gridward.formats.outages import OutageFilter
 from gridward.formats.problems import InputError, Problem
+from gridward.formats.reading import NetworkFile
 from gridward.formats.rewriting import rewrite
+from gridward.formats.study import Skipped
+from gridward.formats.study.outages import OutageFilter, inexpressible, require_expressible
 
 __all__ = [
     "InputError",
@@ -12,8 +15,14 @@ __all__ = [
     "NetworkFile",
     "OutageFilter",
     "Problem",
+    "Skipped",
+    "check_case",
     "find_scenarios",
+    "inexpressible",
     "inspect_case",
+    "is_network",
     "read_case",
+    "require_expressible",
     "rewrite",
+    "save_network",
 ]

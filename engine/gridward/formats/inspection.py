@@ -1,41 +1,30 @@
 """Reading a whole case, with everything that is wrong with it found in one pass."""
 
 import gc
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from gridward.formats.checks import check_islands, check_supply
-from gridward.formats.equipment import Grid
+from gridward.formats.converted import network_files
+from gridward.formats.kinds import COMPANIONS
 from gridward.formats.locate import Located, locate
-from gridward.formats.matpower import mat_as_text, read_matpower
-from gridward.formats.outages import OutageFilter, filtered, single_outages
 from gridward.formats.problems import Findings, InputError, Problem
-from gridward.formats.psse import read_con, read_inl, read_raw, read_rop
-from gridward.formats.source import Source
-from gridward.formats.trees import Tree, open_tree
-from gridward.grammar import counted
-from gridward.network import Case, Contingency
+from gridward.formats.reading import NO_COSTS, NetworkFile, Reading
+from gridward.formats.study import Skipped
+from gridward.formats.study.outages import OutageFilter
+from gridward.formats.trees import Memory, Tree, open_tree
+from gridward.network import Case
+
+CaseSource: TypeAlias = Path | str | Any
+"""A path, or a pandapower or a pypowsybl network."""
+_File: TypeAlias = Path | str | None
 
 _ALL_OUTAGES = OutageFilter()
-_Result = TypeVar("_Result")
-
-
-class NetworkFile(NamedTuple):
-    """The text that a network was read from. Any other kind of file is first converted to one."""
-
-    data: bytes
-    name: str
-
-    @property
-    def suffix(self) -> str:
-        """ ".raw", ".rawx" or ".m"."""
-        suffix = Path(self.name).suffix.lower()
-        return suffix if suffix in (".m", ".rawx") else ".raw"
 
 
 @dataclass(frozen=True)
@@ -48,65 +37,115 @@ class Inspection:
     notes: tuple[str, ...]
     """The defaults that were used."""
     files: dict[str, Path]
-    """By role: "raw" or "matpower", "rop", "inl", "con". A zip's members are `a.zip/name`."""
+    """By role: the network's ("raw", "matpower", "ucte", "xiidm", or "cgmes", "cgmes 2"...), and
+    then "rop", "inl", "con", "sub" and "mon". A zip's members are `a.zip/name`."""
     network_file: NetworkFile | None = field(default=None, repr=False)
     """What `rewrite` takes. None if there are errors."""
+    skipped: tuple[Skipped, ...] = ()
+    """The contingencies that the operator's rules leave out, each with its reason."""
 
 
 def read_case(
-    path: Path | str,
+    path: CaseSource,
     *,
-    raw: Path | str | None = None,
-    rop: Path | str | None = None,
-    inl: Path | str | None = None,
-    con: Path | str | None = None,
+    raw: _File = None,
+    rop: _File = None,
+    inl: _File = None,
+    con: _File = None,
+    sub: _File = None,
+    mon: _File = None,
     outages: OutageFilter = _ALL_OUTAGES,
     operator: bool = False,
 ) -> Case:
     """The case in a folder, a zip file, or beside one of its files. The keywords override files.
 
-    `operator` reads it for the operator's rules, with the warnings that hold under them.
+    `path` may also be a pandapower or a pypowsybl network. `operator` reads the case for the
+    operator's rules, with the warnings that hold under them.
     Raises InputError with every error. Use `inspect_case` to see the warnings too.
     """
-    found = inspect_case(
-        path, raw=raw, rop=rop, inl=inl, con=con, outages=outages, operator=operator
-    )
+    found = _inspect(path, (raw, rop, inl, con, sub, mon), outages, operator)
     if found.case is None:
         raise InputError(found.errors)
     return found.case
 
 
 def inspect_case(
-    path: Path | str,
+    path: CaseSource,
     *,
-    raw: Path | str | None = None,
-    rop: Path | str | None = None,
-    inl: Path | str | None = None,
-    con: Path | str | None = None,
+    raw: _File = None,
+    rop: _File = None,
+    inl: _File = None,
+    con: _File = None,
+    sub: _File = None,
+    mon: _File = None,
     outages: OutageFilter = _ALL_OUTAGES,
     operator: bool = False,
 ) -> Inspection:
     """Like `read_case`, but returns errors, warnings and notes and never raises for bad input."""
-    overrides = {"raw": raw, "rop": rop, "inl": inl, "con": con}
-    given = {role: Path(file) for role, file in overrides.items() if file is not None}
+    return _inspect(path, (raw, rop, inl, con, sub, mon), outages, operator)
+
+
+def check_case(
+    path: CaseSource, *, outages: OutageFilter = _ALL_OUTAGES, **files: _File
+) -> Inspection:
+    """Like `inspect_case`, under both sets of rules. A warning that holds under one says which.
+
+    A case with a ROP file must suit the competition's rules, and any other case either set.
+    """
+    ours = inspect_case(path, **files, outages=outages, operator=True)
+    if ours.case and ours.case.network.costs is None:
+        return replace(ours, notes=(NO_COSTS, *ours.notes))
+    theirs = inspect_case(path, **files, outages=outages, operator=False)
+    if not (ours.case or theirs.case):
+        return theirs if "rop" in theirs.files else ours
+    judge = theirs if "rop" in theirs.files or not ours.case else ours
+    shared = set(ours.warnings) & set(theirs.warnings)
+    warnings = [each for each in judge.warnings if each in shared]
+    for found, commands in ((ours, "assess and secure"), (theirs, "solve, base and sweep")):
+        own = [(each, f"for {commands}") for each in found.warnings if each not in shared]
+        own += [(each, f"{commands} refuse this") for each in found.errors if found is not judge]
+        warnings += (replace(each, message=f"{each.message} ({scope})") for each, scope in own)
+    notes = tuple(dict.fromkeys(theirs.notes + ours.notes))
+    return replace(judge, warnings=tuple(warnings), notes=notes, skipped=ours.skipped)
+
+
+def _inspect(
+    source: CaseSource, overrides: tuple[_File, ...], outages: OutageFilter, operator: bool
+) -> Inspection:
+    named = zip(("raw", *COMPANIONS), overrides, strict=True)
+    given = {role: Path(file) for role, file in named if file is not None}
     findings, case, located = Findings(operator), None, Located("", {})
-    text = None
+    reading = None
     try:
         # NaN stands in for each bad number, and spreads quietly.
-        with open_tree(Path(path)) as tree, np.errstate(all="ignore"), _collector_paused():
-            located = locate(tree, Path(path), given, findings)
-            reading = _Reading(tree, located, findings)
-            case = reading.case(outages)
-            text = reading.network_file if case else None
+        with _opened(source) as (tree, path), np.errstate(all="ignore"), _collector_paused():
+            located = locate(tree, path, given, findings)
+            reading = Reading(tree, located.files, findings, set(given))
+            case = reading.case(located.name, outages)
     except InputError as error:
         findings.errors += error.problems
 
+    if reading:
+        reading.drop_generated_lines()
     order = {str(file): place for place, file in enumerate(located.files.values())}
     errors, warnings = (
         tuple(sorted(dict.fromkeys(problems), key=lambda p: (order.get(p.file, -1), p.line or 1e9)))
         for problems in (findings.errors, findings.warnings)
     )
-    return Inspection(case, errors, warnings, tuple(findings.notes), located.files, text)
+    found = Inspection(case, errors, warnings, tuple(findings.notes), located.files)
+    if reading and case:
+        return replace(found, network_file=reading.network_file, skipped=reading.skipped)
+    return found
+
+
+@contextmanager
+def _opened(source: CaseSource) -> Iterator[tuple[Tree, Path]]:
+    if isinstance(source, str | os.PathLike):
+        with open_tree(Path(source)) as tree:
+            yield tree, Path(source)
+    else:
+        memory = Memory(network_files(source))
+        yield memory, next(iter(memory.contents))
 
 
 @contextmanager
@@ -119,77 +158,3 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-@dataclass
-class _Reading:
-    tree: Tree
-    located: Located
-    findings: Findings
-    network_file: NetworkFile | None = None
-
-    def case(self, outages: OutageFilter) -> Case | None:
-        grid = self._read("raw" if "raw" in self.located.files else "matpower", self._grid)
-        # Without a grid the companions are still read, for the errors of their own.
-        network = grid.network if grid else None
-        costs = self._read("rop", lambda source: read_rop(source, network))
-        alpha = self._read("inl", lambda source: read_inl(source, network))
-        listed = self._read("con", lambda source: read_con(source, grid))
-        if grid is None or self.findings.errors:
-            return None
-
-        network, notes = grid.network, self.findings.notes
-        if costs is not None:
-            if network.costs is not None:
-                notes.append("The costs of the ROP file replace those of the MATPOWER file.")
-            network = replace(network, costs=costs)
-        elif network.costs is None and not self.findings.operator:
-            notes.append("No costs: the case can be checked and swept. To optimise it, give --rop.")
-        if alpha is None:
-            notes.append("No INL data: generators respond in proportion to their capacity.")
-        else:
-            network = replace(network, generators=replace(network.generators, alpha=alpha))
-        contingencies = self._contingencies(grid, listed, outages)
-        return Case(self.located.name, network, tuple(contingencies), grid.dispatch)
-
-    def _read(self, role: str, reader: Callable[[Source], _Result]) -> _Result | None:
-        if (path := self.located.files.get(role)) is None:
-            return None
-        try:
-            data, name = self.tree.read(path), path.name
-            if path.suffix.lower() == ".mat":
-                data, name = mat_as_text(str(path), data).encode(), f"{path.stem}.m"
-            if role in ("raw", "matpower"):
-                self.network_file = NetworkFile(data, name)
-            return reader(Source.decode(str(path), data, self.findings))
-        except InputError as error:
-            self.findings.errors += error.problems
-            return None
-
-    def _grid(self, source: Source) -> Grid | None:
-        grid = read_raw(source) if "raw" in self.located.files else read_matpower(source)
-        if grid:
-            check_supply(source, grid.network)
-        if grid and not self.findings.errors:
-            check_islands(source, grid.network)
-        return grid
-
-    def _contingencies(
-        self, grid: Grid, listed: list[Contingency] | None, outages: OutageFilter
-    ) -> list[Contingency]:
-        notes = self.findings.notes
-        if listed is None:
-            listed = single_outages(grid)
-            notes.append(
-                f"No CON file: every single generator and branch outage ({len(listed):,})."
-            )
-        if outages == _ALL_OUTAGES:
-            return listed
-        kept = filtered(listed, grid.network, outages)
-        notes.append(
-            f"The outage filter keeps {len(kept):,} of {counted(len(listed), 'contingency')}."
-        )
-        if not kept:
-            network_file = str(next(iter(self.located.files.values())))
-            self.findings.warn(network_file, None, "the outage filter leaves no contingency")
-        return kept

@@ -4,21 +4,14 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from gridward.formats import kinds
 from gridward.formats.problems import Findings, InputError
 from gridward.formats.source import Source
 from gridward.formats.trees import Tree, open_tree
 from gridward.grammar import counted
 
-_ROLES = {
-    ".raw": "raw",
-    ".rawx": "raw",
-    ".m": "raw",
-    ".mat": "raw",
-    ".rop": "rop",
-    ".inl": "inl",
-    ".con": "con",
-}
-_OPTIONS = ("raw", "rop", "inl", "con")
+_ROLES = {".raw": "raw", ".m": "raw", ".rop": "rop", ".inl": "inl", ".con": "con"}
+_OPTIONS = ("raw", *kinds.COMPANIONS)
 _DATASET_DEPTH = 3
 
 
@@ -26,7 +19,7 @@ _DATASET_DEPTH = 3
 class Located:
     name: str
     files: dict[str, Path]
-    """By role: "raw" or "matpower", and those of "rop", "inl" and "con" that exist."""
+    """By role: first the network's, as `kinds.network_kind` names it, and then its companions."""
 
 
 def find_scenarios(path: Path | str) -> list[Path]:
@@ -34,7 +27,7 @@ def find_scenarios(path: Path | str) -> list[Path]:
     path = Path(path)
     try:
         with open_tree(path) as tree:
-            found = _scenarios(tree, path, _DATASET_DEPTH) if tree.is_folder(path) else []
+            found = _any_scenarios(tree, path) if tree.is_folder(path) else []
     except InputError:
         found = []  # reading the path as a case reports the cause
     return found or [path]
@@ -44,26 +37,36 @@ def locate(tree: Tree, path: Path, given: dict[str, Path], findings: Findings) -
     """The files of the case at `path`, a folder or one of its files. `given` files override."""
     if tree.is_folder(path):
         folder, stem = path if "raw" in given else _only_scenario(tree, path), None
-    elif role := _role(path):
+    elif role := _role(path) or _other_role(path):
         folder, stem, given = path.parent, path.stem.casefold(), {role: path, **given}
     else:
-        expected = "a folder, a .zip, or a .raw, .m, .rop, .inl or .con file"
+        kinds.refuse_foreign(path)
+        networks = ".raw, .rawx, .m, .mat, .xml, .uct, .xiidm"
+        expected = f"a folder, a .zip, or a {networks}, .rop, .inl, .con, .sub or .mon file"
         raise InputError.at(path, None, f"expected {expected}; name any other file with --raw")
 
     files, here = dict(given), _by_role(tree, folder)
+    if "raw" in given and given["raw"].parent == folder and _other_role(given["raw"]) == "raw":
+        here["raw"] = list(dict.fromkeys([*here["raw"], given["raw"]]))
     if stem is None and "raw" in given and len(here["raw"]) > 1:
         stem = given["raw"].stem.casefold()
     for role in (role for role in _OPTIONS if role not in given):
         candidates = _belonging(here, role, stem) or _inherited(tree, folder, role, findings)
+        # Only the operator's rules need a MON file, and only some CON files a SUB file.
+        optional = role == "sub" or (role == "mon" and not findings.operator)
         if len(candidates) == 1:
             files[role] = candidates[0]
-        elif candidates:
+        elif candidates and not optional:
             names = ", ".join(each.name for each in candidates)
             kind = "network" if role == "raw" else role.upper()
             message = f"found {len(candidates)} {kind} files ({names}): choose one with --{role}"
             findings.error(str(folder), None, message)
         elif role == "raw":
-            findings.error(str(folder), None, "expected a .raw or .m file here, found none")
+            for each in filter(kinds.is_foreign, tree.files(folder)):
+                kinds.refuse_foreign(each)
+            others = "RAWX, MAT, CGMES, UCTE or XIIDM"
+            message = f"expected a .raw or .m file here, or {others}, found none"
+            findings.error(str(folder), None, message)
         elif here[role]:
             names = ", ".join(each.name for each in here[role])
             findings.notes.append(
@@ -75,20 +78,70 @@ def locate(tree: Tree, path: Path, given: dict[str, Path], findings: Findings) -
     network = files.pop("raw")
     by_folder = stem is None or network.stem.casefold() == "case"
     name = re.sub(r"(?i)\.zip$", "", folder.resolve().name) if by_folder else network.stem
-    role = "matpower" if network.suffix.lower() in (".m", ".mat") else "raw"
-    return Located(name, {role: network} | {r: files[r] for r in _OPTIONS if r in files})
+    found = _network_files(tree, network, whole_folder=stem is None and "raw" not in given)
+    if "matpower" in found and "con" not in files:
+        files |= _change_table(tree, folder, network, len(here["raw"]) <= 1, findings)
+    return Located(name, found | {role: files[role] for role in _OPTIONS if role in files})
+
+
+def _network_files(tree: Tree, network: Path, *, whole_folder: bool) -> dict[str, Path]:
+    """A CGMES model is the profiles of a folder, or those that share a named one's name."""
+    if not kinds.is_profile(network):
+        return {kinds.network_kind(network, b""): network}
+    if kinds.network_kind(network, tree.read(network)) != "cgmes":
+        return {"xiidm": network}
+    profiles = [each for each in tree.files(network.parent) if kinds.is_profile(each)]
+    own = [each for each in profiles if kinds.model_of(each) == kinds.model_of(network)]
+    if len(own) > 1 and not whole_folder:
+        profiles = [each for each in profiles if each in own or kinds.model_of(each) is None]
+    others = [each for each in profiles if each != network]
+    return {"cgmes": network} | {f"cgmes {n}": each for n, each in enumerate(others, 2)}
+
+
+def _change_table(
+    tree: Tree, folder: Path, network: Path, alone: bool, findings: Findings
+) -> dict[str, Path]:
+    """MATPOWER keeps the contingencies of `case_x.m` in `contab_x.m`."""
+    own = network.stem.casefold().removeprefix("case").strip("_")
+    tables = [each for each in tree.files(folder) if _is_change_table(each)]
+    tables = [
+        each
+        for each in tables
+        if alone or each.stem.casefold().replace("contab", "").strip("_") == own
+    ]
+    if len(tables) == 1 and alone and findings.operator:
+        return {"con": tables[0]}
+    if tables:
+        names = ", ".join(each.name for each in tables)
+        findings.notes.append(f"A change table lies beside the case: {names} (--con).")
+    return {}
 
 
 def _role(path: Path) -> str | None:
     return _ROLES.get(path.suffix.lower())
 
 
+def _other_role(path: Path) -> str | None:
+    """The roles whose files alone do not make a folder a scenario."""
+    suffix = path.suffix.lower()
+    if suffix in kinds.OTHER or kinds.is_profile(path):
+        return "raw"
+    return suffix[1:] if suffix[1:] in kinds.COMPANIONS else None
+
+
+def _is_change_table(path: Path) -> bool:
+    return "contab" in path.stem.lower() and path.suffix.lower() in (".m", ".mat")
+
+
 def _by_role(tree: Tree, folder: Path) -> dict[str, list[Path]]:
     files = tree.files(folder)
-    found = {role: [each for each in files if _role(each) == role] for role in _OPTIONS}
-    if 1 < len(found["raw"]) <= 4:  # a case may lie beside a few MATLAB scripts
-        found["raw"] = [each for each in found["raw"] if not _is_script(tree, each)] or found["raw"]
-    return found
+    found = {role: [each for each in files if _other_role(each) == role] for role in _OPTIONS}
+    usual = [each for each in files if _role(each) == "raw"]
+    others = [each for each in found["raw"] if not kinds.is_profile(each)]
+    others = [each for each in others if not _is_change_table(each)] or found["raw"][:1]
+    if len(usual) + bool(others) > 1 and len(usual) <= 4:  # a case may lie beside MATLAB scripts
+        usual = [each for each in usual if not _is_script(tree, each)] or others or usual
+    return found | {"raw": usual or others}
 
 
 def _is_script(tree: Tree, path: Path) -> bool:
@@ -130,13 +183,24 @@ def _dataset_index(tree: Tree, folder: Path) -> Path | None:
 
 
 def _only_scenario(tree: Tree, folder: Path) -> Path:
-    found = _scenarios(tree, folder, _DATASET_DEPTH)
+    found = _any_scenarios(tree, folder)
     if len(found) > 1:
         names = ", ".join(str(each.relative_to(folder)) for each in found[:20])
         more = ", ..." if len(found) > 20 else ""
         message = f"holds {counted(len(found), 'scenario')} ({names}{more}): name one of them"
         raise InputError.at(folder, None, message)
     return found[0] if found else folder
+
+
+def _any_scenarios(tree: Tree, folder: Path) -> list[Path]:
+    return _scenarios(tree, folder, _DATASET_DEPTH) or _other_cases(tree, folder, _DATASET_DEPTH)
+
+
+def _other_cases(tree: Tree, folder: Path, depth: int) -> list[Path]:
+    if "raw" in map(_other_role, tree.files(folder)):
+        return [folder]
+    below = sorted(tree.folders(folder), key=_natural_order) if depth else []
+    return [found for each in below for found in _other_cases(tree, each, depth - 1)]
 
 
 def _scenarios(tree: Tree, folder: Path, depth: int) -> list[Path]:

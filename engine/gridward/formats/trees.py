@@ -4,10 +4,11 @@ import stat
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from gridward.formats.kinds import is_one_profile
 from gridward.formats.limits import MAX_FILE_BYTES, MAX_ZIP_ENTRIES
 from gridward.formats.problems import InputError
 
@@ -89,11 +90,31 @@ class _Zip(Tree):
             return file.read(member.file_size + 1)
 
 
+class Memory(Tree):
+    """Files that are on no disk, alone in a folder."""
+
+    FOLDER = Path("<network>")
+
+    def __init__(self, contents: Mapping[Path, bytes]) -> None:
+        self.contents = {self.FOLDER / name: data for name, data in contents.items()}
+
+    def is_folder(self, path: Path) -> bool:
+        return path not in self.contents
+
+    def files(self, folder: Path) -> list[Path]:
+        return sorted(self.contents) if folder == self.FOLDER else []
+
+    def read(self, path: Path) -> bytes:
+        return self.contents[path] if path in self.contents else super().read(path)
+
+
 @contextmanager
 def open_tree(path: Path) -> Iterator[Tree]:
     """The tree that holds `path`: the disk, or a zip file that is `path` or one of its parents."""
     with _reading(path):
         zips = [p for p in (path, *path.parents) if p.suffix.lower() == ".zip" and p.is_file()]
+        if zips == [path] and is_one_profile(path):  # the rest of its model lies beside it
+            zips = []
         archive = zipfile.ZipFile(zips[0]) if zips else None
     if archive is None:
         yield Tree()

@@ -21,6 +21,18 @@ class Change(NamedTuple):
     element: int
     amount: complex = 0j
 
+    def describe(self, network: Network) -> str:
+        power = self.amount * network.base_mva
+        if self.kind == "switched shunt":
+            bus = network.operation.shunts.bus[self.element]
+            return f"switched shunt at {network.bus_name(bus)}"
+        if self.kind == "output":
+            return f"{network.generator_name(self.element)} set to {power.real:,.1f} MW"
+        if self.kind == "generation":
+            return f"{network.generator_name(self.element)} {power.real:+,.1f} MW"
+        parts = (f"{x:+,.1f} {unit}" for x, unit in ((power.real, "MW"), (power.imag, "Mvar")) if x)
+        return " ".join([self.kind, "at", network.bus_name(self.element), *parts])
+
 
 @dataclass(frozen=True)
 class Contingency:
@@ -36,8 +48,10 @@ class Contingency:
     changes: tuple[Change, ...] = ()
 
     def describe(self, network: Network) -> str:
-        lost = [*map(network.generator_name, self.generators)]
-        return ", ".join([*lost, *map(network.branch_name, self.branches)])
+        parts = [*map(network.generator_name, self.generators)]
+        parts += map(network.branch_name, self.branches)
+        parts += (f"{network.branch_name(branch)} closed" for branch in self.closed)
+        return ", ".join([*parts, *(change.describe(network) for change in self.changes)])
 
 
 @dataclass(frozen=True, eq=False)

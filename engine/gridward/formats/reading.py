@@ -1,0 +1,212 @@
+"""The files of a case, read in the order in which they depend on each other."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from gridward.formats import kinds
+from gridward.formats.checks import check_islands, check_supply
+from gridward.formats.converted import convert_files
+from gridward.formats.equipment import Grid
+from gridward.formats.matpower import mat_as_text, read_matpower
+from gridward.formats.problems import Findings, InputError, Problem, shown
+from gridward.formats.psse import read_inl, read_raw, read_rop
+from gridward.formats.source import Source
+from gridward.formats.study import (
+    Elements,
+    Listing,
+    Skipped,
+    Subsystems,
+    read_con,
+    read_contab,
+    read_mon,
+)
+from gridward.formats.study.outages import OutageFilter, filtered, inexpressible, single_outages
+from gridward.formats.trees import Tree
+from gridward.grammar import counted
+from gridward.network import Case, Contingency
+from gridward.network.controls import Monitoring
+
+NO_COSTS = "No costs: the case can be assessed and swept. To minimise its cost, give --rop."
+
+_Result = TypeVar("_Result")
+
+
+class NetworkFile(NamedTuple):
+    """The text that a network was read from. Any other kind of file is first converted to one."""
+
+    data: bytes
+    name: str
+
+    @property
+    def suffix(self) -> str:
+        """ ".raw", ".rawx" or ".m"."""
+        suffix = Path(self.name).suffix.lower()
+        return suffix if suffix in (".m", ".rawx") else ".raw"
+
+
+@dataclass
+class Reading:
+    tree: Tree
+    files: dict[str, Path]
+    findings: Findings
+    named: set[str]
+    """The roles whose files the user named, and did not just leave beside the case."""
+    network_file: NetworkFile | None = None
+    skipped: tuple[Skipped, ...] = ()
+    _own_outages: str | None = None
+    """A CON file that a conversion wrote."""
+    _generated: dict[str, list[str]] = field(default_factory=dict)
+    """The lines of the text that stands for each converted file."""
+
+    def case(self, name: str, outages: OutageFilter) -> Case | None:
+        role = next((role for role in self.files if role not in kinds.COMPANIONS), "raw")
+        grid = self._read(role, self._grid)
+        # Without a grid the companions are still read, for the errors of their own.
+        network = grid.network if grid else None
+        costs = self._read("rop", lambda source: read_rop(source, network))
+        alpha = self._read("inl", lambda source: read_inl(source, network))
+        listing, monitoring = self._study(grid)
+        if grid is None or self.findings.errors:
+            return None
+
+        network, notes = replace(grid.network, monitoring=monitoring), self.findings.notes
+        if costs is not None:
+            if network.costs is not None:
+                notes.append("The costs of the ROP file replace those of the MATPOWER file.")
+            network = replace(network, costs=costs)
+        elif network.costs is None and not self.findings.operator:
+            notes.append(NO_COSTS)
+        if alpha is None:
+            notes.append("No INL data: generators respond in proportion to their capacity.")
+        else:
+            network = replace(network, generators=replace(network.generators, alpha=alpha))
+        self.skipped = tuple(listing.skipped) if listing else ()
+        case = Case(
+            name, network, tuple(self._contingencies(grid, listing, outages)), grid.dispatch
+        )
+        if not self.findings.operator and (labels := inexpressible(case)):
+            which = f"{counted(len(labels), 'contingency')} (the first is {shown(labels[0])})"
+            message = "beyond the loss of units and branches: no solution file can express that"
+            self.findings.warn(str(self.files["con"]), None, f"{which} {message}")
+        return case
+
+    def drop_generated_lines(self) -> None:
+        """The user has no such lines, so an error quotes the record in their place."""
+
+        def placed(problem: Problem, *, quoted: bool) -> Problem:
+            if not (problem.line and (lines := self._generated.get(problem.file))):
+                return problem
+            record = f" (in {shown(lines[min(problem.line, len(lines)) - 1])})" * quoted
+            return Problem(problem.file, None, problem.message + record)
+
+        self.findings.errors = [placed(each, quoted=True) for each in self.findings.errors]
+        self.findings.warnings = [placed(each, quoted=False) for each in self.findings.warnings]
+
+    def _read(self, role: str, reader: Callable[[Source], _Result]) -> _Result | None:
+        if (path := self.files.get(role)) is None:
+            return None
+        try:
+            data, name = self.tree.read(path), path.name
+            kinds.refuse_foreign(path, data)
+            if converted := self._converted(role, path, data):
+                data, name = converted
+            if role not in kinds.COMPANIONS:
+                self.network_file = NetworkFile(data, name)
+            source = Source.decode(str(path), data, self.findings)
+            if converted:
+                self._generated[source.name] = source.lines
+            return reader(source)
+        except InputError as error:
+            self.findings.errors += error.problems
+            return None
+
+    def _converted(self, role: str, path: Path, data: bytes) -> NetworkFile | None:
+        if role in kinds.CONVERTED:
+            parts = [each for key, each in self.files.items() if key.startswith(f"{role} ")]
+            found = convert_files(
+                role, {path: data} | {each: self.tree.read(each) for each in parts}
+            )
+            self._own_outages = found.con
+            return NetworkFile(found.raw.encode(), f"{path.stem}.raw")
+        if path.suffix.lower() == ".mat":
+            return NetworkFile(mat_as_text(str(path), data).encode(), f"{path.stem}.m")
+        return None
+
+    def _grid(self, source: Source) -> Grid | None:
+        grid = read_matpower(source) if "matpower" in self.files else read_raw(source)
+        if grid:
+            check_supply(source, grid.network)
+        if grid and not self.findings.errors:
+            check_islands(source, grid.network)
+        return grid
+
+    def _study(self, grid: Grid | None) -> tuple[Listing | None, Monitoring | None]:
+        findings = self.findings
+        if grid is None:
+            return self._read("con", lambda source: self._listing(source, None)), None
+        subsystems = Subsystems(Elements(grid, findings))
+        with self._set_aside() as of_sub:
+            self._read("sub", subsystems.read)
+        listing = self._read("con", lambda source: self._listing(source, subsystems))
+        if self._own_outages and "con" not in self.files and not findings.errors:
+            source = Source(
+                str(next(iter(self.files.values()))), self._own_outages.split("\n"), findings
+            )
+            listing = read_con(source, subsystems)
+        needs_sub = subsystems.used or "sub" in self.named
+        with self._set_aside() as of_mon:
+            monitoring = self._read("mon", lambda source: read_mon(source, subsystems))
+        needs_mon = findings.operator or "mon" in self.named
+        self._restore(of_sub, needed=needs_sub or (needs_mon and subsystems.used))
+        self._restore(of_mon, needed=needs_mon)
+        if "mon" in self.files and not findings.operator:
+            findings.notes.append("Only assess and secure use the MON file.")
+        return listing, monitoring if findings.operator else None
+
+    def _listing(self, source: Source, subsystems: Subsystems | None) -> Listing | None:
+        if self.files["con"].suffix.lower() not in (".m", ".mat"):
+            return read_con(source, subsystems)
+        if subsystems and "matpower" not in self.files:
+            raise source.refusal(None, "a change table names rows, so it needs a MATPOWER case")
+        return read_contab(source, subsystems.elements if subsystems else None)
+
+    @contextmanager
+    def _set_aside(self) -> Iterator[list[Problem]]:
+        """Collects errors apart, until it is known whether the case needs their file."""
+        others, self.findings.errors = self.findings.errors, []
+        try:
+            yield self.findings.errors
+        finally:
+            self.findings.errors = others
+
+    def _restore(self, errors: list[Problem], *, needed: bool) -> None:
+        if needed:
+            self.findings.errors += errors
+        elif errors:
+            message = f"not used here, but it has {counted(len(errors), 'error')}"
+            self.findings.warn(errors[0].file, errors[0].line, f"{message}: {errors[0].message}")
+
+    def _contingencies(
+        self, grid: Grid, listing: Listing | None, outages: OutageFilter
+    ) -> list[Contingency]:
+        notes, listed = (
+            self.findings.notes,
+            listing.contingencies if listing else single_outages(grid),
+        )
+        if "con" not in self.files:
+            notes.append(
+                f"No CON file: every single generator and branch outage ({len(listed):,})."
+            )
+        if outages == OutageFilter():
+            return listed
+        kept = filtered(listed, grid.network, outages)
+        notes.append(
+            f"The outage filter keeps {len(kept):,} of {counted(len(listed), 'contingency')}."
+        )
+        if not kept:
+            network_file = str(next(iter(self.files.values())))
+            self.findings.warn(network_file, None, "the outage filter leaves no contingency")
+        return kept

@@ -1,0 +1,208 @@
+"""The commands within a CONTINGENCY block."""
+
+from typing import Literal, NamedTuple
+
+from gridward.formats.problems import shown
+from gridward.formats.study.effects import Effects, Injection, scaled
+from gridward.formats.study.words import Absent, Unusable, Words
+
+BRANCH = ("BRANCH", "LINE", "TRANSFORMER", "BREAKER")
+UNIT = ("UNIT", "MACHINE", "GENERATOR")
+
+_LOSE = ("OPEN", "TRIP", "DISCONNECT", "REMOVE", "BLOCK")
+_SIGNS = {"SET": 0, "CHANGE": 1, "ALTER": 1, "MODIFY": 1, "INCREASE": 1, "RAISE": 1}
+_SIGNS |= {"DECREASE": -1, "REDUCE": -1, "LOWER": -1}
+_INJECTIONS: dict[str, Injection] = {"LOAD": "load", "SHUNT": "shunt"}
+
+
+class _Amount(NamedTuple):
+    value: float
+    """Per unit, or a fraction."""
+    unit: str
+
+    def of(self, present: float) -> float:
+        return self.value * present if self.unit == "PERCENT" else self.value
+
+
+class _Target(NamedTuple):
+    kind: Injection | Literal["generation"]
+    bus: int
+    name: str | None = None
+
+
+def apply_command(words: Words, effects: Effects) -> None:
+    if words.accept(*_LOSE):
+        _switch(words, effects, on=False)
+    elif words.accept("CLOSE", "ADD", "CONNECT"):
+        _switch(words, effects, on=True)
+    elif verb := words.accept(*_SIGNS):
+        _change(words, effects, _SIGNS[verb])
+    elif words.accept("MOVE"):
+        _move(words, effects)
+    else:
+        verbs = "OPEN, CLOSE, DISCONNECT, REMOVE, ADD, SET, INCREASE, DECREASE, MOVE, BLOCK or END"
+        raise Unusable(f"unsupported command {shown(words.text)}: expected {verbs}")
+    words.accept("DISPATCH")
+    words.finish()
+
+
+def redispatch(lines: list[Words], effects: Effects, shortfall: float) -> None:
+    """A DISPATCH block: the buses that make up a command's change of power, with their shares."""
+    shares = []
+    for words in lines:
+        words.expect("BUS")
+        shares.append((effects.elements.bus(words), words.number()))
+        words.finish()
+    if not (total := sum(share for _, share in shares)) > 1e-9:
+        raise Unusable("expected buses with positive shares after DISPATCH")
+    for bus, share in shares:
+        _inject(effects, bus, shortfall * share / total)
+
+
+def _switch(words: Words, effects: Effects, *, on: bool) -> None:
+    elements = effects.elements
+    if words.sees("SWITCHED") and words.means_after("SHUNT") and not on:
+        words.accept("SWITCHED")
+        words.accept("SHUNT")
+        effects.remove_switched(*_device(words, effects))
+    elif kind := words.accept(*BRANCH, "SWITCH", "THREEWINDING"):
+        words.accept("DEVICE" if kind == "SWITCH" else "WINDING")
+        whole = words.accept("TRANSFORMER")
+        buses, branches = elements.circuit(words)
+        if kind == "THREEWINDING" and not whole:
+            if len(buses) < 3:
+                raise words.expected("a third bus")
+            branches = tuple(each for each in branches if elements.origin[each] == buses[0])
+        (effects.close if on else effects.open)(branches)
+    elif kind := words.accept(*_INJECTIONS):
+        bus, name = _device(words, effects)
+        effects.switch(_INJECTIONS[kind], bus, name, on=on)
+    elif on:
+        raise words.expected("a branch, a load or a shunt, as nothing else can be put in service")
+    elif words.accept(*UNIT):
+        for unit in _units(effects, *_device(words, effects)):
+            effects.remove_unit(unit)
+    elif words.accept("SWSHUNT"):
+        effects.remove_switched(*_device(words, effects))
+    elif words.sees("BUS"):
+        effects.disconnect(elements.bus(words))
+    elif words.accept("TWOTERMDC", "DCLINE"):
+        effects.block(words.name("a DC line's name"))
+    else:
+        raise words.expected("BRANCH, THREEWINDING, UNIT, BUS, LOAD, SHUNT, SWSHUNT or TWOTERMDC")
+
+
+def _device(words: Words, effects: Effects) -> tuple[int, str | None]:
+    """`[id] FROM BUS i`."""
+    places = "FROM", "AT", "TO"
+    name = None if words.sees(*places) and not words.follows(*places) else words.identifier()
+    words.expect(*places)
+    return effects.elements.bus(words), name
+
+
+def _units(effects: Effects, bus: int, name: str | None) -> list[int]:
+    if name is not None:
+        return [effects.elements.unit(bus, name)]
+    if not (units := effects.running(bus)):
+        raise Absent(f"no generator runs at bus {effects.elements.number[bus]}")
+    return units
+
+
+def _amount(words: Words, effects: Effects) -> _Amount:
+    value = words.number()
+    if words.peek() == "MVA":  # no MVAR cut short
+        raise words.expected("MW, MVAR or PERCENT")
+    if words.accept("%") or (unit := words.expect("MW", "MVAR", "PERCENT")) == "PERCENT":
+        return _Amount(value / 100, "PERCENT")
+    return _Amount(value / effects.elements.network.base_mva, unit)
+
+
+def _quantity(words: Words) -> Injection | Literal["generation"]:
+    return _INJECTIONS.get(
+        words.expect("LOAD", "SHUNT", "GENERATION", "UNIT", "MACHINE"), "generation"
+    )
+
+
+def _change(words: Words, effects: Effects, sign: int) -> None:
+    """`BUS i LOAD` or `LOAD id AT BUS i`, then `TO` or `BY` an amount. A sign of 0 sets it."""
+    if words.sees("BUS"):
+        bus = effects.elements.bus(words)
+        target = _Target(_quantity(words), bus)
+    else:
+        target = _Target(_quantity(words), *_device(words, effects))
+        words.accept("ACTIVE")
+    if words.expect(*("BY", "TO")[not sign :]) == "TO":
+        sign = 0
+    amount = _amount(words, effects)
+
+    def changed(present: float) -> float:
+        if not sign:
+            return amount.of(present)
+        new = present + sign * amount.of(present)
+        return max(new, 0.0) if sign < 0 <= present and amount.unit != "MVAR" else new
+
+    if target.kind == "generation":
+        units = _running(words, effects, target, amount)
+        total = changed(sum(map(effects.output, units)))
+        effects.generate(units, total, absolute=not sign)
+        return
+    now = effects.total(target.kind, target.bus, target.name)
+    if amount.unit == "PERCENT":
+        new = now * changed(1.0)
+    elif amount.unit == "MVAR":  # a capacitor's Mvar are positive
+        side = 1 if target.kind == "load" else -1
+        new = complex(now.real, side * changed(side * now.imag))
+    elif target.kind == "load" and now.real:  # at its power factor
+        new = now * changed(now.real) / now.real
+    else:
+        new = complex(changed(now.real), now.imag)
+    effects.draw(target.kind, target.bus, target.name, new)
+
+
+def _move(words: Words, effects: Effects) -> None:
+    """`r MW [ACTIVE | REACTIVE] LOAD FROM BUS i TO BUS j`, or `LOAD id [r MW] FROM ...`."""
+    name, only = None, ""
+    if words.sees_number():
+        amount, only = _amount(words, effects), words.accept("ACTIVE", "REACTIVE")
+        kind = _quantity(words)
+    else:
+        kind, name = _quantity(words), None if words.sees("FROM") else words.identifier()
+        amount = _amount(words, effects) if words.sees_number() else _Amount(1.0, "PERCENT")
+    words.expect("FROM")
+    bus = effects.elements.bus(words)
+    words.expect("TO")
+    to = effects.elements.bus(words)
+
+    if kind == "generation":
+        units = _running(words, effects, _Target(kind, bus, name), amount)
+        present = sum(map(effects.output, units))
+        effects.generate(units, present - amount.of(present))
+        _inject(effects, to, amount.of(present))
+        return
+    now = effects.total(kind, bus, name)
+    only = "REACTIVE" if amount.unit == "MVAR" else only
+    whole = (now.imag if kind == "load" else -now.imag) if only == "REACTIVE" else now.real
+    if amount.unit != "PERCENT" and abs(whole) < 1e-12:
+        raise Absent(f"bus {effects.elements.number[bus]} has no such {kind} to move")
+    share = min(amount.value if amount.unit == "PERCENT" else amount.value / whole, 1.0)
+    active, reactive = share * (only != "REACTIVE"), share * (only != "ACTIVE")
+    for own, parts in effects.chosen(kind, bus, name).items():
+        effects.injections(kind, bus)[own] = scaled(parts, 1 - active, 1 - reactive)
+        effects.add(kind, to, scaled(parts, active, reactive))
+
+
+def _running(words: Words, effects: Effects, target: _Target, amount: _Amount) -> list[int]:
+    if amount.unit == "MVAR":
+        raise Unusable(f"a unit's reactive output cannot be set: {shown(words.text)}")
+    units = _units(effects, target.bus, target.name)
+    if not set(units) <= set(effects.running(target.bus)):
+        raise Absent(f"{effects.elements.network.generator_name(units[0])} does not run")
+    return units
+
+
+def _inject(effects: Effects, bus: int, p: float) -> None:
+    """From the units of a bus, or as less load where none runs."""
+    if units := effects.running(bus):
+        effects.generate(units, sum(map(effects.output, units)) + p)
+    else:
+        effects.add("load", bus, (complex(-p), 0j, 0j))

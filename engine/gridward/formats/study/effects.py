@@ -1,0 +1,200 @@
+"""What the commands of one contingency add up to. Amounts are per unit."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from gridward.formats.study.elements import Elements, Parts
+from gridward.formats.study.words import Absent
+from gridward.network import Contingency
+from gridward.network.contingency import Change
+
+Injection = Literal["load", "shunt", "blockless shunt"]
+
+NOTHING: Parts = (0j, 0j, 0j)
+_COLUMNS: tuple[Literal["load", "current load", "shunt"], ...] = ("load", "current load", "shunt")
+
+
+def drawn(parts: Parts) -> complex:
+    """The power at 1 p.u."""
+    return parts[0] + parts[1] + parts[2].conjugate()
+
+
+def scaled(parts: Parts, active: float, reactive: float) -> Parts:
+    first, second, third = (complex(z.real * active, z.imag * reactive) for z in parts)
+    return first, second, third
+
+
+def added(one: Parts, other: Parts) -> Parts:
+    return one[0] + other[0], one[1] + other[1], one[2] + other[2]
+
+
+class Effects:
+    """Commands act in turn, each on what the earlier ones have left."""
+
+    def __init__(self, elements: Elements) -> None:
+        self.elements = elements
+        self.idle = self.repeated = False
+        """Whether a command lost what was already out, or what another had lost."""
+        self._units: dict[int, None] = {}  # ordered sets
+        self._opened: dict[int, None] = {}
+        self._closed: dict[int, None] = {}
+        self._switched: dict[int, None] = {}
+        self._output: dict[int, float] = {}
+        self._set: set[int] = set()
+        self._injections: dict[tuple[Injection, int], dict[str, Parts]] = {}
+        self._converters: dict[str, list[tuple[int, complex]]] = {}
+
+    def open(self, branches: tuple[int, ...]) -> None:
+        self.idle |= not self.elements.in_service(branches)
+        self.repeated |= not self._opened.keys().isdisjoint(branches)
+        for branch in branches:
+            self._closed.pop(branch, None)
+            self._opened[branch] = None
+
+    def close(self, branches: tuple[int, ...]) -> None:
+        for branch in branches:
+            self._opened.pop(branch, None)
+            if not self.elements.branch_on[branch]:
+                self._closed[branch] = None
+
+    def remove_unit(self, unit: int) -> None:
+        self.idle |= not self.elements.unit_on[unit]
+        self.repeated |= unit in self._units
+        self._units[unit] = None
+
+    def disconnect(self, bus: int) -> None:
+        """What else is at the bus is lost with it, as the bus is then dead."""
+        branches = self.elements.branches_at.get(bus, [])
+        self.idle |= not branches
+        self._opened |= dict.fromkeys(branches)
+        self._units |= dict.fromkeys(self.elements.units_at.get(bus, []))
+        ends = self.elements.origin, self.elements.end
+        self._closed = {k: None for k in self._closed if bus not in (ends[0][k], ends[1][k])}
+
+    def block(self, name: str) -> None:
+        """A line-commutated DC line."""
+        if (ends := self.elements.grid.inventory.dc_lines.get(name)) is None:
+            raise Absent(f"unknown or blocked two-terminal DC line {name!r}")
+        self._converters[name] = ends
+
+    def remove_switched(self, bus: int, name: str | None) -> None:
+        found = [s for own, s in self.elements.switched_at.get(bus, ()) if name in (None, own)]
+        self._switched |= dict.fromkeys(found)
+        listed = self.elements.attached["blockless shunt"].get(bus, ())
+        if any(name in (None, own) for own, _, _ in listed):
+            self.switch("blockless shunt", bus, name, on=False, idle=not found)
+        elif not found:
+            raise Absent(f"{self._at('switched shunt', bus, name)} is unknown")
+
+    def switch(
+        self, kind: Injection, bus: int, name: str | None, *, on: bool, idle: bool = True
+    ) -> None:
+        """Puts a load or a shunt in or out of service; all those of the bus without a name."""
+        listed = [
+            each for each in self.elements.attached[kind].get(bus, ()) if name in (None, each[0])
+        ]
+        if not listed:
+            raise Absent(f"{self._at(kind, bus, name)} is unknown")
+        self.idle |= idle and not on and not any(was_on for _, was_on, _ in listed)
+        present = self.injections(kind, bus)
+        if name is None and not on:
+            present.clear()
+        for own, _, parts in listed:
+            if on:
+                present.setdefault(own, parts)
+            else:
+                present.pop(own, None)
+
+    def injections(self, kind: Injection, bus: int) -> dict[str, Parts]:
+        """The loads or shunts in service at a bus, by identifier, to read and to change."""
+        if (kind, bus) not in self._injections:
+            self._injections[kind, bus] = self._stated(kind, bus)
+        return self._injections[kind, bus]
+
+    def chosen(self, kind: Injection, bus: int, name: str | None) -> dict[str, Parts]:
+        present = self.injections(kind, bus)
+        if name is not None and name not in present:
+            raise Absent(f"{self._at(kind, bus, name)} is unknown or out of service")
+        return {own: parts for own, parts in present.items() if name in (None, own)}
+
+    def total(self, kind: Injection, bus: int, name: str | None = None) -> complex:
+        return sum(map(drawn, self.chosen(kind, bus, name).values()), 0j)
+
+    def draw(self, kind: Injection, bus: int, name: str | None, power: complex) -> None:
+        """Scales loads or shunts so that they draw this power at 1 p.u."""
+        now, present = self.total(kind, bus, name), self.injections(kind, bus)
+        active = power.real / now.real if now.real else 1.0
+        reactive = power.imag / now.imag if now.imag else 1.0
+        for own, parts in self.chosen(kind, bus, name).items():
+            present[own] = scaled(parts, active, reactive)
+        if rest := complex(power.real * (not now.real), power.imag * (not now.imag)):
+            self.add(
+                kind, bus, (rest, 0j, 0j) if kind == "load" else (0j, 0j, rest.conjugate()), name
+            )
+
+    def add(self, kind: Injection, bus: int, parts: Parts, name: str | None = None) -> None:
+        present = self.injections(kind, bus)
+        present[name or ""] = added(present.get(name or "", NOTHING), parts)
+
+    def running(self, bus: int) -> list[int]:
+        return [unit for unit in self.elements.units_at.get(bus, ()) if unit not in self._units]
+
+    def output(self, unit: int) -> float:
+        return self._output.get(unit, float(self.elements.grid.dispatch.p[unit]))
+
+    def generate(self, units: list[int], total: float, *, absolute: bool = False) -> None:
+        """Shares a new total in proportion to output, or else to capacity."""
+        capacity = [float(self.elements.network.generators.p_max[unit]) for unit in units]
+        choices = [*map(self.output, units)], capacity, [1.0] * len(units)
+        weights = next(each for each in choices if abs(sum(each)) > 1e-9)
+        for unit, weight in zip(units, weights, strict=True):
+            self._output[unit] = total * weight / sum(weights)
+        self._set.update(units if absolute else ())
+
+    def shortfall(self) -> float:
+        """The active power that the commands so far leave to be made up."""
+        p = self.elements.grid.dispatch.p
+        lost = sum(float(p[unit]) for unit in self._units)
+        return lost + sum(
+            float(p[each.element]) - each.amount.real
+            if each.kind == "output"
+            else each.amount.real * (-1 if each.kind == "generation" else 1)
+            for each in self._changes()
+        )
+
+    def contingency(self, label: str) -> Contingency:
+        parts = tuple(self._units), tuple(self._opened), tuple(self._closed)
+        return Contingency(label, *parts, tuple(self._changes()))
+
+    def _changes(self) -> Iterator[Change]:
+        net: dict[int, Parts] = {}
+        for (kind, bus), present in self._injections.items():
+            before = after = NOTHING
+            for parts in self._stated(kind, bus).values():
+                before = added(before, parts)
+            for parts in present.values():
+                after = added(after, parts)
+            net[bus] = added(net.get(bus, NOTHING), added(after, scaled(before, -1, -1)))
+        for ends in self._converters.values():
+            for bus, power in ends:
+                net[bus] = added(net.get(bus, NOTHING), (-power, 0j, 0j))
+        for bus, parts in net.items():
+            yield from (
+                Change(c, bus, z) for c, z in zip(_COLUMNS, parts, strict=True) if abs(z) > 1e-12
+            )
+        for unit, p in self._output.items():
+            if unit in self._set and unit not in self._units:
+                yield Change("output", unit, complex(p))
+            elif unit not in self._units:
+                yield Change("generation", unit, complex(p - self.elements.grid.dispatch.p[unit]))
+        yield from (Change("switched shunt", shunt) for shunt in self._switched)
+
+    def _stated(self, kind: Injection, bus: int) -> dict[str, Parts]:
+        found: dict[str, Parts] = {}
+        for name, on, parts in self.elements.attached[kind].get(bus, ()):
+            if on:
+                found[name] = added(found[name], parts) if name in found else parts
+        return found
+
+    def _at(self, kind: str, bus: int, name: str | None) -> str:
+        return f"{f'{kind} {name}' if name else f'a {kind}'} at bus {self.elements.number[bus]}"

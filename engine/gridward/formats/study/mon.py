@@ -1,0 +1,170 @@
+"""What a MON file asks to be watched."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridward.formats.problems import shown
+from gridward.formats.source import Source
+from gridward.formats.study.commands import BRANCH
+from gridward.formats.study.subsystems import Subsystems, block
+from gridward.formats.study.words import Absent, Unusable, Words, statements
+from gridward.grammar import counted
+from gridward.network.controls import Interface, Monitoring
+
+_COMMA_IN_NUMBER = re.compile(r"\d,\d")  # 1,200 could be one rating or two
+_Member = tuple[int, bool]
+"""A branch, and whether its flow is measured at its origin."""
+
+
+def read_mon(source: Source, subsystems: Subsystems) -> Monitoring:
+    return _Reader(source, subsystems).read()
+
+
+class _Reader:
+    def __init__(self, source: Source, subsystems: Subsystems) -> None:
+        self.source, self.subsystems, self.elements = source, subsystems, subsystems.elements
+        count = len(self.elements.number)
+        self.branches = np.zeros(len(self.elements.origin), bool)
+        self.buses, self.has_ranges = np.zeros(count, bool), False
+        self.v_min, self.v_max = np.full((2, count), np.nan)
+        self.v_drop, self.v_rise = np.full((2, count), np.inf)
+        self.interfaces: dict[str, Interface] = {}
+        self.absent: list[tuple[int, Absent]] = []
+        self.unsupported: list[Words] = []
+
+    def read(self) -> Monitoring:
+        source, lines = self.source, statements(self.source)
+        for words in lines:
+            try:
+                self._statement(words, lines)
+            except Unusable as reason:
+                self._report(words, reason)
+        if self.absent:
+            line, first = self.absent[0]
+            which = f"{counted(len(self.absent), 'element')} that the network lacks ({first})"
+            source.warn(line, f"{which}: not monitored")
+        if others := self.unsupported:
+            which = f"{counted(len(others), 'statement')} of another kind ({shown(others[0].text)})"
+            source.warn(others[0].line, f"{which}: not monitored")
+        if not self.branches.any():
+            source.warn(None, "monitors no branch")
+        if not self.has_ranges:
+            source.note(
+                "The MON file gives no voltage range: every bus keeps the network's limits."
+            )
+        voltages = self.v_min, self.v_max, self.v_drop, self.v_rise
+        buses = self.buses | (not self.has_ranges)
+        return Monitoring(self.branches, buses, *voltages, tuple(self.interfaces.values()))
+
+    def _report(self, words: Words, reason: Unusable) -> None:
+        if isinstance(reason, Absent):
+            self.absent.append((words.line, reason))
+        else:
+            self.source.error(words.line, str(reason))
+
+    def _statement(self, words: Words, lines: Iterator[Words]) -> None:
+        if words.is_end:
+            return
+        stated = words.accept("MONITOR")
+        if words.accept("VOLTAGE"):
+            self._voltages(words)
+        elif words.accept("INTERFACE", "FLOWGATE"):
+            self._interface(words, block(self.source, lines))
+        elif len(words) == 1 and words.accept(*BRANCH):
+            self._watch(self._members(block(self.source, lines)))
+        elif words.sees(*BRANCH, "TIE", "TIES", "ALL") or words.sees_number():
+            self._watch(self._named(words))
+        elif stated and words:
+            self.unsupported.append(words)
+        else:
+            raise words.expected("MONITOR with BRANCHES, TIES, VOLTAGE or INTERFACE")
+
+    def _watch(self, members: list[_Member]) -> None:
+        self.branches[[branch for branch, _ in members]] = True
+
+    def _members(self, lines: list[Words], *, summed: bool = False) -> list[_Member]:
+        found = []
+        for words in lines:
+            try:
+                words.accept("MONITOR")
+                found += self._named(words, summed=summed)
+            except Unusable as reason:
+                self._report(words, reason)
+        return found
+
+    def _named(self, words: Words, *, summed: bool = False) -> list[_Member]:
+        """The branches of one line. `summed` keeps just those that measure each flow once."""
+        subsystems, elements = self.subsystems, self.elements
+        if words.accept("ALL"):
+            words.expect(*BRANCH)
+            words.finish()
+            subsystems.spend(self.source, words, len(self.branches))
+            return [(branch, True) for branch in range(len(self.branches))]
+        kind = words.accept(*BRANCH, "TIE", "TIES")
+        between_sets = words.means_after("SUBSYSTEM", "SYSTEM", "AREA", "ZONE", "OWNER")
+        one_branch = words.sees("FROM") and words.holds("TO") and not between_sets
+        if not kind or (kind in BRANCH and (one_branch or words.sees_number())):
+            buses, branches = elements.circuit(words)
+            near, circuits = {buses[0]}, [branches]
+        else:
+            leaving = words.accept("FROM") and (kind not in BRANCH or words.sees("BUS"))
+            scope = subsystems.scope(self.source, words)
+            to = subsystems.scope(self.source, words) if words.accept("TO") else None
+            any_winding, near = bool(words.accept("3WLOWVOLTAGE")), scope.buses
+            if leaving or to or kind not in BRANCH:
+                circuits = subsystems.ties(scope, to)
+            else:
+                circuits = subsystems.inner(scope, any_winding=any_winding)
+        words.finish()
+        return [
+            (branch, elements.origin[branch] in near)
+            for each in circuits
+            for branch in each
+            if not summed or not near.isdisjoint((elements.origin[branch], elements.end[branch]))
+        ]
+
+    def _interface(self, words: Words, lines: list[Words]) -> None:
+        name = words.name("an interface's name")
+        ratings: list[float] = []
+        start = words.text.upper().find(name, max(words.text.find("'"), words.text.find('"'), 0))
+        name = words.text[start : start + len(name)] if start >= 0 else name  # in its own case
+        if words.accept("RATING", "LIMIT"):
+            if _COMMA_IN_NUMBER.search(words.text[max(start, 0) + len(name) :].partition("/")[0]):
+                raise Unusable(f"expected ratings without commas in {shown(words.text)}")
+            while not ratings or words.sees_number():
+                ratings.append(abs(words.number()) / self.elements.network.base_mva or np.inf)
+                words.accept("MW")
+        words.finish()
+        if name in self.interfaces or not name.isprintable():
+            raise Unusable(f"expected a new, printable name for the interface, found {shown(name)}")
+        members = dict(self._members(lines, summed=True))
+        if not members:
+            self.source.warn(words.line, f"the interface {shown(name)} has no branch: left out")
+            return
+        if not np.isfinite(ratings).any():
+            self.source.warn(words.line, f"the interface {shown(name)} has no rating: unlimited")
+        a, b, c = (*ratings, np.inf, np.inf, np.inf)[:3]
+        self.interfaces[name] = Interface(name, tuple(members), tuple(members.values()), (a, b, c))
+
+    def _voltages(self, words: Words) -> None:
+        """Where several statements cover a bus, all of them hold."""
+        kind = words.expect("RANGE", "DEVIATION", "DROP", "LIMIT")
+        self.has_ranges |= kind in ("RANGE", "LIMIT")
+        buses = self.subsystems.buses(self.subsystems.scope(self.source, words))
+        first = np.nan if kind == "LIMIT" else words.number()
+        second = words.number() if words and kind != "LIMIT" else np.nan
+        words.finish()
+        most = 10 if kind == "RANGE" else 1
+        if any(x < 0 or x > most for x in (first, second)) or (kind == "RANGE" and first > second):
+            raise Unusable(f"expected limits in p.u., the lower one first, in {shown(words.text)}")
+        self.buses[buses] = True
+        if kind == "RANGE":
+            self.v_min[buses] = np.fmax(self.v_min[buses], first)
+            self.v_max[buses] = np.fmin(self.v_max[buses], second)
+            if (self.v_min[buses] > self.v_max[buses]).any():
+                raise Unusable(f"no voltage meets both an earlier range and {shown(words.text)}")
+        elif kind != "LIMIT":
+            self.v_drop[buses] = np.fmin(self.v_drop[buses], first or np.inf)
+            self.v_rise[buses] = np.fmin(self.v_rise[buses], second or np.inf)

@@ -1,0 +1,222 @@
+"""Sets of buses: the subsystems of a SUB file, and the selections of other statements."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Floats, Ints
+from gridward.formats.limits import MAX_SELECTED_BUSES
+from gridward.formats.problems import InputError, shown
+from gridward.formats.source import Source
+from gridward.formats.study.elements import Elements
+from gridward.formats.study.words import Absent, Unusable, Words, statements
+from gridward.grammar import counted
+
+CRITERIA = ("BUS", "BUSES", "AREA", "AREAS", "ZONE", "ZONES", "OWNER", "OWNERS", "KV", "KVRANGE")
+
+_KV_ROUNDING = 1e-3
+_FOR_TRANSFERS = ("SCALE", "BASELOAD", "TURBINETYPE", "PARTICIPATE")
+
+
+class Scope(NamedTuple):
+    buses: set[int]
+    voltages: tuple[float, float] = (-np.inf, np.inf)
+    """A further condition on the base voltage, in kV."""
+
+
+@dataclass
+class _Group:
+    """Buses by criterion. A JOIN needs every criterion to hold, and a subsystem any one."""
+
+    line: int
+    name: str
+    buses: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+    skipped: set[int] = field(default_factory=set)
+
+
+class Subsystems:
+    def __init__(self, elements: Elements) -> None:
+        self.elements, self._budget = elements, MAX_SELECTED_BUSES
+        self._named: dict[str, set[int]] | None = None
+        self.used = False
+        """Whether a statement has named a subsystem."""
+
+    def read(self, source: Source) -> None:
+        """Takes the subsystems of a SUB file."""
+        self._named = {}
+        groups: list[_Group] = []
+        absent, ignored, lines = [], [], statements(source)
+        for words in lines:
+            try:
+                if keyword := words.accept(*_FOR_TRANSFERS):
+                    ignored.append(words.line)
+                    for member in block(source, lines) if keyword == "PARTICIPATE" else ():
+                        with suppress(Absent):
+                            if groups and member.sees("BUS"):
+                                groups[-1].buses["BUS"].add(self.elements.bus(member))
+                while words and not keyword:
+                    try:
+                        self._clause(source, words, groups)
+                    except Absent as reason:  # the rest of the line still counts
+                        absent.append((words.line, reason))
+            except Unusable as reason:
+                source.error(words.line, str(reason))
+        if groups:
+            message = f"the file ends before the END of {shown(groups[0].name)}: it looks truncated"
+            source.error(len(source.lines), message)
+        if absent:
+            which = f"{counted(len(absent), 'bus')} that the network lacks ({absent[0][1]})"
+            source.warn(absent[0][0], f"{which}: left out")
+        if ignored:
+            source.warn(ignored[0], f"{counted(len(ignored), 'statement')} on transfers: left out")
+
+    def scope(self, source: Source, words: Words) -> Scope:
+        """`SUBSYSTEM name`, `ALL BUSES` or a criterion, and then perhaps a range of voltages."""
+        words.accept("IN")
+        if words.accept("SUBSYSTEM", "SYSTEM"):
+            buses = self._subsystem(words.name("a subsystem's name"))
+        elif words.accept("ALL"):
+            words.accept("BUSES")
+            buses = set(range(self.elements.real_buses))
+        elif words.sees(*CRITERIA):
+            _, buses = self._criterion(source, words)
+        else:
+            raise words.expected("SUBSYSTEM, AREA, ZONE, OWNER, KV, BUS or ALL BUSES")
+        self.spend(source, words, len(buses) + self._most_branches)
+        if words.accept("IN") or words.sees("KV", "KVRANGE"):
+            return Scope(buses, _range(words, words.expect("KV", "KVRANGE")))
+        return Scope(buses)
+
+    def buses(self, scope: Scope) -> list[int]:
+        kv, (low, high) = self.elements.network.buses.base_kv, scope.voltages
+        found = np.array(sorted(scope.buses), np.int64)
+        return list(found[(kv[found] >= low) & (kv[found] <= high)].tolist())
+
+    def inner(self, scope: Scope, *, any_winding: bool = False) -> list[tuple[int, ...]]:
+        """The lines and transformers in service whose buses all lie in the scope."""
+        inside = set(self.buses(scope))
+        return [
+            each
+            for each in self._touching(inside)
+            if (any_winding and len(each) > 1) or inside.issuperset(self.elements.terminals(each))
+        ]
+
+    def ties(self, scope: Scope, to: Scope | None) -> list[tuple[int, ...]]:
+        """Those that leave the scope, for anywhere or for `to`. Their highest voltage counts."""
+        kv, found = self.elements.network.buses.base_kv, []
+        for each in self._touching(scope.buses):
+            buses = self.elements.terminals(each)
+            outside, highest = set(buses) - scope.buses, max(kv[bus] for bus in buses)
+            ranges = scope.voltages, (to or scope).voltages
+            if outside and (to is None or outside & to.buses):
+                found += [each] * all(low <= highest <= high for low, high in ranges)
+        return found
+
+    def spend(self, source: Source, words: Words, count: int) -> None:
+        self._budget -= count
+        if self._budget < 0:
+            limit = f"{MAX_SELECTED_BUSES:,} buses"
+            raise InputError.at(source.name, words.line, f"selects more than {limit} in all")
+
+    def _touching(self, buses: set[int]) -> list[tuple[int, ...]]:
+        at, whole = self.elements.branches_at, self.elements.whole
+        return sorted({whole.get(k, (k,)) for bus in buses for k in at.get(bus, ())})
+
+    def _subsystem(self, name: str) -> set[int]:
+        self.used = True
+        if self._named is None:
+            raise Unusable(f"subsystem {shown(name)} needs a SUB file: name one with --sub")
+        if name not in self._named:
+            known = ", ".join(map(shown, list(self._named)[:10])) or "none"
+            raise Absent(f"unknown subsystem {shown(name)} (the SUB file has {known})")
+        return self._named[name]
+
+    def _clause(self, source: Source, words: Words, groups: list[_Group]) -> None:
+        if words.accept("END"):
+            if groups:
+                self._close(source, groups)
+        elif words.accept("SUBSYSTEM", "SYSTEM"):
+            if groups:
+                source.error(words.line, f"expected END to close {shown(groups[0].name)}")
+            groups[:] = [_Group(words.line, words.name("a name") if words else "")]
+        elif not groups:
+            raise words.expected("SUBSYSTEM or END")
+        elif words.accept("JOIN"):
+            if len(groups) > 1:
+                raise Unusable("a JOIN cannot hold another")
+            named = words and words.peek() not in CRITERIA
+            groups.append(_Group(words.line, words.name("a name") if named else ""))
+        elif words.accept("SKIP", "EXCEPT", "EXCLUDE"):
+            groups[-1].skipped |= self._criterion(source, words)[1]
+        else:
+            kind, buses = self._criterion(source, words, groups[-1])
+            groups[-1].buses[kind] |= buses
+
+    def _close(self, source: Source, groups: list[_Group]) -> None:
+        group = groups.pop()
+        sets = [*group.buses.values()] or [set()]
+        if groups:
+            groups[-1].buses["JOIN"] |= set.intersection(*sets) - group.skipped
+            return
+        if "KV" in group.buses and len(group.buses) > 1:
+            message = "takes every bus of these voltages besides the others, as in PSS/E"
+            source.warn(group.line, f"{shown(group.name)} {message}: JOIN asks for both at once")
+        if self._named is not None:
+            if group.name in self._named:
+                source.error(group.line, f"duplicate subsystem {shown(group.name)}")
+            self._named[group.name] = set.union(*sets) - group.skipped
+            if not self._named[group.name]:
+                source.warn(group.line, f"the subsystem {shown(group.name)} holds no bus")
+
+    def _criterion(
+        self, source: Source, words: Words, group: _Group | None = None
+    ) -> tuple[str, set[int]]:
+        keyword = words.expect(*CRITERIA)
+        kind = next(each for each in self._sorted if keyword.startswith(each))
+        if group:
+            group.buses[kind] |= set()  # a criterion that no bus meets still binds a JOIN
+        if keyword == "BUS":
+            return kind, {self.elements.bus(words)}
+        (low, high), (values, order) = _range(words, keyword), self._sorted[kind]
+        found = order[values.searchsorted(low) : values.searchsorted(high, "right")]
+        self.spend(source, words, len(found))
+        return kind, set(found.tolist())
+
+    @cached_property
+    def _most_branches(self) -> int:
+        """At one bus, whose selection is then no small matter."""
+        return max(map(len, self.elements.branches_at.values()), default=0)
+
+    @cached_property
+    def _sorted(self) -> dict[str, tuple[Floats, Ints]]:
+        buses, inventory = self.elements.network.buses, self.elements.grid.inventory
+        columns = {"BUS": buses.number, "AREA": buses.area, "KV": buses.base_kv}
+        found = {}
+        for kind, column in (columns | {"ZONE": inventory.zone, "OWNER": inventory.owner}).items():
+            order = np.argsort(column[: self.elements.real_buses])
+            found[kind] = column[order].astype(float), order
+        return found
+
+
+def block(source: Source, lines: Iterator[Words]) -> list[Words]:
+    """The statements up to the next END."""
+    found: list[Words] = []
+    for words in lines:
+        if words.is_end:
+            return found
+        found.append(words)
+    raise source.refusal(len(source.lines), "the file ends before an END: it looks truncated")
+
+
+def _range(words: Words, keyword: str) -> tuple[float, float]:
+    low = words.number()
+    high = words.number() if keyword.endswith(("S", "RANGE")) else low
+    if low > high:
+        raise Unusable(f"expected the lower end of the range first in {shown(words.text)}")
+    margin = _KV_ROUNDING * keyword.startswith("KV")
+    return low - margin, high + margin
