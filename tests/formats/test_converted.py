@@ -103,6 +103,18 @@ def test_a_cgmes_model_is_its_folder_a_profile_or_a_zip_file_of_each(tmp_path):
     assert_same_case(read_case(profiles[0].with_suffix(".zip")), expected)
 
 
+def test_a_cgmes_model_without_its_loads(tmp_path):
+    packed = as_cgmes(pypowsybl.network.create_ieee9(), tmp_path / "model.zip")
+    with zipfile.ZipFile(packed) as archive:
+        archive.extractall(folder := tmp_path / "model")
+    [ssh] = folder.glob("*SSH*")
+    ssh.write_text("")
+    assert [each.message for each in inspect_case(folder).errors] == ["is empty"]
+    ssh.unlink()
+    found = inspect_case(folder)
+    assert any("SSH profile" in each.message for each in found.warnings + found.errors)
+
+
 def test_ucte(tmp_path):
     (path := tmp_path / "grid.uct").write_text(UCTE)
     assert_powsybls_voltages(path)

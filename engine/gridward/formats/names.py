@@ -1,11 +1,18 @@
 """How the files write names and identifiers."""
 
+import unicodedata
+
 _QUOTES_AND_BLANKS = str.maketrans("", "", "'\" \t\r\n")
 
 
 def bare(identifier: str) -> str:
     """An identifier as it is compared: without quotes and blanks."""
     return identifier.translate(_QUOTES_AND_BLANKS)
+
+
+def compared(text: str) -> str:
+    """A name as it is compared: in upper case, and with accents stored one way."""
+    return unicodedata.normalize("NFC", text.upper())
 
 
 def unquoted(field: str) -> str:

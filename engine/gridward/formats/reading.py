@@ -150,6 +150,7 @@ class Reading:
         subsystems = Subsystems(Elements(grid, findings))
         with self._set_aside() as of_sub:
             self._read("sub", subsystems.read)
+        subsystems.damaged = bool(of_sub)
         listing = self._read("con", lambda source: self._listing(source, subsystems))
         if self._own_outages and "con" not in self.files and not findings.errors:
             source = Source(

@@ -83,6 +83,16 @@ def test_a_label_may_have_a_frequency_and_a_category(tiny):
     assert tiny.read().contingencies == (Contingency("A b", (), (5, 7)),)
 
 
+def test_accents_match_however_they_are_stored(tiny):
+    tiny.edit("raw", "SUBURB", "Gen\xe8ve")
+    assert tiny.contingency("TRIP BUS 'GENE\u0300VE'").branches == (5, 7)
+
+
+def test_a_damaged_sub_file_gives_only_its_own_error(planned):
+    planned.write(sub="\0SUBSYSTEM", con="SINGLE BRANCH IN SUBSYSTEM NORTH\nEND")
+    assert [role for role, *_ in planned.errors(operator=True)] == ["sub"]
+
+
 def test_a_name_that_two_buses_have_needs_their_voltage(tiny):
     tiny.edit("raw", "'MILL',   115.0", "'CITY',   115.0")
     assert tiny.contingency("TRIP BUS 'CITY 115'").branches == (5, 6)
@@ -198,18 +208,18 @@ def test_millions_of_outages_are_refused_before_any_pair_is_formed(tiny, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("limit", "con"),
+    ("limit", "con", "cause"),
     [
-        ("listing.MAX_CHANGES", "".join(f"CONT {n}\nTRIP BUS 2\nEND\n" for n in range(9))),
-        ("subsystems.MAX_SELECTED_BUSES", "SINGLE UNIT IN ALL BUSES\n" * 9),
+        ("listing.MAX_CHANGES", "".join(f"CONT {n}\nTRIP BUS 2\nEND\n" for n in range(9)), "of 30"),
+        ("subsystems.MAX_SELECTED_BUSES", "SINGLE UNIT IN ALL BUSES\n" * 101, "600 buses"),
     ],
     ids=["changes", "buses"],
 )
-def test_other_limits(tiny, monkeypatch, limit, con):
+def test_other_limits(tiny, monkeypatch, limit, con, cause):
     monkeypatch.setattr(f"gridward.formats.study.{limit}", 30)
     tiny.write(con=f"{con}END")
     [(_, _, message)] = tiny.errors()
-    assert " 30" in message
+    assert cause in message
 
 
 def test_duplicate_ids_are_renamed_unless_another_file_names_them(tiny):

@@ -252,8 +252,11 @@ class _Conversion:
 
     def _injections(self) -> None:
         writer = self.writer
-        for row, bus, _ in self._connected("loads"):
+        loads = list(self._connected("loads"))
+        for row, bus, _ in loads:
             writer.load(bus, complex(_or(row["p0"], 0), _or(row["q0"], 0)))
+        unstated = sum(not math.isfinite(row["p0"]) for row, _, _ in loads)
+        self._warn(unstated, "load", "no power is stated (is the SSH profile missing?), so 0 MW")
         shunts = list(self._connected("shunt_compensators"))
         for row, bus, kv in shunts:
             writer.shunt(bus, complex(_or(row["g"], 0), row["b"]) * kv**2 / _BASE)
@@ -261,7 +264,7 @@ class _Conversion:
         self._warn(regulating, "regulating shunt", "held at the stated section")
         for table in ("generators", "batteries"):
             for row, bus, _ in self._connected(table):
-                power = self._supplied(row, bus, complex(row["target_p"], _or(row["target_q"], 0)))
+                power = self._supplied(row, bus, complex(_or(row["target_p"], 0), _or(row["target_q"], 0)))
                 self._unit(row, bus, power, _bounded(row["min_p"], row["max_p"]))
         compensators = list(self._connected("static_var_compensators"))
         for row, bus, kv in compensators:

@@ -1,6 +1,7 @@
 """CGMES, UCTE and XIIDM files, which pypowsybl reads."""
 
 import io
+import logging
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ _DAMAGED = (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError, EOFError, 
 def convert_files(kind: str, files: Mapping[Path, bytes]) -> Converted:
     """`files` are the one file of a network, or the profiles of a CGMES model."""
     first = next(iter(files))
+    logging.getLogger("powsybl").addFilter(_concerns_reading)
     try:
         import pypowsybl
     except ImportError as error:
@@ -39,6 +41,10 @@ def convert_files(kind: str, files: Mapping[Path, bytes]) -> Converted:
         raise InputError.at(first, None, message) from error
 
 
+def _concerns_reading(record: logging.LogRecord) -> bool:
+    return "'opf' extra" not in str(record.msg)
+
+
 def _suffix(kind: str, name: str) -> str:
     suffix = Path(name).suffix.lower()
     return ".uct" if kind == "ucte" else suffix if suffix in (".jiidm", ".biidm") else ".xiidm"
@@ -48,6 +54,8 @@ def _unpacked(files: Mapping[Path, bytes]) -> dict[str, bytes]:
     """CGMES profiles often come in a zip file each."""
     found, room = {}, MAX_FILE_BYTES * 4
     for path, data in files.items():
+        if not data.strip():
+            raise InputError.at(path, None, "is empty")
         if path.suffix.lower() != ".zip":
             found[path.name] = data
             continue

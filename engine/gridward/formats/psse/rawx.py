@@ -70,7 +70,8 @@ class _Table(NamedTuple):
 
 
 def is_rawx(source: Source) -> bool:
-    return next((text.lstrip() for text in source.lines if text.strip()), "").startswith("{")
+    first = next((text.lstrip() for text in source.lines if text.strip()), "")
+    return first.startswith("{") or source.name.lower().endswith(".rawx")
 
 
 def rawx_records(source: Source) -> dict[str, list[Record]]:

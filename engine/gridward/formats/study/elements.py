@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import pairwise
 
 from gridward.formats.equipment import Attached, Grid
+from gridward.formats.names import compared
 from gridward.formats.problems import Findings, shown
 from gridward.formats.psse.units import unit_name, unit_positions
 from gridward.formats.study.words import Absent, Words
@@ -170,7 +171,7 @@ class Elements:
     def _names(self) -> dict[str, list[int]]:
         found = defaultdict(list)
         for bus, name in enumerate(self.network.buses.name[: self.real_buses]):
-            found[" ".join(name.upper().split())].append(bus)
+            found[" ".join(compared(name).split())].append(bus)
         return found
 
     def _named(self, stated: str) -> list[int]:

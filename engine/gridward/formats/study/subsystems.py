@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Floats, Ints
-from gridward.formats.limits import MAX_SELECTED_BUSES
-from gridward.formats.problems import InputError, shown
+from gridward.formats.limits import MAX_SELECTED_BUSES, MAX_SELECTIONS_OF_ALL_BUSES
+from gridward.formats.problems import shown
 from gridward.formats.source import Source
 from gridward.formats.study.elements import Elements
 from gridward.formats.study.words import Absent, Unusable, Words, statements
@@ -41,10 +41,13 @@ class _Group:
 
 class Subsystems:
     def __init__(self, elements: Elements) -> None:
-        self.elements, self._budget = elements, MAX_SELECTED_BUSES
+        self.elements, self._selected = elements, 0
+        self._limit = max(MAX_SELECTED_BUSES, MAX_SELECTIONS_OF_ALL_BUSES * elements.real_buses)
         self._named: dict[str, set[int]] | None = None
         self.used = False
         """Whether a statement has named a subsystem."""
+        self.damaged = False
+        """The SUB file has errors, so it is no news that it lacks a subsystem."""
 
     def read(self, source: Source) -> None:
         """Takes the subsystems of a SUB file."""
@@ -118,10 +121,9 @@ class Subsystems:
         return found
 
     def spend(self, source: Source, words: Words, count: int) -> None:
-        self._budget -= count
-        if self._budget < 0:
-            limit = f"{MAX_SELECTED_BUSES:,} buses"
-            raise InputError.at(source.name, words.line, f"selects more than {limit} in all")
+        self._selected += count
+        if self._selected > self._limit:
+            raise source.refusal(words.line, f"selects more than {self._limit:,} buses in all")
 
     def _touching(self, buses: set[int]) -> list[tuple[int, ...]]:
         at, whole = self.elements.branches_at, self.elements.whole
@@ -129,6 +131,8 @@ class Subsystems:
 
     def _subsystem(self, name: str) -> set[int]:
         self.used = True
+        if self.damaged:
+            return set()
         if self._named is None:
             raise Unusable(f"subsystem {shown(name)} needs a SUB file: name one with --sub")
         if name not in self._named:

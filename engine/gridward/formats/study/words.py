@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from difflib import SequenceMatcher
 from functools import lru_cache
 
-from gridward.formats.names import bare
+from gridward.formats.names import bare, compared
 from gridward.formats.problems import shown
 from gridward.formats.source import Source
 
 REMARK = r"(?:/|\#|!|@!)"
 
 _COMMENT = re.compile(rf"$|{REMARK}|COM(?:MENT)?\b|[-=*]{{3}}", re.IGNORECASE)
-_WORD = re.compile(r"""'[^']*+'(?!\w)|'.*?'(?=\s|$)|"[^"]*+"|/|[^\s,'"/%]++|[%'"]""")
+_WORD = re.compile(r"""'[^']*+'(?!\w)|'.{0,200}?'(?=\s|$)|"[^"]*+"|/|[^\s,'"/%]++|[%'"]""")
 _NUMBER = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:E[-+]?\d++)?)(MW|MVAR|KV|PU)?", re.ASCII)
 _SHORTEST, _SIGNIFICANT, _SIMILAR = 3, 4, 0.8
 _MODE = re.compile(r"BUSN|BRANCHN")  # BUSNAMES and the like: a bus is found either way
@@ -34,7 +34,7 @@ class Words:
     def __init__(self, line: int, text: str) -> None:
         self.line, self.text, self._next = line, text, 0
         self._words: list[str] = []
-        for word in _WORD.findall(text.upper()):
+        for word in _WORD.findall(compared(text)):
             # An identifier may start with a comment's mark.
             named = self._words and self._words[-1] in ("CKT", "CIRCUIT", "UNIT", "MACHINE", "ID")
             if word == "/" or (word.startswith(("#", "!", "@!")) and not named):
