@@ -1,6 +1,6 @@
 """The CPU time that each reader takes for a ring of buses, and for one ten times as large.
 
-    python benchmarks/reading.py [BUSES]
+python benchmarks/reading.py [BUSES]
 """
 
 import json

@@ -24,12 +24,18 @@ UCTE = """##C 2007.05.01
 ##ZFR
 FFR1AA1  FR1          0 3 405.00 0.00000 0.00000 -500.00 0.00000 0.00000 -900.00 9000.00 -9000.0
 FFR2AA1  FR2          0 0        300.000 80.0000 0.00000 0.00000
+FFR2AA2  FR2 LOW      0 0        40.0000 10.0000 0.00000 0.00000
 ##ZBE
 BBE1AA1  BE1          0 0        195.000 40.0000 0.00000 0.00000
+##ZXX
+XBE_NL11 BORDER       0 0        30.0000 5.00000 -10.000 0.00000
 ##L
+BBE1AA1  XBE_NL11 1 0 1.0000 15.000 50.00000   1000
 FFR1AA1  FFR2AA1  1 0 1.0000 10.000 50.00000   1000
 FFR1AA1  BBE1AA1  1 0 1.0000 12.000 50.00000   1000
 FFR2AA1  BBE1AA1  1 0 1.0000 15.000 50.00000    500
+##T
+FFR2AA1  FFR2AA2  1 0 400.0 225.0 500.0 0.5000 30.000 0.000000 0.0000   1000
 """
 
 
@@ -119,9 +125,10 @@ def test_ucte(tmp_path):
     (path := tmp_path / "grid.uct").write_text(UCTE)
     assert_powsybls_voltages(path)
     case = read_case(tmp_path)
-    assert case.network.buses.area.tolist() == [2, 2, 1]
+    assert case.network.buses.area[:4].tolist() == [2, 2, 2, 1]
+    assert case.network.buses.load.sum() - case.dispatch.p[0] == pytest.approx(5.55 + 1.35j)
     assert case.network.branches.rating.min() == pytest.approx(np.sqrt(3) * 380 * 0.5 / 100)
-    assert case.contingencies[1].label == "FFR1AA1  FFR2AA1  1"
+    assert "FFR1AA1  FFR2AA1  1" in [each.label for each in case.contingencies]
 
 
 def test_what_a_conversion_approximates_is_counted():
@@ -172,6 +179,22 @@ def assert_pandapowers_voltages(net):
 @pytest.mark.parametrize("name", ["case14", "example_multivoltage", "create_cigre_network_mv"])
 def test_pandapowers_own_networks(name):
     assert_pandapowers_voltages(getattr(pandapower.networks, name)())
+
+
+def test_a_pandapower_network_with_gaps_and_a_dc_line():
+    net = pandapower.networks.case9()
+    pandapower.create_load(net, pandapower.create_bus(net, 345, index=40), p_mw=5)
+    pandapower.create_dcline(net, 4, 8, 20, 1, 0.5, 1.0, 1.01)
+    net.line.loc[2, "in_service"] = False
+    assert_pandapowers_voltages(net)
+    assert any(each.message.startswith("1 unsupplied bus") for each in check_case(net).warnings)
+
+
+def test_q_limits_that_pandapower_ignores_are_counted():
+    net = pandapower.networks.case9()
+    net.gen.loc[0, "max_q_mvar"] = 0
+    assert_pandapowers_voltages(net)
+    assert "enforce_q_lims" in check_case(net).warnings[0].message
 
 
 def test_pandapowers_costs_and_names(tmp_path):

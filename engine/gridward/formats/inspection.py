@@ -105,7 +105,7 @@ def check_case(
         own = [(each, f"for {commands}") for each in found.warnings if each not in shared]
         own += [(each, f"{commands} refuse this") for each in found.errors if found is not judge]
         warnings += (replace(each, message=f"{each.message} ({scope})") for each, scope in own)
-    notes = tuple(dict.fromkeys(theirs.notes + ours.notes))
+    notes = tuple(dict.fromkeys(theirs.notes * (theirs.files == judge.files) + ours.notes))
     return replace(judge, warnings=tuple(warnings), notes=notes, skipped=ours.skipped)
 
 

@@ -21,16 +21,16 @@ _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
 _Row = dict[str, Any]
 
 
-def convert_iidm(network: Any, title: str) -> Converted:
-    """Changes the network, by running its power flow."""
+def convert_iidm(network: Any, title: str, known: list[str]) -> Converted:
+    """Changes the network, by running its power flow. `known` are the warnings so far."""
     # Asking for every column also fetches those that are deprecated.
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        return _Conversion(network, title).run()
+        return _Conversion(network, RawWriter(title, _BASE, known)).run()
 
 
 class _Conversion:
-    def __init__(self, network: Any, title: str) -> None:
-        self.network, self.writer = network, RawWriter(title, _BASE)
+    def __init__(self, network: Any, writer: RawWriter) -> None:
+        self.network, self.writer = network, writer
         self.levels = {row["id"]: row for row in self._rows("voltage_levels")}
         self.number: dict[str, int] = {}
         self.any_bus: dict[str, int] = {}
@@ -256,7 +256,7 @@ class _Conversion:
         for row, bus, _ in loads:
             writer.load(bus, complex(_or(row["p0"], 0), _or(row["q0"], 0)))
         unstated = sum(not math.isfinite(row["p0"]) for row, _, _ in loads)
-        self._warn(unstated, "load", "no power is stated (is the SSH profile missing?), so 0 MW")
+        self._warn(unstated, "load", "no power is stated, so 0 MW is taken")
         shunts = list(self._connected("shunt_compensators"))
         for row, bus, kv in shunts:
             writer.shunt(bus, complex(_or(row["g"], 0), row["b"]) * kv**2 / _BASE)
@@ -264,7 +264,9 @@ class _Conversion:
         self._warn(regulating, "regulating shunt", "held at the stated section")
         for table in ("generators", "batteries"):
             for row, bus, _ in self._connected(table):
-                power = self._supplied(row, bus, complex(_or(row["target_p"], 0), _or(row["target_q"], 0)))
+                power = self._supplied(
+                    row, bus, complex(_or(row["target_p"], 0), _or(row["target_q"], 0))
+                )
                 self._unit(row, bus, power, _bounded(row["min_p"], row["max_p"]))
         compensators = list(self._connected("static_var_compensators"))
         for row, bus, kv in compensators:

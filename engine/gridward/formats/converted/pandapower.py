@@ -65,6 +65,12 @@ class _Conversion:
             row["in_service"] and not self._bus(row["index"]) for row in self._rows("bus")
         )
         self._warn(cut_off, "unsupplied bus", "left out with all that is there, as by pandapower")
+        beyond = sum(
+            not unit.q_range[0] - 0.01 <= unit.power.imag <= unit.q_range[1] + 0.01
+            for unit in self.writer.units
+            if self.net.converged and unit.on and unit.bus not in self.writer.swing
+        )
+        self._warn(beyond, "generator", "held to a Q limit, as with pandapower's enforce_q_lims")
         return self.writer.finish()
 
     def _rows(self, table: str) -> list[_Row]:

@@ -25,12 +25,15 @@ def convert_files(kind: str, files: Mapping[Path, bytes]) -> Converted:
         raise InputError.at(first, None, message) from error
     from gridward.formats.converted.iidm import convert_iidm
 
-    packed = io.BytesIO()
+    packed, parts, warnings = io.BytesIO(), _unpacked(files), []
+    if kind == "cgmes" and not any(_states_injections(data) for data in parts.values()):
+        warnings.append("no file is an SSH profile: loads and set points may be missing")
     with zipfile.ZipFile(packed, "w") as archive:
-        for name, data in _unpacked(files).items():
+        for name, data in parts.items():
             archive.writestr(name if kind == "cgmes" else f"network{_suffix(kind, name)}", data)
     try:
-        return convert_iidm(pypowsybl.network.load_from_binary_buffer(packed), first.name)
+        network = pypowsybl.network.load_from_binary_buffer(packed)
+        return convert_iidm(network, first.name, warnings)
     except pypowsybl.PyPowsyblError as error:
         cause = " ".join(str(error).split())[:300]
         advice = ". Are all its profiles here, with the boundary set?" * (kind == "cgmes")
@@ -43,6 +46,10 @@ def convert_files(kind: str, files: Mapping[Path, bytes]) -> Converted:
 
 def _concerns_reading(record: logging.LogRecord) -> bool:
     return "'opf' extra" not in str(record.msg)
+
+
+def _states_injections(profile: bytes) -> bool:
+    return b"SteadyStateHypothesis" in profile[:20_000].replace(b"\0", b"")
 
 
 def _suffix(kind: str, name: str) -> str:
