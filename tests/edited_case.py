@@ -1,4 +1,4 @@
-"""A copy of the tiny sample to edit and read, and a small MATPOWER case."""
+"""A copy of the tiny sample to edit and read, and small MATPOWER and UCTE cases."""
 
 import shutil
 from dataclasses import fields, replace
@@ -36,6 +36,25 @@ mpc.gencost = [
   1 0 0 3 0 0 50 1000 100 2500;
   2 0 0 2 30 0 0 0 0 0;
 ];
+"""
+
+UCTE = """##C 2007.05.01
+##N
+##ZFR
+FFR1AA1  FR1          0 3 405.00 0.00000 0.00000 -500.00 0.00000 0.00000 -900.00 9000.00 -9000.0
+FFR2AA1  FR2          0 0        300.000 80.0000 0.00000 0.00000
+FFR2AA2  FR2 LOW      0 0        40.0000 10.0000 0.00000 0.00000
+##ZBE
+BBE1AA1  BE1          0 0        195.000 40.0000 0.00000 0.00000
+##ZXX
+XBE_NL11 BORDER       0 0        30.0000 5.00000 -10.000 0.00000
+##L
+BBE1AA1  XBE_NL11 1 0 1.0000 15.000 50.00000   1000
+FFR1AA1  FFR2AA1  1 0 1.0000 10.000 50.00000   1000
+FFR1AA1  BBE1AA1  1 0 1.0000 12.000 50.00000   1000
+FFR2AA1  BBE1AA1  1 0 1.0000 15.000 50.00000    500
+##T
+FFR2AA1  FFR2AA2  1 0 400.0 225.0 500.0 0.5000 30.000 0.000000 0.0000   1000
 """
 
 

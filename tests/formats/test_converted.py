@@ -12,31 +12,12 @@ import pandapower.networks
 import pypowsybl
 import pytest
 
-from edited_case import assert_same_case
+from edited_case import UCTE, assert_same_case
 from gridward.formats import check_case, inspect_case, read_case, rewrite, save_network
 from gridward.powerflow.controls.base_case import solve_base
 from gridward.rules import OPERATOR
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
-
-UCTE = """##C 2007.05.01
-##N
-##ZFR
-FFR1AA1  FR1          0 3 405.00 0.00000 0.00000 -500.00 0.00000 0.00000 -900.00 9000.00 -9000.0
-FFR2AA1  FR2          0 0        300.000 80.0000 0.00000 0.00000
-FFR2AA2  FR2 LOW      0 0        40.0000 10.0000 0.00000 0.00000
-##ZBE
-BBE1AA1  BE1          0 0        195.000 40.0000 0.00000 0.00000
-##ZXX
-XBE_NL11 BORDER       0 0        30.0000 5.00000 -10.000 0.00000
-##L
-BBE1AA1  XBE_NL11 1 0 1.0000 15.000 50.00000   1000
-FFR1AA1  FFR2AA1  1 0 1.0000 10.000 50.00000   1000
-FFR1AA1  BBE1AA1  1 0 1.0000 12.000 50.00000   1000
-FFR2AA1  BBE1AA1  1 0 1.0000 15.000 50.00000    500
-##T
-FFR2AA1  FFR2AA2  1 0 400.0 225.0 500.0 0.5000 30.000 0.000000 0.0000   1000
-"""
 
 
 def solved(source):

@@ -13,9 +13,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
-from edited_case import SAMPLES, assert_same_case
+from edited_case import SAMPLES, UCTE, assert_same_case
 from gridward.formats import inspect_case, read_case
+from gridward.runs.store import snapshot
 from psse_files import write_case, write_rawx
 from random_cases import random_case
 
@@ -140,6 +142,34 @@ STUDY = {
 def test_a_damaged_study_file(tiny, role):
     tiny.write(**STUDY)
     mutate_and_read(tiny.file(role), tiny.folder, ROUNDS, operator=True)
+
+
+def test_a_stored_case_keeps_its_changes_and_monitoring(tiny, tmp_path):
+    tiny.write(**STUDY)
+    case = tiny.read(operator=True)
+    snapshot.write_case(tmp_path / "case.npz", case)
+    found = snapshot.read_case(tmp_path / "case.npz")
+    assert_same_case(found, case)
+    assert repr(found.network.monitoring) == repr(case.network.monitoring)
+
+
+def test_a_damaged_mat_file(tmp_path):
+    packed, rng, path = BytesIO(), Random(0), tmp_path / "case.mat"
+    bus, gen = [[1, 3, 5, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9]], [[1, 0, 0, 9, -9, 1, 100, 1, 9, 0]]
+    savemat(packed, {"mpc": {"baseMVA": 100, "bus": bus, "gen": gen, "branch": [[1] * 11]}})
+    accepted, places = 0, range(128, 400, 4)  # where its tags start
+    for place in places:
+        data = bytearray(packed.getvalue())
+        data[place] = rng.choice([0, 14, 15, rng.randrange(256)])
+        path.write_bytes(data)
+        accepted += assert_sound_or_refused(path)
+    assert 0 < accepted < len(places)
+
+
+@pytest.mark.slow
+def test_a_damaged_ucte_file(tmp_path):
+    (path := tmp_path / "case.uct").write_text(UCTE)
+    mutate_and_read(path, path, ROUNDS // 2, operator=True)
 
 
 def test_a_damaged_rawx_file(tiny):

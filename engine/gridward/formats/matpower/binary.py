@@ -2,17 +2,15 @@
 
 import io
 import re
-import struct
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from gridward.formats.limits import MAX_FILE_BYTES, MAX_NESTING
+from gridward.formats.limits import MAX_NESTING
+from gridward.formats.matpower.structure import check_structure
 from gridward.formats.problems import InputError
 
-_HEADER, _COMPRESSED = 128, 15
 _TABLES = {"baseMVA", "bus", "gen", "branch"}
 
 
@@ -25,10 +23,8 @@ def mat_as_text(name: str, data: bytes) -> str:
         advice = "save it with savecase, or with save -v7"
         raise InputError.at(name, None, f"expected a MAT file of version 5 to 7: {advice}")
     try:
-        _check_unpacked_size(name, data)
+        check_structure(data)
         found: dict[str, Any] = dict(loadmat(io.BytesIO(data)))  # type: ignore[arg-type]
-    except InputError:
-        raise
     except Exception as error:  # SciPy raises many kinds for a damaged file
         raise InputError.at(name, None, f"cannot be read as a MAT file: {error}") from error
     structs = {key: _fields(value) for key, value in found.items()}
@@ -37,18 +33,6 @@ def mat_as_text(name: str, data: bytes) -> str:
         raise InputError.at(name, None, f"holds several cases ({', '.join(cases)}): keep one")
     case = structs["mpc" if "mpc" in cases else cases[0]] if cases else found
     return "\n".join(["function mpc = converted", *_assignments("mpc", case), ""])
-
-
-def _check_unpacked_size(name: str, data: bytes) -> None:
-    order, position, room = "<" if data[126:128] == b"IM" else ">", _HEADER, MAX_FILE_BYTES
-    while position + 8 <= len(data):
-        kind, size = struct.unpack_from(f"{order}II", data, position)
-        position += 8 + size
-        if kind == _COMPRESSED:
-            room -= len(zlib.decompressobj().decompress(data[position - size : position], room + 1))
-        if room < 0:
-            limit = f"{MAX_FILE_BYTES // 2**20} MiB"
-            raise InputError.at(name, None, f"unpacks to more than the limit of {limit}")
 
 
 def _fields(value: object) -> dict[str, Any]:
