@@ -10,8 +10,8 @@ install: .venv/runs
 	@echo "Installing Gridward and its solvers into .venv, once."
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
-	@echo "Compiling the power flow for this machine, once. This takes about half a minute."
-	$(BIN)/python -c 'from gridward.powerflow import compile_kernels; compile_kernels()'
+	@echo "Compiling the solvers for this machine, once. This takes about half a minute."
+	$(BIN)/python -c 'from gridward.recourse import compile_kernels; compile_kernels()'
 	touch $@
 
 .venv/tests: .venv/runs

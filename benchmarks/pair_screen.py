@@ -11,7 +11,8 @@ from gridward.formats import read_case
 from gridward.powerflow.controls.base_case import solve_base
 from gridward.rules import OPERATOR
 from gridward.security.assessor import Assessor
-from gridward.security.pairs import PairScreen, paired
+from gridward.security.pairs import PairScreen
+from gridward.security.positions import paired
 from measuring import heading, row
 
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gridward.errors import GridwardError, RunFailed
     from gridward.runs.api import (
         Run,
+        assess,
         base,
         check,
         pyomo_model,
@@ -20,10 +21,12 @@ if TYPE_CHECKING:
         resume,
         scenarios,
         score,
+        secure,
         solve,
         sweep,
     )
     from gridward.runs.settings import Inputs, Settings
+    from gridward.runs.store.assessment import Assessment, Security
     from gridward.runs.store.summary import Score, Summary
     from gridward.runs.tables.detail import Detail
     from gridward.runs.tables.table import Table

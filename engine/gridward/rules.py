@@ -6,6 +6,12 @@ from typing import Literal
 Responders = Literal["system", "area", "swing"]
 Rating = Literal["A", "B", "C"]
 Shunts = Literal["file", "locked"]
+Goal = Literal["cost", "redispatch"]
+Control = Literal["generators", "voltages", "shunts", "taps", "phase-shifters"]
+
+VIOLATION_PRICE = 5000.0  # $/h for each MVA over a rating
+MVA_PER_VOLT = 1000.0  # a voltage 0.001 p.u. out of its range is priced as 1 MVA is
+DEFAULT_CONTROLS: tuple[Control, ...] = ("generators", "voltages", "shunts")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +42,14 @@ class Rules:
     flow_worsening: float = 0.01
     voltage_worsening: float = 0.005
     """An outage counts for a limit that the base case breaks only if it adds this much."""
+    objective: Goal | None = None
+    """What `secure` minimises. None is the cost if there is one, and else the redispatch."""
+    controls: tuple[Control, ...] = DEFAULT_CONTROLS
+    corrective_mw: float = 0.0
+    """How far each unit may be moved after an outage, beyond its automatic response."""
 
     def __post_init__(self) -> None:
-        for name in ("tier_starts", "tier_prices"):  # JSON gives lists
+        for name in ("tier_starts", "tier_prices", "controls"):  # JSON gives lists
             object.__setattr__(self, name, tuple(getattr(self, name)))
 
     def contingency_weight(self, count: int) -> float:
@@ -47,4 +58,7 @@ class Rules:
 
 
 COMPETITION = Rules()
-OPERATOR = Rules(physical=True, response="system")
+OPERATOR = Rules(
+    physical=True, response="system", tier_starts=(0.0,), tier_prices=(VIOLATION_PRICE,),
+    base_weight=1.0, outage_weight=1.0, averaged=False,
+)  # fmt: skip

@@ -26,7 +26,7 @@ def test_a_healthy_run_says_so():
     assert (summary.base_found, summary.failed_solves, summary.warnings) == (True, 0, [])
 
 
-@pytest.mark.parametrize("verb", ["solve", "sweep --recourse ipopt"])
+@pytest.mark.parametrize("verb", ["solve --solver ipopt", "sweep --recourse ipopt --solver ipopt"])
 def test_a_solver_that_cannot_start_fails_the_run(capsys, tmp_path, verb):
     (tmp_path / "ipopt.opt").write_text("linear_solver ma57\nhsllib absent.so\n")
     workers = 1 if verb == "solve" else 2  # a sweep's own, which start in this folder
@@ -90,11 +90,11 @@ def test_a_dataset_leaves_a_scenario_without_a_base_case_out_and_takes_more_time
 
 async def test_failed_solves_and_warnings_are_shown_everywhere(bench, capsys):
     faults = {"failing": {"rate": 1, "seed": 0}}
-    options = "--base", solved(), "--recourse", "ipopt", "--seconds-per-contingency", 60
+    options = "--base", solved(), "--recourse", "ipopt", "--solver", "ipopt"
     summary = bench.run("sweep", TINY, "-o", bench.out, *options, "--workers", 1, faults=faults)
     assert (summary["failed_solves"], summary["flagged"]) == (8, {"failed": 8})
     assert summary["solved_by"].keys() <= {"fallback", "unconverged"}
-    warning = "contingency G_1_1: Ipopt did not converge"
+    warning = "contingency G_1_1: the nonlinear solver did not converge"
     assert any(warning in text for text in summary["warnings"])
     stdout, _ = command(capsys, "report", bench.out, "--html")
     for shown in (stdout, (bench.out / "report.html").read_text()):

@@ -83,7 +83,7 @@ def test_a_worker_killed_in_admm(bench):
     binding = "CONTINGENCY L\nOPEN BRANCH FROM BUS 1 TO BUS 2 CIRCUIT 1\nEND\nEND\n"
     case = edited_tiny(bench.folder / "case", con=binding)
     arguments = "solve", case, "--out", bench.out, "--method", "paper", "--workers", 1
-    summary = bench.run(*arguments, faults={"Ipopt": 5})
+    summary = bench.run(*arguments, "--solver", "ipopt", faults={"Ipopt": 5})
     events_before = Tail(bench.folder / "crashed").read()
     assert [event["stage"] for event in events_before if "stage" in event][-1] == "admm"
     settings = gridward.Settings(method="paper", workers=1)

@@ -47,9 +47,36 @@ def apparent_flow(
     """|S| at end i of a branch, rounded to a parabola below `knee`: Ipopt stalls on a cone."""
     real, imag = voltage_product(v_i, v_j, theta_i, theta_j)
     p, q = end_flow(v_i, real, imag, g_ii, b_ii, g_ij, b_ij)
+    return (_magnitude(p, q, knee),)
+
+
+def _magnitude(p: Symbol, q: Symbol, knee: Symbol) -> Symbol:
     square = p * p + q * q
     at_least_knee = knee * knee + positive_part(square - knee * knee)
-    return ((square + at_least_knee) / (2 * sqrt(at_least_knee)),)
+    return (square + at_least_knee) / (2 * sqrt(at_least_knee))
+
+
+def tapped_flows(
+    v_o: Symbol, v_e: Symbol, theta_o: Symbol, theta_e: Symbol, ratio: Symbol, shift: Symbol, *,
+    g: Symbol, b: Symbol, g_o: Symbol, b_o: Symbol, g_e: Symbol, b_e: Symbol,
+) -> Terms:  # fmt: skip
+    """`branch_flows` for a movable tap before the series admittance, and a shunt at each bus."""
+    inner = v_o / ratio
+    real, imag = voltage_product(inner, v_e, theta_o - shift, theta_e)
+    p, q = end_flow(inner, real, imag, g, b, -g, -b)
+    at_end = end_flow(v_e, real, -imag, g + g_e, b + b_e, -g, -b)
+    return p + g_o * (v_o * v_o), q - b_o * (v_o * v_o), *at_end
+
+
+def tapped_apparent_flows(
+    v_o: Symbol, v_e: Symbol, theta_o: Symbol, theta_e: Symbol, ratio: Symbol, shift: Symbol, *,
+    g: Symbol, b: Symbol, g_o: Symbol, b_o: Symbol, g_e: Symbol, b_e: Symbol, knee: Symbol,
+) -> Terms:  # fmt: skip
+    """`apparent_flow` at both ends of such a branch."""
+    p_o, q_o, p_e, q_e = tapped_flows(
+        v_o, v_e, theta_o, theta_e, ratio, shift, g=g, b=b, g_o=g_o, b_o=b_o, g_e=g_e, b_e=b_e
+    )
+    return _magnitude(p_o, q_o, knee), _magnitude(p_e, q_e, knee)
 
 
 def fixed_shunt(v: Symbol, *, g: Symbol, b: Symbol) -> Terms:
@@ -73,6 +100,13 @@ def smoothed_output(
     """clip(p0 + alpha delta, p_min, p_max), to within epsilon ln 2."""
     capped = p_max - softplus(p_max - p0 - alpha * delta, epsilon)
     return (p_min + softplus(capped - p_min, epsilon),)
+
+
+def shared_output(
+    level: Symbol, *, share: Symbol, q_min: Symbol, q_max: Symbol, epsilon: Symbol
+) -> Terms:
+    """clip(share * level, q_min, q_max): a plant's part in holding a bus that others hold too."""
+    return smoothed_output(0, level, alpha=share, p_min=q_min, p_max=q_max, epsilon=epsilon)
 
 
 def smoothed_switch(

@@ -1,6 +1,7 @@
 """One state of the grid inside a program: its variables, balances, limits and penalties."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +45,17 @@ class Scope:
         return Scope(self.limited, self.unbalanced | paid)
 
 
+class TapRanges(NamedTuple):
+    """The branches whose taps are variables. Each bound has a row of ratios and one of shifts."""
+
+    branch: Ints
+    low: Floats
+    high: Floats
+
+
+_NO_TAPS = TapRanges(np.zeros(0, np.int64), np.zeros((2, 0)), np.zeros((2, 0)))
+
+
 def add_priced(program: Program, name: str, rows: Ints, keys: Ints, sign: float,
                network: Network, weight: float | Floats) -> None:  # fmt: skip
     """Add `sign` times an amount to rows, at the tiered price. `rows[..., i]` has `keys[i]`."""
@@ -68,12 +80,14 @@ class GridState:
         start: State,
         scope: Scope,
         weight: float,
+        taps: TapRanges = _NO_TAPS,
     ) -> None:
         self.program, self.name, self.network = program, name, network
         self.lost, self.scope, self.weight = lost, scope, weight
         self.outage = Outage.of(network, lost or Contingency(""))
         island = islands(network, self.outage.in_service)
         self._add_variables(start, reference_buses(network, island))
+        self._add_taps(taps)
         self._add_balances()
         # An island cut off from the main one may have no way to balance.
         self._add_imbalances(scope.unbalanced | (island > 0))
@@ -100,6 +114,30 @@ class GridState:
             f"{name}_q", every_unit, generators.q_min * running, generators.q_max * running, start.q
         )
 
+    def _add_taps(self, taps: TapRanges) -> None:
+        self.tapped, tap = taps.branch, self.network.branches.tap[taps.branch]
+        self._is_tapped = np.isin(np.arange(len(self.network.branches)), taps.branch)
+        self.ratio = self.shift = taps.branch
+        if len(taps.branch):
+            self.ratio, self.shift = (
+                self.program.variables(f"{self.name}_{name}", taps.branch, low, high, start)
+                for name, low, high, start in zip(
+                    ("ratio", "shift"), taps.low, taps.high, (abs(tap), np.angle(tap)), strict=True
+                )
+            )
+
+    def _tapped(self, which: Bools | slice) -> tuple[list[Ints], dict[str, Any]]:
+        """The variables and data of `equations.tapped_flows`, for some of the tapped branches."""
+        branches, at = self.network.branches, self.tapped[which]
+        origin, end = branches.origin[at], branches.end[at]
+        y, y_o, y_e = 1 / branches.impedance[at], branches.shunt_origin[at], branches.shunt_end[at]
+        at_ends = [self.v[origin], self.v[end], self.theta[origin], self.theta[end]]
+        data = {"g": y.real, "b": y.imag, "g_o": y_o.real, "b_o": y_o.imag}
+        return [*at_ends, self.ratio[which], self.shift[which]], data | {
+            "g_e": y_e.real,
+            "b_e": y_e.imag,
+        }
+
     def _add_balances(self) -> None:
         """At each bus: what branches, shunts and loads draw, less generation, is zero."""
         program, buses, branches = self.program, self.network.buses, self.network.branches
@@ -112,7 +150,12 @@ class GridState:
         program.add_linear(self.balance[:, at], np.array([self.p, self.q]), -1)
         program.add_linear(self.balance, self.v, [buses.current_load.real, buses.current_load.imag])
 
-        live = self.outage.in_service
+        origin, end = branches.origin[self.tapped], branches.end[self.tapped]
+        variables, data = self._tapped(slice(None))
+        rows = [p_rows[origin], q_rows[origin], p_rows[end], q_rows[end]]
+        program.add_elements(equations.tapped_flows, rows, variables, **data)
+
+        live = self.outage.in_service & ~self._is_tapped
         origin, end = branches.origin[live], branches.end[live]
         oo, oe, eo, ee = branches.admittance[:, live]
         program.add_elements(
@@ -142,7 +185,9 @@ class GridState:
         """At each end: |S| <= rating * (v for a limit on current, else 1) + overload."""
         program, branches = self.program, self.network.branches
         rating = branches.rating if self.lost is None else branches.rating_emergency
-        at = np.flatnonzero(self.scope.limited & self.outage.in_service & np.isfinite(rating))
+        limited = (self.scope.limited | self._is_tapped) & self.outage.in_service
+        self.limited = at = np.flatnonzero(limited & np.isfinite(rating))
+        plain = ~self._is_tapped[at]
         of_current = self.network.limits_current[at]
         per_volt, fixed = rating[at] * of_current, rating[at] * ~of_current
         origin, end = branches.origin[at], branches.end[at]
@@ -152,26 +197,36 @@ class GridState:
         for side, i, j, ii, ij in (("origin", origin, end, oo, oe), ("end", end, origin, ee, eo)):
             rows = program.constraints(f"{self.name}_{side}_limit", at, upper=fixed)
             program.add_elements(
-                equations.apparent_flow, [rows],
-                [self.v[i], self.v[j], self.theta[i], self.theta[j]],
-                g_ii=ii.real, b_ii=ii.imag, g_ij=ij.real, b_ij=ij.imag, knee=knee,
+                equations.apparent_flow, [rows[plain]],
+                [each[plain] for each in (self.v[i], self.v[j], self.theta[i], self.theta[j])],
+                g_ii=ii.real[plain], b_ii=ii.imag[plain], g_ij=ij.real[plain], b_ij=ij.imag[plain],
+                knee=knee[plain],
             )  # fmt: skip
             program.add_linear(rows, self.v[i], -per_volt)
             both_ends.append(rows)
+        self.thermal = np.array(both_ends)
+        variables, data = self._tapped(np.isin(self.tapped, at))
+        program.add_elements(
+            equations.tapped_apparent_flows, [*self.thermal[:, ~plain]], variables, **data,
+            knee=knee[~plain],
+        )  # fmt: skip
         name = f"{self.name}_overload"
-        add_priced(program, name, np.array(both_ends), at, -1, self.network, self.weight)
+        add_priced(program, name, self.thermal, at, -1, self.network, self.weight)
 
     def state(self, x: Floats, delta: float = 0.0) -> State:
         b = np.zeros(len(self.v))
         b[self.switched] = x[self.b]
-        return State(x[self.v], x[self.theta], b, x[self.p], x[self.q], delta)
+        tap = self.network.branches.tap.copy() if len(self.tapped) else None
+        if tap is not None:
+            tap[self.tapped] = x[self.ratio] * np.exp(1j * x[self.shift])
+        return State(x[self.v], x[self.theta], b, x[self.p], x[self.q], delta, tap)
 
     def wider_scope(self, solution: Solution, trust_prices: bool) -> Scope | None:
         """A scope with what this solution shows to be missing; None if it solves the full model."""
         load = loading(self.network, self.state(solution.x), self.lost)
         first_price = self.weight * tiers(self.network)[1][0]
         worth = trust_prices * abs(solution.multipliers[self.balance]) / first_price
-        overloaded = (load > 1 + 1e-9) & ~self.scope.limited
+        overloaded = (load > 1 + 1e-9) & ~self.scope.limited & ~self._is_tapped
         if not (overloaded.any() or ((worth > 1.001) & ~self._unbalanced).any()):
             return None
         return Scope(

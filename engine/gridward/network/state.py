@@ -19,6 +19,8 @@ class State:
     q: Floats
     delta: float = 0.0
     """The response signal of a contingency; 0 in the base case."""
+    tap: Complexes | None = None
+    """Per branch, where an optimisation has moved taps from the network's own."""
 
     @property
     def voltage(self) -> Complexes:

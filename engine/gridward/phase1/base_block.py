@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gridward.arrays import Floats, Ints
 from gridward.model.generation_cost import add_generation_cost
@@ -13,13 +12,14 @@ from gridward.model.grid_state import GridState, Scope
 from gridward.model.lazy import LazyModel
 from gridward.model.response import controlled_buses
 from gridward.network import Case, State
-from gridward.nlp.choice import SolverChoice
+from gridward.nlp.names import SolverChoice, Solves
 from gridward.nlp.program import Cost, Program
 from gridward.phase1.bundle.cut_model import Cuts, Name
+from gridward.phase1.cuts.constraints import add_cuts
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.options import BackOff
 
-_TYPICAL_PRICE = 10.0  # $/MWh
+TYPICAL_PRICE = 10.0  # $/MWh
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,8 @@ class BaseBlock:
         case: Case,
         start: State,
         on_failure: Callable[[str, str], None] = lambda *_: None,
-        solver: SolverChoice = "ipopt",
+        solver: SolverChoice = "auto",
+        solves: Solves | None = None,
     ) -> None:
         self._on_failure = on_failure
         self._network = network = case.network
@@ -69,7 +70,7 @@ class BaseBlock:
         self.back_off = BackOff()
         build = partial(self._build, start, self._cuts)
         self._lazy = LazyModel(
-            build, Scope.near(network, start), _TYPICAL_PRICE * network.base_mva, solver
+            build, Scope.near(network, start), TYPICAL_PRICE * network.base_mva, solver, solves
         )
 
     def set_points(self, state: State) -> Floats:
@@ -90,40 +91,11 @@ class BaseBlock:
         network = replace(self._network, buses=replace(buses, v_min=v_min, v_max=v_max))
         grid = GridState(Program(), "base", network, None, start, scope, network.rules.base_weight)
         add_generation_cost(grid, start)
-        return _Model(grid, self._add_cuts(grid, cuts, start) if cuts else np.zeros(0, np.int64))
-
-    def _add_cuts(self, grid: GridState, named: Cuts, start: State) -> Ints:
-        """change <= first breakpoint + the pieces beyond it, each at its price. All in per unit."""
-        program, mva, cuts = grid.program, self._network.base_mva, list(named.values())
-        keys = np.array([self._cut_keys.setdefault(name, len(self._cut_keys)) for name in named])
-        upper = np.array([cut.anchor + cut.cost.at[0] for cut in cuts]) / mva
-        constraints = program.constraints("security", keys, upper=upper)
-
-        b = np.full(len(grid.v), -1)
-        b[grid.switched] = grid.b
-        in_variables = self.features.in_variables(
-            grid.theta, grid.v, b, grid.p, grid.q, program.variable_blocks.size
+        keys = [self._cut_keys.setdefault(name, len(self._cut_keys)) for name in cuts]
+        keyed = dict(zip(keys, cuts.values(), strict=True))
+        return _Model(
+            grid, add_cuts(grid, self.features, keyed, self.cut_weight, start, self._generation)
         )
-        first = np.cumsum([0, *(len(cut.terms) for cut in cuts)])
-        terms, coefficients = (
-            np.concatenate([getattr(r, n) for r in cuts]) for n in ("terms", "coefficients")
-        )
-        forms = csr_array((coefficients / mva, terms, first), shape=(len(cuts), self.features.size))
-        linear = (forms @ in_variables).tocoo()
-        program.add_linear(constraints[linear.row], linear.col, linear.data)
-
-        at_start = self.features.of(start)
-        owner = np.repeat(np.arange(len(cuts)), [len(cut.cost.at) for cut in cuts])
-        width = np.concatenate([np.diff(cut.cost.at, append=np.inf) for cut in cuts])
-        price = np.concatenate([np.cumsum(cut.cost.rise) for cut in cuts]) * self.cut_weight
-        filled = np.concatenate([cut.change(at_start) - cut.cost.at for cut in cuts])
-        wide = width > 1e-2
-        # Under a name of their own, for those of earlier cuts would be a poor start.
-        name, new = f"security_excess_{self._generation}", np.flatnonzero(wide)
-        pieces = program.variables(name, new, 0, width[wide] / mva, filled[wide] / mva)
-        program.add_linear(constraints[owner[wide]], pieces, -1)
-        program.costs["security"] = Cost(pieces, price[wide] * mva)
-        return constraints
 
     def solve(
         self, should_stop: Callable[[], bool], proximal: ProximalTerm | None = None

@@ -1,7 +1,8 @@
 """What phase I hands on: to phase II, to the run folder, and to itself after a restart."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -9,13 +10,22 @@ from numpy.typing import NDArray
 
 from gridward.arrays import Floats, Ints
 from gridward.network import State
+from gridward.network.set_points import SetPoints
+from gridward.nlp.names import Route
+from gridward.phase1.secure.explanation import Explanation
 from gridward.recourse.response import Actions
 from gridward.scoring import Objective
 
-Method = Literal["default", "paper", "acopf"]
+Method = Literal["default", "paper", "admm", "acopf"]
 Ending = Literal["", "converged", "time limit", "stopped", "failed solves"]
 _STATE_FIELDS = ("v", "theta", "b", "p", "q")
-_ADDED_FIELDS = ("ending", "found", "has_unsecured", "failed_solves")  # earlier files lack them
+_ADDED_FIELDS = (
+    "ending",
+    "found",
+    "has_unsecured",
+    "failed_solves",
+    "note",
+)  # earlier files lack them
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,13 @@ class BaseSolution:
     """False if `state` is a starting point or an unfinished iterate, and does not balance."""
     has_unsecured: bool = False
     failed_solves: int = 0
+    solves: Mapping[Route, int] = field(default_factory=dict)
+    """How many nonlinear programs each solver solved."""
+    note: str = ""
+    """Why none was found."""
+    set_points: SetPoints | None = None
+    """Under the operator's rules: those whose power flow `state` is, if they are not the file's."""
+    explanation: Explanation | None = None
 
     @property
     def converged(self) -> bool:
@@ -49,7 +66,12 @@ class BaseSolution:
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """The solution as plain arrays, for `numpy.savez`."""
+        set_points = vars(self.set_points) if self.set_points else {}
+        explained = {"explanation": np.array(json.dumps(self.explanation))}
         return {
+            **{f"set.{name}": array for name, array in set_points.items()},
+            **{f"solves.{route}": np.array(count) for route, count in self.solves.items()},
+            **(explained if self.explanation else {}),
             **state_to_arrays(self.state, "state"),
             **state_to_arrays(self.unsecured, "unsecured"),
             **actions_to_arrays(self.actions, "actions"),
@@ -72,6 +94,15 @@ class BaseSolution:
             "ending": "converged" if arrays["converged"] else "",
             "has_unsecured": bool(is_priced and got_further),
         }
+        added["solves"] = {
+            name.removeprefix("solves."): int(arrays[name])
+            for name in arrays
+            if name.startswith("solves.")
+        }
+        if "set.p" in arrays:
+            added["set_points"] = SetPoints(*(arrays[f"set.{f.name}"] for f in fields(SetPoints)))
+        if "explanation" in arrays:
+            added["explanation"] = Explanation.from_json(json.loads(arrays["explanation"].item()))
         return cls(
             **added | {name: arrays[name].item() for name in _ADDED_FIELDS if name in arrays},
             state=state_from_arrays(arrays, "state"),

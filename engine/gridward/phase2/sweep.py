@@ -1,4 +1,4 @@
-"""The sweep: the fast path for all, Ipopt where it may gain, and the fallback for the rest."""
+"""The sweep: the fast path for all, a solver where it may gain, and the fallback for the rest."""
 
 import math
 import time
@@ -11,6 +11,7 @@ from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.formats.solution import Solution2Layout
 from gridward.network import Case
+from gridward.nlp.names import SolverChoice, Solves
 from gridward.phase1.ranking import ranking
 from gridward.phase1.result import BaseSolution
 from gridward.phase1.shared import CASE, map_solves
@@ -50,10 +51,16 @@ class Sweep:
         self._case, self._base, self._sink, self._emit = case, base, sink, emit
         self._fallbacks = Fallbacks(case, base.state)
         self._ranked: list[int] = ranking(case.network, base.state, case.contingencies).tolist()
-        self.outcomes = dict(done)
+        self.outcomes, self.solves = dict(done), Solves()
 
     def solve(
-        self, pool: Pool, *, fast_path: bool, deadline: float, should_stop: Callable[[], bool]
+        self,
+        pool: Pool,
+        *,
+        fast_path: bool,
+        deadline: float,
+        should_stop: Callable[[], bool],
+        solver: SolverChoice = "auto",
     ) -> None:
         """Solve until only the time that `close` needs is left before the deadline.
 
@@ -73,7 +80,7 @@ class Sweep:
         buses, with_states = len(self._case.network.buses), self._sink.layout is not None
         timeout = min(max(5, budget / 4), 30 + buses / 250)
         slots = self._sink.slots
-        job = work.Job(self._base.state, fast_path, with_states, slots, timeout / 2)
+        job = work.Job(self._base.state, fast_path, with_states, slots, timeout / 2, solver)
         pool.share(CASE, self._case)
         pool.share(work.JOB, job)
         if fast_path and (tasks := [self._task(k) for k in self._unsolved()]):
@@ -86,7 +93,7 @@ class Sweep:
         tasks = [self._task(k) for k in self._ranked if self._is_open(k)]
         tasks.sort(key=lambda task: -task.to_beat)
         if tasks and not out_of_time():
-            self._emit(StageStarted("sweep", "Ipopt"))
+            self._emit(StageStarted("sweep", "nonlinear solver"))
             longer = work.ipopt_seconds(self._case.network) + timeout
             for k, answer in self._map(pool, work.by_ipopt, tasks, len(tasks), out_of_time, longer):
                 self._take_ipopt(k, answer)
@@ -115,7 +122,7 @@ class Sweep:
         should_stop: Callable[[], bool],
         timeout: float,
     ) -> Iterator[tuple[int, Answer | Failure]]:
-        activity = "sweep: Ipopt" if solve is work.by_ipopt else "sweep: power flow"
+        activity = "sweep: solver" if solve is work.by_ipopt else "sweep: power flow"
         done = total - len(tasks)
         self._emit(Progress("sweep", done, total))
         for index, answer in map_solves(
@@ -144,9 +151,13 @@ class Sweep:
         if isinstance(answer, Failure):
             self._amend(position, flag=answer.cause, note=answer.message)
             return
+        self.solves.update(answer.solves)
         ending: dict[str, Any] = {"settled": not answer.interrupted}
         if answer.failure:
-            ending |= {"flag": "failed", "note": f"Ipopt did not converge: {answer.failure}"}
+            ending |= {
+                "flag": "failed",
+                "note": f"the nonlinear solver did not converge: {answer.failure}",
+            }
             self._warn(position, ending["note"])
         if answer.outcome is not None:
             self._keep(replace(answer.outcome, **ending), self._answer_text(position, answer))

@@ -1,26 +1,39 @@
 """The public Python API. `gridward` exports these names, and they do not change."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from tempfile import TemporaryDirectory
+from typing import Any, Literal, cast
 
-from gridward import recourse
+from gridward import formats, recourse
 from gridward.formats.solution import read_solution1
 from gridward.network import Case
 from gridward.runs import study
 from gridward.runs.execute import launch
 from gridward.runs.execute.caller import Caller, never
-from gridward.runs.inputs import case_of, inspect_inputs, require_costs
-from gridward.runs.settings import Inputs, PathLike, Plan, Settings, several
-from gridward.runs.store import Follower, Ledger, Results, RunFolder, Score, Summary, solution1_at
-from gridward.runs.tables.catalogue import TABLES, named_table
+from gridward.runs.inputs import case_of, check_inputs, competition_case, require_costs
+from gridward.runs.physical import PhysicalState, physical_state
+from gridward.runs.settings import Command, Inputs, PathLike, Plan, Settings, several
+from gridward.runs.store import (
+    Assessment,
+    Follower,
+    Ledger,
+    Results,
+    RunFolder,
+    Score,
+    Summary,
+    solution1_at,
+)
+from gridward.runs.tables.catalogue import TABLES, named_table, tables_of
 from gridward.runs.tables.contingencies import RankRow, ranked
 from gridward.runs.tables.detail import Detail
 from gridward.runs.tables.scenarios import ScenarioRow, read_dataset_summary
 from gridward.runs.tables.table import Table
 
-CaseLike = PathLike | Inputs
+CaseLike = PathLike | Inputs | Any
+"""The last is a pandapower or pypowsybl network."""
 _DEFAULTS = Settings()
 
 
@@ -31,6 +44,7 @@ class Run:
 
     def __init__(self, path: PathLike) -> None:
         self._follower = Follower(path)
+        self.table_names = tuple(tables_of(self._follower.record.plan.command))
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
@@ -45,25 +59,34 @@ class Run:
         return self._followed().status
 
     @property
-    def summary(self) -> Summary | None:
+    def summary(self) -> Summary | Assessment | None:
         """None unless the run has finished or stopped."""
-        return self._followed().summary
+        return self._followed().result
 
     def table(self, name: str) -> Table[Any]:
         return named_table(name, self._results.poll(), self._followed().timeline)
 
-    def contingency(self, label: str) -> Detail:
+    def contingency(self, label: str) -> Detail | PhysicalState:
         results = self._results.poll()
+        if results.record.plan.is_operators:
+            assessed = results.require_assessed()
+            every = sorted({*range(-1, len(results.case.contingencies)), *assessed.findings})
+            outages = [assessed.outage(k) for k in every]
+            [place] = study.positions_of([label], (each.label for each in outages), "contingency")
+            return physical_state(results, outages[place])
         labels = (each.label for each in results.case.contingencies)
         [position] = study.positions_of([label], labels, "contingency")
         return study.contingency_detail(results, position)
 
-    def what_if(self, *elements: str) -> Detail:
+    def what_if(self, *elements: str) -> Detail | PhysicalState:
         """Lose these elements at once. They are named as in the tables: "line 1-2 (1)"."""
         results = self._results.poll()
         known = study.elements(results.case.network)
         chosen = study.positions_of(elements, (each.name for each in known), "element in service")
-        return study.what_if(results, (known[position] for position in chosen))
+        lost = [known[position] for position in chosen]
+        if results.record.plan.is_operators:
+            return physical_state(results, study.loss_of(lost))
+        return study.what_if(results, lost)
 
     def stop(self) -> None:
         """Ask a live run to end with complete files from its best so far."""
@@ -87,8 +110,7 @@ def solve(
     should_stop: Callable[[], bool] = never,
 ) -> Summary:
     """Both phases."""
-    plan = Plan("solve", _inputs(case), settings)
-    return launch.begin(plan, out, Caller(should_stop), overwrite=overwrite)
+    return cast(Summary, _begin("solve", case, out, settings, None, overwrite, should_stop))
 
 
 def base(
@@ -100,8 +122,7 @@ def base(
     should_stop: Callable[[], bool] = never,
 ) -> Summary:
     """Phase I alone."""
-    plan = Plan("base", _inputs(case), settings)
-    return launch.begin(plan, out, Caller(should_stop), overwrite=overwrite)
+    return cast(Summary, _begin("base", case, out, settings, None, overwrite, should_stop))
 
 
 def sweep(
@@ -114,8 +135,33 @@ def sweep(
     should_stop: Callable[[], bool] = never,
 ) -> Summary:
     """Phase II alone, for a solution1.txt or else for the case's own dispatch."""
-    plan = Plan("sweep", _inputs(case), settings, base)
-    return launch.begin(plan, out, Caller(should_stop), overwrite=overwrite)
+    return cast(Summary, _begin("sweep", case, out, settings, base, overwrite, should_stop))
+
+
+def assess(
+    case: CaseLike,
+    out: PathLike | None = None,
+    settings: Settings = _DEFAULTS,
+    *,
+    base: PathLike | None = None,
+    overwrite: bool = False,
+    should_stop: Callable[[], bool] = never,
+) -> Assessment:
+    """The physical state of every outage. Without `out`, no folder is kept."""
+    return cast(Assessment, _begin("assess", case, out, settings, base, overwrite, should_stop))
+
+
+def secure(
+    case: CaseLike,
+    out: PathLike,
+    settings: Settings = _DEFAULTS,
+    *,
+    base: PathLike | None = None,
+    overwrite: bool = False,
+    should_stop: Callable[[], bool] = never,
+) -> Assessment:
+    """The best dispatch that keeps every limit, judged as `assess` would judge it."""
+    return cast(Assessment, _begin("secure", case, out, settings, base, overwrite, should_stop))
 
 
 def resume(
@@ -126,7 +172,7 @@ def resume(
     time_limit: float | None = None,
     seconds_per_contingency: float | None = None,
     should_stop: Callable[[], bool] = never,
-) -> Summary:
+) -> Summary | Assessment:
     """Go on with a run that was stopped, failed, died or ran out of time. Limits are totals."""
     limits = {"time_limit": time_limit, "seconds_per_contingency": seconds_per_contingency}
     return launch.resume(
@@ -141,7 +187,8 @@ def scenarios(run: PathLike) -> Table[ScenarioRow]:
 
 def check(case: CaseLike) -> list[str]:
     """The case's warnings. Raises a GridwardError that lists its errors, if it has any."""
-    inspection = inspect_inputs(_inputs(case))
+    with _inputs(case) as inputs:
+        inspection = check_inputs(inputs)
     case_of(inspection)
     return [*map(str, inspection.warnings)]
 
@@ -176,9 +223,30 @@ def pyomo_model(
     return model.pyomo_model(read, lost, response=response)
 
 
-def _inputs(case: CaseLike) -> Inputs:
-    return case if isinstance(case, Inputs) else Inputs(case)
+def _begin(
+    command: Command, case: CaseLike, out: PathLike | None, settings: Settings,
+    base: PathLike | None, overwrite: bool, should_stop: Callable[[], bool],
+) -> Summary | Assessment:  # fmt: skip
+    caller = Caller(should_stop)
+    with (
+        _inputs(case) as inputs,
+        TemporaryDirectory() if out is None else nullcontext(out) as folder,
+    ):
+        return launch.begin(
+            Plan(command, inputs, settings, base), folder, caller, overwrite=overwrite
+        )
+
+
+@contextmanager
+def _inputs(case: CaseLike) -> Iterator[Inputs]:
+    """A network object is saved as files for as long as they are needed."""
+    if not formats.is_network(case):
+        yield case if isinstance(case, Inputs) else Inputs(case)
+        return
+    with TemporaryDirectory() as folder:
+        yield Inputs(formats.save_network(case, Path(folder)))
 
 
 def _read(case: CaseLike) -> Case:
-    return case_of(inspect_inputs(_inputs(case)))
+    with _inputs(case) as inputs:
+        return competition_case(inputs)

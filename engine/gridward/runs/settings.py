@@ -10,21 +10,35 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args
 
 from gridward.errors import GridwardError
-from gridward.rules import Rules
+from gridward.rules import COMPETITION, DEFAULT_CONTROLS, OPERATOR, VIOLATION_PRICE, Control, Rules
+from gridward.rules import Goal as Goal
+from gridward.rules import Rating as Rating
+from gridward.rules import Responders as Responders
+from gridward.rules import Shunts as Shunts
 
-Command = Literal["solve", "base", "sweep"]
-Method = Literal["default", "paper", "acopf"]
+Command = Literal["solve", "base", "sweep", "assess", "secure"]
+Method = Literal["default", "paper", "admm", "acopf"]
+Solver = Literal["auto", "ipopt"]
 Recourse = Literal["auto", "ipopt"]
 ElementKind = Literal["generator", "line", "transformer"]
 PathLike = str | os.PathLike[str]
 
-UNUSED_SETTINGS = {
-    "base": ("recourse", "seconds_per_contingency", "solution2"),
-    "sweep": ("method", "time_limit"),
-}
-"""By command: those of the phase that it leaves out."""
+OPERATOR_COMMANDS = ("assess", "secure")
 
-_PATHS = ("case", "raw", "rop", "inl", "con")
+_OF_PHASE1 = ("method", "admm_contingencies", "time_limit")
+_OF_PHASE2 = ("recourse", "seconds_per_contingency", "solution2")
+_OF_ASSESS = ("rating", "response", "shunts", "v_min", "v_max", "n_2")
+_OF_SECURE = ("objective", "violation_price", "corrective_mw", "controls")
+UNUSED_SETTINGS = {
+    "solve": (*_OF_ASSESS, *_OF_SECURE),
+    "base": (*_OF_PHASE2, *_OF_ASSESS, *_OF_SECURE),
+    "sweep": (*_OF_PHASE1, *_OF_ASSESS, *_OF_SECURE),
+    "assess": (*_OF_PHASE1, *_OF_PHASE2, *_OF_SECURE, "solver"),
+    "secure": ("method", "admm_contingencies", *_OF_PHASE2),
+}
+
+COMPANIONS = ("rop", "inl", "con", "sub", "mon")
+_PATHS = ("case", "raw", *COMPANIONS)
 _Options = TypeVar("_Options", "Inputs", "Settings", Rules)
 
 
@@ -38,6 +52,8 @@ class Inputs:
     rop: PathLike | None = field(default=None, kw_only=True)
     inl: PathLike | None = field(default=None, kw_only=True)
     con: PathLike | None = field(default=None, kw_only=True)
+    sub: PathLike | None = field(default=None, kw_only=True)
+    mon: PathLike | None = field(default=None, kw_only=True)
     min_kv: float = field(default=0.0, kw_only=True)
     """This and the fields below narrow the list of outages."""
     max_kv: float | None = field(default=None, kw_only=True)
@@ -79,8 +95,27 @@ class Settings:
     workers: int | None = None
     """None leaves the number to the cluster."""
     solution2: bool = True
+    solver: Solver = "auto"
+    admm_contingencies: int | Literal["all"] | None = None
+    """How many the paper's method gives to ADMM. None leaves it to the method."""
+    rating: Rating | None = None
+    """This and the fields below are the operator's rules: see `Rules`."""
+    response: Responders = OPERATOR.response
+    shunts: Shunts = OPERATOR.shunts
+    v_min: float | None = None
+    v_max: float | None = None
+    n_2: bool = False
+    objective: Goal | None = None
+    violation_price: float = VIOLATION_PRICE
+    corrective_mw: float = 0.0
+    controls: tuple[Control, ...] = DEFAULT_CONTROLS
 
     def __post_init__(self) -> None:
+        self._check_rules()
+        _require_choice("solver", self.solver, Solver)
+        blocks = self.admm_contingencies
+        is_count = blocks in (None, "all") or (isinstance(blocks, Integral) and int(blocks) > 0)
+        _require(is_count, "admm_contingencies", blocks, "1 or more, or all")
         _require_choice("method", self.method, Method)
         _require_choice("recourse", self.recourse, Recourse)
         for name in ("time_limit", "seconds_per_contingency"):
@@ -89,6 +124,26 @@ class Settings:
         enough = self.workers is None or (_is(self.workers, Integral) and self.workers > 0)
         _require(enough, "workers", self.workers, "1 or more")
         _require(_is(self.cluster, str), "cluster", self.cluster, "a profile's name or short form")
+
+    def _check_rules(self) -> None:
+        for name, choices in (("rating", Rating), ("objective", Goal)):
+            if getattr(self, name) is not None:
+                _require_choice(name, getattr(self, name), choices)
+        _require_choice("response", self.response, Responders)
+        _require_choice("shunts", self.shunts, Shunts)
+        for name in ("v_min", "v_max"):
+            v = getattr(self, name)
+            _require(v is None or (_is(v, Real) and 0 < v < 2), name, v, "between 0 and 2 p.u.")
+        if self.v_min and self.v_max:
+            _require(self.v_min < self.v_max, "v_max", self.v_max, f"more than {self.v_min:g}")
+        price, mw = self.violation_price, self.corrective_mw
+        _require(_is(price, Real) and 0 < price <= 1e6, "violation_price", price, "above 0, to 1e6")
+        _require(_is_finite_from_0(mw), "corrective_mw", mw, "0 MW or more")
+        names = [name.strip() for each in several(self.controls) for name in str(each).split(",")]
+        _require(bool(names), "controls", self.controls, "at least one")
+        for name in names:
+            _require_choice("controls", name, Control)
+        object.__setattr__(self, "controls", tuple(dict.fromkeys(names)))
 
     def changed(self, **changes: Any) -> "Settings":
         """The same settings, but for the changes that are given."""
@@ -101,7 +156,19 @@ class Plan:
     inputs: Inputs
     settings: Settings = field(default_factory=Settings)
     base: PathLike | None = None
-    """The solution1.txt that a sweep starts from; without one, the case's own dispatch."""
+    """The solution1.txt to start from; without one, the case's own dispatch."""
+
+    @property
+    def is_operators(self) -> bool:
+        return self.command in OPERATOR_COMMANDS
+
+    @property
+    def rules(self) -> Rules:
+        if not self.is_operators:
+            return COMPETITION
+        names = {*_OF_ASSESS, *_OF_SECURE} - {*UNUSED_SETTINGS[self.command]}
+        chosen = {name: getattr(self.settings, name) for name in names & vars(OPERATOR).keys()}
+        return replace(OPERATOR, tier_prices=(self.settings.violation_price,), **chosen)
 
     @classmethod
     def from_json(cls, entry: Mapping[str, Any]) -> "Plan":
@@ -140,7 +207,11 @@ def _option(name: str, value: object) -> list[str]:
     flag = name.replace("_", "-")
     if value is False:
         return [f"--no-{flag}"]
+    if value is True:
+        return [f"--{flag}"]
     if isinstance(value, tuple):
+        if name == "controls":
+            return [f"--{flag}", ",".join(value)]
         return [word for each in value for word in (f"--{flag.removesuffix('s')}", str(each))]
     return [f"--{flag}", f"{value:.15g}" if isinstance(value, float) else str(value)]
 

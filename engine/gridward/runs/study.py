@@ -68,34 +68,38 @@ def contingency_detail(
     else:
         start = (outcome and outcome.actions) or base.solution.actions.get(position)
         good_enough = outcome.charges.penalty * (1 + 1e-6) + 0.01 if outcome else None
-        response = _solve(base, lost, start, good_enough, should_stop)
+        response = _solve(results, lost, start, good_enough, should_stop)
     return describe(response.state, solved_by=response.solved_by, solved_again=True)
+
+
+def loss_of(lost: Iterable[Element]) -> Contingency:
+    if not (chosen := dict.fromkeys(lost)):
+        raise GridwardError("choose at least one element to lose")
+    return Contingency(
+        "what if",
+        generators=tuple(each.position for each in chosen if each.is_generator),
+        branches=tuple(each.position for each in chosen if not each.is_generator),
+    )
 
 
 def what_if(
     results: Results, lost: Iterable[Element], should_stop: Callable[[], bool] = lambda: False
 ) -> Detail:
     """Solve the simultaneous loss of some elements against the run's current base case."""
-    base, chosen = results.require_base(), dict.fromkeys(lost)
-    if not chosen:
-        raise GridwardError("choose at least one element to lose")
-    outage = Contingency(
-        "what if",
-        generators=tuple(each.position for each in chosen if each.is_generator),
-        branches=tuple(each.position for each in chosen if not each.is_generator),
-    )
-    response = _solve(base, outage, None, None, should_stop)
+    base, outage = results.require_base(), loss_of(lost)
+    response = _solve(results, outage, None, None, should_stop)
     network, before, how = base.case.network, base.solution.state, response.solved_by
     return detail_of(network, before, outage, response.state, solved_by=how, solved_again=True)
 
 
 def _solve(
-    base: BaseCase,
+    results: Results,
     lost: Contingency,
     start: Actions | None,
     good_enough: float | None,
     should_stop: Callable[[], bool],
 ) -> Response:
+    base = results.require_base()
     with _SOLVER:
         response = _responder(base).respond(lost, start)
         if response.settled if good_enough is None else response.score.penalty <= good_enough:
@@ -107,6 +111,7 @@ def _solve(
             lost,
             response,
             lambda: should_stop() or time.monotonic() > give_up,
+            results.record.plan.settings.solver,
         )
 
 

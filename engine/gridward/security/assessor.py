@@ -20,7 +20,7 @@ class Assessor:
 
     def __init__(self, network: Network, base: State, tolerance: float = TOLERANCE) -> None:
         self.network, self.base = network, ControlledBase(network, base)
-        self._tolerance = tolerance + 1e-14 * float(abs(self.base.topology.grid.admittance).sum())
+        self.tolerance = tolerance + 1e-14 * float(abs(self.base.topology.grid.admittance).sum())
         live = network.branches.on & ~self.base.dead[network.branches.origin]
         self._rating = np.where(live, network.branches.rating, np.inf)
         self.bounds = Bounds(network, base, self.flows(self.base.point, live))
@@ -48,8 +48,8 @@ class Assessor:
         figures = self._figures(values, self.bounds.normal, self._rating, None)
         return Finding(position=BASE, lost_load=lost_load, **figures)
 
-    def solve(self, lost: Contingency) -> Reached:
-        return solve_outage(self.base, lost, self._tolerance)
+    def solve(self, lost: Contingency, moves: Floats | None = None) -> Reached:
+        return solve_outage(self.base, lost, self.tolerance, moves)
 
     def assess(self, position: int, lost: Contingency) -> Finding:
         return self.finding(position, self.solve(lost))

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
+from gridward.rules import MVA_PER_VOLT
+
 BASE = -1
 """The position of the base case."""
 
@@ -11,6 +13,7 @@ Result = Literal["secure", "violations", "no solution", "not solved"]
 Kind = Literal[
     "overload", "low voltage", "high voltage", "voltage drop", "voltage rise", "interface"
 ]
+LimitKind = Kind | Literal["reserve", "no solution"]
 
 
 class Violation(NamedTuple):
@@ -31,7 +34,7 @@ class Violation(NamedTuple):
     def severity(self) -> float:
         """Percent over a rating. 0.001 p.u. of voltage ranks with 1%."""
         excess = abs(self.after - self.limit)
-        return 100 * excess / max(self.limit, 1e-9) if self.is_flow else 1000 * excess
+        return 100 * excess / max(self.limit, 1e-9) if self.is_flow else MVA_PER_VOLT * excess
 
 
 class Move(NamedTuple):
@@ -70,6 +73,15 @@ class Finding:
     weakest_voltage: float | None = None
     """At that fraction, the bus whose voltage has fallen furthest."""
     note: str = ""
+
+    @property
+    def severity(self) -> float:
+        """For putting the worst first: no solution, then violations, then the highest loading."""
+        if self.result == "no solution":
+            return 1e9 * (2 - (self.borne or 0))
+        if self.violations:
+            return self.violations[0].severity
+        return 0.0 if self.result == "not solved" else (self.worst_loading or 0) - 1e3
 
     def to_json(self) -> dict[str, Any]:
         values = ((each, getattr(self, each.name)) for each in fields(self))

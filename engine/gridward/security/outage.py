@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridward.arrays import Floats
 from gridward.network import Contingency
 from gridward.powerflow.controls.flow import ControlledBase, ControlledFlow
 from gridward.powerflow.flow import Solved
@@ -24,25 +25,30 @@ class Reached:
     """What the responding units lack for the whole outage, if that is why it is not borne."""
 
 
-def solve_outage(base: ControlledBase, lost: Contingency, tolerance: float = TOLERANCE) -> Reached:
-    flow = ControlledFlow(base, lost)
+def solve_outage(
+    base: ControlledBase,
+    lost: Contingency,
+    tolerance: float = TOLERANCE,
+    moves: Floats | None = None,
+) -> Reached:
+    flow = ControlledFlow(base, lost, moves=moves)
     found = _directly(flow, tolerance)
     if found.solved:
         return found
-    if found.shortfall and base.network.rules.response == "area" and not _loses_power(flow):
+    if found.shortfall and base.network.rules.response == "area" and not loses_power(flow):
         # Only the losses have changed, and a grid does not fail for one area's lack of room.
-        flow = ControlledFlow(base, lost, asked=base.running)
+        flow = ControlledFlow(base, lost, asked=base.running, moves=moves)
         if (found := _directly(flow, tolerance)).solved:
             return found
     reached = _by_continuation(flow, tolerance, found.shortfall)
     if reached.borne == 1 or not (flow.parts.cut_off & ~flow.parts.dead).any():
         return reached
-    flow = ControlledFlow(base, lost, blackout=True)
+    flow = ControlledFlow(base, lost, blackout=True, moves=moves)
     found = _directly(flow, tolerance)
     return found if found.solved else _by_continuation(flow, tolerance, found.shortfall)
 
 
-def _loses_power(flow: ControlledFlow) -> bool:
+def loses_power(flow: ControlledFlow) -> bool:
     lost = flow.contingency
     return bool(lost.generators or lost.changes or len(flow.parts.dead) > len(flow.base.parts.dead))
 

@@ -10,20 +10,19 @@ growth. Each estimate is widened in proportion to the interaction, which is wher
 Voltages stop being linear where a plant runs out of reactive power, so such a pair is solved too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
-from gridward.errors import GridwardError
 from gridward.jit import kernel
 from gridward.network import Contingency
 from gridward.powerflow.linear import LinearFlow
 from gridward.powerflow.system import Point, Specification, update_drawn
 from gridward.security.assessor import Assessor
 
-MOST_PAIRS = 50_000_000
+_ROWS_AT_ONCE = 20
 _MOST_REPEATS = 50_000
 _SMALLEST_FLOW, _SMALLEST_FACTOR, _SMALLEST_VOLTAGE = 0.005, 0.02, 3e-4  # that are kept
 _FLOW_MARGIN, _VOLTAGE_MARGIN = 0.02, 0.003  # of a rating, and in p.u.
@@ -54,24 +53,6 @@ class Screened(NamedTuple):
     total: int
     repeating: int
     """Of those left out: they are insecure, but only as one of their outages is alone."""
-
-
-def paired(first: Contingency, second: Contingency) -> Contingency:
-    return Contingency(
-        f"{first.label} + {second.label}",
-        tuple(dict.fromkeys(first.generators + second.generators)),
-        tuple(dict.fromkeys(first.branches + second.branches)),
-        first.closed + second.closed,
-        first.changes + second.changes,
-    )
-
-
-def require_few_enough(count: int) -> None:
-    if (pairs := count * (count - 1) // 2) > MOST_PAIRS:
-        raise GridwardError(
-            f"{count:,} outages make {pairs:,} pairs, and the limit is {MOST_PAIRS:,}: "
-            "narrow them with --min-kv, --area, --kind or a CON file"
-        )
 
 
 def _reserve(spec: Specification) -> float:
@@ -117,7 +98,16 @@ class PairScreen:
             at, change[at], factor[at], branch, power, finding.result != "secure", is_linear
         )
 
-    def screen(self, effects: Sequence[Effect]) -> Screened:
+    @property
+    def unknown(self) -> Effect:
+        """For an outage whose effect could not be found: all its pairs are solved."""
+        nothing = np.zeros(0, np.int64)
+        return Effect(nothing, np.zeros(0, complex), np.zeros(0), -1, np.inf, False, False)
+
+    def screen(
+        self, effects: Sequence[Effect], should_stop: Callable[[], bool] = lambda: False
+    ) -> Screened | None:
+        """None if it was stopped."""
         assessor, count = self._assessor, len(effects)
         if count < 2:
             return Screened(np.zeros((0, 2), np.int64), 0, 0)
@@ -133,7 +123,7 @@ class PairScreen:
         at, change, factor, *figures = zip(*effects, strict=True)
         branch, reserve_used, insecure, is_linear = map(np.array, figures)
         size = len(low)
-        verdicts = _verdicts(
+        arguments = (
             np.cumsum([0, *map(len, at)]), np.concatenate(at), np.concatenate(change),
             np.concatenate(factor), branch, reserve_used, insecure, is_linear,
             self._base, self._count,
@@ -142,6 +132,12 @@ class PairScreen:
             np.r_[_FLOW_MARGIN * rated, np.full(size, _VOLTAGE_MARGIN), np.zeros(size)],
             _reserve(assessor.base.spec),
         )  # fmt: skip
+        parts = []
+        for a in range(0, count, _ROWS_AT_ONCE):
+            if should_stop():
+                return None
+            parts.append(_verdicts(a, min(a + _ROWS_AT_ONCE, count), *arguments))
+        verdicts = np.concatenate(parts)
         repeating = int((verdicts == _REPEATS).sum())
         left_out = repeating if repeating > _MOST_REPEATS else 0
         chosen = np.flatnonzero(verdicts == _MAY_MATTER if left_out else verdicts != _CLEAR)
@@ -172,16 +168,17 @@ def _breaks(
 
 @kernel
 def _verdicts(
+    start: int, stop: int,
     first: Ints, at: Ints, change: Complexes, factor: Floats, branch: Ints, reserve_used: Floats,
     insecure: Bools, is_linear: Bools, base: Complexes, branches: int, low: Floats, high: Floats,
     margin: Floats, reserve: float,
 ) -> Ints:  # fmt: skip
-    """One for each pair a < b, in that order."""
+    """One for each pair a < b with a from `start` to `stop`, in that order."""
     count, pair = len(branch), 0
-    verdicts = np.zeros(count * (count - 1) // 2, np.int8)
+    verdicts = np.zeros((stop - start) * (2 * count - start - stop - 1) // 2, np.int8)
     d_a, l_a = np.zeros(len(base) + 1, np.complex128), np.zeros(len(base) + 1)  # the last stays 0
     seen = np.full(len(base), -1)
-    for a in range(count):
+    for a in range(start, stop):
         for j in range(first[a], first[a + 1]):
             d_a[at[j]], l_a[at[j]] = change[j], factor[j]
         for b in range(a + 1, count):

@@ -52,6 +52,7 @@ class Bound:
     """The value from which it is a violation: past the tolerance, and past the base case's own."""
     before: Floats
     unit: float
+    tolerance: Floats
 
     def broken(self, values: Floats) -> Ints:
         beyond = values > self.counts_beyond if self.sign > 0 else values < self.counts_beyond
@@ -88,15 +89,19 @@ class Bounds:
         if not is_flow:
             normal, after = (np.where(self.buses, each, sign * np.inf) for each in (normal, after))
 
+        def tolerance(limit: Floats) -> Floats:
+            of_flow = rules.flow_tolerance * np.where(np.isfinite(limit), limit, 0)
+            return of_flow if is_flow else np.full(len(limit), rules.voltage_tolerance)
+
         def tolerated(limit: Floats) -> Floats:
-            return limit + (
-                rules.flow_tolerance * limit if is_flow else sign * rules.voltage_tolerance
-            )
+            return limit + sign * tolerance(limit)
 
         already = sign * before > sign * tolerated(normal)
         worse = sign * before + (
             rules.flow_worsening * after if is_flow else rules.voltage_worsening
         )
         beyond = sign * np.maximum(sign * tolerated(after), np.where(already, worse, -np.inf))
-        self.normal[kind] = Bound(kind, sign, normal, tolerated(normal), before, unit)
-        self.emergency[kind] = Bound(kind, sign, after, beyond, before, unit)
+        self.normal[kind] = Bound(
+            kind, sign, normal, tolerated(normal), before, unit, tolerance(normal)
+        )
+        self.emergency[kind] = Bound(kind, sign, after, beyond, before, unit, tolerance(after))

@@ -50,6 +50,8 @@ def _add(command: Callable[..., None], example: str) -> None:
     app.command(epilog=epilog)(grouped(command))
 
 
+_add(running.assess, "tiny --out assessed")
+_add(running.secure, "tiny --out secured")
 _add(running.solve, "tiny --out run --workers 2")
 _add(running.base, "tiny --out base --time-limit 60")
 _add(running.sweep, "tiny --base base/solution1.txt --out sweep")

@@ -23,7 +23,7 @@ def check(inputs: Inputs, json: options.Json = False) -> None:
     scenarios = execute.scenarios_of(inputs)
     reports, sound = {}, True
     for name, path in (scenarios or {"": os.fspath(inputs.case)}).items():
-        inspection = execute.inspect_inputs(replace(inputs, case=path))
+        inspection = execute.check_inputs(replace(inputs, case=path))
         sound &= inspection.case is not None
         if json:
             reports[name] = _findings(inspection)
@@ -45,6 +45,7 @@ def _findings(inspection: "execute.Inspection") -> dict[str, object]:
         "errors": inspection.errors,
         "warnings": inspection.warnings,
         "notes": inspection.notes,
+        "skipped": [each._asdict() for each in inspection.skipped],
     }
 
 
@@ -70,7 +71,7 @@ def score(
     json: options.Json = False,
 ) -> None:
     """Score anyone's solution files. Exits with 1 if they are infeasible."""
-    ledger = store.Ledger.of_files(execute.case_of(execute.inspect_inputs(inputs)), solution)
+    ledger = store.Ledger.of_files(execute.competition_case(inputs), solution)
     verdict = ledger.score()
     states, elements = tables.by_state(ledger), tables.by_element(ledger)
     if json:

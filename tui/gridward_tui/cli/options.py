@@ -9,7 +9,19 @@ from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from gridward.runs.settings import UNUSED_SETTINGS, Inputs, Method, Recourse, Settings, pick
+from gridward.runs.settings import (
+    UNUSED_SETTINGS,
+    Goal,
+    Inputs,
+    Method,
+    Rating,
+    Recourse,
+    Responders,
+    Settings,
+    Shunts,
+    Solver,
+    pick,
+)
 
 _DEFAULTS = Settings()
 
@@ -24,7 +36,7 @@ Case = Annotated[
     Path,
     Argument(
         metavar="CASE",
-        help="A scenario's folder, one of its files or its zip; a MATPOWER file; a sample's name.",
+        help="A PSS/E, MATPOWER, CGMES, UCTE or XIIDM file, its folder or zip, or a sample.",
     ),
 ]
 RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
@@ -40,6 +52,7 @@ Base = Annotated[
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is already there.")]
+ExitCode = Annotated[bool, Option("--exit-code", help="Exit with 1 if the grid is not secure.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV.")]
 Workers = Annotated[
@@ -63,6 +76,8 @@ def _inputs(
     rop: Annotated[Path | None, Option(help="The costs.", metavar="FILE")] = None,
     inl: Annotated[Path | None, Option(help="The participation factors.", metavar="FILE")] = None,
     con: Annotated[Path | None, Option(help="The contingencies.", metavar="FILE")] = None,
+    sub: Annotated[Path | None, Option(help="The subsystems.", metavar="FILE")] = None,
+    mon: Annotated[Path | None, Option(help="What is monitored.", metavar="FILE")] = None,
     min_kv: Annotated[float, Option(help="Only outages from this voltage up.", metavar="KV")] = 0.0,
     max_kv: Annotated[
         float | None, Option(help="Only outages up to this voltage.", metavar="KV")
@@ -85,6 +100,33 @@ def _inputs(
 
 
 def _settings(
+    objective: Annotated[
+        Goal | None, Option(help="What to minimise; by default the cost, if the case has costs.")
+    ] = None,
+    controls: Annotated[
+        str, Option(metavar="LIST", help="Of: generators, voltages, shunts, taps, phase-shifters.")
+    ] = ",".join(_DEFAULTS.controls),
+    corrective_mw: Annotated[
+        float, Option(metavar="MW", help="How far each unit may move after an outage.")
+    ] = _DEFAULTS.corrective_mw,
+    violation_price: Annotated[
+        float, Option(metavar="P", help="$/h for each MVA over a rating in each outage.")
+    ] = _DEFAULTS.violation_price,
+    rating: Annotated[
+        Rating | None, Option(help="The rating after an outage; by default each branch's highest.")
+    ] = None,
+    response: Annotated[
+        Responders, Option(help="The units that make up for lost power.")
+    ] = _DEFAULTS.response,
+    shunts: Annotated[
+        Shunts, Option(help="Switched shunts keep their bands as the file says, or all stay.")
+    ] = _DEFAULTS.shunts,
+    v_min: Annotated[
+        float | None,
+        Option(metavar="V", help="The lowest voltage in p.u., in place of the file's."),
+    ] = None,
+    v_max: Annotated[float | None, Option(metavar="V", help="The highest, likewise.")] = None,
+    n_2: Annotated[bool, Option("--n-2", help="Pairs of outages too.")] = False,
     time_limit: Annotated[
         float, Option(help="Phase I's limit, from the start of the command.", metavar="SECONDS")
     ] = _DEFAULTS.time_limit,
@@ -92,8 +134,15 @@ def _settings(
         float, Option(help="Phase II's limit, per contingency.", metavar="SECONDS")
     ] = _DEFAULTS.seconds_per_contingency,
     method: Annotated[
-        Method, Option(help="Phase I: paper is as published; acopf ignores security.")
+        Method,
+        Option(help="Phase I: paper is as published; admm uses no cuts; acopf ignores security."),
     ] = _DEFAULTS.method,
+    admm_contingencies: Annotated[
+        str | None, Option(metavar="N|all", help="How many contingencies --method paper takes.")
+    ] = None,
+    solver: Annotated[
+        Solver, Option(help="auto is the built-in interior-point solver, with Ipopt behind it.")
+    ] = _DEFAULTS.solver,
     recourse: Annotated[
         Recourse, Option(help="Phase II: ipopt skips the fast power flow.")
     ] = _DEFAULTS.recourse,
@@ -103,7 +152,9 @@ def _settings(
     cluster: Cluster = _DEFAULTS.cluster,
     workers: Workers = None,
 ) -> Settings:
-    return pick(Settings, locals())
+    is_count = admm_contingencies is not None and admm_contingencies.isdecimal()
+    blocks = int(admm_contingencies or 0) if is_count else admm_contingencies
+    return pick(Settings, locals() | {"admm_contingencies": blocks})
 
 
 class Output(NamedTuple):

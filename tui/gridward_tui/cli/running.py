@@ -11,15 +11,37 @@ from gridward import GridwardError, RunFailed
 from gridward.runs import execute, store, tables
 from gridward.runs.execute import INTERRUPTED, Caller, samples, stop_on_signals
 from gridward.runs.settings import Inputs, Plan, Settings
-from gridward.runs.store import Summary, to_json
+from gridward.runs.store import Assessment, Summary, to_json
 from gridward_tui.cli import options, viewing
 from gridward_tui.cli.options import Output
 from gridward_tui.cli.output import FAILED, INFEASIBLE, complain, say
-from gridward_tui.report import text, wording
+from gridward_tui.report import security, text, wording
+
+
+def assess(
+    inputs: Inputs, settings: Settings, output: Output, base: options.Base = None,
+    exit_code: options.ExitCode = False,
+) -> None:  # fmt: skip
+    """Is the grid secure, and what is overloaded?
+
+    Solves the AC power flow of the case as it stands, and of every outage. It needs no costs.
+    """
+    _begin(Plan("assess", inputs, settings, base), output, exit_code=exit_code)
+
+
+def secure(
+    inputs: Inputs, settings: Settings, output: Output, base: options.Base = None,
+    exit_code: options.ExitCode = False,
+) -> None:  # fmt: skip
+    """What must move to make the grid secure?
+
+    Finds the dispatch of least cost, or of least change, and writes it into a copy of the file.
+    """
+    _begin(Plan("secure", inputs, settings, base), output, exit_code=exit_code)
 
 
 def solve(inputs: Inputs, settings: Settings, output: Output) -> None:
-    """Find a secure base case, then its response to every contingency.
+    """Minimise the competition's score: a base case, then its responses.
 
     Given a dataset's folder, solve each of its scenarios on one cluster.
     """
@@ -27,12 +49,12 @@ def solve(inputs: Inputs, settings: Settings, output: Output) -> None:
 
 
 def base(inputs: Inputs, settings: Settings, output: Output) -> None:
-    """Phase I alone: find a secure base case."""
+    """Phase I of solve alone: find a base case."""
     _begin(Plan("base", inputs, settings), output)
 
 
 def sweep(inputs: Inputs, settings: Settings, output: Output, base: options.Base = None) -> None:
-    """Phase II alone: solve every contingency for anyone's base case."""
+    """Phase II of solve alone: answer every contingency for anyone's base case."""
     _begin(Plan("sweep", inputs, settings, base), output)
 
 
@@ -47,6 +69,7 @@ def resume(
         float | None, typer.Option(metavar="SECONDS", help="A new limit for phase II, in all.")
     ] = None,
     json: options.Json = False,
+    exit_code: options.ExitCode = False,
 ) -> None:
     """Go on with a run, or a dataset, that did not finish.
 
@@ -56,7 +79,7 @@ def resume(
     limits = {"time_limit": time_limit, "seconds_per_contingency": seconds_per_contingency}
     with _attended(run) as caller:
         result = execute.resume_any(run, caller, cluster=cluster, workers=workers, **limits)
-    _conclude(result, run, json)
+    _conclude(result, run, json, exit_code=exit_code)
 
 
 def stop(run: options.RunFolder) -> None:
@@ -91,11 +114,11 @@ def demo(
         solve(Inputs(samples()[sample]), Settings(), Output())
 
 
-def _begin(plan: Plan, output: Output) -> None:
+def _begin(plan: Plan, output: Output, *, exit_code: bool = False) -> None:
     out = output.out or store.fresh_folder(plan.inputs.case)
     with _attended(out) as caller:
         result = execute.begin_any(plan, out, caller, overwrite=output.overwrite)
-    _conclude(result, out, output.json)
+    _conclude(result, out, output.json, exit_code=exit_code)
 
 
 @contextmanager
@@ -110,19 +133,23 @@ def _attended(out: Path) -> Iterator[Caller]:
         raise RunFailed(f"{error}\nwhat was done is kept; {wording.how_to_resume(out)}") from error
 
 
-def _conclude(result: "Summary | tables.DatasetSummary", out: Path, json: bool) -> None:
-    if isinstance(result, Summary):
-        words, summaries = text.summary(result), [result]
-        stopped, failed = result.status == "stopped", False
+def _conclude(
+    result: "Summary | Assessment | tables.DatasetSummary",
+    out: Path,
+    json: bool,
+    *,
+    exit_code: bool,
+) -> None:
+    if isinstance(result, Summary | Assessment):
+        summaries, stopped, failed = [result], result.status == "stopped", False
     else:
-        words = text.dataset(result)
         summaries = [each.summary for each in result.scenarios if each.summary]
         stopped, failed = result.stopped, len(summaries) < len(result.scenarios)
         viewing.complain_of_failures(result)
     if json:
         print(to_json(result), end="")
     else:
-        say(f"{words}\n\nThe files are in {out}")
+        say(f"{_words(result, out)}\n\nThe files are in {out}")
     if stopped:
         complain(wording.how_to_resume(out), "stopped")
         raise typer.Exit(INTERRUPTED)
@@ -132,6 +159,19 @@ def _conclude(result: "Summary | tables.DatasetSummary", out: Path, json: bool) 
     ):
         if "time limit" in endings:
             complain(f"{wording.how_to_resume(out)} with a larger {option}", "out of time")
-    failed = failed or not all(summary.base_found for summary in summaries)
-    if failed or not all(summary.feasible for summary in summaries):
-        raise typer.Exit(FAILED if failed else INFEASIBLE)
+    assessments = [each for each in summaries if isinstance(each, Assessment)]
+    if (
+        failed
+        or not all(each.base_found for each in summaries)
+        or any(each.not_solved for each in assessments)
+    ):
+        raise typer.Exit(FAILED)
+    infeasible = any(isinstance(each, Summary) and not each.feasible for each in summaries)
+    if infeasible or (exit_code and not all(each.secure for each in assessments)):
+        raise typer.Exit(INFEASIBLE)
+
+
+def _words(result: "Summary | Assessment | tables.DatasetSummary", out: Path) -> str:
+    if isinstance(result, Assessment):
+        return security.answer(result, out)
+    return text.summary(result, out) if isinstance(result, Summary) else text.dataset(result)

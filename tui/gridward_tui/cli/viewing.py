@@ -13,7 +13,7 @@ from gridward.runs.store import to_json
 from gridward.runs.tables import Table, counted
 from gridward_tui.cli import options
 from gridward_tui.cli.output import FAILED, complain, say
-from gridward_tui.report import text, wording
+from gridward_tui.report import security, text, wording
 
 if TYPE_CHECKING:
     from gridward.runs.tables import DatasetSummary
@@ -56,11 +56,12 @@ def watch(run: options.RunFolder) -> None:
         display.follow(run)
         display.wait()
     follower.poll()
-    if follower.summary is None:
+    if follower.result is None:
         complain(f"the run has {follower.status}: {follower.problem}")
         raise typer.Exit(FAILED)
-    say(text.summary(follower.summary))
-    if not follower.summary.base_found:
+    result = follower.result
+    say(text.summary(result) if isinstance(result, store.Summary) else security.answer(result, run))
+    if not result.base_found:
         raise typer.Exit(FAILED)
 
 
@@ -107,12 +108,20 @@ def report(
     if shown is not None:
         print_table(shown, csv=csv, json=json)
     elif json:
-        print(to_json(contents.score), end="")
+        print(
+            to_json(contents.score if isinstance(contents, DatasetReport) else contents.result),
+            end="",
+        )
     elif isinstance(contents, DatasetReport):
         complain_of_failures(contents.score)
         say(text.dataset(contents.score))
         if contents.score.stopped:
             complain(wording.how_to_resume(run), "stopped")
+    elif contents.follower.record.plan.is_operators:
+        run_, found = contents.follower.assessment, contents.result
+        assert isinstance(found, store.Security)
+        words = security.answer(run_, run) if run_ else security.verdict(found)
+        say("\n\n".join(filter(None, [contents.caveat, words])))
     else:
         say(text.report(contents))
     if written:

@@ -6,7 +6,7 @@ from typing import Any
 from gridward import GridwardError
 from gridward.runs import tables
 from gridward.runs.settings import PathLike
-from gridward.runs.store import Follower, Results, RunFolder, Score
+from gridward.runs.store import Follower, Results, RunFolder, Score, Security
 from gridward.runs.tables import ContingencyRow, Table
 from gridward_tui.report import wording
 
@@ -30,6 +30,7 @@ class Report:
 
     def __init__(self, path: PathLike) -> None:
         self.follower, self.results = Follower(path), Results(path)
+        self.table_names = tuple(tables.tables_of(self.follower.record.plan.command))
 
     def table(self, name: str) -> Table[Any]:
         return tables.named_table(name, self.results, self.follower.timeline)
@@ -38,6 +39,15 @@ class Report:
     def score(self) -> Score:
         """The run's summary, or the score of what it has done so far."""
         return self.follower.summary or self.results.ledger().score()
+
+    @property
+    def result(self) -> Score | Security:
+        if not self.follower.record.plan.is_operators:
+            return self.score
+        n_2 = self.follower.record.plan.settings.n_2
+        return self.follower.assessment or tables.security_of(
+            self.results.require_assessed(), n_2=n_2
+        )
 
     @property
     def base_found(self) -> bool:

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
@@ -61,8 +62,9 @@ def warnings(texts: Sequence[str], top: int = _TOP) -> str:
     return "\n  ".join([f"Warnings{shown}", *map(printable, texts[:top])]) if texts else ""
 
 
-def summary(run: Summary) -> str:
-    return "\n\n".join(filter(None, [verdict(run), warnings(run.warnings)]))
+def summary(run: Summary, folder: Path | None = None) -> str:
+    unphysical = wording.not_physical(run, folder) if folder else ""
+    return "\n\n".join(filter(None, [verdict(run), unphysical, warnings(run.warnings)]))
 
 
 def report(contents: "Report") -> str:
@@ -94,7 +96,11 @@ def inspection(found: "execute.Inspection", scenario: str = "") -> str:
     facts = [(f"{role.upper()} file", str(path)) for role, path in found.files.items()]
     if found.case:
         size = tables.case_size(found.case)
-        costs = "given" if size.has_costs else "none: it can be swept, but not optimised"
+        costs = (
+            "given"
+            if size.has_costs
+            else "none: it can be assessed, secured by redispatch, and swept"
+        )
         facts += [*wording.case_facts(size), ("Costs", costs)]
     if facts:
         lines.append(textwrap.indent(grid(facts, [False, False]), "  "))

@@ -102,6 +102,17 @@ def remainder(score: Score) -> str:
     return where and f"Overloads or imbalances remain in {where}, priced in the objective."
 
 
+def not_physical(score: Score, folder: Path) -> str:
+    """For a solution whose states inject power from nowhere; "" otherwise."""
+    if score.penalty_by_kind["p"] + score.penalty_by_kind["q"] < _LEAST_BASE_PENALTY:
+        return ""
+    case = store.RunFolder(folder).read_record().plan.inputs.case
+    command = shlex.join(["gridward", "assess", str(case), "--base", str(folder)])
+    return (
+        f"A state with an imbalance is not a physical state. For real flows and voltages: {command}"
+    )
+
+
 def shortfalls(score: Score) -> str:
     """The phases that ended before they were done, and the solves that failed; "" if none."""
     if not isinstance(score, Summary):
@@ -141,6 +152,10 @@ def facts(score: Score) -> list[tuple[str, str]]:
     if score.solved_by:
         ways = sorted(score.solved_by.items(), key=lambda way: -way[1])
         found.append(("Solved by", ", ".join(f"{way} {count:,}" for way, count in ways)))
+    if score.solvers:
+        found.append(
+            ("Nonlinear solves", ", ".join(f"{name} {n:,}" for name, n in score.solvers.items()))
+        )
     if score.converged is not None:
         ending = "converged" if score.converged else "ended before it converged"
         ending = _ENDINGS.get(score.phase1_ending or "", ending)

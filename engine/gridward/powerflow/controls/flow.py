@@ -73,12 +73,12 @@ class ControlledBase(BaseFlow):
         )  # fmt: skip
 
 
-def settings_at(network: Network, b: Floats) -> Floats:
-    """Each switched shunt's setting, given the susceptance of each bus."""
+def settings_at(network: Network, b: Floats, free: Bools | None = None) -> Floats:
+    """Each switched shunt's setting, given the susceptance of each bus and those that may move."""
     shunts, size = network.operation.shunts, len(b)
     change = (b - sum_at(shunts.bus, shunts.b, size))[shunts.bus]
     end = shunts.levels[np.where(change > 0, shunts.first[1:] - 1, shunts.first[:-1])]
-    room = abs(end - shunts.b) * (shunts.mode != LOCKED)
+    room = abs(end - shunts.b) * (shunts.mode != LOCKED if free is None else free)
     settings: Floats = shunts.b + change * room / sum_at(shunts.bus, room, size)[shunts.bus].clip(
         1e-12
     )
@@ -89,15 +89,16 @@ class ControlledFlow(OutageFlow):
     """`asked` replaces the rules' choice of the units that respond.
 
     With `blackout`, every part that is cut off is dead, whatever its units could carry.
+    `moves` are added to the units' outputs, before they respond.
     """
 
     base: ControlledBase
 
     def __init__(
         self, base: ControlledBase, contingency: Contingency, *, asked: Bools | None = None,
-        blackout: bool = False,
+        blackout: bool = False, moves: Floats | None = None,
     ) -> None:  # fmt: skip
-        self._asked, self._blackout = asked, blackout
+        self._asked, self._blackout, self.moves = asked, blackout, moves
         self.closed = [e for e in set(contingency.closed) if not base.network.branches.on[e]]
         super().__init__(base, contingency)
         topology, branches = base.topology, self.network.branches
@@ -115,6 +116,13 @@ class ControlledFlow(OutageFlow):
         if self.parts.dead.any():
             self.rating[self.dead[branches.origin]] = np.inf
 
+    def afresh(self) -> "ControlledFlow":
+        """The same outage, whatever a search for its solution has done to this one."""
+        return ControlledFlow(
+            self.base, self.contingency, asked=self._asked, blackout=self._blackout,
+            moves=self.moves,
+        )  # fmt: skip
+
     def _change(self, kind: str) -> Complexes:
         added = np.zeros(len(self.network.buses), complex)
         for change in self.contingency.changes:
@@ -129,6 +137,8 @@ class ControlledFlow(OutageFlow):
         running[list(lost.generators)] = in_service[self.opened] = False
         in_service[self.closed] = True
         self.p0, available, self.load = base.base.p.copy(), running.copy(), base.load
+        if self.moves is not None:
+            self.p0 += self.moves
         self.lost_shunts = [each.element for each in lost.changes if each.kind == "switched shunt"]
         for kind, g, amount in lost.changes:
             if kind in ("generation", "output"):
@@ -152,7 +162,12 @@ class ControlledFlow(OutageFlow):
             asked = (
                 Outage.of(network, lost).responds if network.rules.response == "area" else running
             )
-        if self.parts is base.parts and asked is running and not lost.changes:
+        if (
+            self.parts is base.parts
+            and asked is running
+            and not lost.changes
+            and self.moves is None
+        ):
             spec = base.spec
         else:
             spec = base.specify(self.parts, running, self.p0, available & running, asked)

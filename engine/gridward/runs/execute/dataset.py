@@ -14,11 +14,11 @@ from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession
 from gridward.runs.samples import locate
 from gridward.runs.settings import Inputs, PathLike, Plan
-from gridward.runs.store import Summary, write_json
+from gridward.runs.store import Assessment, Summary, write_json
 from gridward.runs.store.folder import FORMAT, RunFolder, discard, read_dataset
 from gridward.runs.tables.scenarios import NOT_STARTED, DatasetSummary, ScenarioResult
 
-Result = Summary | DatasetSummary
+Result = Summary | Assessment | DatasetSummary
 
 
 def scenarios_of(inputs: Inputs) -> dict[str, str]:

@@ -5,23 +5,30 @@ import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import gridward
 from gridward.errors import GridwardError, explain
+from gridward.files import write_whole
+from gridward.formats import require_expressible
 from gridward.formats.solution import Solution2Layout
+from gridward.network import Case
+from gridward.network.operated import departures
 from gridward.runs import inputs, store
 from gridward.runs.execute import recovery
 from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession
 from gridward.runs.execute.manager import Manager
+from gridward.runs.execute.operator import OperatorManager
 from gridward.runs.execute.writer import require_space
 from gridward.runs.samples import locate
-from gridward.runs.settings import PathLike, Plan, Settings
-from gridward.runs.store import Record, RunFolder, Summary, snapshot
+from gridward.runs.settings import COMPANIONS, PathLike, Plan, Settings
+from gridward.runs.store import Assessment, Record, RunFolder, Summary, snapshot
 from gridward.runs.store.follower import read_summary
 from gridward.runs.store.timeline import read_timeline
+from gridward.security.positions import require_few_enough
 
 _Session = AbstractContextManager[ClusterSession]
 
@@ -33,21 +40,30 @@ def begin(
     *,
     overwrite: bool = False,
     shared: ClusterSession | None = None,
-) -> Summary:
-    folder = RunFolder(out)
-    inspection = inputs.inspect_inputs(plan.inputs)
+) -> Summary | Assessment:
+    folder, rules = RunFolder(out), plan.rules
+    inspection = inputs.inspect_inputs(plan.inputs, operator=plan.is_operators)
     case, files = inputs.case_of(inspection), list(inspection.files.values())
-    if plan.command != "sweep":
-        inputs.require_costs(case)
+    warnings = [*map(str, inspection.warnings)]
+    if plan.is_operators:
+        warnings += departures(replace(case.network, rules=rules), case.dispatch)
+    _refuse_unfit(plan, case, folder, files)
     base = base_file = None
     if plan.base is not None:
         base_file = store.solution1_at(Path(plan.base)).absolute()
-        base = inputs.read_given_base(case, base_file)
+        if plan.is_operators:
+            base = inputs.read_given_dispatch(case, rules, base_file)
+        else:
+            base = inputs.read_given_base(case, base_file)
         if base_file.resolve() != folder.solution1.resolve():
             files.append(base_file)
-    if plan.command != "base" and plan.settings.solution2:
-        require_space(folder, Solution2Layout(case).size)
 
+    original = inspection.network_file if plan.command == "secure" else None
+    companions = {
+        role: str(path.absolute())
+        for role, path in inspection.files.items()
+        if original and role in COMPANIONS and path.suffix.lower() not in (".m", ".mat")
+    }
     located = replace(plan.inputs, case=locate(plan.inputs.case)).absolute()
     origin = time.time() - (time.monotonic() - caller.started)
     record = Record(
@@ -56,13 +72,17 @@ def begin(
         name=case.name,
         contingencies=len(case.contingencies),
         plan=replace(plan, inputs=located, base=base_file),
-        rules=case.network.rules,
+        rules=rules,
         digests=inputs.digests(files),
         created=origin,
         origin=origin,
         base_done=plan.command == "sweep",
-        warnings=[*map(str, inspection.warnings)],
+        warnings=warnings,
         notes=list(inspection.notes),
+        network_file=original.name if original else "",
+        companions=companions,
+        skipped=[[each.label, str(each.problem)] for each in inspection.skipped],
+        checksums={folder.original.name: sha256(original.data).hexdigest()} if original else {},
     )
     with (
         _session(plan.settings, folder.logs, shared) as session,
@@ -70,15 +90,42 @@ def begin(
     ):
         with _writing_in(folder):
             snapshot.write_case(folder.case, case)
-            if base:
+            if original:
+                write_whole(folder.original, original.data)
+            if base and not plan.is_operators:
                 snapshot.write_base(folder.base, base)
-            manager = Manager(folder, record, case, session, store.Timeline(), caller)
+            manager = _manager(folder, record, case, session, store.Timeline(), caller)
+            if isinstance(manager, OperatorManager):
+                manager.given = base
         return manager.run()
+
+
+def _refuse_unfit(plan: Plan, case: Case, folder: RunFolder, files: list[Path]) -> None:
+    folder.refuse_to_delete(files)
+    if plan.command in ("solve", "base") or plan.rules.objective == "cost":
+        inputs.require_costs(case)
+    if plan.command == "secure":
+        folder.refuse_to_secure_over(files)
+    if plan.is_operators and plan.settings.n_2:
+        require_few_enough(len(case.contingencies))
+    if not plan.is_operators:
+        require_expressible(case)
+    if plan.command in ("solve", "sweep") and plan.settings.solution2:
+        require_space(folder, Solution2Layout(case).size)
+
+
+def _manager(
+    folder: RunFolder, record: Record, case: Case, session: ClusterSession, past: store.Timeline,
+    caller: Caller,
+) -> Manager | OperatorManager:  # fmt: skip
+    if record.plan.is_operators:
+        return OperatorManager(folder, record, case, session, past, caller)
+    return Manager(folder, record, case.under(record.rules), session, past, caller)
 
 
 def resume(
     path: PathLike, caller: Caller, *, shared: ClusterSession | None = None, **changes: Any
-) -> Summary:
+) -> Summary | Assessment:
     """Go on with a run. A finished one is left as it is, unless it is damaged or gets more time."""
     folder = RunFolder(path)
     folder.read_record()
@@ -88,7 +135,7 @@ def resume(
         with suppress(GridwardError):
             summary = read_summary(folder, record)
         extends_phase1 = (
-            record.plan.command != "sweep"
+            record.plan.command not in ("sweep", "assess")
             and settings.time_limit > before.time_limit
             and not (summary and summary.converged)
             and record.base_facts.get("ending", "time limit") in ("time limit", "stopped")
@@ -96,7 +143,8 @@ def resume(
         extends_phase2 = settings.seconds_per_contingency > before.seconds_per_contingency
         if summary and record.status == "finished" and not folder.changed_files(record):
             is_done = not (
-                extends_phase1 or (extends_phase2 and summary.phase2_ending != "complete")
+                extends_phase1
+                or (extends_phase2 and summary.phase2_ending not in ("complete", None))
             )
             case = recovery.recover_case(folder, record)
             if is_done and recovery.has_whole_slots(folder, record, case):
@@ -114,7 +162,7 @@ def resume(
         )
         with _session(settings, folder.logs, shared) as session:
             with _writing_in(folder):
-                manager = Manager(folder, record, case, session, past, caller)
+                manager = _manager(folder, record, case, session, past, caller)
             return manager.run()
 
 

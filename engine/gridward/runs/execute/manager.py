@@ -1,125 +1,31 @@
-"""The manager: takes a run from wherever its folder stands to complete solution files."""
+"""The manager of `solve`, `base` and `sweep`: from wherever the folder stands to solution files."""
 
-import math
-import time
-import traceback
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from gridward import phase1
-from gridward.cluster import ClusterError
 from gridward.cluster.pool import Pool
-from gridward.errors import GridwardError, RunFailed, explain
-from gridward.events import ClockStarted, Emit, Event, Message, StageStarted
-from gridward.files import digest
+from gridward.errors import GridwardError
+from gridward.events import Message, StageStarted
 from gridward.formats.solution import Solution2Layout, write_solution1
-from gridward.jit import ensure_cache_folder
-from gridward.network import Case
+from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution
 from gridward.phase2.sweep import Sweep
 from gridward.runs import store
-from gridward.runs.execute.caller import Caller
-from gridward.runs.execute.cluster_session import ClusterSession, await_warm_up, working_time
+from gridward.runs.execute.attempt import Attempt, Clock
+from gridward.runs.execute.cluster_session import await_warm_up
 from gridward.runs.execute.recovery import recover_base
 from gridward.runs.execute.writer import Writer
 from gridward.runs.inputs import own_dispatch
-from gridward.runs.store import Record, RunFolder, Summary, discard, snapshot
+from gridward.runs.store import Summary, discard, snapshot
 from gridward.runs.store.follower import warnings_of
 from gridward.scoring import generation_cost
 
-_SPARE_BYTES = 2**16  # given up on a full disk, so that the record can still say what happened
 
-
-class _Clock:
-    """A phase's time. It stands still while there is no worker, and tells readers when it has."""
-
-    def __init__(
-        self, phase: Literal[1, 2], used: float, limit: float, pool: Pool, emit: Emit
-    ) -> None:
-        self._phase, self._limit, self._pool, self._emit = phase, limit, pool, emit
-        self._zero, self._told_of_wait = working_time(pool) - used, -math.inf
-
-    @property
-    def used(self) -> float:
-        return working_time(self._pool) - self._zero
-
-    @property
-    def deadline(self) -> float:
-        """By time.monotonic, if no more time is spent waiting."""
-        return time.monotonic() + self._limit - self.used
-
-    def tell(self) -> None:
-        if (waited := self._pool.seconds_without_workers) > self._told_of_wait + 1:
-            self._told_of_wait = waited
-            self._emit(ClockStarted(self._phase, self.used, self._limit))
-
-
-class Manager:
-    """One attempt at a run, made under the folder's lock. `past` is the earlier attempts."""
-
-    def __init__(
-        self,
-        folder: RunFolder,
-        record: Record,
-        case: Case,
-        session: ClusterSession,
-        past: store.Timeline,
-        caller: Caller,
-    ) -> None:
-        self._folder, self._record, self._case, self._session = folder, record, case, session
-        self._settings = record.plan.settings
-        self._caller, self._started = caller, caller.started
-        self._used = {phase: past.used(phase) for phase in (1, 2)}
-        self._log = store.EventLog(folder.events, caller.started - past.elapsed)
-        self._timeline = past
-        self._stopped = False
-        self._clock: _Clock | None = None
-        self._best: BaseSolution | None = None
-        # The summary and the journal are about to change, and the case has just been checked.
-        settled = (folder.base.name, folder.solution1.name)
-        checksums = {name: each for name, each in record.checksums.items() if name in settled}
-        self._update(checksums=checksums | {folder.case.name: digest(folder.case)})
-        store.remember(folder.path)
-
-    def run(self) -> Summary:
-        try:
-            self._caller.on_start(self._folder.path)
-            self._folder.spare.write_bytes(bytes(_SPARE_BYTES))
-            summary = self._both_phases()
-            store.write_json(self._folder.summary, summary)
-            final = self._folder.summary, self._folder.outcomes
-            self._update(status=summary.status, checksums=self._checksums(*final))
-        except BaseException as error:
-            self._fail(error)
-            if not isinstance(error, Exception):
-                raise
-            raise RunFailed(explain(error)) from error
-        finally:
-            self._session.release()
-            self._log.close()
-            folder = self._folder
-            for transient in (folder.spare, folder.stop, folder.gate, folder.workers):
-                discard(transient)
-        return summary
-
-    def _emit(self, event: Event) -> None:
-        self._log.emit(event)
-        if isinstance(event, Message):
-            self._timeline.messages.append(store.Stamped(self._log.elapsed, event))
-
+class Manager(Attempt[Summary]):
     def _both_phases(self) -> Summary:
-        self._emit(StageStarted("cluster", self._settings.cluster))
-        ensure_cache_folder()  # before the solution files' kernel is loaded
         base = self._saved_base()
-        asked = time.monotonic()
-        pool = self._session.pool(self._folder, self._emit, self._should_stop)
-        if self._session.is_remote:
-            self._started += time.monotonic() - asked
-
+        pool = self._open_pool()
         if base is None or not self._record.base_done:
             base = self._phase1(pool, base)
         sweep = None if self._record.plan.command == "base" else self._phase2(pool, base)
@@ -147,32 +53,16 @@ class Manager:
         return base
 
     def _phase1(self, pool: Pool, resume: BaseSolution | None) -> BaseSolution:
-        used = self._used[1] + time.monotonic() - self._started
-        self._clock = clock = _Clock(1, used, self._settings.time_limit, pool, self._emit)
-        clock.tell()
-        self._best = resume
-        with self._unless_stopping():
-            while True:
-                best = phase1.solve_base_case(
-                    self._case,
-                    pool,
-                    method=self._settings.method,
-                    deadline=clock.deadline,
-                    should_stop=self._should_stop,
-                    emit=self._emit,
-                    save=self._save_base,
-                    resume=self._best,
-                )
-                self._save_base(best)
-                if best.ending != "time limit" or clock.deadline <= time.monotonic():
-                    break
-                await_warm_up(pool, self._should_stop)  # the rest of its time went on waiting
-        assert self._best, "phase I saves a base case before it asks anything of the pool"
-        base = self._best
-        if self._stopped and not base.converged:
-            base = replace(base, ending="stopped")
-        self._used, self._clock = {1: clock.used, 2: 0.0}, None
-        self._raise_log_failure()
+        settings, self._best = self._settings, resume
+        options = Options(solver=settings.solver, admm_contingencies=settings.admm_contingencies)
+        base = self._optimise(
+            pool,
+            lambda deadline: phase1.solve_base_case(
+                self._case, pool, method=settings.method, deadline=deadline,
+                should_stop=self._should_stop, emit=self._emit, save=self._save_base,
+                resume=self._best, options=options,
+            ),
+        )  # fmt: skip
         self._settle(base, base_done=not self._stopped)
         return base
 
@@ -200,9 +90,6 @@ class Manager:
         checksums = self._checksums(folder.base, folder.solution1)
         self._update(checksums=checksums, base_facts=facts, **changes)
 
-    def _checksums(self, *files: Path) -> dict[str, str]:
-        return self._record.checksums | {each.name: digest(each) for each in files if each.exists()}
-
     def _restore_changed(self, base: BaseSolution) -> None:
         """Write again any of the settled files that was damaged while the run went on."""
         folder, case = self._folder, self._case
@@ -224,7 +111,7 @@ class Manager:
             layout.render(0, base.state.within_bounds(case.network))  # compiles it
         with self._unless_stopping():
             await_warm_up(pool, self._should_stop)
-        clock = _Clock(2, self._used[2], settings.seconds_per_contingency * count, pool, self._emit)
+        clock = Clock(2, self._used[2], settings.seconds_per_contingency * count, pool, self._emit)
         if not self._should_stop():
             self._clock = clock
             clock.tell()
@@ -237,6 +124,7 @@ class Manager:
                     sweep.solve(
                         pool,
                         fast_path=settings.recourse == "auto",
+                        solver=settings.solver,
                         deadline=clock.deadline,
                         should_stop=self._should_stop,
                     )
@@ -245,31 +133,11 @@ class Manager:
         self._used[2] = clock.used
         return sweep
 
-    @contextmanager
-    def _unless_stopping(self) -> Iterator[None]:
-        """The signal that stops a run may end its cluster too; closing needs no cluster."""
-        try:
-            yield
-        except ClusterError:
-            if not self._should_stop():
-                raise
-
-    def _should_stop(self) -> bool:
-        if not self._stopped and (self._caller.should_stop() or self._folder.stop_is_requested()):
-            self._stopped = True
-            self._emit(Message("stopping: writing the files from the best so far"))
-        if self._clock:
-            self._clock.tell()
-        return self._stopped or self._log.failure is not None
-
-    def _raise_log_failure(self) -> None:
-        if self._log.failure:
-            raise self._log.failure
-
     def _summarise(self, base: BaseSolution, sweep: Sweep | None) -> Summary:
         outcomes = sweep.outcomes if sweep else {}
         charges = {position: outcome.charges for position, outcome in outcomes.items()}
         flagged = Counter(outcome.flag for outcome in outcomes.values() if outcome.flag)
+        solves = Counter(base.solves) + (sweep.solves if sweep else Counter())
         had_phase1 = self._record.plan.command != "sweep"
         cut_short = "stopped" if self._stopped else "time limit"
         unsecured_cost = generation_cost(self._case.network, base.unsecured.p)
@@ -287,17 +155,6 @@ class Manager:
             phase1_ending=(base.ending or None) if had_phase1 else None,
             phase2_ending=("complete" if sweep.is_complete else cut_short) if sweep else None,
             failed_solves=base.failed_solves + flagged.total() - flagged["unsolved"],
+            solvers={str(route): count for route, count in solves.items()},
             warnings=warnings_of(self._record, self._timeline),
         )
-
-    def _update(self, **changes: Any) -> None:
-        self._record = replace(self._record, **changes)
-        self._folder.write_record(self._record)
-
-    def _fail(self, error: BaseException) -> None:
-        discard(self._folder.spare)
-        self._emit(Message(explain(error), "error"))
-        with suppress(OSError):
-            self._update(status="failed", error=explain(error))
-            self._folder.logs.mkdir(exist_ok=True)
-            self._folder.failure.write_text(traceback.format_exc(), "utf-8")

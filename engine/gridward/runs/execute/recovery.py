@@ -7,6 +7,8 @@ from pathlib import Path
 
 from gridward.errors import GridwardError
 from gridward.events import Emit, Message
+from gridward.files import write_whole
+from gridward.formats import Inspection
 from gridward.formats.solution import Solution2Layout, read_solution1
 from gridward.network import Case
 from gridward.phase1.result import BaseSolution
@@ -16,19 +18,34 @@ from gridward.runs.store import Record, RunFolder, discard, snapshot
 
 
 def recover_case(folder: RunFolder, record: Record) -> Case:
-    """From the run's own copy or, failing that, from inputs that have not changed."""
+    """As read: from the run's own copy or, failing that, from inputs that have not changed."""
     with suppress(GridwardError):
         if not folder.has_changed(folder.case, record):
-            return snapshot.read_case(folder.case).under(record.rules)
+            return snapshot.read_case(folder.case)
+    snapshot.write_case(folder.case, case := inputs.case_of(_read_again(folder.case, record)))
+    return case
+
+
+def recover_original(folder: RunFolder, record: Record) -> bytes:
+    """The text of the network file, likewise."""
+    with suppress(OSError):
+        if not folder.has_changed(folder.original, record):
+            return folder.original.read_bytes()
+    file = _read_again(folder.original, record).network_file
+    assert file
+    write_whole(folder.original, file.data)
+    return file.data
+
+
+def _read_again(lost: Path, record: Record) -> Inspection:
     inputs.refuse_changed(record.digests, record.created)
-    case = inputs.inspect_inputs(record.plan.inputs).case
-    if case is None or not all(Path(name).is_file() for name in record.digests):
+    found = inputs.inspect_inputs(record.plan.inputs, operator=record.plan.is_operators)
+    if found.case is None or not all(Path(name).is_file() for name in record.digests):
         raise GridwardError(
-            f"cannot resume: {folder.case} is missing or damaged, and the inputs have gone: "
+            f"cannot resume: {lost} is missing or damaged, and the inputs have gone: "
             f"{', '.join(record.digests)}. Restore them, or start a new run"
         )
-    snapshot.write_case(folder.case, case.under(record.rules))
-    return case.under(record.rules)
+    return found
 
 
 def recover_base(folder: RunFolder, record: Record, case: Case, emit: Emit) -> BaseSolution | None:
@@ -73,7 +90,7 @@ def _from_solution1(folder: RunFolder, record: Record, case: Case) -> BaseSoluti
 
 def has_whole_slots(folder: RunFolder, record: Record, case: Case) -> bool:
     """Whether a finished run's solution2.txt is as it was written. This reads all of it."""
-    if record.plan.command == "base" or not record.plan.settings.solution2:
+    if record.plan.command not in ("solve", "sweep") or not record.plan.settings.solution2:
         return True
     layout = Solution2Layout(case)
     with suppress(OSError), folder.solution2.open("rb") as file:

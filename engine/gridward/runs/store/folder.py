@@ -4,7 +4,7 @@ import fcntl
 import json
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -23,6 +23,7 @@ FORMAT = 1
 Status = Literal["running", "finished", "stopped", "failed", "died"]
 """A record never says `died`: that is a run recorded as running whose lock nobody holds."""
 
+_SECURED = (".raw", ".rawx", ".m", ".rop", ".inl", ".con", ".sub", ".mon")
 _LOCK_TIMEOUT = 1.0  # seconds; a reader takes the lock for an instant to see whether it is free
 _STOP_FILE_INTERVAL = 0.1  # seconds between looks at the disk
 
@@ -52,6 +53,12 @@ class Record:
     """The defaults that reading the case used."""
     checksums: dict[str, str] = field(default_factory=dict)
     """The SHA-256 of each file of the folder that the run will not change again, by name."""
+    network_file: str = ""
+    """The name of the file whose text `secure` keeps in original.txt."""
+    companions: dict[str, str] = field(default_factory=dict)
+    """By role: the other files, which `secure` copies beside the secured one."""
+    skipped: list[list[str]] = field(default_factory=list)
+    """The label of each contingency that names something absent, and what that is."""
     base_facts: dict[str, Any] = field(default_factory=dict)
     """What base.npz says of how phase I ended, in case it is lost."""
 
@@ -70,6 +77,9 @@ class RunFolder:
         self.case = root / "case.npz"
         self.base = root / "base.npz"
         self.outcomes = root / "contingencies.jsonl"
+        self.before = root / "before.npz"
+        self.findings_before = root / "before.jsonl"
+        self.original = root / "original.txt"
         self.summary = root / "summary.json"
         self.solution1 = root / "solution1.txt"
         self.solution2 = root / "solution2.txt"
@@ -82,6 +92,10 @@ class RunFolder:
         self.gate = root / ".gate"
         self._lock = root / ".lock"
         self._next_look, self._stop_seen = 0.0, False
+
+    def secured(self, suffix: str) -> Path:
+        """The secured network file, or the copy of one of its companions."""
+        return self.path / f"secured{suffix}"
 
     def read_record(self) -> Record:
         entry = read_versioned(self.record)
@@ -168,9 +182,34 @@ class RunFolder:
             self.refuse_to_replace(overwrite=overwrite)
             for scenario in self._scenarios():
                 scenario._remove(within=self.path)
-            for path in (*self._results(), self.failure, *[self.report] * is_report(self.report)):
+            for path in (
+                *self._results(),
+                *self._of_secure(),
+                self.failure,
+                *[self.report] * is_report(self.report),
+            ):
                 discard(path)
             yield
+
+    def refuse_to_secure_over(self, inputs: Iterable[Path]) -> None:
+        """`secure` writes files with ordinary names, which may be the user's own."""
+        ours, given = self._of_secure(), {file.resolve() for file in inputs}
+        for path in self._secure_files():
+            if path.exists() and (path not in ours or path.resolve() in given):
+                raise GridwardError(
+                    f"this run would replace {path}: choose another folder, or move the file"
+                )
+
+    def refuse_to_delete(self, inputs: Iterable[Path]) -> None:
+        for path in {file.resolve() for file in inputs} & {*map(Path.resolve, self._of_secure())}:
+            raise GridwardError(f"this run would delete its input {path}: choose another folder")
+
+    def _secure_files(self) -> list[Path]:
+        return [self.before, self.findings_before, self.original, *map(self.secured, _SECURED)]
+
+    def _of_secure(self) -> list[Path]:
+        """Those files, if a run of `secure` made this folder."""
+        return self._secure_files() if self._holds_run() and self.original.exists() else []
 
     def refuse_to_replace(self, *, overwrite: bool) -> None:
         """`overwrite` replaces a run, or anyone's solution files, and nothing else."""

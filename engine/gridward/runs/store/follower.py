@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from gridward.errors import GridwardError
 from gridward.events import Event
 from gridward.runs.settings import PathLike
+from gridward.runs.store.assessment import Assessment
 from gridward.runs.store.folder import Record, RunFolder, Status
 from gridward.runs.store.json_files import Tail, read_json
 from gridward.runs.store.summary import Summary
@@ -41,13 +42,14 @@ def warnings_of(record: Record, timeline: Timeline) -> list[str]:
     return found
 
 
-def read_summary(folder: RunFolder, record: Record) -> Summary | None:
+def read_summary(folder: RunFolder, record: Record) -> Summary | Assessment | None:
     """None unless the run has finished or stopped."""
     if record.status not in ("finished", "stopped"):
         return None
-    with suppress(GridwardError, TypeError):
+    with suppress(GridwardError, KeyError, TypeError):
         if not folder.has_changed(folder.summary, record):
-            return Summary.from_json(read_json(folder.summary))
+            kind = Assessment if record.plan.is_operators else Summary
+            return kind.from_json(read_json(folder.summary))
     if folder.read_record() != record:  # it has been resumed in the meantime
         return None
     raise GridwardError(
@@ -64,7 +66,7 @@ class Follower:
         self.status: Status = self.record.status
         self.timeline = Timeline()
         self.workers: list[Worker] = []
-        self.summary: Summary | None = None
+        self.result: Summary | Assessment | None = None
         """Set once the run has finished or stopped."""
         self._events = Tail(self.folder.events)
         self._unreported = self._read()
@@ -87,8 +89,18 @@ class Follower:
         if self.status == "running":
             with suppress(GridwardError, TypeError):  # the run replaces it every second
                 self.workers = [Worker(**each) for each in read_json(self.folder.workers) or ()]
-        self.summary = read_summary(self.folder, record)
+        self.result = read_summary(self.folder, record)
         return events
+
+    @property
+    def summary(self) -> Summary | None:
+        """The result of a run under the competition's rules."""
+        return self.result if isinstance(self.result, Summary) else None
+
+    @property
+    def assessment(self) -> Assessment | None:
+        """The result of `assess` or `secure`."""
+        return self.result if isinstance(self.result, Assessment) else None
 
     @property
     def elapsed(self) -> float:

@@ -10,6 +10,7 @@ from platformdirs import user_state_path
 
 from gridward.errors import GridwardError
 from gridward.runs.settings import PathLike
+from gridward.runs.store.assessment import Assessment
 from gridward.runs.store.folder import Record, RunFolder, Status
 from gridward.runs.store.follower import read_status, read_summary
 from gridward.runs.store.json_files import Tail, json_line, open_lines
@@ -22,6 +23,7 @@ class EarlierRun:
     record: Record
     status: Status
     summary: Summary | None
+    assessment: Assessment | None = None
 
 
 def _index() -> Path:
@@ -45,7 +47,8 @@ def earlier_runs(limit: int = 200) -> list[EarlierRun]:
             summary = None
             with suppress(GridwardError):  # opening the run names the damage
                 summary = read_summary(folder, record)
-            runs.append(EarlierRun(folder.path, record, status, summary))
+            results = (None, summary) if isinstance(summary, Assessment) else (summary, None)
+            runs.append(EarlierRun(folder.path, record, status, *results))
         if len(runs) == limit:
             break
     return runs

@@ -17,6 +17,7 @@ from gridward.phase2.fallbacks import Fallbacks
 from gridward.phase2.outcome import Outcome
 from gridward.runs.settings import PathLike
 from gridward.runs.store import snapshot
+from gridward.runs.store.findings import Assessed, AssessedFiles, as_it_stands
 from gridward.runs.store.folder import RunFolder, stamp
 from gridward.runs.store.json_files import Tail
 from gridward.runs.store.ledger import Ledger
@@ -66,8 +67,12 @@ class Results:
     def __init__(self, path: PathLike) -> None:
         self.folder = RunFolder(path)
         self.record = self.folder.read_record()
-        self.case = self._read_case()
+        self._open_case()
         self.base: BaseCase | None = None
+        self.assessed: Assessed | None = None
+        """For `assess` and `secure`, in place of `base` and `outcomes`."""
+        self.before: Assessed | None = None
+        """For `secure`: the file's own dispatch."""
         self.outcomes: dict[int, Outcome] = {}
         self._base_stamp: object = None
         self._journal = Tail(self.folder.outcomes)
@@ -76,8 +81,13 @@ class Results:
     def poll(self) -> "Results":
         earlier, self.record = self.record, self.folder.read_record()
         if overwritten := self.record.id != earlier.id:
-            self.case = self._read_case()
-            self.base = self._base_stamp = None
+            self._open_case()
+            self.base = self._base_stamp = self.assessed = self.before = None
+            self.outcomes = {}
+        if self.record.plan.is_operators:
+            with _advising_resume():
+                self.assessed, self.before = (files.poll() for files in self._assessed_files)
+            return self
         has_new_base = self.record.base_id != earlier.base_id
         if self._poll_base() or overwritten or has_new_base or self._journal.was_replaced():
             self.outcomes, self._journal = {}, Tail(self.folder.outcomes)
@@ -85,9 +95,15 @@ class Results:
         self.outcomes.update((outcome.position, outcome) for outcome, _ in arrived)
         return self
 
-    def _read_case(self) -> Case:
+    def _open_case(self) -> None:
+        folder, rules = self.folder, self.record.rules
         with _advising_resume():
-            return snapshot.read_case(self.folder.case).under(self.record.rules)
+            self.as_read = case = snapshot.read_case(folder.case)
+        self.case = case.under(rules)
+        self._assessed_files = (
+            AssessedFiles(folder.base, folder.outcomes, case, rules),
+            AssessedFiles(folder.before, folder.findings_before, case, as_it_stands(rules)),
+        )
 
     def _poll_base(self) -> bool:
         if (latest := stamp(self.folder.base)) in (None, self._base_stamp):
@@ -100,10 +116,19 @@ class Results:
 
     def require_base(self) -> BaseCase:
         if self.base is None:
-            is_lost = self.folder.base.name in self.record.checksums
-            cause = f"has lost its {self.folder.base.name}" if is_lost else "has no base case yet"
-            raise GridwardError(f"the run in {self.folder.path} {cause}")
+            raise self._without_base()
         return self.base
+
+    def require_assessed(self) -> Assessed:
+        """Until `secure` has a dispatch of its own, the file's stands."""
+        if (assessed := self.assessed or self.before) is None:
+            raise self._without_base()
+        return assessed
+
+    def _without_base(self) -> GridwardError:
+        is_lost = self.folder.base.name in self.record.checksums
+        cause = f"has lost its {self.folder.base.name}" if is_lost else "has no base case yet"
+        return GridwardError(f"the run in {self.folder.path} {cause}")
 
     def ledger(self) -> Ledger:
         charges = {position: outcome.charges for position, outcome in self.outcomes.items()}

@@ -50,6 +50,8 @@ class Summary(Score):
     phase2_ending: str | None = None
     """One of complete, time limit and stopped; likewise."""
     failed_solves: int = 0
+    solvers: dict[str, int] = field(default_factory=dict)
+    """How many nonlinear programs each solver solved."""
     warnings: list[str] = field(default_factory=list)
 
     @property

@@ -8,10 +8,11 @@ if TYPE_CHECKING:
     from gridward.grammar import counted
     from gridward.phase2.outcome import CENT, NEGLIGIBLE
     from gridward.runs.tables.case import CaseSize, case_size
-    from gridward.runs.tables.catalogue import TABLES, named_table
+    from gridward.runs.tables.catalogue import TABLES, named_table, tables_of
     from gridward.runs.tables.contingencies import ContingencyRow, contingency_row
     from gridward.runs.tables.detail import Detail
     from gridward.runs.tables.dispatch import SecurityCost, UnitRow, security_cost
+    from gridward.runs.tables.operator.verdict import security_of
     from gridward.runs.tables.penalties import (
         UNITEMISED,
         ElementRow,

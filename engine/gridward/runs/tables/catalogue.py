@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from gridward.errors import GridwardError
-from gridward.runs.store import Results, Timeline
+from gridward.runs.store import Assessed, Results, Timeline
 from gridward.runs.tables import contingencies, convergence, dispatch, penalties
+from gridward.runs.tables.operator import base_case, outages, securing
 from gridward.runs.tables.table import Table
 
 TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
@@ -26,7 +27,41 @@ TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
 }
 
 
+_Maker = Callable[[Results, Timeline], Table[Any]]
+
+
+def _of(table: Callable[[Assessed], Table[Any]]) -> _Maker:
+    return lambda results, _: table(results.require_assessed())
+
+
+def _before(table: Callable[[Assessed], Table[Any]]) -> _Maker:
+    return lambda results, _: table(results.before or results.require_assessed())
+
+
+_OF_ASSESS: dict[str, _Maker] = {
+    "outages": _of(outages.outages),
+    "violations": _of(outages.violations),
+    "violated-elements": _of(outages.violated_elements),
+    "loadings": _of(base_case.loadings),
+    "buses": _of(base_case.buses),
+    "dispatch": _of(base_case.dispatch),
+}
+_OF_SECURE: dict[str, _Maker] = _OF_ASSESS | {
+    "moves": lambda results, _: securing.moves(results.before, results.require_assessed()),
+    "binding": _of(securing.binding),
+    "corrective-moves": _of(outages.corrective_moves),
+    "outages-before": _before(outages.outages),
+    "violations-before": _before(outages.violations),
+    "convergence": TABLES["convergence"],
+    "rounds": TABLES["rounds"],
+}
+
+
+def tables_of(command: str) -> dict[str, _Maker]:
+    return {"assess": _OF_ASSESS, "secure": _OF_SECURE}.get(command, TABLES)
+
+
 def named_table(name: str, results: Results, timeline: Timeline | None = None) -> Table[Any]:
-    if name not in TABLES:
-        raise GridwardError(f"no table is called {name!r}; there are: {', '.join(TABLES)}")
-    return TABLES[name](results, timeline or Timeline())
+    if name not in (known := tables_of(results.record.plan.command)):
+        raise GridwardError(f"no table is called {name!r}; there are: {', '.join(known)}")
+    return known[name](results, timeline or Timeline())

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
 from gridward.errors import GridwardError
-from gridward.runs.store import Follower, Summary
+from gridward.runs.store import Assessment, Follower, Summary
 from gridward.runs.store.folder import RunFolder, read_dataset
 from gridward.runs.store.json_files import read_json
 from gridward.runs.tables.table import MaybeMoney, Shown, Table
@@ -18,7 +18,7 @@ NOT_STARTED = "not started"
 @dataclass(frozen=True)
 class ScenarioResult:
     name: str
-    summary: Summary | None
+    summary: Summary | Assessment | None
     error: str = ""
     """Why it has no summary."""
 
@@ -51,7 +51,7 @@ class DatasetSummary:
         objectives = [
             each.objective
             for each in (scenario.summary for scenario in scenarios)
-            if each and each.status == "finished" and each.base_found
+            if isinstance(each, Summary) and each.status == "finished" and each.base_found
             if each.feasible and each.objective > 0
         ]
         mean = statistics.geometric_mean(objectives) if objectives else None
@@ -80,8 +80,8 @@ def read_dataset_summary(folder: RunFolder) -> DatasetSummary:
             follower = Follower(folder.path / name)
         except GridwardError as damage:
             return ScenarioResult(name, None, str(damage))
-        error = "" if follower.summary else follower.problem or follower.status
-        return ScenarioResult(name, follower.summary, error)
+        error = "" if follower.result else follower.problem or follower.status
+        return ScenarioResult(name, follower.result, error)
 
     return DatasetSummary.of(map(result, dataset[1]), stopped=stopped)
 
@@ -90,6 +90,12 @@ def _row(scenario: ScenarioResult) -> ScenarioRow:
     if (summary := scenario.summary) is None:
         result = "failed" if scenario.failed else scenario.error
         return ScenarioRow(scenario.name, None, None, None, None, result)
+    if isinstance(summary, Assessment):
+        result = (
+            "secure" if summary.secure else "not secure" if summary.base_found else "no base case"
+        )
+        result += ", stopped" * (summary.status == "stopped")
+        return ScenarioRow(scenario.name, None, summary.cost, None, summary.seconds, result)
     result = "feasible" if summary.feasible else "infeasible"
     result = result if summary.base_found else "no base case"
     result += ", stopped" * (summary.status == "stopped")

@@ -26,6 +26,8 @@ class Shown:
     unit: str = ""
     title: str = ""
     hidden: bool = False
+    digits: int | None = None
+    """The most after the point, for a column that mixes units."""
 
 
 Money = Annotated[float, Shown("$/h")]
@@ -44,6 +46,7 @@ class Column:
     unit: str
     numeric: bool
     hidden: bool
+    digits: int | None = None
 
     @property
     def heading(self) -> str:
@@ -55,6 +58,8 @@ class Column:
             return "-"
         if isinstance(value, bool):
             return "yes" if value else "no"
+        if isinstance(value, float) and self.digits:
+            return f"{value:z,.{self.digits if abs(value) < 2 else 2}f}"
         if isinstance(value, float):
             return f"{value:z,.{_DIGITS.get(self.unit, 2)}f}" if self.unit else f"{value:.3g}"
         return printable(str(value))
@@ -67,7 +72,7 @@ def columns_of(kind: type) -> tuple[Column, ...]:
         shown = getattr(hint, "__metadata__", [Shown()])[0]
         title = shown.title or name.replace("_", " ").capitalize()
         numeric = bool(shown.unit) or get_type_hints(kind)[name] in (int, float)
-        columns.append(Column(name, title, shown.unit, numeric, shown.hidden))
+        columns.append(Column(name, title, shown.unit, numeric, shown.hidden, shown.digits))
     return tuple(columns)
 
 

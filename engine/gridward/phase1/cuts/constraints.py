@@ -1,0 +1,49 @@
+"""Security cuts as constraints of the base case's program."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridward.arrays import Ints
+from gridward.model.grid_state import GridState
+from gridward.network import State
+from gridward.nlp.program import Cost
+from gridward.phase1.cuts.features import Features
+from gridward.phase1.cuts.linearisation import Cut
+
+
+def add_cuts(
+    grid: GridState, features: Features, keyed: Mapping[int, Cut], weight: float, start: State,
+    generation: int,
+) -> Ints:  # fmt: skip
+    """change <= first breakpoint + the pieces beyond it, each at its price. All in per unit.
+
+    `weight` is the price in $/h of one MW of a cut's cost.
+    """
+    if not keyed:
+        return np.zeros(0, np.int64)
+    program, mva, cuts = grid.program, features.base_mva, list(keyed.values())
+    upper = np.array([cut.anchor + cut.cost.at[0] for cut in cuts]) / mva
+    constraints = program.constraints("security", np.array(list(keyed)), upper=upper)
+
+    first = np.cumsum([0, *(len(cut.terms) for cut in cuts)])
+    terms, coefficients = (
+        np.concatenate([getattr(r, n) for r in cuts]) for n in ("terms", "coefficients")
+    )
+    forms = csr_array((coefficients / mva, terms, first), shape=(len(cuts), features.size))
+    linear = (forms @ features.in_variables(grid)).tocoo()
+    program.add_linear(constraints[linear.row], linear.col, linear.data)
+
+    at_start = features.of(start)
+    owner = np.repeat(np.arange(len(cuts)), [len(cut.cost.at) for cut in cuts])
+    width = np.concatenate([np.diff(cut.cost.at, append=np.inf) for cut in cuts])
+    price = np.concatenate([np.cumsum(cut.cost.rise) for cut in cuts]) * weight
+    filled = np.concatenate([cut.change(at_start) - cut.cost.at for cut in cuts])
+    wide = width > 1e-2
+    # Under a name of their own, for those of earlier cuts would be a poor start.
+    name, new = f"security_excess_{generation}", np.flatnonzero(wide)
+    pieces = program.variables(name, new, 0, width[wide] / mva, filled[wide] / mva)
+    program.add_linear(constraints[owner[wide]], pieces, -1)
+    program.costs["security"] = Cost(pieces, price[wide] * mva)
+    return constraints

@@ -1,0 +1,104 @@
+"""The binding limits of the best dispatch, the cause of each move, and of each violation left."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridward.arrays import Floats
+from gridward.network import State
+from gridward.phase1.secure.explanation import Binding, Cause, Explanation, Left, Reason, Setting
+from gridward.phase1.secure.freedom import Stage
+from gridward.phase1.secure.master import Limit, Master, Proposal
+from gridward.phase1.secure.options import OPTIONS
+from gridward.phase1.secure.problem import Dispatch, Problem
+from gridward.phase1.secure.selection import Selection
+from gridward.security.margins import are_of, limit_of
+
+_LEAST_PRICE = 0.005  # $/h for each MVA
+_MOST_BINDING = 500
+_CLEARED = 0.05  # MVA
+_LEAST_BENEFIT = 0.02  # of a move's price, for a limit to count as its cause
+
+
+def explain(
+    problem: Problem, master: Master, selection: Selection, best: Dispatch, unsecured: State | None
+) -> tuple[Explanation, Floats | None]:
+    """And the price of load at each bus, unless the master problem fails."""
+    stage, selection.abandoned = Stage(frozenset(problem.rules.controls)), set(best.unsolvable)
+    found = selection.cuts(best)
+    # It has to stay near the dispatch for its multipliers to be that dispatch's prices.
+    proposal = master.solve(best, stage, found, OPTIONS.first_weight)
+    if proposal.failure:
+        return Explanation(), None
+    prices = sorted(proposal.limit_prices.items(), key=lambda item: -item[1])
+    binding = {limit: price for limit, price in prices[:_MOST_BINDING] if price > _LEAST_PRICE}
+    reference = unsecured if problem.goal == "cost" else problem.own_state
+    causes = _causes(problem, selection, best, binding, reference or problem.case.dispatch)
+
+    cheapest = None
+    if best.objective.contingency_penalty:
+        selection.abandoned = set()
+        relaxed = Stage(stage.controls, relaxed=True)
+        cheapest = master.solve(best, relaxed, selection.cuts(best), 1e-3, cost_weight=1e-4)
+    explanation = Explanation(
+        tuple(Binding(k, *limit_of(key), price) for (k, key), price in binding.items()),
+        tuple(causes), tuple(dict.fromkeys(_left(best, cheapest))),
+    )  # fmt: skip
+    return explanation, proposal.prices
+
+
+def _causes(
+    problem: Problem, selection: Selection, best: Dispatch, binding: dict[Limit, float],
+    reference: State,
+) -> Iterator[Cause]:  # fmt: skip
+    """The limit whose shadow price, times the move's effect on it, is largest."""
+    features, places = problem.features, {limit: place for place, limit in enumerate(binding)}
+    change = features.of(best.state) - features.of(reference)
+    change[abs(change) < np.where(features.typical_change > 0.05, 1e-3, 1e-5)] = 0
+    moved, most = abs(change[features.p]), np.zeros(features.size)
+    cause = np.full(features.size, -1)
+    for position, (cuts, _, by_controls) in selection.linearised(
+        best, binding, by_controls=True
+    ).items():
+        for cut, effect in zip(cuts, by_controls, strict=True):
+            # One unit's move means something only against those that make up for it.
+            effect[features.p] -= effect[features.p] @ moved / max(moved.sum(), 1e-9)
+            benefit = -binding[position, cut.limit] * effect * np.sign(change)
+            cause[benefit > most], most = places[position, cut.limit], np.maximum(most, benefit)
+    cause[most < _LEAST_BENEFIT] = -1
+    parts: dict[Setting, slice] = {
+        "output": features.p, "voltage": features.v, "reactive output": features.q,
+        "shunt": features.b, "tap": features.ratio, "phase shift": features.shift,
+    }  # fmt: skip
+    for setting, part in parts.items():
+        for place in np.flatnonzero(cause[part] >= 0).tolist():
+            element = int(features.tapped[place]) if setting in ("tap", "phase shift") else place
+            yield Cause(setting, element, int(cause[part][place]))
+
+
+def _left(best: Dispatch, cheapest: Proposal | None) -> Iterator[Left]:
+    """`cheapest` is the master problem's solution when the cost is next to nothing."""
+    remaining: dict[int, float] = {}
+    excess = cheapest.excess if cheapest and not cheapest.failure else {}
+    for (_, key), amount in excess.items():
+        remaining[key] = max(remaining.get(key, 0), amount)
+    hopeless = {key for each in best.screened.values() for key in each.hopeless}
+    yield from (Left(*limit_of(key), "beyond any dispatch") for key in sorted(hopeless))
+    for position, each in best.screened.items():
+        if position in best.unsolvable:
+            keys = each.keys[are_of("no solution", each.keys) | are_of("reserve", each.keys)]
+            if amounts := [
+                excess[position, key] for key in keys.tolist() if (position, key) in excess
+            ]:
+                yield Left("no solution", position, _reason(max(amounts)))
+        else:
+            broken = (key for key in each.keys[each.excess > 0].tolist() if key in remaining)
+            yield from (
+                Left(*limit_of(key), _reason(remaining[key]))
+                for key in broken
+                if key not in hopeless
+            )
+
+
+def _reason(excess_at_any_cost: float) -> Reason:
+    return "beyond any dispatch" if excess_at_any_cost > _CLEARED else "too costly to remove"

@@ -1,0 +1,113 @@
+"""What may move in each stage of the search, and how far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridward.arrays import Bools, Complexes, Floats, sum_at
+from gridward.model.grid_state import TapRanges
+from gridward.network import Network
+from gridward.network.controls import CONTINUOUS, LOCKED, STEPPED
+from gridward.rules import Control
+
+_TAPS: frozenset[Control] = frozenset(("taps", "phase-shifters"))
+
+
+@dataclass(frozen=True)
+class Stage:
+    controls: frozenset[Control]
+    relaxed: bool = False
+    """Stepped devices move as if they were continuous. Otherwise they stay."""
+
+    def shunts(self, network: Network) -> Bools:
+        mode = network.operation.shunts.mode
+        free: Bools = (mode != LOCKED) if self.relaxed else (mode == CONTINUOUS)
+        return free & ("shunts" in self.controls)
+
+    def taps(self, network: Network) -> Bools:
+        """Per tap changer."""
+        taps = network.operation.taps
+        named = np.where(
+            taps.shifts_phase, "phase-shifters" in self.controls, "taps" in self.controls
+        )
+        free: Bools = named & (self.relaxed | (taps.positions == 0)) & (taps.high > taps.low)
+        return free & network.branches.on[taps.branch]
+
+    def has_steps(self, network: Network) -> bool:
+        """Whether it would move a stepped device, were it relaxed."""
+        relaxed, controls = Stage(self.controls, relaxed=True), network.operation
+        stepped = relaxed.shunts(network) & (controls.shunts.mode == STEPPED)
+        return bool(stepped.any() or controls.taps.positions[relaxed.taps(network)].any())
+
+    def shunt_range(self, network: Network, b: Floats, settings: Floats) -> tuple[Floats, Floats]:
+        """Per bus, from its susceptance and the settings of its shunts."""
+        shunts, free = network.operation.shunts, self.shunts(network)
+        low, high = (
+            b + sum_at(shunts.bus, (shunts.levels[end] - settings) * free, len(b))
+            for end in (shunts.first[:-1], shunts.first[1:] - 1)
+        )
+        return np.minimum(low, b), np.maximum(high, b)
+
+    def tap_ranges(self, network: Network, everything: TapRanges) -> TapRanges:
+        """Of the branches of `everything`. One that stays is held at the network's tap."""
+        taps, free = network.operation.taps, self.taps(network)
+        tap = network.branches.tap[everything.branch]
+        moves = np.zeros(everything.low.shape, bool)
+        moves[
+            taps.shifts_phase[free] * 1, np.searchsorted(everything.branch, taps.branch[free])
+        ] = True
+        present = np.array([abs(tap), np.angle(tap)])
+        low, high = (np.where(moves, end, present) for end in (everything.low, everything.high))
+        return TapRanges(everything.branch, low, high)
+
+
+def all_tap_ranges(network: Network) -> TapRanges:
+    """Of every tap that the rules let move. A range is widened to hold the stated tap."""
+    taps = network.operation.taps
+    free = Stage(frozenset(network.rules.controls), relaxed=True).taps(network)
+    branch, place = np.unique(taps.branch[free], return_inverse=True)
+    tap = network.branches.tap[branch]
+    low, high = (np.array([abs(tap), np.angle(tap)]) for _ in range(2))
+    at = taps.shifts_phase[free] * 1, place
+    low[at], high[at] = np.minimum(low[at], taps.low[free]), np.maximum(high[at], taps.high[free])
+    return TapRanges(branch, low, high)
+
+
+def stages(network: Network, *, is_large: bool) -> list[Stage]:
+    """Controls are added to the best dispatch without them, so more of them never cost more."""
+    wanted = frozenset(network.rules.controls)
+    if is_large:
+        sets, found = [wanted], [Stage(wanted - _TAPS)]
+    else:
+        sets, found = [wanted - _TAPS - {"shunts"}, wanted - _TAPS, wanted], []
+    freed = set()
+    for controls in sets:
+        stage = Stage(controls, relaxed=True)
+        freedom = stage.shunts(network).tobytes(), stage.taps(network).tobytes()
+        if freedom not in freed:
+            freed.add(freedom)
+            found += [stage] * stage.has_steps(network)
+            found += [Stage(controls)] * (Stage(controls) not in found[-1:])
+    return found
+
+
+def nearest_levels(network: Network, b: Floats) -> Floats:
+    """Each stepped shunt's setting, on its nearest step."""
+    shunts, rounded = network.operation.shunts, b.copy()
+    for s in np.flatnonzero(shunts.mode == STEPPED).tolist():
+        levels = shunts.levels_of(s)
+        rounded[s] = levels[abs(levels - b[s]).argmin()]
+    return rounded
+
+
+def nearest_positions(stated: Network, tap: Complexes) -> Complexes:
+    """Each branch's tap on its nearest position, of which the stated one counts as one."""
+    taps, before = stated.operation.taps, stated.branches.tap
+    settings, at = np.array([abs(tap), np.angle(tap)]), (taps.shifts_phase * 1, taps.branch)
+    value, was = settings[at], np.array([abs(before), np.angle(before)])[at]
+    step = np.maximum((taps.high - taps.low) / np.maximum(taps.positions - 1, 1), 1e-12)
+    nearest = (taps.low + step * ((value - taps.low) / step).round()).clip(taps.low, taps.high)
+    nearest = np.where(abs(was - value) <= abs(nearest - value), was, nearest)
+    settings[at] = np.where(taps.positions > 0, nearest, value)
+    rounded = settings[0] * np.exp(1j * settings[1])
+    return np.where(abs(rounded - before) < 1e-9, before, rounded)

@@ -1,0 +1,57 @@
+"""The tuning constants of `secure`, each with its reason. None is keyed to a particular case."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class SecureOptions:
+    # Prices
+    move_price: float = 50.0
+    """$/MWh of redispatch. At the default price, moves with a shift factor of 2% are made."""
+    mw_per_volt: float = 200.0
+    """A set point or a tap that moves 0.01 p.u. counts as 2 MW of redispatch."""
+    mw_per_radian: float = 115.0
+    """Likewise for a degree of phase shift."""
+    mw_per_mvar: float = 0.1
+    base_price: float = 50.0
+    """Times the price after an outage, so that the base case's own limits are never traded away."""
+    imbalance_price: float = 4.0
+    """Times that again: any violation is better than a dispatch that does not balance."""
+
+    # Cuts
+    outages_per_limit: int = 3
+    """A limit's cuts are nearly parallel, so only its worst outages have their own."""
+    watched_per_limit: int = 8
+    """These make up the working set, which stands for all outages between full checks."""
+    voltages_per_outage: int = 15
+    """The buses of one sagging pocket move together."""
+    most_cuts: int = 1500
+    most_terms: int = 40
+    smallest_term: float = 2e-4
+    """Per unit of excess for a typical change; smaller terms are below the linearisation error."""
+    movers: int = 12
+    """The units of each direction whose corrective moves the master problem may change."""
+    weakest_shift_factor: float = 0.02
+    """An overload on which no unit has more effect is beyond any dispatch."""
+
+    # The search
+    first_weight: float = 10.0
+    least_weight: float = 0.3
+    """Of the proximal term, in $/h per p.u. squared."""
+    voltage_scale: float = 30.0
+    """In that term, 0.01 p.u. of voltage moves flows about as 0.3 p.u. of power does."""
+    resolution: float = 2e-5
+    """The least decrease worth a round, as a fraction of the cost."""
+    redispatch_resolution: float = 2e-3
+    violation_resolution: float = 2e-3
+    full_check_interval: int = 4
+    patience: int = 8
+    """Rounds without a better dispatch, or without a hard outage coming nearer to a solution."""
+    most_rounds: int = 50
+    most_failures: int = 4
+    large: float = 2e5
+    """Buses times outages from which the early stages are cut short, as they only give a start."""
+    early_rounds: int = 8
+
+
+OPTIONS = SecureOptions()

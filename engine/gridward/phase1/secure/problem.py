@@ -1,0 +1,182 @@
+"""The operator's problem: what is minimised, and how a proposal becomes a dispatch."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Floats, Ints
+from gridward.model.generation_cost import required_costs
+from gridward.network import Case, State
+from gridward.network.operated import UNLIMITED_Q
+from gridward.network.set_points import SetPoints
+from gridward.phase1.cuts.features import Features
+from gridward.phase1.result import BaseSolution
+from gridward.phase1.secure.freedom import Stage, all_tap_ranges, nearest_levels, nearest_positions
+from gridward.phase1.secure.options import OPTIONS
+from gridward.phase1.secure.screening import Screened
+from gridward.powerflow.controls.flow import settings_at
+from gridward.rules import MVA_PER_VOLT, VIOLATION_PRICE, Goal, Rules
+from gridward.scoring import Objective, generation_cost
+from gridward.security.assessor import Assessor
+from gridward.security.margins import NO_SOLUTION_MVA
+from gridward.security.standing import standing
+
+_UNMOVED = 1e-4  # p.u. of power: a smaller move is what the barrier leaves
+_UNMOVED_TAP = 1e-5
+_SWING_TOLERANCE = 5e-4  # p.u.
+
+
+def goal_of(case: Case, rules: Rules) -> Goal:
+    return rules.objective or ("cost" if case.network.costs else "redispatch")
+
+
+@dataclass(eq=False)
+class Dispatch:
+    """Set points with their power flow, and what screening has found out about them."""
+
+    set_points: SetPoints
+    case: Case
+    state: State
+    cost: float
+    base_penalty: float
+    screened: dict[int, Screened] = field(default_factory=dict)
+
+    @property
+    def objective(self) -> Objective:
+        excess = sum(each.total for each in self.screened.values())
+        return Objective(
+            self.cost, self.base_penalty, self.case.network.rules.tier_prices[0] * excess
+        )
+
+    @property
+    def unsolvable(self) -> list[int]:
+        return [k for k, each in self.screened.items() if each.total == NO_SOLUTION_MVA]
+
+
+class Changes(NamedTuple):
+    """The redispatch: each of some features costs its price for each unit away from `reference`."""
+
+    features: Ints
+    reference: Floats
+    price: Floats
+
+
+class Problem:
+    def __init__(self, as_read: Case, rules: Rules, own: BaseSolution) -> None:
+        self.as_read, self.rules, self.goal = as_read, rules, goal_of(as_read, rules)
+        self.own = own.set_points or SetPoints.of(as_read)
+        self.case = self.own.applied_to(as_read).under(rules)
+        self.own_state = own.state if own.found else None
+        network = self.network = self.case.network
+        if self.goal == "cost":
+            required_costs(network)
+        self.tap_ranges = all_tap_ranges(network)
+        self.features = Features(network, self.tap_ranges.branch)
+        self.price = rules.tier_prices[0]
+        self.base_price = OPTIONS.base_price * max(self.price, VIOLATION_PRICE)
+
+        # A limit that was widened to hold the stated output is no place to dispatch a unit to.
+        units, stated, count = network.generators, as_read.network.generators, network.unit_count
+        p_min, p_max, q_min, q_max = (
+            x.copy() for x in (units.p_min, units.p_max, units.q_min, units.q_max)
+        )
+        if self.goal == "cost" and "generators" in rules.controls:
+            p_min[:count], p_max[:count] = stated.p_min, stated.p_max
+        self.sets_q = np.flatnonzero(
+            stated.on & (network.operation.regulators.regulated[:count] < 0)
+        )
+        if "voltages" in rules.controls:
+            q_min[self.sets_q] = np.minimum(q_min, np.resize(stated.q_min, len(q_min)))[self.sets_q]
+            q_max[self.sets_q] = np.maximum(q_max, np.resize(stated.q_max, len(q_max)))[self.sets_q]
+        q_min, q_max = (q.clip(-UNLIMITED_Q, UNLIMITED_Q) for q in (q_min, q_max))
+        self.units = replace(units, p_min=p_min, p_max=p_max, q_min=q_min, q_max=q_max)
+        regulated = network.operation.regulators.regulated
+        self.holds = units.on & (units.q_max > units.q_min) & (regulated >= 0)
+        self.changes = self._changes()
+
+    def _changes(self) -> Changes:
+        features, network, start = self.features, self.network, self.own_state or self.case.dispatch
+        regulators, shunts = network.operation.regulators, network.operation.shunts
+        mw, reference = np.zeros(features.size), features.of(start)
+        mw[features.p] = self.units.p_max > self.units.p_min
+        # A plant that is off its set point is at a Q limit: what would change is its output.
+        on_set_point = abs(start.v[regulators.regulated] - regulators.v_set) < 1e-5
+        held = self.holds & (on_set_point | (self.own_state is None))
+        mw[features.v][regulators.regulated[held]] = OPTIONS.mw_per_volt / network.base_mva
+        reference[features.v][regulators.regulated[held]] = regulators.v_set[held]
+        mw[features.q][self.holds & ~held] = mw[features.q][self.sets_q] = OPTIONS.mw_per_mvar
+        mw[features.b][shunts.bus] = OPTIONS.mw_per_mvar
+        mw[features.ratio] = OPTIONS.mw_per_volt / network.base_mva
+        mw[features.shift] = OPTIONS.mw_per_radian / network.base_mva
+        at = np.flatnonzero(mw)
+        # Of units that do as well, the first moves, and not each of them a little.
+        order = 1 + 0.01 * np.linspace(0, 1, len(at))
+        return Changes(at, reference[at], OPTIONS.move_price * network.base_mva * mw[at] * order)
+
+    def cost(self, state: State) -> float:
+        if self.goal == "cost":
+            return generation_cost(self.network, state.p)
+        at, reference, price = self.changes
+        return float(price @ abs(self.features.of(state)[at] - reference))
+
+    def dispatch(
+        self, set_points: SetPoints, start: State, *, solved: bool = False
+    ) -> Dispatch | None:
+        """None if these set points have no power flow. It is sought from `start`."""
+        case = set_points.applied_to(self.as_read).under(self.rules)
+        network, state = case.network, start
+        if not solved:
+            stated = replace(case.dispatch, v=start.v, theta=start.theta, q=start.q)
+            if (found := standing(replace(case, dispatch=stated)).state) is None:
+                return None
+            state = found
+            swing = np.isin(network.generators.bus, network.operation.swing)[: len(set_points.p)]
+            p = np.where(swing, state.p[: len(swing)], set_points.p)
+            set_points = replace(set_points, p=p)
+        violations = Assessor(network, state).base_finding().violations
+        excess = sum(
+            abs(v.after - v.limit) * (1 if v.is_flow else MVA_PER_VOLT) for v in violations
+        )
+        beyond = abs(state.p - state.p.clip(self.units.p_min, self.units.p_max)) * (state.p != 0)
+        excess += (
+            OPTIONS.imbalance_price * network.base_mva * beyond[beyond > _SWING_TOLERANCE].sum()
+        )
+        state = replace(state, tap=set_points.tap)
+        return Dispatch(set_points, case, state, self.cost(state), self.base_price * excess)
+
+    def set_points(self, state: State, stage: Stage, centre: Dispatch) -> SetPoints:
+        """Those that hold a state which was proposed from the centre."""
+        own, network, count = self.own, centre.case.network, len(self.own.p)
+        sparingly, runs = self.goal == "redispatch", self.units.on[:count]
+        p, q = (
+            np.where(runs & (abs(new[:count] - old) > _UNMOVED * sparingly), new[:count], old)
+            for new, old in ((state.p, own.p), (state.q, own.q))
+        )
+        tap = centre.set_points.tap if state.tap is None else state.tap
+        found = replace(
+            own, p=p, q=q, tap=np.where(abs(tap - own.tap) > _UNMOVED_TAP, tap, own.tap)
+        )
+        if "voltages" in stage.controls:
+            found = found.holding(network, state, sparingly=sparingly)
+        if "shunts" not in stage.controls:
+            return found
+        present = settings_at(network, centre.state.b)
+        moved = replace(network.operation.shunts, b=present)
+        network = replace(network, controls=replace(network.operation, shunts=moved))
+        b = settings_at(network, state.b, stage.shunts(network))
+        b = np.where(abs(b - own.b) > _UNMOVED, b, own.b)
+        return found.with_shunts_at(network, b, state.v, sparingly=sparingly)
+
+    def rounded(self, relaxed: Dispatch) -> Dispatch:
+        """With each stepped device on its nearest step. It is only a start, and not solved."""
+        b = nearest_levels(self.as_read.network, relaxed.set_points.b)
+        tap = nearest_positions(self.case.network, relaxed.set_points.tap)
+        return self.start(
+            replace(relaxed.set_points, b=b, tap=tap), relaxed.state, relaxed.screened
+        )
+
+    def start(self, set_points: SetPoints, state: State, screened: dict[int, Screened]) -> Dispatch:
+        case = set_points.applied_to(self.as_read).under(self.rules)
+        state = replace(state, b=case.dispatch.b, tap=set_points.tap)
+        return Dispatch(set_points, case, state, np.inf, np.inf, screened)

@@ -1,0 +1,132 @@
+"""Phase II under the operator's rules: the physical state of every outage, and of their pairs."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+from gridward.cluster.pool import Failure, Pool, Workspace
+from gridward.events import Emit, Message, Progress, StageStarted
+from gridward.network import Case, State
+from gridward.phase1.ranking import ranking
+from gridward.security.assessor import Assessor
+from gridward.security.corrective import corrected_finding
+from gridward.security.finding import BASE, Finding
+from gridward.security.pairs import Effect, PairScreen, Screened
+from gridward.security.positions import outage_at, pair_position
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_JOB = "assessment"
+_SECONDS_FOR_ONE = 180  # the first may have to compile
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    case: Case
+    base: State
+
+
+class _Tools:
+    def __init__(self, job: _Job) -> None:
+        self.job, self.outages = job, job.case.contingencies
+        self.assessor = Assessor(job.case.network, job.base)
+
+    @cached_property
+    def pairs(self) -> PairScreen:
+        return PairScreen(self.assessor)
+
+
+def _tools(workspace: Workspace) -> _Tools:
+    tools: _Tools | None = workspace.cache.get(_JOB)
+    if tools is None or tools.job is not workspace.shared[_JOB]:
+        workspace.cache.clear()
+        tools = workspace.cache[_JOB] = _Tools(workspace.shared[_JOB])
+    return tools
+
+
+def _assess(workspace: Workspace, position: int) -> Finding:
+    tools = _tools(workspace)
+    return corrected_finding(tools.assessor, position, outage_at(tools.outages, position))
+
+
+def _effect(workspace: Workspace, position: int) -> Effect:
+    tools = _tools(workspace)
+    return tools.pairs.effect(tools.outages[position])
+
+
+class Pairs(NamedTuple):
+    """What the screen made of them."""
+
+    total: int
+    chosen: int
+    repeating: int
+    """Of those left out: they are insecure, but only as one of their outages is alone."""
+
+
+class Assessing:
+    """`findings` starts from those of an earlier attempt, and `keep` gets each new one."""
+
+    def __init__(
+        self, case: Case, base: State, pool: Pool, emit: Emit, should_stop: Callable[[], bool],
+        known: Mapping[int, Finding], keep: Callable[[Finding], None],
+    ) -> None:  # fmt: skip
+        self._job, self._pool, self._emit = _Job(case, base), pool, emit
+        self._should_stop, self._keep = should_stop, keep
+        self._own = _Tools(self._job)
+        self.findings = {k: each for k, each in known.items() if each.result != "not solved"}
+        if BASE not in self.findings:
+            self._add(self._own.assessor.base_finding())
+
+    def singles(self, what: str) -> None:
+        case = self._job.case
+        self._solve(ranking(case.network, self._job.base, case.contingencies).tolist(), what)
+
+    def pairs(self) -> Pairs | None:
+        """None if it was stopped before the screen had ended."""
+        count = len(self._own.outages)
+        if (screened := self._screened()) is None:
+            return None
+        positions = [pair_position(count, *pair) for pair in screened.pairs.tolist()]
+        self._solve(positions, "pairs of outages")
+        return Pairs(screened.total, len(positions), screened.repeating)
+
+    def _screened(self) -> Screened | None:
+        count, screen = len(self._own.outages), self._own.pairs
+        found = dict(self._map(_effect, range(count), count, "screening pairs"))
+        if len(found) < count:
+            return None
+        effects = [found[k] for k in range(count)]
+        return screen.screen(
+            [screen.unknown if isinstance(each, Failure) else each for each in effects],
+            self._should_stop,
+        )
+
+    def _solve(self, positions: list[int], what: str) -> None:
+        wanted = [k for k in positions if k not in self.findings]
+        for position, found in self._map(_assess, wanted, len(positions), what):
+            if isinstance(found, Failure):
+                label = outage_at(self._own.outages, position).label
+                self._emit(Message(f"contingency {label}: {found.message}", "warning"))
+                found = Finding(position=position, result="not solved", note=found.message)
+            self._add(found)
+
+    def _add(self, finding: Finding) -> None:
+        self._keep(finding)
+        self.findings[finding.position] = finding
+
+    def _map(
+        self, work: Callable[[Workspace, Item], Result], items: Sequence[Item], total: int,
+        what: str,
+    ) -> Iterator[tuple[Item, Result | Failure]]:  # fmt: skip
+        if not items or self._should_stop():
+            return
+        self._emit(StageStarted("sweep", what))
+        self._emit(Progress("sweep", done := total - len(items), total))
+        self._pool.share(_JOB, self._job)
+        for index, result in self._pool.map(
+            work, items, activity=what, should_stop=self._should_stop, item_timeout=_SECONDS_FOR_ONE
+        ):
+            yield items[index], result
+            self._emit(Progress("sweep", done := done + 1, total))

@@ -1,0 +1,218 @@
+"""The manager of `assess` and `secure`: from wherever the folder stands to a verdict."""
+
+import os
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from gridward import formats
+from gridward.cluster.pool import Pool
+from gridward.errors import GridwardError
+from gridward.events import Message, StageStarted
+from gridward.files import replacing, write_whole
+from gridward.formats.solution import write_solution1
+from gridward.phase1.result import BaseSolution
+from gridward.phase2.assessment import Assessing, Pairs
+from gridward.rules import Rules
+from gridward.runs import inputs
+from gridward.runs.execute.attempt import Attempt
+from gridward.runs.execute.recovery import recover_original
+from gridward.runs.store import Assessed, Assessment, discard, snapshot
+from gridward.runs.store.findings import as_it_stands
+from gridward.runs.store.follower import warnings_of
+from gridward.runs.store.json_files import Tail, json_line, open_lines
+from gridward.runs.tables.operator.verdict import assessment_of, conflicts
+from gridward.security.finding import Finding
+from gridward.security.standing import beyond_limits, differences
+
+_MOST_PAIRS_SECURED = 2000  # the worst, added to phase I's outages each time
+_MOST_PAIR_PASSES = 3
+
+
+class OperatorManager(Attempt[Assessment]):
+    """Its case is as read. `given` is the dispatch of `--base`, which is not solved yet."""
+
+    given: BaseSolution | None = None
+
+    def _both_phases(self) -> Assessment:
+        folder, rules, before, pairs_before = self._folder, self._record.rules, None, None
+        self._assessing_seconds = 0.0
+        pool = self._open_pool()
+        if self._record.plan.command == "assess":
+            assessed = self._standing(folder.base, rules)
+            pairs = self._assess(pool, assessed, folder.outcomes, "outages")
+        else:
+            self._original = recover_original(folder, self._record)
+            before = self._standing(folder.before, as_it_stands(rules))
+            pairs_before = self._assess(pool, before, folder.findings_before, "the file's dispatch")
+            self._started += self._assessing_seconds
+            assessed, pairs = self._secure(pool, before.base)
+        self._emit(StageStarted("writing"))
+        secured = self._write_files(assessed, before)
+        return assessment_of(
+            self._record, (assessed, pairs), (before, pairs_before) if before else None,
+            status="stopped" if self._stopped else "finished", seconds=self._log.elapsed,
+            phase1_seconds=self._used[1], phase2_seconds=self._assessing_seconds,
+            warnings=warnings_of(self._record, self._timeline), secured_file=secured,
+        )  # fmt: skip
+
+    def _saved(self, file: Path) -> BaseSolution | None:
+        with suppress(Exception):  # NumPy and zipfile raise all kinds for a damaged archive
+            return (
+                None if self._folder.has_changed(file, self._record) else snapshot.read_base(file)
+            )
+        return None
+
+    def _standing(self, file: Path, rules: Rules) -> Assessed:
+        """The power flow of the dispatch that the run was given."""
+        if (base := self._saved(file)) is None:
+            self._emit(StageStarted("base", "power flow"))
+            given = self.given or inputs.given_again(self._case, self._record)
+            base = inputs.solved_dispatch(self._case, rules, given)
+            snapshot.write_base(file, base)
+        self._update(checksums=self._checksums(file))
+        assessed = Assessed.of(self._case, rules, base)
+        if base.found:
+            told = beyond_limits(assessed.case.network, base.state)
+            told += [] if base.set_points else differences(assessed.case, base.state)
+            for text in told:
+                self._emit(
+                    Message(text + " before securing" * (file == self._folder.before), "warning")
+                )
+        return assessed
+
+    def _assess(self, pool: Pool, assessed: Assessed, journal: Path, what: str) -> Pairs | None:
+        """Find what the journal lacks, and add it there and to `assessed`."""
+        known = {each.position: each for each in assessed.read(Tail(journal))}
+        _write_journal(journal, assessed, known.values())
+        if not assessed.base.found:
+            return None
+        started, pairs = time.monotonic(), None
+        with open_lines(journal) as file, self._unless_stopping():
+
+            def keep(finding: Finding) -> None:
+                file.write(_line(assessed, finding))
+                file.flush()
+                assessed.findings[finding.position] = finding
+
+            assessed.findings.update(known)
+            work = Assessing(
+                assessed.case, assessed.base.state, pool, self._emit, self._should_stop, known, keep
+            )
+            work.singles(what)
+            pairs = work.pairs() if self._settings.n_2 else None
+            os.fsync(file.fileno())
+        self._raise_log_failure()
+        self._assessing_seconds += time.monotonic() - started
+        return pairs
+
+    def _secure(self, pool: Pool, own: BaseSolution) -> tuple[Assessed, Pairs | None]:
+        """With `--n-2`, the insecure pairs join phase I's outages, and it goes on."""
+        folder, count = self._folder, len(self._case.contingencies)
+        saved = self._saved(folder.base)
+        is_done = saved is not None and self._record.base_done
+        self._best = base = saved or own
+        positions = set(range(count))
+        for passes_left in reversed(range(_MOST_PAIR_PASSES)):
+            if not is_done:
+                base = self._phase1(pool, own, sorted(positions))
+            assessed = Assessed.of(self._case, self._record.rules, base)
+            pairs = self._assess(pool, assessed, folder.outcomes, "the secured dispatch")
+            insecure = [
+                f
+                for f in assessed.findings.values()
+                if f.position >= count and f.result != "secure"
+            ]
+            insecure.sort(key=lambda finding: -finding.severity)
+            new = [each.position for each in insecure if each.position not in positions]
+            if is_done or not (new and passes_left and base.converged) or self._should_stop():
+                break
+            positions.update(new[:_MOST_PAIRS_SECURED])
+        if not self._stopped:
+            self._update(base_done=True)
+        if text := conflicts(assessed):
+            self._emit(Message(text, "warning"))
+        return assessed, pairs
+
+    def _phase1(self, pool: Pool, own: BaseSolution, positions: list[int]) -> BaseSolution:
+        from gridward.phase1.context import Context
+        from gridward.phase1.options import Options
+        from gridward.phase1.secure.solve import secure_base_case
+
+        case, options = self._case.under(self._record.rules), Options(solver=self._settings.solver)
+        checksums = self._record.checksums
+        kept = {name: each for name, each in checksums.items() if name != self._folder.base.name}
+        self._update(checksums=kept, base_done=False)
+
+        def solve(deadline: float) -> BaseSolution:
+            context = Context(case, options, pool, deadline, self._should_stop, self._emit)
+            resume = None if self._best is own else self._best
+            if resume:
+                context.failed_solves = resume.failed_solves
+                context.solves.update(resume.solves)
+            return secure_base_case(self._case, own, context, positions, self._save_base, resume)
+
+        self._save_base(base := self._optimise(pool, solve))
+        facts = {name: getattr(base, name) for name in ("ending", "found", "failed_solves")}
+        self._update(checksums=self._checksums(self._folder.base), base_facts=facts)
+        return base
+
+    def _save_base(self, base: BaseSolution) -> None:
+        snapshot.write_base(self._folder.base, base)
+        self._best = base
+
+    def _write_files(self, assessed: Assessed, before: Assessed | None) -> str | None:
+        """Write the results, and again whatever was damaged. Returns the secured file's name."""
+        folder, base, units = self._folder, assessed.base, len(self._case.network.generators)
+        if changed := folder.changed_files(self._record):
+            self._emit(Message(f"damaged, and written again: {', '.join(changed)}", "warning"))
+            snapshot.write_case(folder.case, self._case)
+        written = [folder.case, folder.solution1]
+        discard(folder.solution1)
+        if base.found:
+            state = replace(base.state, p=base.state.p[:units], q=base.state.q[:units])
+            write_solution1(folder.solution1, self._case.network, state)
+        for each, file, journal in (
+            (assessed, folder.base, folder.outcomes),
+            (before, folder.before, folder.findings_before),
+        ):
+            if each:
+                snapshot.write_base(file, each.base)
+                _write_journal(journal, each, each.findings.values())
+                written += [file, journal]
+        secured = self._write_secured(base) if before else None
+        written += [folder.original, secured] if secured else []
+        self._update(checksums=self._checksums(*written))
+        return secured.name if secured else None
+
+    def _write_secured(self, base: BaseSolution) -> Path | None:
+        """With copies of its companions, so that `assess` of it alone gives the same answer."""
+        folder, record, data = self._folder, self._record, self._original
+        write_whole(folder.original, data)
+        file = folder.secured(formats.NetworkFile(data, record.network_file).suffix)
+        discard(file)
+        if not base.found:
+            return None
+        try:
+            if base.set_points:
+                after = base.set_points.applied_to(self._case)
+                data = formats.rewrite(data, record.network_file, self._case, after)
+        except GridwardError as error:
+            self._emit(Message(f"{file.name} is not written: {error}", "warning"))
+            return None
+        write_whole(file, data)
+        for role, path in record.companions.items():
+            with suppress(OSError):  # it has gone, or is inside an archive
+                write_whole(folder.secured(f".{role}"), Path(path).read_bytes())
+        return file
+
+
+def _line(assessed: Assessed, finding: Finding) -> bytes:
+    return json_line(finding.to_json() | {"base": assessed.id})
+
+
+def _write_journal(journal: Path, assessed: Assessed, findings: Iterable[Finding]) -> None:
+    with replacing(journal) as file:
+        file.writelines(_line(assessed, each) for each in findings)

@@ -1,0 +1,75 @@
+"""A dispatch with the findings of its outages, as `assess` and `secure` keep them."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from gridward.network import Case, Contingency
+from gridward.phase1.result import BaseSolution
+from gridward.rules import Rules
+from gridward.runs.store import snapshot
+from gridward.runs.store.folder import stamp
+from gridward.runs.store.json_files import Tail
+from gridward.security.finding import Finding
+from gridward.security.positions import outage_at
+
+
+@dataclass(frozen=True, eq=False)
+class Assessed:
+    case: Case
+    """Under the operator's rules, with this dispatch's set points."""
+    base: BaseSolution
+    findings: dict[int, Finding] = field(default_factory=dict)
+    """By position: those so far, with the base case's."""
+
+    @classmethod
+    def of(cls, as_read: Case, rules: Rules, base: BaseSolution) -> "Assessed":
+        stated = base.set_points.applied_to(as_read) if base.set_points else as_read
+        return cls(stated.under(rules), base)
+
+    @cached_property
+    def id(self) -> str:
+        """Names the base case in each finding that answers it."""
+        state = self.base.state
+        arrays = (state.v, state.theta, state.b, state.p, self.case.network.branches.tap)
+        return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).hexdigest()[:16]
+
+    def outage(self, position: int) -> Contingency:
+        return outage_at(self.case.contingencies, position)
+
+    def read(self, journal: Tail) -> Iterator[Finding]:
+        """The new lines that answer this base case."""
+        for entry in journal.read():
+            if entry.get("base") == self.id:
+                with suppress(KeyError, TypeError, ValueError):
+                    yield Finding.from_json(entry)
+
+
+def as_it_stands(rules: Rules) -> Rules:
+    """The rules that the file's own dispatch is judged by: nobody has planned corrective moves."""
+    return replace(rules, corrective_mw=0.0)
+
+
+class AssessedFiles:
+    """Follows a base case's file and the journal of its findings."""
+
+    def __init__(self, base: Path, journal: Path, as_read: Case, rules: Rules) -> None:
+        self._base, self._journal, self._as_read, self._rules = base, journal, as_read, rules
+        self._stamp: object = None
+        self._tail = Tail(journal)
+        self._assessed: Assessed | None = None
+
+    def poll(self) -> Assessed | None:
+        if (latest := stamp(self._base)) not in (None, self._stamp):
+            base = snapshot.read_base(self._base)
+            self._assessed = Assessed.of(self._as_read, self._rules, base) if base else None
+            self._stamp, self._tail = latest, Tail(self._journal)
+        if assessed := self._assessed:
+            if self._tail.was_replaced():
+                assessed.findings.clear()
+                self._tail = Tail(self._journal)
+            assessed.findings.update((each.position, each) for each in assessed.read(self._tail))
+        return assessed

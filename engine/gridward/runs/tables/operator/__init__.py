@@ -1,0 +1,1 @@
+"""The tables and the verdict of `assess` and `secure`."""

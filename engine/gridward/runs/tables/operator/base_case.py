@@ -1,0 +1,148 @@
+"""The solved base case as tables: its branches, buses and units."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Bools, Floats
+from gridward.network import Network, State
+from gridward.runs.store import Assessed
+from gridward.runs.tables.operator.names import branch_place, bus_place
+from gridward.runs.tables.operator.outages import MaybePercent, MaybeVoltage
+from gridward.runs.tables.table import MaybeMoney, Megawatts, Position, Shown, Table
+
+MaybePrice = Annotated[float | None, Shown("$/MWh")]
+
+
+class BranchRow(NamedTuple):
+    """The loadings are None for a branch that is not monitored."""
+
+    branch: str
+    where: str
+    loading: MaybePercent
+    worst_loading: Annotated[float | None, Shown("%", "Worst violation")]
+    """Over the outages that overload it."""
+    flow: Annotated[float, Shown("MVA")]
+    p: Annotated[float, Shown("MW", "P at origin")]
+    rating: Annotated[float | None, Shown("MVA")]
+    outage_rating: Annotated[float | None, Shown("MVA")]
+    limits: str
+    position: Position
+
+
+class BusRow(NamedTuple):
+    """The price is the sum of its three parts. Only `secure` at least cost gives them."""
+
+    bus: int
+    name: str
+    area: int
+    base_kv: Annotated[float, Shown("kV", "Base")]
+    v: Annotated[float | None, Shown("p.u.", "V")]
+    angle: Annotated[float | None, Shown("deg")]
+    load: Megawatts
+    shunt: Annotated[float, Shown("Mvar", "Switched shunt")]
+    price: MaybePrice
+    energy: MaybePrice
+    losses: MaybePrice
+    congestion: MaybePrice
+    position: Position
+
+
+class UnitRow(NamedTuple):
+    unit: str
+    where: str
+    p: Annotated[float, Shown("MW", "P")]
+    p_min: Annotated[float, Shown("MW", "P min")]
+    p_max: Annotated[float, Shown("MW", "P max")]
+    q: Annotated[float, Shown("Mvar", "Q")]
+    q_min: Annotated[float, Shown("Mvar", "Q min")]
+    q_max: Annotated[float, Shown("Mvar", "Q max")]
+    set_point: MaybeVoltage
+    holds: str
+    cost: MaybeMoney
+    position: Position
+
+
+def limited_flows(network: Network, state: State) -> Floats:
+    """What each branch's rating limits, per unit, were it in service."""
+    branches, flows = network.branches, network.branches.flows(state.voltage)
+    at_ends = state.v[np.array([branches.origin, branches.end])].clip(1e-9)
+    worse: Floats = (abs(np.array(flows)) / np.where(network.limits_current, at_ends, 1)).max(
+        axis=0
+    )
+    return worse
+
+
+def dead_in_base(assessed: Assessed) -> Bools:
+    from gridward.powerflow.controls.flow import ControlledBase
+
+    return ControlledBase(assessed.case.network, assessed.base.state).dead
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def loadings(assessed: Assessed) -> Table[BranchRow]:
+    """The live branches, fullest first."""
+    network, state = assessed.case.network, assessed.base.state
+    branches, mva = network.branches, network.base_mva
+    if not assessed.base.found:
+        return Table("Branch loadings", BranchRow, ())
+    flow, p = limited_flows(network, state), branches.flows(state.voltage)[0].real
+    loading = np.where(np.isfinite(branches.rating), 100 * flow / branches.rating, -np.inf)
+    worst: dict[int, float] = {}
+    for finding in assessed.findings.values():
+        for kind, e, _, after, limit in finding.violations:
+            if kind == "overload":
+                worst[e] = max(worst.get(e, 0), 100 * after / limit)
+    order = np.argsort(-loading, kind="stable")
+    live = branches.on & ~dead_in_base(assessed)[branches.origin]
+    rows = (
+        BranchRow(
+            network.branch_name(e), branch_place(network, e), _finite(loading[e]), worst.get(e),
+            float(flow[e] * mva), float(p[e] * mva), _finite(branches.rating[e] * mva),
+            _finite(branches.rating_emergency[e] * mva),
+            "current" if network.limits_current[e] else "MVA", e,
+        )
+        for e in order[live[order]].tolist()
+    )  # fmt: skip
+    return Table("Branch loadings", BranchRow, rows)
+
+
+def buses(assessed: Assessed) -> Table[BusRow]:
+    network, base = assessed.case.network, assessed.base
+    every, mva, state = network.buses, network.base_mva, base.state
+    if not base.found:
+        return Table("Buses", BusRow, ())
+    live = np.where(dead_in_base(assessed), np.nan, 1)
+    energy, delivered = base.search.get("energy", np.full((2, len(every)), np.nan))
+    prices = np.array([base.prices, energy, delivered - energy, base.prices - delivered]) * live
+    load = (every.load + every.current_load * state.v).real * mva
+    rows = (
+        BusRow._make((
+            int(every.number[i]), every.name[i], int(every.area[i]), float(every.base_kv[i]),
+            _finite(state.v[i] * live[i]), _finite(np.degrees(state.theta[i]) * live[i]),
+            float(load[i]), float(state.b[i] * mva), *map(_finite, prices[:, i]), i,
+        ))
+        for i in np.flatnonzero(~network.operation.is_star).tolist()
+    )  # fmt: skip
+    return Table("Buses", BusRow, rows)
+
+
+def dispatch(assessed: Assessed) -> Table[UnitRow]:
+    """The running units and the compensators."""
+    network, state = assessed.case.network, assessed.base.state
+    units, regulators, mva = network.generators, network.operation.regulators, network.base_mva
+    cost = network.costs(state.p) if network.costs else None
+    powers = np.array([state.p, units.p_min, units.p_max, state.q, units.q_min, units.q_max]) * mva
+    rows = (
+        UnitRow._make((
+            network.generator_name(g), bus_place(network, units.bus[g]), *powers[:, g].tolist(),
+            float(regulators.v_set[g]) if (held := regulators.regulated[g]) >= 0 else None,
+            network.bus_name(held) if held >= 0 else "",
+            None if cost is None else float(cost[g]), g,
+        ))
+        for g in np.flatnonzero(units.on & assessed.base.found).tolist()
+    )  # fmt: skip
+    return Table("Units", UnitRow, rows)

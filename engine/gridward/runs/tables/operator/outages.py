@@ -1,0 +1,208 @@
+"""The findings as tables: by outage, by violation and by element."""
+
+from collections import defaultdict
+from typing import Annotated, NamedTuple
+
+from gridward.runs.store import Assessed
+from gridward.runs.tables.operator.names import (
+    bus_place,
+    finding_words,
+    limited_element,
+    outage_place,
+)
+from gridward.runs.tables.table import Position, Shown, Table
+from gridward.security.finding import BASE, Finding, Violation
+
+MaybePercent = Annotated[float | None, Shown("%")]
+MaybeVoltage = Annotated[float | None, Shown("p.u.")]
+MaybeMegawatts = Annotated[float | None, Shown("MW")]
+
+
+class OutageRow(NamedTuple):
+    """The figures are None without a solution. "not solved" says nothing of the grid."""
+
+    label: str
+    result: str
+    worst_loading: MaybePercent
+    lowest_voltage: MaybeVoltage
+    highest_voltage: MaybeVoltage
+    lost_load: MaybeMegawatts
+    lost_generation: MaybeMegawatts
+    violations: int
+    worst: str
+    lost: str
+    where: str
+    islands: int
+    borne: MaybePercent
+    """With no solution: how much of the outage has one."""
+    corrective: Annotated[float, Shown("MW", "Corrective moves")]
+    reason: str
+    """For `secure`: why it still has no solution."""
+    position: Position
+    severity: Annotated[float, Shown(hidden=True)]
+
+
+class ViolationRow(NamedTuple):
+    """Of a flow, or else of a voltage. A limit on current is given as MVA at 1 p.u."""
+
+    outage: str
+    kind: str
+    element: str
+    where: str
+    loading_before: MaybePercent
+    loading: MaybePercent
+    flow: Annotated[float | None, Shown("MVA")]
+    rating: Annotated[float | None, Shown("MVA")]
+    limits: str
+    """What the rating limits: current, MVA or MW."""
+    voltage_before: MaybeVoltage
+    voltage: MaybeVoltage
+    voltage_limit: MaybeVoltage
+    lost: str
+    reason: str
+    """For `secure`: why it is left."""
+    position: Position
+    element_position: Position
+    severity: Annotated[float, Shown(hidden=True)]
+
+
+class ViolatedRow(NamedTuple):
+    """One limit of one element, at its worst."""
+
+    kind: str
+    element: str
+    where: str
+    outages: int
+    in_base_case: bool
+    worst_outage: str
+    loading_before: MaybePercent
+    loading: MaybePercent
+    rating: Annotated[float | None, Shown("MVA")]
+    voltage_before: MaybeVoltage
+    voltage: MaybeVoltage
+    voltage_limit: MaybeVoltage
+    reason: str
+    position: Position
+    element_position: Position
+
+
+class CorrectiveRow(NamedTuple):
+    outage: str
+    unit: str
+    where: str
+    move: Annotated[float, Shown("MW")]
+    position: Position
+    element_position: Position
+
+
+def reasons(assessed: Assessed) -> dict[tuple[str, int], str]:
+    left = assessed.base.explanation.left if assessed.base.explanation else ()
+    return {(each.kind, each.element): each.reason for each in left}
+
+
+def outage_row(assessed: Assessed, position: int, known: dict[tuple[str, int], str]) -> OutageRow:
+    network, lost = assessed.case.network, assessed.outage(position)
+    found = assessed.findings.get(position) or Finding(position=position, result="not solved")
+    result, words = found.result, finding_words(network, found)
+    if position == BASE and not assessed.base.found:
+        result, words = "no solution", assessed.base.note
+    is_known = found.result != "not solved"
+    return OutageRow(
+        lost.label, result, found.worst_loading, found.lowest_voltage, found.highest_voltage,
+        found.lost_load if is_known else None, found.lost_generation if is_known else None,
+        found.violation_count, words, lost.describe(network), outage_place(network, lost),
+        found.islands, None if found.borne is None else 100 * found.borne,
+        sum((move.mw for move in found.moves if move.mw > 0), 0.0),
+        known.get(("no solution", position), "") * (result == "no solution"),
+        position, found.severity,
+    )  # fmt: skip
+
+
+def outages(assessed: Assessed) -> Table[OutageRow]:
+    """The base case, the outages in the case's order, and then the pairs that were solved."""
+    count, known = len(assessed.case.contingencies) * assessed.base.found, reasons(assessed)
+    positions = sorted({*range(BASE, count), *assessed.findings})
+    return Table("Outages", OutageRow, (outage_row(assessed, k, known) for k in positions))
+
+
+def violation_row(
+    assessed: Assessed, position: int, violation: Violation, reason: str = ""
+) -> ViolationRow:
+    network, lost = assessed.case.network, assessed.outage(position)
+    kind, element, before, after, limit = violation
+    name, place = limited_element(network, kind, element)
+    flows: tuple[float | None, ...] = (None,) * 4
+    voltages: tuple[float | None, ...] = before, after, limit
+    measure = ""
+    if violation.is_flow:
+        flows, voltages = (100 * before / limit, 100 * after / limit, after, limit), (None,) * 3
+        measure = (
+            "MW" if kind == "interface" else "current" if network.limits_current[element] else "MVA"
+        )
+    described = lost.describe(network), reason, position, element, violation.severity
+    return ViolationRow._make(
+        (lost.label, kind, name, place, *flows, measure, *voltages, *described)
+    )
+
+
+def _reason(
+    assessed: Assessed, known: dict[tuple[str, int], str], position: int, violation: Violation
+) -> str:
+    base = assessed.base
+    if not base.ending:
+        return ""
+    if not base.converged:
+        return known.get(violation[:2]) or f"the search ended early: {base.ending}"
+    if position == BASE:
+        return "beyond any dispatch"
+    return known.get(violation[:2], "the search found no way to remove it")
+
+
+def violations(assessed: Assessed) -> Table[ViolationRow]:
+    """The worst first."""
+    known = reasons(assessed)
+    rows = [
+        violation_row(assessed, k, each, _reason(assessed, known, k, each))
+        for k, found in sorted(assessed.findings.items())
+        for each in found.violations
+    ]
+    return Table("Violations", ViolationRow, sorted(rows, key=lambda row: -row.severity))
+
+
+def by_limit(assessed: Assessed) -> list[list[tuple[int, Violation]]]:
+    """For each broken limit: the states that break it. Both are in order of severity."""
+    found: dict[tuple[str, int], list[tuple[int, Violation]]] = defaultdict(list)
+    for position, finding in sorted(assessed.findings.items()):
+        for violation in finding.violations:
+            found[violation[:2]].append((position, violation))
+    for states in found.values():
+        states.sort(key=lambda state: -state[1].severity)
+    return sorted(found.values(), key=lambda states: -states[0][1].severity)
+
+
+def violated_elements(assessed: Assessed) -> Table[ViolatedRow]:
+    rows, known = [], reasons(assessed)
+    for states in by_limit(assessed):
+        worst = violation_row(assessed, *states[0], _reason(assessed, known, *states[0]))
+        in_base = any(position == BASE for position, _ in states)
+        own = {
+            "outages": len(states) - in_base,
+            "in_base_case": in_base,
+            "worst_outage": worst.outage,
+        }
+        values = worst._asdict() | own
+        rows.append(ViolatedRow._make(values[name] for name in ViolatedRow._fields))
+    return Table("Violations by element", ViolatedRow, rows)
+
+
+def corrective_moves(assessed: Assessed) -> Table[CorrectiveRow]:
+    network = assessed.case.network
+    rows = (
+        CorrectiveRow(
+            assessed.outage(k).label, network.generator_name(g),
+            bus_place(network, network.generators.bus[g]), mw, k, g,
+        )
+        for k, found in sorted(assessed.findings.items())
+        for g, mw in found.moves
+    )  # fmt: skip
+    return Table("Corrective moves", CorrectiveRow, rows)

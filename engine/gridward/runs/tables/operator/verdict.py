@@ -1,0 +1,160 @@
+"""The findings added up: is the grid secure, and what is the worst of it?"""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridward.phase1.secure.options import OPTIONS
+from gridward.phase2.assessment import Pairs
+from gridward.runs.store import Assessed, Assessment, Record, Security
+from gridward.runs.tables.operator import names
+from gridward.runs.tables.operator.outages import by_limit
+from gridward.runs.tables.operator.securing import output_changes
+from gridward.scoring import generation_cost
+from gridward.security.finding import BASE, Finding, Violation
+
+_WORST_LISTED = 5  # of each of: no solution, flows and voltages
+_LOST_LOAD = 0.005  # MW
+_WithPairs = tuple[Assessed, Pairs | None]
+
+
+def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = False) -> Security:
+    """Of the findings so far. With `n_2`, it is not secure until the pairs are known too."""
+    from gridward.security.standing import beyond_limits
+
+    network, base, singles = assessed.case.network, assessed.base, len(assessed.case.contingencies)
+    in_base = assessed.findings.get(BASE)
+    after = [each for each in assessed.findings.values() if each.position != BASE]
+    solved_pairs = [
+        each for each in after if each.position >= singles and each.result != "not solved"
+    ]
+    count = singles + max(
+        pairs.chosen if pairs else 0, sum(each.position >= singles for each in after)
+    )
+    results = Counter(each.result for each in after)
+    insecure = results["violations"] + results["no solution"]
+    monitored = int((network.branches.on & np.isfinite(network.branches.rating)).sum())
+    monitored = max(
+        monitored, int((network.branches.on & np.isfinite(network.branches.rating_emergency)).sum())
+    )
+    is_whole = results["secure"] == count and (pairs is not None or not n_2)
+
+    def extreme(choose: Any, name: str) -> Any:
+        figures = (getattr(each, name) for each in assessed.findings.values())
+        return choose((figure for figure in figures if figure is not None), default=None)
+
+    limits, shed = (
+        by_limit(assessed),
+        [each.lost_load for each in after if each.lost_load > _LOST_LOAD],
+    )
+    found = Security(
+        secure=bool(monitored and is_whole and in_base and in_base.result == "secure"),
+        base_found=base.found, base_note=base.note,
+        base_violations=in_base.violation_count if in_base else 0,
+        units_beyond_limits=beyond_limits(network, base.state) if base.found else [],
+        contingencies=count, insecure_contingencies=insecure, no_solution=results["no solution"],
+        not_solved=count - insecure - results["secure"],
+        corrected_contingencies=sum(bool(each.moves) for each in after),
+        violated_elements=len(limits), worst_loading=extreme(max, "worst_loading"),
+        lowest_voltage=extreme(min, "lowest_voltage"),
+        highest_voltage=extreme(max, "highest_voltage"),
+        base_lost_load=in_base.lost_load if in_base else 0.0,
+        contingencies_losing_load=len(shed), most_lost_load=max(shed, default=0.0),
+        monitored_branches=monitored, branches=int(network.branches.on.sum()),
+        worst_violations=_worst(assessed, after, limits),
+        cost=generation_cost(network, base.state.p) if network.costs and base.found else None,
+    )  # fmt: skip
+    if pairs is None:
+        return found
+    return replace(
+        found, pairs=pairs.total, pairs_solved=len(solved_pairs), pairs_repeating=pairs.repeating,
+        pairs_screened_out=pairs.total - pairs.chosen,
+        insecure_pairs=sum(each.result != "secure" for each in solved_pairs),
+    )  # fmt: skip
+
+
+def _worst(
+    assessed: Assessed, after: list[Finding], limits: list[list[tuple[int, Violation]]]
+) -> list[str]:
+    network = assessed.case.network
+
+    def loss(position: int) -> str:
+        lost = assessed.outage(position)
+        return (
+            "in the base case"
+            if position == BASE
+            else f"after the loss of {lost.describe(network)}"
+        )
+
+    unsolvable = sorted(
+        (each for each in after if each.result == "no solution"),
+        key=lambda f: (-f.severity, f.position),
+    )
+    words = [
+        f"no solution {loss(each.position)}: {names.no_solution_words(network, each)}"
+        for each in unsolvable[:_WORST_LISTED]
+    ]
+    for is_flow in (True, False):
+        for position, worst in [each[0] for each in limits if each[0][1].is_flow == is_flow][
+            :_WORST_LISTED
+        ]:
+            before = (
+                f"{100 * worst.before / worst.limit:,.1f}%" if is_flow else f"{worst.before:.4f}"
+            )
+            since = f" ({before} before)" * (position != BASE)
+            words.append(f"{names.violation_words(network, worst)}, {loss(position)}{since}")
+    return words
+
+
+def assessment_of(
+    record: Record, now: _WithPairs, before: _WithPairs | None,
+    **facts: Any,
+) -> Assessment:  # fmt: skip
+    n_2, base, network = record.plan.settings.n_2, now[0].base, now[0].case.network
+    found = security_of(*now, n_2=n_2)
+    unreached = found.contingencies + 1 - len(now[0].findings) or (n_2 and now[1] is None)
+    failed = sum(each.result == "not solved" for each in now[0].findings.values())
+    facts |= {
+        "case": record.name, "command": record.plan.command,
+        "phase2_ending": ("stopped" if unreached else "complete") if base.found else None,
+        "failed_solves": base.failed_solves + failed,
+        "skipped_contingencies": len(record.skipped),
+    }  # fmt: skip
+    if before:
+        unsecured = generation_cost(network, base.unsecured.p)
+        change = output_changes(before[0], now[0])
+        facts |= {
+            "secure": found.secure and not found.units_beyond_limits,
+            "before": security_of(*before, n_2=n_2),
+            "objective": record.rules.objective or ("cost" if network.costs else "redispatch"),
+            "phase1_ending": base.ending or None, "converged": base.converged,
+            "solvers": dict(base.solves),
+            "unsecured_cost": unsecured if base.has_unsecured else None,
+            "moved_mw": float(max(change.clip(0).sum(), -change.clip(max=0).sum())),
+            "units_moved": int(np.count_nonzero(change)),
+        }  # fmt: skip
+    return Assessment(**vars(found) | facts)
+
+
+def conflicts(assessed: Assessed) -> str:
+    """The limits that no base case keeps together, or ""."""
+    base, network, found = assessed.base, assessed.case.network, assessed.findings.get(BASE)
+    if not (base.converged and base.explanation and found and found.violations):
+        return ""
+    least = OPTIONS.base_price * network.rules.tier_prices[0] / 100
+    limits = [
+        each[1:3]
+        for each in base.explanation.binding
+        if each.position == BASE and each.price > least
+    ]
+    listed = [
+        names.limit_name(network, *each)
+        for each in dict.fromkeys([*(v[:2] for v in found.violations), *limits])
+    ]
+    more = f" and {len(listed) - 10:,} more" * (len(listed) > 10)
+    return (
+        "no dispatch within the units' limits was found that keeps every limit of the base case; "
+        f"these conflict: {', '.join(listed[:10])}{more}"
+    )

@@ -1,0 +1,89 @@
+"""The least moves of units after an outage that keep its limits, by successive linear programs."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linprog
+
+from gridward.arrays import Floats, Ints
+from gridward.network import Contingency
+from gridward.security.assessor import Assessor
+from gridward.security.finding import Finding, Move
+from gridward.security.margins import Margins
+from gridward.security.sensitivities import Sensitivities
+
+_MOST_STEPS = 8
+_MOST_LIMITS = 60
+_MOVE_PRICE = 1e-4  # MVA of excess for each MW: enough to choose the least of the moves that work
+_WORTH_MOVING = 0.005  # MVA for each MW, for moves that leave a violation
+_SMALLEST_MOVE = 1e-3  # MW
+
+
+def corrected_finding(assessor: Assessor, position: int, lost: Contingency) -> Finding:
+    finding = assessor.assess(position, lost)
+    if finding.result == "secure" or not assessor.network.rules.corrective_mw:
+        return finding
+    margins = corrected(assessor, lost)
+    if (moves := margins.flow.moves) is None:
+        return finding
+    mw = moves * margins.mva
+    listed = (Move(g, float(mw[g])) for g in np.argsort(-abs(mw)).tolist() if mw[g])
+    return replace(assessor.finding(position, margins.reached), moves=tuple(listed))
+
+
+def corrected(assessor: Assessor, lost: Contingency) -> Margins:
+    """The outage's state after its corrective moves, which are `flow.moves`, if it needs any."""
+    first = best = here = Margins(assessor, lost)
+    keys = np.zeros(0, np.int64)
+    for _ in range(_MOST_STEPS if assessor.network.rules.corrective_mw else 0):
+        if not here.near.total or here.solved is None:
+            break
+        keys = np.union1d(keys, here.near.keys[np.argsort(-here.near.excess)[:_MOST_LIMITS]])
+        moves = _step(here, keys)
+        if moves is None or abs(moves - _moves(here)).max() * here.mva < 10 * _SMALLEST_MOVE:
+            break
+        here = Margins(assessor, lost, moves)
+        relief, moved = first.near.total - here.near.total, abs(moves).sum() * here.mva
+        if here.near.total < best.near.total and (
+            not here.near.total or relief > _WORTH_MOVING * moved
+        ):
+            best = here
+    return best
+
+
+def room_to_move(margins: Margins) -> tuple[Floats, Floats]:
+    """Each unit's lowest and highest move, per unit. Only those of the main island move."""
+    flow, units = margins.flow, margins.flow.network.generators
+    free = flow.outage.running & (flow.spec.island[units.bus] == flow.spec.lead)
+    for change in flow.contingency.changes:
+        if change.kind in ("generation", "output"):
+            free[change.element] = False
+    most, p = flow.network.rules.corrective_mw / margins.mva * free, flow.base.base.p
+    return (units.p_min - p).clip(-most, 0), (units.p_max - p).clip(0, most)
+
+
+def _moves(margins: Margins) -> Floats:
+    return np.zeros(len(margins.flow.p0)) if margins.flow.moves is None else margins.flow.moves
+
+
+def _step(margins: Margins, keys: Ints) -> Floats | None:
+    """minimise the excesses and then the moves, which sum to zero. In MW."""
+    assert margins.solved
+    mva, at = margins.mva, margins.flow.network.generators.bus
+    excess = np.array([margins.excess(key) for key in keys.tolist()])
+    keys, excess = keys[np.isfinite(excess)], excess[np.isfinite(excess)]
+    sensitivities = Sensitivities(margins, margins.solved)
+    effect = np.array([sensitivities.of(key).effect[at, 0] for key in keys.tolist()])
+    low, high = room_to_move(margins)
+    units, limits = np.ones(len(at)), np.ones(len(keys))
+    most = np.r_[high * mva, -low * mva, np.inf * limits]
+    found = linprog(
+        np.r_[_MOVE_PRICE * units, _MOVE_PRICE * units, limits],
+        np.c_[effect, -effect, -np.diag(limits)], effect @ _moves(margins) * mva - excess,
+        [np.r_[units, -units, 0 * limits]], [0],
+        bounds=np.c_[np.zeros(len(most)), most],
+    )  # fmt: skip
+    if found.x is None or not found.success:
+        return None
+    mw = found.x[: len(at)] - found.x[len(at) : 2 * len(at)]
+    return np.where(abs(mw) < _SMALLEST_MOVE, 0, mw) / mva

@@ -1,0 +1,137 @@
+"""How far one outage's state is from each limit, as one kind of amount that can be optimised.
+
+Every excess is in MVA. That of a voltage is scaled by `MVA_PER_VOLT`, and that of the reserve is
+the power that the responding units lack. An outage with no solution is relaxed: buses are held at
+their lowest voltage, and the reactive power that this takes is its excess. A relaxed state only
+guides an optimisation, and is never shown as the grid's.
+"""
+
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from gridward.arrays import Bools, Floats, Ints
+from gridward.network import Contingency
+from gridward.powerflow.flow import Solved
+from gridward.rules import MVA_PER_VOLT
+from gridward.security.assessor import Assessor
+from gridward.security.finding import Kind, LimitKind
+from gridward.security.outage import loses_power
+
+KINDS: tuple[LimitKind, ...] = (*get_args(Kind), "reserve", "no solution")
+UP, DOWN = 0, 1
+"""The elements of "reserve"."""
+HELD, LOST = 0, 1
+"""The elements of "no solution": the relaxed excess or, if that fails too, the lost power."""
+
+NO_SOLUTION_MVA = 1e5  # outweighs the violations of any state that has one
+_NEAR_FLOW, _NEAR_VOLTAGE, _NEAR_RESERVE = 0.04, 0.004, 0.1  # a step can break a limit this near
+_SPARE_MVA = 0.2  # beyond the point where a solution begins to exist
+_COUNTS = 0.8  # of the tolerance, which leaves the rest to the final power flow
+_LOWEST_HELD = 0.8  # p.u.
+
+
+def key_of(kind: LimitKind, element: Ints | int) -> Ints:
+    return np.asarray(len(KINDS) * element + KINDS.index(kind))
+
+
+def limit_of(key: int) -> tuple[LimitKind, int]:
+    return KINDS[key % len(KINDS)], key // len(KINDS)
+
+
+def are_of(kind: LimitKind, keys: Ints) -> Bools:
+    found: Bools = keys % len(KINDS) == KINDS.index(kind)
+    return found
+
+
+class Near(NamedTuple):
+    """The limits that a state has broken, or that its outage has brought near."""
+
+    keys: Ints
+    excess: Floats
+    broken: Bools
+
+    @property
+    def total(self) -> float:
+        """The violations, in MVA."""
+        if are_of("no solution", self.keys).any():
+            return NO_SOLUTION_MVA
+        return float(self.excess[self.broken].sum())
+
+
+class Margins:
+    """An empty contingency stands for the base case, under its normal limits."""
+
+    def __init__(self, assessor: Assessor, lost: Contingency, moves: Floats | None = None) -> None:
+        self.assessor, self.reached = assessor, assessor.solve(lost, moves)
+        self.flow, self.mva = self.reached.flow, assessor.network.base_mva
+        self.has_solution = self.reached.solved is not None and self.reached.borne == 1
+        self.solved = self.reached.solved if self.has_solution else self._relaxed()
+        self._excess: dict[LimitKind, Floats] = {}
+        self._near: list[Near] = []
+        if self.solved:
+            is_base = lost == Contingency(lost.label)
+            self._measure(self.solved, is_base=is_base)
+        else:
+            share = 1.05 - self.reached.borne
+            self._add("no solution", np.array([-np.inf, share * self.lost_power()]), 0, 0)
+        self.near = Near(*map(np.concatenate, zip(*self._near, strict=True)))
+
+    def excess(self, key: int) -> float:
+        """-inf for a limit that this state does not have."""
+        kind, element = limit_of(key)
+        amount = self._excess[kind][element] if kind in self._excess else np.nan
+        return -np.inf if np.isnan(amount) else float(amount)
+
+    def lost_power(self) -> float:
+        base, flow = self.assessor, self.flow
+        through = base.bounds.normal["overload"].before[flow.opened].sum()
+        return (
+            float(through + abs(base.base.base.p[list(flow.contingency.generators)]).sum())
+            * self.mva
+        )
+
+    def _relaxed(self) -> Solved | None:
+        self.flow = flow = self.flow.afresh()
+        spec, lowest = flow.spec, flow.network.buses.v_min_emergency.clip(_LOWEST_HELD)
+        can_be_held = ~flow.dead & (spec.control.share == 0)
+        lowest = np.minimum(lowest, np.where(spec.regulates, spec.v_set, flow.base.base.v) - 1e-3)
+        flow.spec = spec._replace(v_min=np.where(can_be_held, lowest, spec.v_min))
+        solved = flow.solve(flow.start(), self.assessor.tolerance)
+        # Without an excess it would say nothing of why the outage has no solution.
+        is_telling = solved and (solved.held[~flow.dead].any() or self.reached.shortfall)
+        return solved if is_telling else None
+
+    def _measure(self, solved: Solved, *, is_base: bool) -> None:
+        assessor, flow = self.assessor, self.flow
+        values = assessor.values(solved.point, flow.outage.in_service, flow.dead)
+        for kind, bound in (
+            assessor.bounds.normal if is_base else assessor.bounds.emergency
+        ).items():
+            is_flow = kind in ("overload", "interface")
+            scale, sign = self.mva if is_flow else MVA_PER_VOLT, bound.sign
+            excess = scale * (sign * (values[kind] - bound.counts_beyond) + bound.tolerance)
+            near = scale * (_NEAR_FLOW * bound.limit if is_flow else _NEAR_VOLTAGE)
+            worsened = is_base | (sign * (values[kind] - bound.before) > bound.tolerance / 4)
+            tolerance = _COUNTS * scale * bound.tolerance
+            self._add(kind, excess, np.where(worsened, near, 0.0), tolerance)
+        if loses_power(flow) or not self.has_solution:
+            spec, needed = flow.spec, solved.point.needed[flow.spec.lead]
+            room = self.mva * np.array([spec.room_up, spec.room_down]) @ self.responding()
+            excess = self.mva * np.array([needed, -needed]) - room + _SPARE_MVA
+            self._add("reserve", excess, _NEAR_RESERVE * room, _SPARE_MVA + 0.05)
+        if not self.has_solution:
+            held = self.mva * abs(solved.held[~flow.dead]).sum()
+            self._add("no solution", np.array([held + _SPARE_MVA]), 0, 0)
+
+    def responding(self) -> Bools:
+        spec = self.flow.spec
+        responding: Bools = (spec.alpha > 0) & (spec.island[spec.unit_bus] == spec.lead)
+        return responding
+
+    def _add(
+        self, kind: LimitKind, excess: Floats, near: Floats | float, tolerance: Floats | float
+    ) -> None:
+        self._excess[kind] = excess
+        at = np.flatnonzero(excess > -near)
+        self._near.append(Near(key_of(kind, at), excess[at], (excess > tolerance)[at]))

@@ -1,0 +1,38 @@
+"""One numbering for the states of a study: the base case, the outages, and then their pairs."""
+
+from collections.abc import Sequence
+
+from gridward.errors import GridwardError
+from gridward.network import Contingency
+from gridward.security.finding import BASE
+
+MOST_PAIRS = 50_000_000
+
+
+def pair_position(count: int, first: int, second: int) -> int:
+    return count * (first + 1) + second
+
+
+def outage_at(outages: Sequence[Contingency], position: int) -> Contingency:
+    if position == BASE:
+        return Contingency("base")
+    first, second = divmod(position, len(outages))
+    return paired(outages[first - 1], outages[second]) if first else outages[second]
+
+
+def paired(first: Contingency, second: Contingency) -> Contingency:
+    return Contingency(
+        f"{first.label} + {second.label}",
+        tuple(dict.fromkeys(first.generators + second.generators)),
+        tuple(dict.fromkeys(first.branches + second.branches)),
+        tuple(dict.fromkeys(first.closed + second.closed)),
+        first.changes + tuple(each for each in second.changes if each not in first.changes),
+    )
+
+
+def require_few_enough(count: int) -> None:
+    if (pairs := count * (count - 1) // 2) > MOST_PAIRS:
+        raise GridwardError(
+            f"{count:,} outages make {pairs:,} pairs, and the limit is {MOST_PAIRS:,}: "
+            "narrow them with --min-kv, --area, --kind or a CON file"
+        )

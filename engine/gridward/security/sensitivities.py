@@ -1,0 +1,107 @@
+"""How injections and set points would move the limits of one outage's state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Floats, Ints, sum_at
+from gridward.network import Network
+from gridward.powerflow.block_lu import solve_transposed
+from gridward.powerflow.flow import Solved, branch_derivatives
+from gridward.powerflow.system import BIG_NUMBER, Point, gain, holds_voltage
+from gridward.rules import MVA_PER_VOLT
+from gridward.security.margins import UP, Margins, limit_of
+
+
+class Sensitivity(NamedTuple):
+    """Of one limit's excess, per unit."""
+
+    effect: Floats
+    """By the P and Q injected at each bus, with the response balancing it. Shape (buses, 2)."""
+    by_held: Floats
+    """By the voltage that each bus holds."""
+    branches: Ints
+    by_branch: Floats
+    """Directly, by the (theta_o - theta_e, v_o, v_e) of those branches. Shape (3, branches)."""
+    by_v: Floats
+    """Directly, by each voltage."""
+
+
+def flow_gradient(network: Network, point: Point, branches: Ints) -> Floats:
+    """Of what each branch's rating limits, at its worse end. Shape (3, branches)."""
+    derivative, each = (
+        branch_derivatives(network, point.v, point.phasor, branches),
+        np.arange(len(branches)),
+    )
+    v = point.v[np.array([network.branches.origin[branches], network.branches.end[branches]])]
+    power = (derivative[:, 1:] * v).sum(axis=1) / 2  # S is of degree 2 in the voltages
+    of_current = network.limits_current[branches]
+    per_volt = np.where(of_current, v, 1)
+    end = (abs(power) / per_volt).argmax(axis=0)
+    power, per_volt = power[end, each], per_volt[end, each]
+    gradient: Floats = (derivative[end, :, each].T * np.exp(-1j * np.angle(power))).real / per_volt
+    gradient[1 + end, each] -= of_current * abs(power) / per_volt**2
+    return gradient
+
+
+class Sensitivities:
+    """One factorisation, and then one adjoint solve for each limit."""
+
+    def __init__(self, margins: Margins, solved: Solved) -> None:
+        self._margins, self._flow, self._solved = margins, margins.flow, solved
+        flow, spec, point = self._flow, self._flow.spec, solved.point
+        flow.refactorise(point)
+        gains = np.full(len(point.v), BIG_NUMBER)
+        gains[spec.control.sharing] = [
+            gain(share) for share in spec.control.share[spec.control.sharing]
+        ]
+        self._gains = gains * holds_voltage(point.mode) * ~flow.dead
+
+        # Each island's units share one more unit of power, as far as they still can.
+        where, count = spec.island[spec.unit_bus], len(spec.reference)
+        moved = flow.state(solved).p - flow.p0
+        room = np.where(point.needed[where] >= 0, spec.room_up, spec.room_down)
+        alpha = spec.alpha * (abs(moved) < room - 1e-9)
+        supply = sum_at(spec.unit_bus, alpha, len(point.v))
+        supply += sum_at(where, alpha, count)[spec.island] == 0
+        self._supply = supply / sum_at(spec.island, supply, count)[spec.island]
+        self._delivery = sum_at(spec.island, self._supply * flow.jacobian.balance[:, 0], count)
+
+    def of(self, key: int) -> Sensitivity:
+        flow, point, (kind, element) = self._flow, self._solved.point, limit_of(key)
+        network, spec, size = flow.network, flow.spec, len(point.v)
+        branches, by_branch, by_v = np.zeros(0, np.int64), np.zeros((3, 0)), np.zeros(size)
+        by_needed, by_pin = np.zeros(len(spec.reference)), np.zeros(size)
+        if kind == "overload":
+            branches = np.array([element])
+            by_branch = flow_gradient(network, point, branches)
+        elif kind == "interface":
+            branches, by_branch = self._interface(element)
+        elif kind == "reserve":
+            by_needed[spec.lead] = 1 if element == UP else -1
+        elif kind == "no solution":  # what holds a voltage is the big number times its error
+            by_pin = BIG_NUMBER * np.sign(self._solved.held) * ~flow.dead
+        else:
+            sign = 1 if kind in ("high voltage", "voltage rise") else -1
+            by_v[element] = sign * MVA_PER_VOLT / network.base_mva
+
+        effect = np.zeros((size, 2))
+        effect[:, 1] = by_v - by_pin
+        by_angle, by_origin, by_end = by_branch
+        np.add.at(effect, network.branches.origin[branches], np.c_[by_angle, by_origin])
+        np.add.at(effect, network.branches.end[branches], np.c_[-by_angle, by_end])
+        solve_transposed(flow.jacobian.lu, effect)
+        by_needed += sum_at(spec.island, effect[:, 0] * self._supply, len(by_needed))
+        effect -= (by_needed / self._delivery)[spec.island, None] * flow.jacobian.balance
+        effect[flow.dead] = 0
+        return Sensitivity(effect, effect[:, 1] * self._gains + by_pin, branches, by_branch, by_v)
+
+    def _interface(self, element: int) -> tuple[Ints, Floats]:
+        network, point = self._flow.network, self._solved.point
+        assert network.monitoring
+        interface = network.monitoring.interfaces[element]
+        branches, end = np.array(interface.branches), 1 - np.array(interface.at_origin)
+        each, live = np.arange(len(branches)), self._flow.outage.in_service[branches]
+        derivative = branch_derivatives(network, point.v, point.phasor, branches)[end, :, each].T
+        power = np.array(network.branches.flows(point.v * point.phasor))[end, branches]
+        return branches, np.sign(power.real @ live) * derivative.real * live

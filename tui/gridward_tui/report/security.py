@@ -1,0 +1,157 @@
+"""The answer of `assess` and `secure` in words: the verdict, the violations, the moves."""
+
+import shlex
+import textwrap
+from pathlib import Path
+
+import gridward
+from gridward.runs.store import Assessment, Security
+from gridward.runs.tables import counted, printable
+from gridward_tui.report import text, wording
+
+_ENDINGS = {
+    "time limit": "The search ran out of time: this is its best dispatch so far.",
+    "stopped": "The search was stopped: this is its best dispatch so far.",
+    "failed solves": "Failed solves ended the search: this is its best dispatch so far.",
+}
+
+
+def verdict(found: Security) -> str:
+    """One sentence."""
+    outages = counted(found.contingencies, "outage")
+    if not found.base_found:
+        return f"The base case has no solution: {found.base_note}."
+    if found.secure:
+        after = f" and after {'its' if found.contingencies == 1 else 'each of'} {outages}"
+        return f"Secure: every limit is kept in the base case{after * bool(found.contingencies)}."
+    faults = []
+    if found.base_violations:
+        faults.append(f"{counted(found.base_violations, 'violation')} in the base case")
+    if found.insecure_contingencies:
+        unsolvable = f" ({found.no_solution:,} with no solution)" * bool(found.no_solution)
+        faults.append(f"{found.insecure_contingencies:,} of {outages}{unsolvable}")
+    if isinstance(found, Assessment) and found.command == "secure":
+        faults += found.units_beyond_limits[:1]
+    unsolved = f"{found.not_solved:,} of {outages} not solved" * bool(found.not_solved)
+    if faults:
+        return f"Not secure: {', and '.join(faults)}{unsolved and '; '}{unsolved}."
+    if not found.monitored_branches:
+        return "Not shown to be secure: no branch is monitored, as none has a rating."
+    return f"Not shown to be secure: {unsolved or 'the analysis is not finished'}."
+
+
+def lost_load(found: Security) -> str:
+    if not found.contingencies_losing_load:
+        return "No outage drops load." * (found.base_found and not found.not_solved)
+    count = found.contingencies_losing_load
+    drop = f"{counted(count, 'outage')} drop{'s' * (count == 1)}"
+    return f"{drop} load, at most {found.most_lost_load:,.1f} MW."
+
+
+def qualifications(run: Assessment) -> str:
+    sentences = [_ENDINGS.get(run.phase1_ending or "", "") * run.base_found]
+    if run.skipped_contingencies:
+        sentences.append(
+            f"{counted(run.skipped_contingencies, 'contingency')} of the list could not be used."
+        )
+    if run.failed_solves:
+        sentences.append(f"{counted(run.failed_solves, 'solve')} failed.")
+    return " ".join(filter(None, sentences))
+
+
+def figures(found: Security) -> dict[str, str]:
+    """Those that `secure` gives both before and after."""
+    if not found.base_found:
+        return {"Base case": "no solution"}
+    solved = found.contingencies - found.not_solved
+    low, high = found.lowest_voltage, found.highest_voltage
+    return {
+        "Base case": counted(found.base_violations, "violation")
+        if found.base_violations
+        else "within limits",
+        "Insecure outages": f"{found.insecure_contingencies:,} of {solved:,}",
+        "Violated limits": f"{found.violated_elements:,}",
+        "Worst loading": "-" if found.worst_loading is None else f"{found.worst_loading:,.1f}%",
+        "Voltages": f"{low:.4f} to {high:.4f} p.u." if low and high else "-",
+    } | ({} if found.cost is None else {"Cost": wording.money(found.cost)})
+
+
+def facts(run: Assessment) -> list[tuple[str, str]]:
+    found = [("Monitored branches", f"{run.monitored_branches:,} of {run.branches:,}")]
+    if run.base_lost_load:
+        found.append(("Load cut off in the base case", f"{run.base_lost_load:,.1f} MW"))
+    if run.pairs is not None:
+        screened = f"{run.pairs_solved:,} solved, {run.pairs_screened_out:,} screened out"
+        found.append(
+            ("Pairs of outages", f"{run.pairs:,}: {screened}; {run.insecure_pairs:,} insecure")
+        )
+    if run.pairs_repeating:
+        found.append(
+            ("", f"{run.pairs_repeating:,} of those screened out repeat one outage's violations")
+        )
+    if run.moved_mw is not None and run.base_found:
+        least = "least cost" if run.objective == "cost" else "least change"
+        found.append(
+            (
+                "Moved",
+                f"{run.moved_mw:,.1f} MW on {counted(run.units_moved or 0, 'unit')}, for {least}",
+            )
+        )
+    if run.corrected_contingencies:
+        found.append(
+            ("Corrective moves", f"after {counted(run.corrected_contingencies, 'outage')}")
+        )
+    if run.unsecured_cost and run.cost is not None:
+        added = run.cost - run.unsecured_cost
+        share = f"{added / abs(run.unsecured_cost):z.3%} of the unsecured optimum"
+        found.append(("Cost of security", f"{wording.money(added)}, {share}"))
+    return [*found, ("Time", wording.duration(run.seconds))]
+
+
+def summary(run: Assessment) -> str:
+    opening = "\n".join(
+        filter(None, [f"{printable(run.case)}: {verdict(run)}", qualifications(run)])
+    )
+    worst = "\n  ".join(["Worst violations", *map(printable, run.worst_violations)]) * bool(
+        run.worst_violations
+    )
+    if not run.base_found:
+        return opening
+    rows = [[name, value] for name, value in figures(run).items()]
+    if run.before:
+        before = figures(run.before)
+        rows = [
+            ["", "Before", "After"],
+            *([name, before.get(name, "-"), value] for name, value in rows),
+        ]
+    tables = text.grid(rows, [False] * len(rows[0])), text.grid(facts(run), [False, False])
+    return "\n\n".join(filter(None, [opening, worst, lost_load(run), *tables]))
+
+
+def answer(run: Assessment, folder: Path) -> str:
+    """The summary, and for `secure` the first rows of its explanation."""
+    sections, opened = [summary(run)], gridward.Run(folder)
+    if run.command == "secure" and run.base_found:
+        left = opened.table("violated-elements").with_columns(
+            "kind", "element", "worst_outage", "loading", "voltage", "reason"
+        )
+        left.title = "Violations that are left"
+        binding = opened.table("binding").with_columns(
+            "lost", "kind", "element", "shadow_price", "per"
+        )
+        shown = left, opened.table("moves"), opened.table("corrective-moves"), binding
+        sections += map(text.titled, filter(None, shown))
+    sections.append(text.warnings(run.warnings))
+    if run.secured_file:
+        sections.append(f"The dispatch is written to {folder / run.secured_file}")
+    if run.base_found:
+        names = f"gridward report {shlex.quote(str(folder))} --table NAME prints a whole table: "
+        sections.append(
+            textwrap.fill(
+                names + ", ".join(opened.table_names),
+                100,
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+        )
+    return "\n\n".join(filter(None, sections))
