@@ -54,6 +54,14 @@ def test_version_29_is_told_by_its_switched_shunts(tiny):
     assert_same_case(tiny.read(), expected)
 
 
+@pytest.mark.parametrize("control", ["1,0,1.08,0.92,1.1,0.9,17,0", "1,0,0,1.08,0.92,1.1,0.9,17,0"])
+def test_version_34_with_or_without_a_node_before_the_tap_range(tiny, control):
+    write_case(tiny.folder, tiny.read(), 34)
+    tiny.edit("raw", "\n1,0\n", f",{control}\n1,0\n")
+    taps = tiny.read(operator=True).network.controls.taps
+    assert (*taps.low, *taps.high, *taps.positions) == pytest.approx((0.92, 1.08, 17))
+
+
 def test_version_23_gets_one_error():
     [error] = inspect_case(CASES / "raw-v23").errors
     assert "version 23" in error.message

@@ -14,7 +14,7 @@ from gridward.formats.psse.layouts import VERSIONS, layouts, sections
 from gridward.formats.psse.rawx import VERSION, is_rawx, rawx_records
 from gridward.formats.psse.records import Records, split_fields
 from gridward.formats.source import Source
-from gridward.formats.table import Record, Table
+from gridward.formats.table import Record, Table, number
 from gridward.grammar import counted
 
 CONVERSION_WARNING = "@! Conversion: "
@@ -48,6 +48,9 @@ class RawFile:
     def table(self, kind: str, records: list[Record] | None = None) -> Table:
         records = self.records[kind] if records is None else records
         table = Table(self.source, kind, layouts(self.version)[kind], records)
+        # Some writers of version 34 place NOD as version 35 does, which moves VMI to NTP's field.
+        if self.version == 34 and any(number(n) % 1 > 0 for n in set(table.cells("NTP"))):
+            table = Table(self.source, kind, layouts(35)[kind], records)
         width = len(table.column)
         extra = [len(row) > width and any(map(str.strip, row[width:])) for row in table.rows]
         message = f"{{}} with more fields than version {self.version} has: the extra ones are "
