@@ -6,7 +6,7 @@ from functools import cached_property
 
 from gridward.nlp.interior_point.solver import InteriorPoint
 from gridward.nlp.ipopt import Ipopt
-from gridward.nlp.names import SolverChoice as SolverChoice
+from gridward.nlp.names import SolverChoice
 from gridward.nlp.program import Program
 from gridward.nlp.solution import Solution, Solver
 

@@ -49,7 +49,7 @@ class _Model:
 
 
 class BaseBlock:
-    """It keeps its scope and its warm start from one set of cuts to the next."""
+    """It keeps its warm start from one set of cuts to the next."""
 
     def __init__(
         self,

@@ -27,10 +27,12 @@ class Candidate:
     prices: Floats
     security_share: Floats
     penalties: Floats
-    """Per contingency, unweighted; NaN until it has been screened."""
+    """Per contingency, unweighted; NaN until it has been screened or estimated."""
     screened: dict[int, Screened] = field(default_factory=dict)
     converged: bool = False
     """Whether it is a solver's optimum, rather than a start or an unfinished iterate."""
+    estimated: set[int] = field(default_factory=set)
+    """The contingencies whose penalty and cuts are carried over from an earlier base case."""
 
     @classmethod
     def of(
@@ -58,7 +60,9 @@ class Candidate:
 
     @property
     def unchecked(self) -> Ints:
-        return np.flatnonzero(np.isnan(self.penalties))
+        unchecked = np.isnan(self.penalties)
+        unchecked[list(self.estimated)] = True
+        return np.flatnonzero(unchecked)
 
     @property
     def failed(self) -> set[int]:
@@ -158,7 +162,7 @@ class Incumbent:
         best = self.candidate
         actions = {k: best.screened[k].history.actions for k in sorted(best.screened)}
         penalties = best.penalties.copy()
-        penalties[list(best.failed)] = np.nan
+        penalties[list(best.failed | best.estimated)] = np.nan
         found = best.converged or ending == "converged" or balances(self._case.network, best.state)
         return BaseSolution(
             best.state, best.objective, int((~np.isnan(penalties)).sum()), self.unsecured,

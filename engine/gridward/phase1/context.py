@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridward.cluster.pool import Failure, Pool, Workspace
+from gridward.cluster.pool import Failure, Pool
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
 from gridward.nlp.names import Solves
 from gridward.phase1.candidates import Candidate
 from gridward.phase1.options import Options
 from gridward.phase1.ranking import ranking
-from gridward.phase1.screening import History, Screened, screen, unsolved
+from gridward.phase1.screening import History, screen, unsolved
 from gridward.phase1.shared import BASE, CASE, OPTIONS, map_solves
 
 _SECONDS_FOR_ONE_SCREENING = 120
@@ -27,8 +27,6 @@ class Context:
     deadline: float
     stop_requested: Callable[[], bool]
     emit: Emit
-    screen_one: Callable[[Workspace, tuple[int, History | None]], Screened] = screen
-    """What a worker does with one contingency."""
     seconds_per_screening: float = 0.0
     failed_solves: int = 0
     solves: Solves = field(default_factory=Solves)
@@ -58,17 +56,18 @@ class Context:
         self, candidate: Candidate, positions: Iterable[int], history: dict[int, History],
         seconds: float = np.inf,
     ) -> None:  # fmt: skip
-        """Screen these contingencies, those with a history first and then in ranked order."""
+        """Screen these in ranked order: first those with a history, last the estimated."""
         case, wanted, started = self.case, set(positions), time.monotonic()
         if not wanted:
             return
         by_severity = ranking(case.network, candidate.state, case.contingencies).tolist()
-        ranked = sorted((k for k in by_severity if k in wanted), key=lambda k: k not in history)
-        extent = "working set" if len(ranked) < len(candidate.unchecked) else "full check"
-        self.emit(StageStarted("screening", extent))
+        ranked = [k for k in by_severity if k in wanted]
+        ranked.sort(key=lambda k: (k in candidate.estimated, k not in history))
+        is_full = len(ranked) >= len(candidate.unchecked)
+        self.emit(StageStarted("screening", "full check" if is_full else "working set"))
         self.share(BASE, candidate.state)
         results = map_solves(
-            self.pool, self.screen_one, [(k, history.get(k)) for k in ranked],
+            self.pool, screen, [(k, history.get(k)) for k in ranked],
             activity="screening",
             should_stop=lambda: self.should_stop() or time.monotonic() > started + seconds,
             item_timeout=_SECONDS_FOR_ONE_SCREENING,
@@ -81,8 +80,9 @@ class Context:
             if result.failure:
                 self.count_failure(f"screening {case.contingencies[k].label}", result.failure)
             candidate.penalties[k], candidate.screened[k] = result.penalty, result
+            candidate.estimated.discard(k)
             if done == len(ranked) or time.monotonic() > told + 0.25:
                 told = time.monotonic()
                 self.emit(Progress("screening", done, len(ranked)))
-        if done > len(case.contingencies) / 10 or not self.seconds_per_screening:
+        if (is_full and done > len(case.contingencies) / 10) or not self.seconds_per_screening:
             self.seconds_per_screening = (time.monotonic() - started) / max(done, 1)

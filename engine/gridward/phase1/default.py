@@ -5,7 +5,6 @@ from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.proximal import ProximalBundle
 from gridward.phase1.candidates import Incumbent
 from gridward.phase1.context import Context
-from gridward.phase1.options import BackOff
 
 
 def default_method(
@@ -14,19 +13,23 @@ def default_method(
     """Returns whether it ended for want of anything to gain, as solves that succeeded show."""
     case, options = context.case, context.options
     if len(case.network.buses) * len(case.contingencies) > options.large:
-        for stage in range(int(incumbent.search.get("stage", 0)), len(options.back_offs)):
+        last = len(options.back_offs) - 1
+        for stage in range(min(int(incumbent.search.get("stage", 0)), last), last + 1):
             block.back_off = options.back_offs[stage]
             incumbent.note(stage=stage)
-            if not bundle.iterations:
+            if not (bundle.iterations or context.should_stop()):
                 bundle.start_backed_off()
-            if not bundle.run():
-                return False
-        block.back_off = BackOff()
-        incumbent.note(stage=len(options.back_offs))
+            if stage < last:
+                bundle.run(checks=2)
 
-    while bundle.run():
-        if incumbent.estimate and bundle.returns_to_incumbent():
+    while not context.should_stop():
+        stalled = bundle.run()
+        has_time = context.time_left > 3 * bundle.check_seconds
+        if stalled and has_time and admm_gains(context, block, incumbent, bundle):
             continue
-        if not admm_gains(context, block, incumbent, bundle):
+        bundle.check_fully()
+        if not (stalled and bundle.is_confirmed):
+            continue
+        if not (incumbent.estimate and bundle.returns_to_incumbent()):
             return not (context.should_stop() or bundle.gave_up or incumbent.candidate.failed)
     return False

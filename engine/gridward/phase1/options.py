@@ -38,9 +38,19 @@ class Options:
     """A limit this near gets a cut, since one step can break it."""
     unaffected_flow: float = 0.01
     """An outage that moves a flow by less of its rating shares the base flow's cut."""
-    first_screening: float = 1 / 3
-    """Of the time left, at most: the first iteration will screen most outages again."""
-    screening_noise: float = 0.003
+    first_screening: float = 0.4
+    """Of the time left, at most: the answer needs a full check too."""
+    check_allowance: float = 1.5
+    """Times the last full screening's pace. The answer lies nearer to its bounds, and is slower."""
+    worth_of_a_check: float = 1e-4
+    """Of the cost: a base case that was not screened in full may hide such a penalty."""
+    carried_penalty: float = 1e-3
+    """Of the cost. An outage with a larger penalty, unweighted, is screened at every iteration."""
+    carried_error: float = 1e-4
+    """Of the cost. So is one to which a flow could have added such a penalty..."""
+    carried_voltage: float = 2e-4
+    """...or which could take a voltage so many p.u. further beyond its bound."""
+    screening_noise: float = 0.001
     """Of the penalty: screening finds it no more exactly, so a smaller decrease means nothing."""
 
     # Cuts
@@ -62,10 +72,9 @@ class Options:
     """Iterations whose mean decrease must not be negligible: one null step proves nothing."""
     most_failures: int = 4
     """Failed iterations in a row that end it. Each makes the next one's step shorter and easier."""
-    full_check_interval: int = 3
-    """Iterations between screenings of every outage, which cost as much as several iterations."""
     large: float = 1.5e6
     """Buses times contingencies from which screening dominates, and `back_offs` pay."""
-    back_offs: tuple[BackOff, ...] = (BackOff(0.004, 3e-5, 1e-4), BackOff(0.001, 3e-6, 2e-5))
+    back_offs: tuple[BackOff, ...] = (BackOff(0.004, 3e-5, 1e-4), BackOff(0.0003, 1e-7, 5e-6))
+    """The last is kept. It costs about what it saves in penalties, and speeds up phase II too."""
 
     admm: AdmmOptions = field(default_factory=AdmmOptions)

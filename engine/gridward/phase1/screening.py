@@ -12,15 +12,25 @@ from gridward.phase1.cuts.linearisation import Cut, security_cuts
 from gridward.phase1.options import Options
 from gridward.phase1.shared import BASE, CASE, OPTIONS
 from gridward.powerflow.flow import BaseFlow, OutageFlow, Solved
-from gridward.powerflow.limits import FLOW, SHORT, kind_and_element, near_limits
-from gridward.powerflow.system import excess_flows
+from gridward.powerflow.limits import (
+    FLOW,
+    SHORT,
+    among,
+    key_of,
+    kind_and_element,
+    near_limits,
+    reserve_used,
+)
+from gridward.powerflow.margins import Margins, base_excess, margins
 from gridward.recourse.correction import FREE_BELOW, no_correction
 from gridward.recourse.response import Actions, fallback
 from gridward.recourse.search import Search, Termination
 from gridward.scoring import generation_cost
 from gridward.scoring.prices import tiers
 
-_CLOSE_TO_LIMIT = 0.002  # p.u. below the limit
+_ROUGH_TOLERANCE = 1e-2  # p.u., on the sum of all mismatches
+_ROUGH_ERROR, _LEAST_ROUGH_ERROR = 0.2, 2e-4  # allowed for that: of a shift, and in p.u.
+_MOST_RESERVE_USED = 0.5  # margins do not follow the generators' reserve
 
 
 def _no_keys() -> Ints:
@@ -46,16 +56,8 @@ class Screened:
     unaffected_excess: Floats = field(default_factory=lambda: np.zeros(0))
     failure: str = ""
     """Why the contingency was not solved. Its penalty is then the fallback's."""
-
-    @property
-    def matters(self) -> bool:
-        """Whether the contingency belongs in the working set."""
-        return bool(
-            self.penalty
-            or self.cuts
-            or len(self.history.limits)
-            or (self.unaffected_excess > -_CLOSE_TO_LIMIT).any()
-        )
+    margins: Margins | None = None
+    """None if the result cannot be carried over to another base case."""
 
 
 def unsolved(case: Case, base: State, position: int, failure: str) -> Screened:
@@ -70,17 +72,28 @@ class Screener:
         self.flow = BaseFlow(network, base)
         self.features = Features(network)
         self._at_base = self.features.of(base)
-        topology = self.flow.topology
-        excess = excess_flows(*topology.branch_data, topology.rating, self.flow.point)
-        self._excess = excess.max(axis=0)
+        self._excess = base_excess(network, base)
+        self._nearness = np.zeros(len(self._excess))
+        flows = key_of(FLOW, np.arange(len(network.branches)))
+        self._nearness[flows] = options.near.flow * network.branches.rating_emergency
+        # With a voltage at its bound, only an exact power flow shows on which side it ends.
+        self._has_room = np.delete(self._excess, flows).max() < -_LEAST_ROUGH_ERROR
         self._first_tier = tiers(network)[0][0]
         # Leaving so much of each penalty costs half of it in the objective; a large grid has to.
         negligible = max(2e-5 * abs(generation_cost(network, base.p)), 1e-6 * len(base.v) ** 2, 0.5)
-        self.termination = Termination(tolerance=3e-5, steps=6, gain=0.01, saving=negligible)
+        gain = min(2e-6 * len(base.v), 0.01)
+        self.termination = Termination(tolerance=3e-5, steps=6, gain=gain, saving=negligible)
 
     def screen(self, position: int, history: History) -> Screened:
         flow = OutageFlow(self.flow, self.case.contingencies[position])
-        search = Search(flow, self.termination, history.actions)
+        rough = None
+        if self._has_room and not (len(history.limits) or len(history.actions.position)):
+            rough = flow.solve(flow.start(), _ROUGH_TOLERANCE)
+        if rough and not rough.penalty and reserve_used(flow, rough) < _MOST_RESERVE_USED:
+            shifts = self._margins(flow, rough)
+            if self._is_clear(shifts):
+                return Screened(0.0, history, [], *self._near(shifts), margins=shifts)
+        search = Search(flow, self.termination, rough or history.actions)
         if search.best is None:
             return unsolved(self.case, self.base, position, "its power flow did not converge")
 
@@ -88,7 +101,8 @@ class Screener:
             search.monitor(history.limits)
         search.improve()
         solved, cuts, paid_for = search.best, [], history.limits
-        own, unaffected = self._sort_limits(flow, solved, paid_for)
+        shifts = self._margins(flow, solved)
+        own = self._needing_cuts(flow, solved, shifts, paid_for)
         if len(own):
             search.monitor(own)
             limits = search.limits()
@@ -109,29 +123,41 @@ class Screener:
                 self.options,
             )
         return Screened(
-            solved.penalty, History(search.actions(), paid_for), cuts,
-            unaffected, solved.excess[:, unaffected].max(axis=0),
+            solved.penalty, History(search.actions(), paid_for), cuts, *self._near(shifts),
+            margins=shifts if reserve_used(flow, solved) < _MOST_RESERVE_USED else None,
         )  # fmt: skip
 
-    def _sort_limits(self, flow: OutageFlow, solved: Solved, paid_for: Ints) -> tuple[Ints, Ints]:
-        """The near limits that need cuts of their own, and the branches that do not."""
+    def _margins(self, flow: OutageFlow, solved: Solved) -> Margins:
+        # An imbalance is paid for to relieve some flow, which then needs a cut of its own.
+        small_shift = 0.0 if solved.point.slack.any() else self.options.unaffected_flow
+        return margins(flow, solved, self._excess, small_shift, self._first_tier)
+
+    def _is_clear(self, found: Margins) -> bool:
+        """Whether a rough power flow shows that no limit needs a correction or a cut."""
+        keys, amount = found.moved
+        worst = self._excess[keys] + amount + _ROUGH_ERROR * abs(amount)
+        if (worst > -self._nearness[keys]).any():
+            return False
+        keys, amount = found.unaffected
+        return not (self._excess[keys] + amount > -_LEAST_ROUGH_ERROR).any()
+
+    def _near(self, found: Margins) -> tuple[Ints, Floats]:
+        """The unaffected branches that are near their limit, and their excess."""
+        keys, amount = found.unaffected
+        excess = self._excess[keys] + amount
+        near = excess > -self._nearness[keys]
+        return kind_and_element(keys[near])[1], excess[near]
+
+    def _needing_cuts(
+        self, flow: OutageFlow, solved: Solved, found: Margins, paid_for: Ints
+    ) -> Ints:
         keys = near_limits(flow, solved, self.options.near)
         kind, element = kind_and_element(keys)
-        is_flow, is_voltage = kind == FLOW, (kind > FLOW) & (kind < SHORT)
-        branch = element[is_flow]
-        excess = solved.excess[:, branch].max(axis=0)
-        unmoved = (
-            abs(excess - self._excess[branch]) < self.options.unaffected_flow * flow.rating[branch]
-        )
-        unmoved &= (excess < self._first_tier) & ~solved.point.slack.any()
-
-        own = np.ones(len(keys), bool)
-        own[is_flow] = ~unmoved
+        is_voltage = (kind > FLOW) & (kind < SHORT)
+        own = ~among(keys, found.unaffected.keys)
         # Voltages lie near a bound all over an optimal grid, and shunts usually mend them.
         own[is_voltage] = solved.held[element[is_voltage]] != 0
-        if len(paid_for):
-            own |= is_voltage & np.isin(keys, paid_for)
-        return keys[own], branch[unmoved]
+        return keys[own | (is_voltage & among(keys, paid_for))]
 
 
 def screener_of(workspace: Workspace) -> Screener:

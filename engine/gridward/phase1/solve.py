@@ -1,4 +1,4 @@
-"""Phase I from start to finish, by any of the three methods."""
+"""Phase I from start to finish, by any of its methods."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -44,21 +44,22 @@ def solve_base_case(
     if resume is not None and resume.converged:
         return resume
     context.failed_solves = resume.failed_solves if resume else 0
+    context.solves.update(resume.solves if resume else {})
 
     def counted(solution: BaseSolution) -> BaseSolution:
-        return replace(solution, failed_solves=context.failed_solves)
+        return replace(solution, failed_solves=context.failed_solves, solves=dict(context.solves))
 
     if resume is not None and context.should_stop():
         return replace(resume, ending=_ending(context, converged=False))
     if resume is not None and ("unsecured_solved" in resume.search or resume.checked):
         incumbent = Incumbent.restored(case, emit, lambda best: save(counted(best)), resume)
-        block = BaseBlock(case, resume.state, context.count_failure, options.solver)
+        block = BaseBlock(case, resume.state, context.count_failure, options.solver, context.solves)
     else:
         start = case.dispatch.within_bounds(case.network)
         first = Candidate.of(case, start, np.zeros(len(start.v)), converged=False)
         incumbent = Incumbent(case, emit, lambda best: save(counted(best)), first)
         incumbent.save()
-        block = BaseBlock(case, start, context.count_failure, options.solver)
+        block = BaseBlock(case, start, context.count_failure, options.solver, context.solves)
         _solve_unsecured(context, block, incumbent)
 
     if context.should_stop():

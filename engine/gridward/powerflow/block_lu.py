@@ -3,8 +3,6 @@
 An outage or a PV/PQ switch changes a few blocks of the Jacobian. Bennett's algorithm carries such
 a change into the factors along one path of the elimination tree, at a small fraction of the cost
 of a solve. General libraries cannot do that, since they pivot; a grid's Jacobian does not need it.
-
-A block is a tuple (a, b, c, d) for [[a, b], [c, d]].
 """
 
 from typing import NamedTuple
@@ -16,10 +14,9 @@ from scipy.sparse.linalg import splu
 
 from gridward.arrays import Floats, Ints
 from gridward.jit import kernel
+from gridward.powerflow.blocks import Block, get, minus_product, plus_product, put
 
-Block = tuple[float, float, float, float]
 Indices = NDArray[np.uint32]  # unsigned, which spares numba a test for negative indices
-Index = int | np.uint64
 
 
 class Pattern(NamedTuple):
@@ -83,26 +80,8 @@ def block_positions(pattern: Pattern, rows: Ints, columns: Ints) -> Indices:
 
 
 @kernel
-def _get(blocks: Floats, at: Index) -> Block:
-    return blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3]
-
-
-@kernel
-def _put(blocks: Floats, at: Index, block: Block) -> None:
-    blocks[at, 0], blocks[at, 1], blocks[at, 2], blocks[at, 3] = block
-
-
-@kernel
 def _times(x: Block, y: Block) -> Block:
-    return (
-        x[0] * y[0] + x[1] * y[2], x[0] * y[1] + x[1] * y[3],
-        x[2] * y[0] + x[3] * y[2], x[2] * y[1] + x[3] * y[3],
-    )  # fmt: skip
-
-
-@kernel
-def _plus(x: Block, sign: float, y: Block) -> Block:
-    return x[0] + sign * y[0], x[1] + sign * y[1], x[2] + sign * y[2], x[3] + sign * y[3]
+    return plus_product((0.0, 0.0, 0.0, 0.0), x, y)
 
 
 @kernel
@@ -118,20 +97,20 @@ def factorise(lu: Factors) -> None:
     diagonal, upper, lower = lu.inverse_diagonal, lu.upper, lu.lower
     one = np.uint32(1)
     for j in range(len(diagonal)):
-        pivot = _inverse(_get(diagonal, j))
-        _put(diagonal, j, pivot)
+        pivot = _inverse(get(diagonal, j))
+        put(diagonal, j, pivot)
         stop = first[j + 1]
         for a in range(first[j], stop):
-            _put(lower, a, _times(_get(lower, a), pivot))
+            put(lower, a, _times(get(lower, a), pivot))
         for a in range(first[j], stop):
-            k, left, right = later[a], _get(lower, a), _get(upper, a)
-            _put(diagonal, k, _plus(_get(diagonal, k), -1.0, _times(left, right)))
+            k, left, right = later[a], get(lower, a), get(upper, a)
+            put(diagonal, k, minus_product(get(diagonal, k), left, right))
             t = np.uint64(first[k])
             for b in range(a + one, stop):
                 while later[t] != later[b]:
                     t += one
-                _put(upper, t, _plus(_get(upper, t), -1.0, _times(left, _get(upper, b))))
-                _put(lower, t, _plus(_get(lower, t), -1.0, _times(_get(lower, b), right)))
+                put(upper, t, minus_product(get(upper, t), left, get(upper, b)))
+                put(lower, t, minus_product(get(lower, t), get(lower, b), right))
 
 
 @kernel
@@ -143,25 +122,25 @@ def add_to_row(lu: Factors, work: Floats, bus: int, own: Block, other: int, mutu
     first, later, place = lu.pattern.first, lu.pattern.later, lu.pattern.place
     diagonal, upper, lower = lu.inverse_diagonal, lu.upper, lu.lower
     column, row, zero = work[0], work[1], (0.0, 0.0, 0.0, 0.0)  # the change is column @ row
-    _put(column, place[bus], (1.0, 0.0, 0.0, 1.0))
-    _put(row, place[other], mutual)
-    _put(row, place[bus], own)
+    put(column, place[bus], (1.0, 0.0, 0.0, 1.0))
+    put(row, place[other], mutual)
+    put(row, place[bus], own)
     j = min(place[bus], place[other])
     while True:
-        x, y = _get(column, j), _get(row, j)
-        _put(column, j, zero)
-        _put(row, j, zero)
-        pivot = _inverse(_plus(_inverse(_get(diagonal, j)), 1.0, _times(x, y)))
-        _put(diagonal, j, pivot)
+        x, y = get(column, j), get(row, j)
+        put(column, j, zero)
+        put(row, j, zero)
+        pivot = _inverse(plus_product(_inverse(get(diagonal, j)), x, y))
+        put(diagonal, j, pivot)
         gain = _times(y, pivot)
         for a in range(first[j], first[j + 1]):
             k = later[a]
-            x_k = _plus(_get(column, k), -1.0, _times(_get(lower, a), x))
-            u = _plus(_get(upper, a), 1.0, _times(x, _get(row, k)))
-            _put(column, k, x_k)
-            _put(upper, a, u)
-            _put(lower, a, _plus(_get(lower, a), 1.0, _times(x_k, gain)))
-            _put(row, k, _plus(_get(row, k), -1.0, _times(gain, u)))
+            x_k = minus_product(get(column, k), get(lower, a), x)
+            u = plus_product(get(upper, a), x, get(row, k))
+            put(column, k, x_k)
+            put(upper, a, u)
+            put(lower, a, plus_product(get(lower, a), x_k, gain))
+            put(row, k, minus_product(get(row, k), gain, u))
         if first[j] == first[j + 1]:
             return
         j = later[first[j]]

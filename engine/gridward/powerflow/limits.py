@@ -8,16 +8,18 @@ Every limit is measured as an excess in per-unit power, priced like an overload:
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridward.arrays import Floats, Ints
+from gridward.arrays import Bools, Floats, Ints
 from gridward.jit import kernel
 from gridward.powerflow.flow import OutageFlow, Solved
 from gridward.powerflow.system import AT_SET_POINT, Grid, Point, Specification, holds_voltage
 
-_KIND_COUNT = 5
-FLOW, LOW, HIGH, SHORT, LONG = range(_KIND_COUNT)
+KIND_COUNT = 5
+FLOW, LOW, HIGH, SHORT, LONG = range(KIND_COUNT)
 
 _MOST_LIMITS = 50
 
@@ -38,11 +40,17 @@ BROKEN = Nearness(flow=0.0, voltage=0.0, reserve=0.0)
 
 def key_of(kind: int, element: Ints) -> Ints:
     """One number for a kind of limit and its branch, bus or island."""
-    return _KIND_COUNT * element + kind
+    return KIND_COUNT * element + kind
 
 
-def kind_and_element(keys: Ints) -> tuple[Ints, Ints]:
-    return keys % _KIND_COUNT, keys // _KIND_COUNT
+def kind_and_element(keys: NDArray[Any]) -> tuple[Ints, Ints]:
+    return keys % KIND_COUNT, keys // KIND_COUNT
+
+
+def among(keys: Ints, others: NDArray[np.integer]) -> Bools:
+    """`numpy.isin`, in a fraction of its time when the keys are few."""
+    found: Bools = (keys[:, None] == others).any(axis=1)
+    return found
 
 
 def reserve(flow: OutageFlow, sign: int, island: int) -> float:
@@ -52,6 +60,14 @@ def reserve(flow: OutageFlow, sign: int, island: int) -> float:
         return 0.0
     room = spec.room_up if sign > 0 else spec.room_down
     return float(room @ (spec.island[spec.unit_bus] == island))
+
+
+def reserve_used(flow: OutageFlow, solved: Solved) -> float:
+    """The largest part of its reserve that any island needs."""
+    return max(
+        abs(float(needed)) / (reserve(flow, 1 if needed > 0 else -1, island) + 1e-7)
+        for island, needed in enumerate(solved.point.needed.tolist())
+    )
 
 
 @kernel
@@ -64,14 +80,14 @@ def _near(
     for e in range(len(rating)):
         worse = max(excess[0, e], excess[1, e])
         if worse > -near_flow * rating[e]:
-            keys.append(_KIND_COUNT * e + FLOW)
+            keys.append(KIND_COUNT * e + FLOW)
             urgency.append(worse)
     for i in range(len(held)):
         mode, low = point.mode[i], point.v[i] - spec.v_min[i] < spec.v_max[i] - point.v[i]
         gap = point.v[i] - spec.v_min[i] if low else spec.v_max[i] - point.v[i]
         if held[i] != 0 or abs(mode) == 2:
             too_low = held[i] > 0 or (held[i] == 0 and mode < 0)
-            keys.append(_KIND_COUNT * i + (LOW if too_low else HIGH))
+            keys.append(KIND_COUNT * i + (LOW if too_low else HIGH))
             urgency.append(abs(held[i]))
         elif not holds_voltage(mode) and gap < near_voltage:
             # Of a pocket of close buses, the closest stands for all.
@@ -81,7 +97,7 @@ def _near(
                 other = point.v[j] - spec.v_min[j] if low else spec.v_max[j] - point.v[j]
                 closest = closest and (gap <= other or point.mode[j] == AT_SET_POINT)
             if closest:
-                keys.append(_KIND_COUNT * i + (LOW if low else HIGH))
+                keys.append(KIND_COUNT * i + (LOW if low else HIGH))
                 urgency.append(-10 * gap)
     return keys, urgency
 
@@ -104,5 +120,5 @@ def near_limits(flow: OutageFlow, solved: Solved, near: Nearness) -> Ints:
     for island, needed in enumerate(point.needed.tolist()):
         kind, sign = (SHORT, 1) if needed > 0 else (LONG, -1)
         if abs(needed) > (1 - near.reserve) * reserve(flow, sign, island) + 1e-7:
-            keys.append(_KIND_COUNT * island + kind)
+            keys.append(KIND_COUNT * island + kind)
     return np.array(sorted(keys), np.int64)

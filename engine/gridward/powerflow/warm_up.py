@@ -5,6 +5,7 @@ import numpy as np
 from gridward.network import Branches, Buses, Contingency, Generators, Network, State
 from gridward.powerflow.flow import BaseFlow, OutageFlow
 from gridward.powerflow.limits import Nearness, near_limits
+from gridward.powerflow.margins import base_excess, margins
 from gridward.powerflow.sensitivities import linearise, predicted_limits
 from gridward.powerflow.system import holds_voltage
 
@@ -28,5 +29,6 @@ def compile_kernels() -> None:
     solved = flow.solve(flow.start(), tolerance=1e-6)
     assert solved is not None
     linearise(flow, solved, near_limits(flow, solved, Nearness(1.0, 1.0, 1.0)))
+    margins(flow, solved, base_excess(network, base.base), 0.0, 0.0)
     holds_voltage(solved.point.mode)
     predicted_limits(flow, solved, solved.point.slack, solved.point.b)

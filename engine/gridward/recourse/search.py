@@ -42,8 +42,9 @@ class Search:
     """`best` is the cheapest solved power flow so far, or None if none converged."""
 
     def __init__(
-        self, flow: OutageFlow, termination: Termination, start: Actions | None = None
+        self, flow: OutageFlow, termination: Termination, start: Actions | Solved | None = None
     ) -> None:
+        """`start` is the actions to begin with, or a power flow that was solved roughly."""
         self.flow, self._termination = flow, termination
         self._deadline = time.monotonic() + termination.seconds
         self.keys: Ints = np.zeros(0, np.int64)
@@ -172,5 +173,9 @@ class Search:
             return Actions()
         point = self.best.point
         moved = point.b != self.flow.base.point.b
-        position = np.flatnonzero(np.r_[point.slack.real != 0, point.slack.imag != 0, moved])
-        return Actions(position, np.r_[point.slack.real, point.slack.imag, point.b][position])
+        kinds = point.slack.real, point.slack.imag, point.b
+        at = [np.flatnonzero(each) for each in (kinds[0] != 0, kinds[1] != 0, moved)]
+        return Actions(
+            np.concatenate([kind * len(moved) + bus for kind, bus in enumerate(at)]),
+            np.concatenate([values[bus] for values, bus in zip(kinds, at, strict=True)]),
+        )

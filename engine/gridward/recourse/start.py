@@ -13,9 +13,11 @@ _COLLAPSED = 1e9  # $/h
 _SHORTEST_STEP = 1 / 16
 
 
-def starting_point(flow: OutageFlow, actions: Actions, tolerance: float) -> Solved | None:
+def starting_point(flow: OutageFlow, start: Actions | Solved, tolerance: float) -> Solved | None:
     """The power flow with these actions or, if it has none, the cheapest that can be reached."""
-    found = flow.solve(_with_actions(flow, actions), tolerance)
+    actions = start if isinstance(start, Actions) else Actions()
+    point = start.point if isinstance(start, Solved) else _with_actions(flow, actions)
+    found = flow.solve(point, tolerance)
     if found is None:
         without = flow.solve(flow.start(), tolerance) if len(actions.position) else None
         found = _cheapest(without, *_continuation(flow, _with_actions(flow, actions), tolerance))
@@ -48,6 +50,8 @@ def _continuation(flow: OutageFlow, goal: Point, tolerance: float) -> Iterator[S
 
 def _with_actions(flow: OutageFlow, actions: Actions) -> Point:
     point, buses = flow.start(), flow.network.buses
+    if not len(actions.position):
+        return point
     kind, bus = np.divmod(actions.position, len(buses))
     for which, target in enumerate((point.slack.real, point.slack.imag, point.b)):
         target[bus[kind == which]] = actions.value[kind == which]

@@ -17,6 +17,7 @@ from gridward.arrays import Floats
 from gridward.events import RoundFinished, StageStarted
 from gridward.phase1.base_block import BaseBlock, Proposal, ProximalTerm
 from gridward.phase1.bundle.cut_model import Cuts, cut_model, null_step_cuts, total_cost
+from gridward.phase1.bundle.estimates import Estimates
 from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
 from gridward.phase1.screening import History
@@ -35,9 +36,9 @@ class ProximalBundle:
         self.iterations = int(incumbent.search.get("rounds", 0))
         self.weight = float(incumbent.search.get("stiffness", 1.0))
         self._failures, self._weight_before_failures = 0, self.weight
-        self._working_set: set[int] = set()
+        self._estimates = Estimates(context.case, block.features, self._options)
         self._null_step_cuts: Cuts = {}
-        self._iteration_seconds = self._last_unseen = self._last_predicted = 0.0
+        self._iteration_seconds = self._unseen = self._last_predicted = 0.0
         size = len(block.set_points(best.state))
         self.scale: Floats = np.where(
             np.arange(size) < len(best.state.p), 1.0, self._options.voltage_scale
@@ -55,6 +56,20 @@ class ProximalBundle:
         """Whether failed solves ended the last run, which then proves nothing about the centre."""
         return self._failures >= self._options.most_failures
 
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the centre is screened in full, which has shown little that was not known."""
+        return not len(self.centre.unchecked) and self._unseen <= self._worth_going_on
+
+    @property
+    def check_seconds(self) -> float:
+        """How long it would take to screen the centre in full."""
+        return self._context.seconds_per_screening * len(self.centre.unchecked)
+
+    @property
+    def _worth_going_on(self) -> float:
+        return self._options.stall_window * self.negligible
+
     def start_backed_off(self) -> None:
         """Start from the optimum with the block's back-off. It is not yet the better answer."""
         context, incumbent = self._context, self._incumbent
@@ -66,97 +81,79 @@ class ProximalBundle:
                 context.case, proposal.state, proposal.prices, converged=True
             )
             self._screen_rest(self._options.first_screening * context.time_left)
-            incumbent.estimate = replace(incumbent.candidate, penalties=self.centre.penalties)
+            optimum = incumbent.candidate
+            hidden = optimum.base_penalty + self._options.worth_of_a_check * abs(optimum.cost)
+            incumbent.estimate = replace(
+                optimum, base_penalty=hidden, penalties=self.centre.penalties
+            )
 
-    def run(self) -> bool:
-        """Iterate until it stalls or gives up (True), or time is up (False)."""
-        self._failures = 0
+    def run(self, checks: float = 1.0) -> bool:
+        """Iterate until it stalls or gives up (True), or until the time that is left is needed for
+        so many full checks (False). The centre's lesser penalties are then only estimates."""
         context, decreases, self._null_step_cuts = self._context, [], {}
         if not self.centre.screened:
             self._screen_rest(self._options.first_screening * context.time_left)
             self._offer()
-        checked_in = self.iterations
+        self._failures, self._unseen = 0, 0.0
         while not context.should_stop():
-            decrease = self._iterate()
+            if decrease := self._iterate():
+                self._offer()
             if not self._failures:
                 decreases.append(decrease or 0.0)
-            enough = self._options.stall_window * self.negligible
+            enough = self._worth_going_on
             # Null steps prove little while the predicted decrease is still large.
             window = self._options.stall_window * (2 if self._last_predicted > 5 * enough else 1)
-            stalled = (
-                decrease is None
-                or self.gave_up
-                or (len(decreases) >= window and sum(decreases[-window:]) < enough)
-            )
-            check_seconds = context.seconds_per_screening * len(self.centre.unchecked)
-            # When it is too late to check them all, the time goes to the most severe.
-            too_late = check_seconds > context.time_left
-            ending = context.time_left < 1.1 * (
-                self._iteration_seconds + check_seconds * (not too_late)
-            )
-            if (
-                stalled
-                or ending
-                or self.iterations >= checked_in + self._options.full_check_interval
-            ):
-                can_act = too_late and context.time_left > 4 * self._iteration_seconds
-                unseen = self.check_fully(context.time_left / 2 if can_act else np.inf)
-                checked_in = self.iterations
-                if unseen > enough:
-                    decreases.clear()
-                    self._failures = 0
-                elif stalled and not (context.should_stop() or len(self.centre.unchecked)):
-                    return True
-            elif decrease:
-                self._offer(only_if_checked=not too_late)
-        self._offer()
+            slow = len(decreases) >= window and sum(decreases[-window:]) < enough
+            if decrease is None or self.gave_up or slow:
+                return True
+            needed = self._options.check_allowance * checks * self.check_seconds
+            if self.check_seconds / 2 < context.time_left < needed + self._iteration_seconds:
+                break
         return False
 
-    def check_fully(self, seconds: float = np.inf) -> float:
-        """Screen the centre against the rest. Returns the weighted penalty found among them."""
-        known, unchecked = self.centre.objective.contingency_penalty, len(self.centre.unchecked)
-        self._screen_rest(seconds)
-        unseen = self.centre.objective.contingency_penalty - known
-        if unchecked and not len(self.centre.unchecked):
-            self._last_unseen = unseen
+    def check_fully(self) -> None:
+        """Screen the centre against the rest. With no time for all, leave some to act on them."""
+        time_left, known = self._context.time_left, self.centre.objective.contingency_penalty
+        can_act = self.check_seconds / 2 > time_left > 4 * self._iteration_seconds
+        self._screen_rest(time_left / 2 if can_act else np.inf)
+        self._unseen += self.centre.objective.contingency_penalty - known
         self._offer()
-        return unseen
 
     def returns_to_incumbent(self) -> bool:
         """Screen an incumbent that has stood on an estimate, and go on from it if it is cheaper."""
         incumbent, rival = self._incumbent, self._incumbent.candidate
-        self._context.screen(rival, rival.unchecked.tolist(), self._history)
+        self._context.screen(rival, wanted := rival.unchecked.tolist(), self._history)
         if len(rival.unchecked):
             return False
         if rival.saving_over(self.centre) > 0:
             self.centre = rival
-        self._record(rival)
+        self._record(rival, wanted)
         incumbent.replace(self.centre)
         return self.centre is rival
 
-    def _offer(self, only_if_checked: bool = False) -> None:
-        if not len(self.centre.unchecked):
-            self._incumbent.offer(self.centre)
-        elif not only_if_checked:
-            self._incumbent.offer(self.centre, uncertainty=2 * self._last_unseen)
+    def _offer(self) -> None:
+        """A base case that is screened in full gives way to an estimate only for a clear gain."""
+        centre, incumbent = self.centre, self._incumbent
+        loses_a_check = len(centre.unchecked) and not len(incumbent.candidate.unchecked)
+        least = self._options.worth_of_a_check * abs(centre.cost) if loses_a_check else 0.0
+        incumbent.offer(centre, uncertainty=least)
 
     def _screen_rest(self, seconds: float) -> None:
-        self._context.screen(self.centre, self.centre.unchecked.tolist(), self._history, seconds)
-        self._record(self.centre)
+        wanted = self.centre.unchecked.tolist()
+        self._context.screen(self.centre, wanted, self._history, seconds)
+        self._record(self.centre, wanted)
 
-    def _record(self, candidate: Candidate) -> None:
-        """Record the limits that a candidate paid for, and the centre's actions."""
-        for k, found in candidate.screened.items():
-            if found.matters:
-                self._working_set.add(k)
-            if (
-                k in self._history
-                or len(found.history.limits)
-                or len(found.history.actions.position)
-            ):
+    def _record(self, candidate: Candidate, wanted: list[int]) -> None:
+        """Record the limits that a candidate paid for, and the centre's actions and margins."""
+        screened = [k for k in wanted if k in candidate.screened and k not in candidate.estimated]
+        if candidate is self.centre:
+            self._estimates.record(candidate, screened)
+        for k in screened:
+            found = candidate.screened[k].history
+            if k in self._history or len(found.limits) or len(found.actions.position):
                 known = self._history.get(k, History())
-                actions = found.history.actions if candidate is self.centre else known.actions
-                self._history[k] = History(actions, np.union1d(known.limits, found.history.limits))
+                actions = found.actions if candidate is self.centre else known.actions
+                self._history[k] = History(actions, np.union1d(known.limits, found.limits))
 
     def cuts_at(self, candidate: Candidate, leaving_out: frozenset[int] = frozenset()) -> Cuts:
         screened = {k: found for k, found in candidate.screened.items() if k not in leaving_out}
@@ -208,7 +205,7 @@ class ProximalBundle:
 
         self._iteration_seconds = time.monotonic() - started
         self._incumbent.note(rounds=self.iterations, stiffness=self.weight)
-        total, screened = trial.objective.total, len(trial.screened)
+        total, screened = trial.objective.total, len(trial.screened) - len(trial.estimated)
         context.emit(RoundFinished(self.iterations, total, serious, screened, len(cuts)))
         return decrease if serious else 0.0
 
@@ -221,15 +218,14 @@ class ProximalBundle:
             self.weight *= min(max(curvature / self.weight, least), 30)
 
     def evaluate(self, trial: Candidate) -> float:
-        """Screen a trial against the working set, and make it the centre if it is cheaper."""
-        everything = range(len(trial.penalties))
-        chosen = everything if len(self._working_set) > 0.6 * len(everything) else self._working_set
-        self._context.screen(trial, chosen, self._history)
+        """Screen a trial where estimates will not do, and make it the centre if it is cheaper."""
+        self._estimates.carry_to(trial)
+        wanted = np.flatnonzero(np.isnan(trial.penalties) & ~np.isnan(self.centre.penalties))
+        self._context.screen(trial, wanted.tolist(), self._history)
         decrease = trial.saving_over(self.centre)
         if decrease > 0 and trial.covers(self.centre):
             self.centre, self._null_step_cuts = trial, {}
-            self._working_set -= trial.screened.keys()
-        self._record(trial)
+        self._record(trial, wanted.tolist())
         return decrease
 
     def _attribution(self, proposal: Proposal, cuts: Cuts) -> Floats:

@@ -9,7 +9,7 @@ The last is the lost units' output, the reactive power of units at a limit, and 
 J0 - Jk is small except near the outage, so a few terms carry nearly all of it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,12 @@ class Cut:
 
     def change(self, features: Floats) -> float:
         return float(self.coefficients @ features[self.terms]) - self.anchor
+
+    def anchored_at(self, features: Floats) -> "Cut":
+        """The same cost, with t measured from another base case."""
+        t = self.change(features)
+        cost = PiecewiseLinear(self.cost.at - t, self.cost.rise)
+        return replace(self, anchor=self.anchor + t, cost=cost)
 
 
 def leading_terms(features: Features, dense: Floats, limit: int, options: Options) -> Ints:

@@ -1,0 +1,130 @@
+"""Carry a contingency's screening over to a nearby base case, where little can have changed.
+
+After an outage, a limit's excess is the base case's plus the outage's shift. So a move of the base
+case uses up, of that limit's margin, at most its own change and the change in the shift, which
+goes with the power that the outage takes away. A contingency is screened again if that could add
+a penalty worth knowing of. Otherwise its cuts and the base flows give its penalty.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Bools, Complexes, Floats, Ints, sum_at
+from gridward.network import Case, State
+from gridward.phase1.candidates import Candidate
+from gridward.phase1.cuts.features import Features
+from gridward.phase1.options import Options
+from gridward.phase1.ranking import lost_elements
+from gridward.phase1.screening import Screened
+from gridward.powerflow.limits import FLOW, kind_and_element
+from gridward.powerflow.margins import Shifts, base_excess
+from gridward.scoring import price
+
+_LEAST_LOST_POWER = 0.01  # p.u.
+_MOST_GROWTH = 3.0  # of a shift: beyond this, limits that were not kept could be reached
+
+
+class _Base(NamedTuple):
+    excess: Floats
+    power: Complexes
+    """Entering each branch, and then leaving each generator."""
+
+    @classmethod
+    def of(cls, case: Case, state: State) -> "_Base":
+        flows = case.network.branches.flows(state.voltage)[0]
+        return cls(base_excess(case.network, state), np.r_[flows, state.p + 1j * state.q])
+
+
+class _Entries:
+    """The shifts of several contingencies, end to end."""
+
+    def __init__(self, shifts: Sequence[Shifts]) -> None:
+        self.keys, self.amount = map(np.concatenate, zip(*shifts, strict=True))
+        counts = [len(each.keys) for each in shifts]
+        self.owner = np.repeat(np.arange(len(shifts)), counts)
+
+
+class _Screenings:
+    """Those that were made at one base case."""
+
+    def __init__(self, base: _Base, found: dict[int, Screened]) -> None:
+        self.base, self.positions = base, np.array(list(found))
+        margins = [each.margins for each in found.values() if each.margins]
+        self.moved, self.unaffected = map(_Entries, zip(*margins, strict=True))
+        self.found = [replace(each, margins=None) for each in found.values()]
+        self.penalties = np.array([each.penalty for each in self.found])
+        self.is_latest = np.ones(len(found), bool)
+
+
+class Estimates:
+    def __init__(self, case: Case, features: Features, options: Options) -> None:
+        self._case, self._features, self._options = case, features, options
+        self._lost = lost_elements(case.network, case.contingencies)
+        self._screenings: list[_Screenings] = []
+
+    def record(self, candidate: Candidate, positions: Iterable[int]) -> None:
+        """These contingencies were screened against it, and are carried over from there."""
+        found = {k: candidate.screened[k] for k in sorted(positions)}
+        for earlier in self._screenings:
+            earlier.is_latest &= ~np.isin(earlier.positions, list(found))
+        self._screenings = [each for each in self._screenings if each.is_latest.any()]
+        if found := {k: each for k, each in found.items() if each.margins}:
+            self._screenings.append(_Screenings(_Base.of(self._case, candidate.state), found))
+
+    def carry_to(self, candidate: Candidate) -> None:
+        """Give it an estimate for each contingency that need not be screened again."""
+        now, features = _Base.of(self._case, candidate.state), self._features.of(candidate.state)
+        scale = abs(candidate.cost)
+        for earlier in self._screenings:
+            safe = earlier.is_latest & ~self._at_risk(earlier, now, scale)
+            safe &= earlier.penalties <= self._options.carried_penalty * scale
+            for k, found in self._carried(earlier, np.flatnonzero(safe), now, features):
+                is_small = found.penalty <= self._options.carried_penalty * scale
+                if is_small and k not in candidate.screened:
+                    candidate.penalties[k], candidate.screened[k] = found.penalty, found
+                    candidate.estimated.add(k)
+
+    def _at_risk(self, earlier: _Screenings, now: _Base, scale: float) -> Bools:
+        network, then, moved = self._case.network, earlier.base, earlier.moved
+        change = abs(now.power - then.power)
+        growth = (self._lost @ change) / (self._lost @ abs(then.power) + _LEAST_LOST_POWER)
+        growth = growth[earlier.positions]
+
+        kind, element = kind_and_element(np.arange(len(now.excess)))
+        limits = np.flatnonzero(np.isfinite(now.excess))
+        flows, rise = limits[kind[limits] == FLOW], np.zeros(len(kind))
+        rise[limits] = now.excess[limits] - then.excess[limits]
+        # An outage may reverse a flow, and then a fall in the base case adds to it.
+        rise[flows] = np.maximum(abs(rise[flows]), change[element[flows]])
+        allowed = np.full(len(kind), self._options.carried_voltage)
+        allowed[flows] = self._options.carried_error * scale / network.rules.tier_prices[0]
+        allowed[flows] /= network.base_mva
+
+        excess = then.excess[moved.keys] + moved.amount
+        used_up = rise[moved.keys] + growth[moved.owner] * abs(moved.amount)
+        at_risk: Bools = growth > _MOST_GROWTH
+        at_risk[moved.owner[np.minimum(excess, 0) + used_up > allowed[moved.keys]]] = True
+        return at_risk
+
+    def _carried(
+        self, earlier: _Screenings, chosen: Ints, now: _Base, features: Floats
+    ) -> Iterator[tuple[int, Screened]]:
+        network, entries, count = self._case.network, earlier.unaffected, len(earlier.found)
+        before, after = (each.excess[entries.keys] + entries.amount for each in (earlier.base, now))
+        over = np.flatnonzero((before > 0) | (after > 0))
+        added = price(after[over].clip(0), network) - price(before[over].clip(0), network)
+        penalties = (earlier.penalties + sum_at(entries.owner[over], added, count)).tolist()
+
+        branch = kind_and_element(entries.keys)[1]
+        near = after > -self._options.near.flow * network.branches.rating_emergency[branch]
+        branch, after = branch[near], after[near]
+        first = np.searchsorted(entries.owner[near], np.arange(count + 1)).tolist()
+        for i, k in zip(chosen.tolist(), earlier.positions[chosen].tolist(), strict=True):
+            found, own, penalty = earlier.found[i], slice(first[i], first[i + 1]), penalties[i]
+            cuts = [cut.anchored_at(features) for cut in found.cuts]
+            for old, new in zip(found.cuts, cuts, strict=True):
+                penalty += network.rules.tier_prices[0] * (new.cost(0.0) - old.cost(0.0))
+            yield k, Screened(max(penalty, 0.0), found.history, cuts, branch[own], after[own])

@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridward.network import Contingency
+from gridward.phase1.base_block import BaseBlock
+from gridward.phase1.bundle.estimates import Estimates
+from gridward.phase1.candidates import Candidate
+from gridward.phase1.cuts.features import Features
+from gridward.phase1.options import Options
+from gridward.phase1.screening import History, Screener
+from gridward.powerflow.flow import BaseFlow, OutageFlow
+from gridward.recourse.search import Search
+from gridward.rules import Rules
+from solved_cases import never, phase1, sample, unsecured
+
+OPTIONS = Options()
+
+
+@pytest.fixture(scope="module")
+def case():
+    whole = sample("goc500")
+    return replace(whole, contingencies=whole.contingencies[::5])
+
+
+def candidate(case, state):
+    return Candidate.of(case, state, np.zeros(len(state.v)), converged=True)
+
+
+def screened(case, state):
+    found, screener = candidate(case, state), Screener(case, state, OPTIONS)
+    found.screened = {k: screener.screen(k, History()) for k in range(len(case.contingencies))}
+    found.penalties[:] = [each.penalty for each in found.screened.values()]
+    return found
+
+
+def redispatched(case, base, size):
+    units, random = case.network.generators, np.random.default_rng(0)
+    p = (base.p + random.normal(0, size, len(base.p))).clip(units.p_min, units.p_max)
+    network = replace(case.network, rules=Rules(response="system"))
+    flow = OutageFlow(BaseFlow(network, replace(base, p=p)), Contingency(""))
+    return flow.state(flow.solve(flow.start(), 1e-9))
+
+
+@pytest.fixture(scope="module")
+def centre(case):
+    return screened(case, unsecured("goc500"))
+
+
+def carried(case, centre, state):
+    estimates, trial = Estimates(case, Features(case.network), OPTIONS), candidate(case, state)
+    estimates.record(centre, centre.screened)
+    estimates.carry_to(trial)
+    return trial
+
+
+def test_a_rough_power_flow_clears_only_outages_without_a_penalty(case):
+    block = BaseBlock(case, start := unsecured("goc500"))
+    block.back_off = OPTIONS.back_offs[-1]
+    block.set_cuts({}, start)
+    centre = screened(case, block.solve(never).state)
+    screener = Screener(case, centre.state, OPTIONS)
+    free = np.flatnonzero(centre.penalties == 0)
+    assert len(free) > 10
+    for k in free:
+        flow = OutageFlow(screener.flow, case.contingencies[k])
+        search = Search(flow, screener.termination, centre.screened[k].history.actions)
+        assert search.best.penalty < 1
+
+
+def test_without_a_move_the_lesser_penalties_stand(case, centre):
+    trial = carried(case, centre, centre.state)
+    kept = sorted(trial.estimated)
+    assert len(kept) > len(case.contingencies) / 2
+    assert trial.penalties[kept] == pytest.approx(centre.penalties[kept], abs=1e-3)
+    assert np.isnan(trial.penalties[centre.penalties > OPTIONS.carried_penalty * trial.cost]).all()
+    assert len(trial.unchecked) == len(case.contingencies), "an estimate is not a check"
+
+
+@pytest.mark.parametrize("size", [0.003, 0.1])
+def test_estimates_hide_no_large_penalty(case, centre, size):
+    state = redispatched(case, centre.state, size)
+    trial, actual = carried(case, centre, state), screened(case, state)
+    kept = sorted(trial.estimated)
+    assert kept or size > 0.01
+    error = abs(trial.penalties - actual.penalties)
+    assert error[kept].max(initial=0) < OPTIONS.carried_penalty * trial.cost
+
+
+@pytest.mark.slow
+def test_the_answer_is_screened_in_full_and_as_good_as_without_estimates(case):
+    base, without = phase1(case), phase1(case, options=Options(carried_penalty=-1))
+    assert (base.converged, base.checked) == (True, len(case.contingencies))
+    assert base.objective.total == pytest.approx(without.objective.total, rel=1e-4)
+    assert list(base.solves) == ["interior point"]
