@@ -28,6 +28,7 @@ NO_SOLUTION_MVA = 1e5  # outweighs the violations of any state that has one
 _NEAR_FLOW, _NEAR_VOLTAGE, _NEAR_RESERVE = 0.04, 0.004, 0.1  # a step can break a limit this near
 _SPARE_MVA = 0.2  # beyond the point where a solution begins to exist
 _COUNTS = 0.8  # of the tolerance, which leaves the rest to the final power flow
+_COLLAPSING = 0.75  # p.u.: sensitivities below it are no guide, so the state counts as having none
 _LOWEST_HELD = 0.8  # p.u.
 
 
@@ -65,7 +66,10 @@ class Margins:
     def __init__(self, assessor: Assessor, lost: Contingency, moves: Floats | None = None) -> None:
         self.assessor, self.reached = assessor, assessor.solve(lost, moves)
         self.flow, self.mva = self.reached.flow, assessor.network.base_mva
-        self.has_solution = self.reached.solved is not None and self.reached.borne == 1
+        solved, lowest = self.reached.solved, assessor.network.buses.v_min_emergency
+        self.has_solution = solved is not None and self.reached.borne == 1
+        if solved and solved.point.v.min() < _COLLAPSING and lost != Contingency(lost.label):
+            self.has_solution &= not (solved.point.v < (lowest - 0.1).clip(max=_COLLAPSING)).any()
         self.solved = self.reached.solved if self.has_solution else self._relaxed()
         self._excess: dict[LimitKind, Floats] = {}
         self._near: list[Near] = []
@@ -73,7 +77,7 @@ class Margins:
             is_base = lost == Contingency(lost.label)
             self._measure(self.solved, is_base=is_base)
         else:
-            share = 1.05 - self.reached.borne
+            share = max(1.05 - self.reached.borne, 0.05)
             self._add("no solution", np.array([-np.inf, share * self.lost_power()]), 0, 0)
         self.near = Near(*map(np.concatenate, zip(*self._near, strict=True)))
 

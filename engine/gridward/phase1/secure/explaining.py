@@ -8,15 +8,15 @@ from gridward.arrays import Floats
 from gridward.network import State
 from gridward.phase1.secure.explanation import Binding, Cause, Explanation, Left, Reason, Setting
 from gridward.phase1.secure.freedom import Stage
-from gridward.phase1.secure.master import Limit, Master, Proposal
+from gridward.phase1.secure.master import CLEARED, Limit, Master
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
 from gridward.phase1.secure.selection import Selection
+from gridward.security.finding import BASE
 from gridward.security.margins import are_of, limit_of
 
 _LEAST_PRICE = 0.005  # $/h for each MVA
 _MOST_BINDING = 500
-_CLEARED = 0.05  # MVA
 _LEAST_BENEFIT = 0.02  # of a move's price, for a limit to count as its cause
 
 
@@ -33,16 +33,23 @@ def explain(
     prices = sorted(proposal.limit_prices.items(), key=lambda item: -item[1])
     binding = {limit: price for limit, price in prices[:_MOST_BINDING] if price > _LEAST_PRICE}
     reference = unsecured if problem.goal == "cost" else problem.own_state
-    causes = _causes(problem, selection, best, binding, reference or problem.case.dispatch)
+    causes = list(_causes(problem, selection, best, binding, reference or problem.case.dispatch))
+    if problem.goal == "redispatch" and not best.base_penalty:
+        # A set point that stays at a limit has a multiplier too, though it forces nothing.
+        forcing = {limit for _, _, limit in causes}
+        binding = {
+            each: price for each, price in binding.items() if each[0] != BASE or each in forcing
+        }
+    places = {limit: place for place, limit in enumerate(binding)}
 
-    cheapest = None
+    excess = {}
     if best.objective.contingency_penalty:
         selection.abandoned = set()
-        relaxed = Stage(stage.controls, relaxed=True)
-        cheapest = master.solve(best, relaxed, selection.cuts(best), 1e-3, cost_weight=1e-4)
+        excess = master.at_any_cost(best, Stage(stage.controls, relaxed=True), selection.cuts(best))
     explanation = Explanation(
         tuple(Binding(k, *limit_of(key), price) for (k, key), price in binding.items()),
-        tuple(causes), tuple(dict.fromkeys(_left(best, cheapest))),
+        tuple(Cause(setting, element, places[limit]) for setting, element, limit in causes),
+        tuple(dict.fromkeys(_left(best, excess))),
     )  # fmt: skip
     return explanation, proposal.prices
 
@@ -50,7 +57,7 @@ def explain(
 def _causes(
     problem: Problem, selection: Selection, best: Dispatch, binding: dict[Limit, float],
     reference: State,
-) -> Iterator[Cause]:  # fmt: skip
+) -> Iterator[tuple[Setting, int, Limit]]:  # fmt: skip
     """The limit whose shadow price, times the move's effect on it, is largest."""
     features, places = problem.features, {limit: place for place, limit in enumerate(binding)}
     change = features.of(best.state) - features.of(reference)
@@ -65,6 +72,7 @@ def _causes(
             effect[features.p] -= effect[features.p] @ moved / max(moved.sum(), 1e-9)
             benefit = -binding[position, cut.limit] * effect * np.sign(change)
             cause[benefit > most], most = places[position, cut.limit], np.maximum(most, benefit)
+    limits = list(binding)
     cause[most < _LEAST_BENEFIT] = -1
     parts: dict[Setting, slice] = {
         "output": features.p, "voltage": features.v, "reactive output": features.q,
@@ -73,13 +81,12 @@ def _causes(
     for setting, part in parts.items():
         for place in np.flatnonzero(cause[part] >= 0).tolist():
             element = int(features.tapped[place]) if setting in ("tap", "phase shift") else place
-            yield Cause(setting, element, int(cause[part][place]))
+            yield setting, element, limits[cause[part][place]]
 
 
-def _left(best: Dispatch, cheapest: Proposal | None) -> Iterator[Left]:
-    """`cheapest` is the master problem's solution when the cost is next to nothing."""
+def _left(best: Dispatch, excess: dict[Limit, float]) -> Iterator[Left]:
+    """`excess` is what the master problem leaves at any cost."""
     remaining: dict[int, float] = {}
-    excess = cheapest.excess if cheapest and not cheapest.failure else {}
     for (_, key), amount in excess.items():
         remaining[key] = max(remaining.get(key, 0), amount)
     hopeless = {key for each in best.screened.values() for key in each.hopeless}
@@ -101,4 +108,4 @@ def _left(best: Dispatch, cheapest: Proposal | None) -> Iterator[Left]:
 
 
 def _reason(excess_at_any_cost: float) -> Reason:
-    return "beyond any dispatch" if excess_at_any_cost > _CLEARED else "too costly to remove"
+    return "beyond any dispatch" if excess_at_any_cost > CLEARED else "too costly to remove"

@@ -24,7 +24,7 @@ from gridward.phase1.secure.gradients import Linearised
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
 from gridward.powerflow.controls.flow import ControlledBase, settings_at
-from gridward.rules import MVA_PER_VOLT
+from gridward.rules import MVA_PER_VOLT, VIOLATION_PRICE
 from gridward.security.finding import BASE
 from gridward.security.margins import key_of
 
@@ -32,6 +32,7 @@ _BARRIER = 1e-8
 _BEYOND_VOLTAGE = 0.25  # p.u.: how far a voltage may leave its limits, at a price
 _SHARING_ERROR = 3e-4  # p.u. of reactive power, where one of several plants meets its limit
 _AT_CORNER = 1e-5
+CLEARED = 0.06  # MVA: a cut with less excess is kept
 
 Limit = tuple[int, int]
 """The position of an outage or of the base case, and the key of a limit."""
@@ -90,6 +91,14 @@ class Master:
         if failure and not stopped:
             context.count_failure("the base case", failure)
         return self._proposal(self._lazy.model, solution, found, failure)
+
+    def at_any_cost(
+        self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised]
+    ) -> dict[Limit, float]:
+        """The excess that each cut keeps when the cost is next to nothing; none if that fails."""
+        cost_weight = 1e-4 * min(self._problem.price / VIOLATION_PRICE, 1)
+        proposal = self.solve(centre, stage, found, 10 * cost_weight, cost_weight)
+        return {} if proposal.failure else proposal.excess
 
     def _network(self, centre: Dispatch, base: ControlledBase, stage: Stage) -> Network:
         """The centre's network with the bounds of this stage, and without its dead buses."""
@@ -221,7 +230,8 @@ class Master:
             )
             for cut, offset in zip(cuts, present.tolist(), strict=True):
                 key = self._keys.setdefault((position, cut.limit), len(self._keys))
-                keyed[key] = replace(cut, anchor=cut.anchor + offset)
+                cost = cut.cost.times(problem.weight(position, cut.limit))
+                keyed[key] = replace(cut, anchor=cut.anchor + offset, cost=cost)
         rows = add_cuts(grid, problem.features, keyed, problem.price, start, self._generation)
 
         most, units, first = (

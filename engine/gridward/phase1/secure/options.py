@@ -18,6 +18,9 @@ class SecureOptions:
     imbalance_price: float = 4.0
     """Times that again: any violation is better than a dispatch that does not balance."""
 
+    discount: float = 0.1
+    """On a limit that no dispatch keeps: it is still eased, but breaks no other for that."""
+
     # Cuts
     outages_per_limit: int = 3
     """A limit's cuts are nearly parallel, so only its worst outages have their own."""
@@ -43,6 +46,8 @@ class SecureOptions:
     resolution: float = 2e-5
     """The least decrease worth a round, as a fraction of the cost."""
     redispatch_resolution: float = 2e-3
+    least_redispatch: float = 0.5
+    """In $/h: what the power flow's tolerance leaves."""
     violation_resolution: float = 2e-3
     full_check_interval: int = 4
     patience: int = 8

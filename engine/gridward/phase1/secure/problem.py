@@ -1,5 +1,6 @@
 """The operator's problem: what is minimised, and how a proposal becomes a dispatch."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from gridward.powerflow.controls.flow import settings_at
 from gridward.rules import MVA_PER_VOLT, VIOLATION_PRICE, Goal, Rules
 from gridward.scoring import Objective, generation_cost
 from gridward.security.assessor import Assessor
+from gridward.security.finding import BASE
 from gridward.security.margins import NO_SOLUTION_MVA
 from gridward.security.standing import standing
 
@@ -40,11 +42,17 @@ class Dispatch:
     state: State
     cost: float
     base_penalty: float
+    discounted: Mapping[int, set[int]]
+    """The problem's own, which changes."""
     screened: dict[int, Screened] = field(default_factory=dict)
 
     @property
     def objective(self) -> Objective:
         excess = sum(each.total for each in self.screened.values())
+        for k, keys in self.discounted.items():
+            if (each := self.screened.get(k)) and 0 < each.total < NO_SOLUTION_MVA:
+                own = each.excess[np.isin(each.keys, list(keys))].clip(0).sum()
+                excess -= (1 - OPTIONS.discount) * min(float(own), each.total)
         return Objective(
             self.cost, self.base_penalty, self.case.network.rules.tier_prices[0] * excess
         )
@@ -94,6 +102,8 @@ class Problem:
         regulated = network.operation.regulators.regulated
         self.holds = units.on & (units.q_max > units.q_min) & (regulated >= 0)
         self.changes = self._changes()
+        self.discounted: dict[int, set[int]] = {}
+        """By outage: the keys of the limits that no dispatch keeps."""
 
     def _changes(self) -> Changes:
         features, network, start = self.features, self.network, self.own_state or self.case.dispatch
@@ -109,10 +119,20 @@ class Problem:
         mw[features.b][shunts.bus] = OPTIONS.mw_per_mvar
         mw[features.ratio] = OPTIONS.mw_per_volt / network.base_mva
         mw[features.shift] = OPTIONS.mw_per_radian / network.base_mva
+        # Of a plant's units the largest moves, and not each of them a little.
+        units = self.units
+        order = np.lexsort((units.p_min - units.p_max, units.bus))
+        mw[features.p][order] *= 1 + 0.01 * (
+            np.arange(len(order)) - np.searchsorted(units.bus[order], units.bus[order])
+        )
         at = np.flatnonzero(mw)
-        # Of units that do as well, the first moves, and not each of them a little.
-        order = 1 + 0.01 * np.linspace(0, 1, len(at))
-        return Changes(at, reference[at], OPTIONS.move_price * network.base_mva * mw[at] * order)
+        return Changes(at, reference[at], OPTIONS.move_price * network.base_mva * mw[at])
+
+    def weight(self, position: int, key: int) -> float:
+        """Of a limit's excess, on the price after an outage."""
+        if position == BASE:
+            return self.base_price / self.price
+        return OPTIONS.discount if key in self.discounted.get(position, ()) else 1.0
 
     def cost(self, state: State) -> float:
         if self.goal == "cost":
@@ -143,7 +163,9 @@ class Problem:
             OPTIONS.imbalance_price * network.base_mva * beyond[beyond > _SWING_TOLERANCE].sum()
         )
         state = replace(state, tap=set_points.tap)
-        return Dispatch(set_points, case, state, self.cost(state), self.base_price * excess)
+        return Dispatch(
+            set_points, case, state, self.cost(state), self.base_price * excess, self.discounted
+        )
 
     def set_points(self, state: State, stage: Stage, centre: Dispatch) -> SetPoints:
         """Those that hold a state which was proposed from the centre."""
@@ -179,4 +201,4 @@ class Problem:
     def start(self, set_points: SetPoints, state: State, screened: dict[int, Screened]) -> Dispatch:
         case = set_points.applied_to(self.as_read).under(self.rules)
         state = replace(state, b=case.dispatch.b, tap=set_points.tap)
-        return Dispatch(set_points, case, state, np.inf, np.inf, screened)
+        return Dispatch(set_points, case, state, np.inf, np.inf, self.discounted, screened)

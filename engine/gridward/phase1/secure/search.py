@@ -9,14 +9,15 @@ removes it. The proximal weight grows while that error does not shrink. Only a d
 screened against every outage can become the best.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from gridward.events import RoundFinished, StageStarted
 from gridward.phase1.context import Context
 from gridward.phase1.secure.freedom import Stage
-from gridward.phase1.secure.master import Master
+from gridward.phase1.secure.gradients import Linearised
+from gridward.phase1.secure.master import CLEARED, Limit, Master
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
 from gridward.phase1.secure.selection import Selection
@@ -31,7 +32,8 @@ class Search:
         self._problem, self._context, self._master = problem, context, master
         self._selection, self._offer = selection, offer
         self.rounds, self._cuts, self.gave_up = 0, 0, False
-        self._weight = OPTIONS.first_weight
+        self._weight, self._next_triage = OPTIONS.first_weight, 0
+        self._spare_master = Master(problem, context)  # its solutions are no start for the other
 
     def negligible(self, dispatch: Dispatch) -> float:
         """The decrease in $/h that is not worth another round."""
@@ -40,7 +42,9 @@ class Search:
         violations = objective.base_penalty + objective.contingency_penalty - unsolvable
         resolution = OPTIONS.resolution if is_cost else OPTIONS.redispatch_resolution
         return max(
-            resolution * abs(objective.cost), OPTIONS.violation_resolution * violations, 1e-3
+            resolution * abs(objective.cost),
+            OPTIONS.violation_resolution * violations,
+            1e-3 if is_cost else OPTIONS.least_redispatch,
         )
 
     def run(self, centre: Dispatch, stage: Stage, most_rounds: int) -> Dispatch | None:
@@ -50,6 +54,8 @@ class Search:
         error, failures, idle, unchecked = np.inf, 0, 0, 0
         nearest: dict[int, tuple[float, int]] = {}
         selection.abandoned.clear()
+        self._problem.discounted.clear()
+        self._next_triage = self.rounds + 2
         self._weight = min(self._weight, 100 * OPTIONS.first_weight)
         for left in reversed(range(most_rounds)):
             self._abandon_stuck(centre, nearest)
@@ -105,12 +111,11 @@ class Search:
 
     def _known(self, dispatch: Dispatch) -> float:
         """The objective as the cuts count it: an outage with no solution has its excess."""
-        relaxed = sum(
-            dispatch.screened[k].excess.clip(0).sum() * (k not in self._selection.abandoned)
-            - NO_SOLUTION_MVA
-            for k in dispatch.unsolvable
-        )
-        return dispatch.objective.total + self._problem.price * float(relaxed)
+        problem, relaxed = self._problem, -NO_SOLUTION_MVA * len(dispatch.unsolvable)
+        for k in set(dispatch.unsolvable) - self._selection.abandoned:
+            _, keys, excess, _, _ = dispatch.screened[k]
+            relaxed += float(excess.clip(0) @ [problem.weight(k, key) for key in keys.tolist()])
+        return dispatch.objective.total + problem.price * relaxed
 
     def _step(self, centre: Dispatch, stage: Stage) -> tuple[Dispatch | None, float]:
         """The master problem's solution, screened against the working set, and its prediction."""
@@ -122,6 +127,14 @@ class Search:
             StageStarted("base", f"round {self.rounds}, {self._cuts:,} security cuts")
         )
         proposal = self._master.solve(centre, stage, found, self._weight)
+        if (
+            self.rounds >= self._next_triage
+            and not proposal.failure
+            and self._left(proposal.excess)
+        ):
+            self._next_triage = self.rounds + 3
+            if self._discount(centre, stage, found):
+                proposal = self._master.solve(centre, stage, selection.cuts(centre), self._weight)
         if proposal.failure:
             return None, np.nan
         selection.keep(proposal.limit_prices)
@@ -129,6 +142,26 @@ class Search:
         if trial:
             selection.screen(trial, everything=False)
         return trial, problem.cost(proposal.state) + proposal.penalty
+
+    def _left(self, excess: Mapping[Limit, float]) -> dict[Limit, float]:
+        """The limits at the full price that a solution of the master problem leaves broken."""
+        weight = self._problem.weight
+        return {
+            limit: each for limit, each in excess.items() if each > CLEARED and weight(*limit) == 1
+        }
+
+    def _discount(self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised]) -> bool:
+        """The limits that stay broken at any cost, the worst first: the rest may be their victims."""
+        discounted, has_changed = self._problem.discounted, False
+        for _ in range(OPTIONS.most_failures):
+            if not (left := self._left(self._spare_master.at_any_cost(centre, stage, found))):
+                break
+            worst, has_changed = max(left.values()), True
+            outages = {k for (k, _), excess in left.items() if excess > worst / 5}
+            for k, key in left:
+                if k in outages:
+                    discounted.setdefault(k, set()).add(key)
+        return has_changed
 
     def _abandon_stuck(self, centre: Dispatch, nearest: dict[int, tuple[float, int]]) -> None:
         """`nearest` has the least excess of each outage with no solution, and its round."""

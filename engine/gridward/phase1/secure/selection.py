@@ -86,18 +86,20 @@ class Selection:
         found = self.linearised(dispatch, limits)
 
         # The outages that break a limit and have no cut for it add their price to its last cut.
-        others: dict[int, list[float]] = defaultdict(list)
+        def group(position: int, key: int) -> tuple[int, bool]:
+            return key, key in self._problem.discounted.get(position, ())
+
+        others: dict[tuple[int, bool], list[float]] = defaultdict(list)
         for j in np.flatnonzero(excess > 0).tolist():
-            if (int(positions[j]), int(keys[j])) not in limits:
-                others[int(keys[j])].append(-excess[j])
-        last = {int(keys[j]): int(positions[j]) for j in sorted(at.tolist())}
+            if (limit := (int(positions[j]), int(keys[j]))) not in limits:
+                others[group(*limit)].append(-excess[j])
+        last = {
+            group(int(positions[j]), int(keys[j])): int(positions[j]) for j in sorted(at.tolist())
+        }
         for position, (cuts, _, _) in found.items():
             for place, cut in enumerate(cuts):
-                if position == BASE:
-                    factor = self._problem.base_price / self._problem.price
-                    cuts[place] = replace(cut, cost=cut.cost.times(factor))
-                elif last.get(cut.limit) == position and (more := others[cut.limit]):
-                    breaks = np.r_[cut.cost.at, more]
+                if last.get(own := group(position, cut.limit)) == position and others[own]:
+                    breaks = np.r_[cut.cost.at, others[own]]
                     cuts[place] = replace(cut, cost=compressed(breaks, np.ones(len(breaks))))
         return self._with_lost_power(found)
 
@@ -142,8 +144,12 @@ class Selection:
         excess = np.concatenate([_CLEAR.excess, *(each.excess for each in found.values())])
         # Corrective moves bring every outage to the limit; the one that needs most is the worst.
         moved = np.repeat([each.moved for each in found.values()], counts)
-        order = np.lexsort((-excess - 0.01 * moved, keys))
-        return positions[order], keys[order], excess[order], _places(keys[order])
+        group = 2 * keys  # the discounted outages must not crowd out those that can be helped
+        for k, discounted in self._problem.discounted.items():
+            own = slice(*np.searchsorted(positions, [k, k + 1]))
+            group[own] += np.isin(keys[own], list(discounted))
+        order = np.lexsort((-excess - 0.01 * moved, group))
+        return positions[order], keys[order], excess[order], _places(group[order])
 
     def _map(
         self, work: Callable[[Workspace, Item], Result], dispatch: Dispatch, items: Sequence[Item]

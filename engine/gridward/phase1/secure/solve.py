@@ -89,7 +89,10 @@ class _Securing:
         best = self._best
         is_whole = best is not None and self._selection.is_whole(best)
         return bool(
-            best and is_whole and self._problem.goal == "redispatch" and best.objective.total < 1e-6
+            best
+            and is_whole
+            and self._problem.goal == "redispatch"
+            and best.objective.total < OPTIONS.least_redispatch
         )
 
     def _start(self) -> Dispatch:
@@ -159,7 +162,9 @@ class _Securing:
         return dispatch
 
     def _offer(self, dispatch: Dispatch) -> None:
-        if self._best is None or dispatch.objective.total < self._best.objective.total:
+        # A gain that is only the solver's noise is not worth a change to the user's file.
+        noise = OPTIONS.least_redispatch * (self._problem.goal == "redispatch")
+        if self._best is None or dispatch.objective.total < self._best.objective.total - noise:
             self._best, objective = dispatch, dispatch.objective
             self._save(self._solution())
             parts = objective.cost, objective.base_penalty, objective.contingency_penalty

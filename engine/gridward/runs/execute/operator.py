@@ -79,7 +79,7 @@ class OperatorManager(Attempt[Assessment]):
             told += [] if base.set_points else differences(assessed.case, base.state)
             for text in told:
                 self._emit(
-                    Message(text + " before securing" * (file == self._folder.before), "warning")
+                    Message("before securing, " * (file == self._folder.before) + text, "warning")
                 )
         return assessed
 

@@ -154,7 +154,14 @@ def binding(assessed: Assessed) -> Table[BindingRow]:
         named = limited_element(network, kind, element)
         rows.append(
             BindingRow(
-                lost.label, lost.describe(network), kind, *named, price, per, position, element
+                lost.label,
+                lost.describe(network) or "nothing",
+                kind,
+                *named,
+                price,
+                per,
+                position,
+                element,
             )
         )
     return Table("Binding limits", BindingRow, rows)
