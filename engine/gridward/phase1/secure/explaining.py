@@ -6,9 +6,11 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.network import State
+from gridward.phase1.context import Context
 from gridward.phase1.secure.explanation import Binding, Cause, Explanation, Left, Reason, Setting
 from gridward.phase1.secure.freedom import Stage
 from gridward.phase1.secure.master import CLEARED, Limit, Master
+from gridward.phase1.secure.move_limits import MoveLimits
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
 from gridward.phase1.secure.selection import Selection
@@ -21,13 +23,18 @@ _LEAST_BENEFIT = 0.02  # of a move's price, for a limit to count as its cause
 
 
 def explain(
-    problem: Problem, master: Master, selection: Selection, best: Dispatch, unsecured: State | None
+    problem: Problem,
+    context: Context,
+    master: Master,
+    selection: Selection,
+    best: Dispatch,
+    unsecured: State | None,
 ) -> tuple[Explanation, Floats | None]:
     """And the price of load at each bus, unless the master problem fails."""
     stage, selection.abandoned = Stage(frozenset(problem.rules.controls)), set(best.unsolvable)
+    selection.margins.clear()
     found = selection.cuts(best)
-    # It has to stay near the dispatch for its multipliers to be that dispatch's prices.
-    proposal = master.solve(best, stage, found, OPTIONS.first_weight)
+    proposal = master.solve(best, stage, found, OPTIONS.weight, MoveLimits(problem).radius)
     if proposal.failure:
         return Explanation(), None
     prices = sorted(proposal.limit_prices.items(), key=lambda item: -item[1])
@@ -45,7 +52,9 @@ def explain(
     excess = {}
     if best.objective.contingency_penalty:
         selection.abandoned = set()
-        excess = master.at_any_cost(best, Stage(stage.controls, relaxed=True), selection.cuts(best))
+        excess = Master(problem, context, at_any_cost=True).excess_left(
+            best, Stage(stage.controls, relaxed=True), selection.cuts(best)
+        )
     explanation = Explanation(
         tuple(Binding(k, *limit_of(key), price) for (k, key), price in binding.items()),
         tuple(Cause(setting, element, places[limit]) for setting, element, limit in causes),
@@ -87,8 +96,9 @@ def _causes(
 def _left(best: Dispatch, excess: dict[Limit, float]) -> Iterator[Left]:
     """`excess` is what the master problem leaves at any cost."""
     remaining: dict[int, float] = {}
-    for (_, key), amount in excess.items():
-        remaining[key] = max(remaining.get(key, 0), amount)
+    for (position, key), amount in excess.items():
+        is_discounted = key in best.discounted.get(position, ())
+        remaining[key] = max(remaining.get(key, 0), np.inf if is_discounted else amount)
     hopeless = {key for each in best.screened.values() for key in each.hopeless}
     yield from (Left(*limit_of(key), "beyond any dispatch") for key in sorted(hopeless))
     for position, each in best.screened.items():

@@ -76,10 +76,8 @@ def all_tap_ranges(network: Network) -> TapRanges:
 def stages(network: Network, *, is_large: bool) -> list[Stage]:
     """Controls are added to the best dispatch without them, so more of them never cost more."""
     wanted = frozenset(network.rules.controls)
-    if is_large:
-        sets, found = [wanted], [Stage(wanted - _TAPS)]
-    else:
-        sets, found = [wanted - _TAPS - {"shunts"}, wanted - _TAPS, wanted], []
+    sets = [wanted] if is_large else [wanted - _TAPS - {"shunts"}, wanted - _TAPS, wanted]
+    found: list[Stage] = []
     freed = set()
     for controls in sets:
         stage = Stage(controls, relaxed=True)
@@ -87,7 +85,7 @@ def stages(network: Network, *, is_large: bool) -> list[Stage]:
         if freedom not in freed:
             freed.add(freedom)
             found += [stage] * stage.has_steps(network)
-            found += [Stage(controls)] * (Stage(controls) not in found[-1:])
+            found.append(Stage(controls))
     return found
 
 

@@ -1,6 +1,6 @@
 """The master problem: the base case in AC, with a cut for each limit that an outage comes near."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -28,7 +28,7 @@ from gridward.rules import MVA_PER_VOLT, VIOLATION_PRICE
 from gridward.security.finding import BASE
 from gridward.security.margins import key_of
 
-_BARRIER = 1e-8
+_BARRIER, _ROUGH_BARRIER = 1e-8, 1e-5
 _BEYOND_VOLTAGE = 0.25  # p.u.: how far a voltage may leave its limits, at a price
 _SHARING_ERROR = 3e-4  # p.u. of reactive power, where one of several plants meets its limit
 _AT_CORNER = 1e-5
@@ -62,8 +62,14 @@ class _Model:
 class Master:
     """It is built anew about each centre, and starts from its last solution."""
 
-    def __init__(self, problem: Problem, context: Context) -> None:
+    def __init__(self, problem: Problem, context: Context, *, at_any_cost: bool = False) -> None:
+        """`at_any_cost` makes the cost next to nothing, to see what the cuts leave even then."""
         self._problem, self._context = problem, context
+        self._cost_weight, self._barrier = 1.0, _BARRIER
+        self._price = TYPICAL_PRICE if problem.goal == "cost" else OPTIONS.move_price
+        if at_any_cost:
+            self._cost_weight = 1e-3 * min(problem.price / VIOLATION_PRICE, 1)
+            self._price, self._barrier = problem.price / 10, _ROUGH_BARRIER
         self._lazy: LazyModel[_Model] | None = None
         self._keys: dict[Limit, int] = {}
         self._generation = 0
@@ -71,33 +77,35 @@ class Master:
 
     def solve(
         self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised], weight: float,
-        cost_weight: float = 1.0,
+        radius: Floats | None = None,
     ) -> Proposal:  # fmt: skip
-        """`weight` is that of the proximal term about the centre."""
+        """`weight` is that of the proximal term about the centre, and `radius` the move limits."""
         context, mva = self._context, self._problem.network.base_mva
         self._generation += 1
+        barrier = self._barrier
         base = ControlledBase(centre.case.network, centre.state)
         network = self._network(centre, base, stage)
         start = (self._lazy and self._lazy.inner_point) or centre.state
-        build = partial(self._build, network, base, stage, start, found, weight, cost_weight)
+        build = partial(self._build, network, base, stage, start, found, weight)
+        if radius is not None:
+            build = partial(self._limited, build, self._problem.features.of(centre.state), radius)
         if self._lazy is None:
             scope, solver = Scope.near(network, start), context.options.solver
-            self._lazy = LazyModel(build, scope, TYPICAL_PRICE * mva, solver, context.solves)
+            self._lazy = LazyModel(build, scope, self._price * mva, solver, context.solves)
         else:
             self._lazy.rebuild(build, near=centre.state)
-        solution = self._lazy.solve(_BARRIER, context.should_stop)
+        solution = self._lazy.solve(barrier, context.should_stop)
         stopped = context.should_stop()
-        failure = "It was stopped." if stopped else solution.short_of(_BARRIER)
+        failure = "It was stopped." if stopped else solution.short_of(barrier)
         if failure and not stopped:
             context.count_failure("the base case", failure)
         return self._proposal(self._lazy.model, solution, found, failure)
 
-    def at_any_cost(
+    def excess_left(
         self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised]
     ) -> dict[Limit, float]:
-        """The excess that each cut keeps when the cost is next to nothing; none if that fails."""
-        cost_weight = 1e-4 * min(self._problem.price / VIOLATION_PRICE, 1)
-        proposal = self.solve(centre, stage, found, 10 * cost_weight, cost_weight)
+        """Of each cut, without move limits; of none if the solve fails."""
+        proposal = self.solve(centre, stage, found, self._price / 10)
         return {} if proposal.failure else proposal.excess
 
     def _network(self, centre: Dispatch, base: ControlledBase, stage: Stage) -> Network:
@@ -149,7 +157,7 @@ class Master:
 
     def _build(
         self, network: Network, base: ControlledBase, stage: Stage, start: State,
-        found: Mapping[int, Linearised], weight: float, cost_weight: float, scope: Scope,
+        found: Mapping[int, Linearised], weight: float, scope: Scope,
     ) -> _Model:  # fmt: skip
         problem, program = self._problem, Program()
         base_weight = problem.base_price / problem.price
@@ -171,12 +179,34 @@ class Master:
         for name in program.costs.keys() - limits:
             cost = program.costs[name]
             program.costs[name] = replace(
-                cost, linear=cost_weight * cost.linear, curvature=cost_weight * cost.curvature
+                cost,
+                linear=self._cost_weight * cost.linear,
+                curvature=self._cost_weight * cost.curvature,
             )
         self._add_proximal_term(grid, base, weight)
         return self._add_cuts(
             _Model(grid, monitored, voltage_rows, np.zeros(0, np.int64)), found, start
         )
+
+    def _limited(
+        self, build: Callable[[Scope], _Model], centre: Floats, radius: Floats, scope: Scope
+    ) -> _Model:
+        model, at = build(scope), np.flatnonzero(np.isfinite(radius))
+        blocks, terms = (
+            model.grid.program.variable_blocks,
+            self._problem.features.in_variables(model.grid)[at].tocoo(),
+        )
+        low, high = blocks.joined("lower"), blocks.joined("upper")
+        own, at = terms.col, at[terms.row]
+        middle = centre[at].clip(low[own], high[own])
+        low[own], high[own] = (
+            np.maximum(low[own], middle - radius[at]),
+            np.minimum(high[own], middle + radius[at]),
+        )
+        grid = model.grid
+        for index in (grid.p, grid.q, grid.v, grid.b, grid.ratio, grid.shift):
+            blocks.set_bounds(index, low[index], high[index])
+        return model
 
     def _add_voltage_limits(self, grid: GridState, base: ControlledBase) -> tuple[Ints, Ints]:
         """They are priced, so that a grid that cannot keep them still has a dispatch."""

@@ -24,7 +24,7 @@ class SecureOptions:
     # Cuts
     outages_per_limit: int = 3
     """A limit's cuts are nearly parallel, so only its worst outages have their own."""
-    watched_per_limit: int = 8
+    watched_per_limit: int = 5
     """These make up the working set, which stands for all outages between full checks."""
     voltages_per_outage: int = 15
     """The buses of one sagging pocket move together."""
@@ -38,25 +38,28 @@ class SecureOptions:
     """An overload on which no unit has more effect is beyond any dispatch."""
 
     # The search
-    first_weight: float = 10.0
-    least_weight: float = 0.3
-    """Of the proximal term, in $/h per p.u. squared."""
+    weight: float = 1.0
+    """Of the proximal term, in $/h per p.u. squared. It only makes the step unique."""
     voltage_scale: float = 30.0
     """In that term, 0.01 p.u. of voltage moves flows about as 0.3 p.u. of power does."""
-    resolution: float = 2e-5
+    resolution: float = 1e-4
     """The least decrease worth a round, as a fraction of the cost."""
     redispatch_resolution: float = 2e-3
     least_redispatch: float = 0.5
     """In $/h: what the power flow's tolerance leaves."""
     violation_resolution: float = 2e-3
     full_check_interval: int = 4
-    patience: int = 8
+    patience: int = 6
     """Rounds without a better dispatch, or without a hard outage coming nearer to a solution."""
-    most_rounds: int = 50
+    most_rounds: int = 40
+    closing_rounds: int = 10
+    """After those, each limit that is broken unforeseen is given a margin, until none is."""
+    most_margin: float = 3.0
+    """In MVA, or in thousandths of a p.u."""
     most_failures: int = 4
-    large: float = 2e5
-    """Buses times outages from which the early stages are cut short, as they only give a start."""
-    early_rounds: int = 8
+    large: float = 5e5
+    """Buses times outages from which there are fewer stages, and fewer rounds in each."""
+    rounds_if_large: int = 10
 
 
 OPTIONS = SecureOptions()

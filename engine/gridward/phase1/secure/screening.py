@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Floats, Ints
+from gridward.arrays import Bools, Floats, Ints
 from gridward.cluster.pool import Workspace
 from gridward.network import Case, State
 from gridward.network.set_points import SetPoints
@@ -37,6 +37,7 @@ class Screened(NamedTuple):
     """The violations in MVA, but for the hopeless ones."""
     keys: Ints = np.zeros(0, np.int64)
     excess: Floats = np.zeros(0)
+    broken: Bools = np.zeros(0, bool)
     """Of the limits that are near."""
     moved: float = 0.0
     """The corrective moves, in MW."""
@@ -72,7 +73,7 @@ def screen(workspace: Workspace, position: int) -> Screened | None:
     near = margins.near
     if position == BASE:  # the master problem has its other limits, and they are priced already
         own = are_of("interface", near.keys)
-        return Screened(0.0, near.keys[own], near.excess[own])
+        return Screened(0.0, near.keys[own], near.excess[own], near.broken[own])
     if not len(near.keys):
         return None
     if hopeless := _hopeless(margins, tools.features):
@@ -80,7 +81,9 @@ def screen(workspace: Workspace, position: int) -> Screened | None:
         near = Near(near.keys[rest], near.excess[rest], near.broken[rest])
     kept = np.argsort(-near.excess)[:_MOST_NEAR]
     moved = 0.0 if margins.flow.moves is None else abs(margins.flow.moves).sum() * margins.mva
-    return Screened(near.total, near.keys[kept], near.excess[kept], moved, hopeless)
+    return Screened(
+        near.total, near.keys[kept], near.excess[kept], near.broken[kept], moved, hopeless
+    )
 
 
 def _hopeless(margins: Margins, features: Features) -> tuple[int, ...]:

@@ -1,12 +1,11 @@
-"""Successive linearisation of the outages, with a proximal term.
+"""Successive linearisation of the outages, within move limits.
 
     minimise  cost(x) + price * violations(x),   where only screening can evaluate the violations
 
 Each round linearises the near limits at the centre, solves the master problem, and moves the
 centre to its solution. It moves there even if that is worse: the price is hundreds of times a
 limit's shadow price, so the second-order error of a good step outweighs its gain, and the next step
-removes it. The proximal weight grows while that error does not shrink. Only a dispatch that was
-screened against every outage can become the best.
+removes it. Only a dispatch that was screened against every outage can become the best.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,7 +16,8 @@ from gridward.events import RoundFinished, StageStarted
 from gridward.phase1.context import Context
 from gridward.phase1.secure.freedom import Stage
 from gridward.phase1.secure.gradients import Linearised
-from gridward.phase1.secure.master import CLEARED, Limit, Master
+from gridward.phase1.secure.master import CLEARED, Limit, Master, Proposal
+from gridward.phase1.secure.move_limits import MoveLimits
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
 from gridward.phase1.secure.selection import Selection
@@ -31,9 +31,15 @@ class Search:
     ) -> None:  # fmt: skip
         self._problem, self._context, self._master = problem, context, master
         self._selection, self._offer = selection, offer
-        self.rounds, self._cuts, self.gave_up = 0, 0, False
-        self._weight, self._next_triage = OPTIONS.first_weight, 0
-        self._spare_master = Master(problem, context)  # its solutions are no start for the other
+        self._at_any_cost = Master(problem, context, at_any_cost=True)
+        self._limits = MoveLimits(problem)
+        self._next_look = 0
+        self._nearest: dict[int, tuple[float, int]] = {}
+        self.rounds, self._cuts, self._failures = 0, 0, 0
+
+    @property
+    def gave_up(self) -> bool:
+        return self._failures >= OPTIONS.most_failures
 
     def negligible(self, dispatch: Dispatch) -> float:
         """The decrease in $/h that is not worth another round."""
@@ -47,78 +53,101 @@ class Search:
             1e-3 if is_cost else OPTIONS.least_redispatch,
         )
 
-    def run(self, centre: Dispatch, stage: Stage, most_rounds: int) -> Dispatch | None:
-        """The best dispatch that this stage finds from the centre, which must be screened."""
-        selection, context = self._selection, self._context
-        best: Dispatch | None = None
-        error, failures, idle, unchecked = np.inf, 0, 0, 0
-        nearest: dict[int, tuple[float, int]] = {}
-        selection.abandoned.clear()
-        self._problem.discounted.clear()
-        self._next_triage = self.rounds + 2
-        self._weight = min(self._weight, 100 * OPTIONS.first_weight)
-        for left in reversed(range(most_rounds)):
-            self._abandon_stuck(centre, nearest)
-            trial, predicted = self._step(centre, stage)
-            if context.should_stop():
+    def run(self, centre: Dispatch, stage: Stage, most_rounds: int, *, afresh: bool) -> Dispatch:
+        """From a screened centre. Returns the last dispatch, and offers those that can be built.
+
+        `afresh` is for a stage with more controls, which may help where the others could not.
+        """
+        selection, self._failures = self._selection, 0
+        if afresh:
+            for known in (selection.abandoned, self._problem.discounted, self._nearest):
+                known.clear()
+        selection.margins.clear()
+        self._limits.widen()
+        least, idle, unchecked, closing, weight = np.inf, 0, 0, 0, OPTIONS.weight
+        for left in reversed(range(-OPTIONS.closing_rounds * (not stage.relaxed), most_rounds)):
+            self._abandon_stuck(centre)
+            trial, proposal = self._step(centre, stage, weight)
+            if self._context.should_stop() or self.gave_up:
                 break
             if trial is None:
-                failures, self._weight = failures + 1, 10 * self._weight
-                if failures == OPTIONS.most_failures:
-                    break
+                weight *= 100
                 continue
 
-            failures, unchecked, negligible = 0, unchecked + 1, self.negligible(trial)
-            unforeseen = self._known(trial) - predicted
-            settled = max(abs(self._known(centre) - predicted), unforeseen) < negligible
-            is_rival = best is None or trial.objective.total < best.objective.total - negligible
-            if (
-                settled or not left or unchecked >= OPTIONS.full_check_interval
-                or (is_rival and unforeseen < 30 * negligible)
-            ):  # fmt: skip
-                known, unchecked = trial.objective.total, 0
-                selection.screen(trial, everything=True)
-                settled &= trial.objective.total < known + negligible
-            improves = selection.is_whole(trial) and (
-                not best or trial.objective.total < best.objective.total
+            negligible, unchecked, weight = self.negligible(trial), unchecked + 1, OPTIONS.weight
+            predicted = self._problem.cost(proposal.state) + proposal.penalty
+            unforeseen = self._unforeseen(trial, proposal)
+            is_calm = not unforeseen and (
+                closing > 0 or abs(self._known(centre) - predicted) < negligible
             )
-            idle = 0 if improves and is_rival else idle + 1
-            if improves:
-                best = trial
-                if not stage.relaxed:
-                    self._offer(trial)
-            context.emit(
-                RoundFinished(
-                    self.rounds, trial.objective.total, improves, len(trial.screened), self._cuts
-                )
+            is_rival = not unforeseen and trial.objective.total < least - negligible
+            if (
+                is_calm
+                or (is_rival and not stage.relaxed)
+                or unchecked >= OPTIONS.full_check_interval
+            ):
+                selection.screen(trial, everything=True)
+                unchecked, unforeseen = 0, self._unforeseen(trial, proposal)
+            total = trial.objective.total
+            improves = selection.is_whole(trial) and total < least - negligible
+            least, idle = (total, 0) if improves else (least, idle + 1)
+            if selection.is_whole(trial) and not stage.relaxed:
+                self._offer(trial)
+            self._context.emit(
+                RoundFinished(self.rounds, total, improves, len(trial.screened), self._cuts)
             )
 
-            is_stuck = idle >= OPTIONS.patience and best is not None
-            if settled or is_stuck:
-                if not (unsolvable := set(trial.unsolvable) - selection.abandoned) and (
-                    is_stuck or self._weight < 1e3
-                ):
+            features = self._problem.features
+            step, centre = features.of(trial.state) - features.of(centre.state), trial
+            self._limits.update(
+                step, was_accurate=self._known(trial) - predicted < negligible and not closing
+            )
+            if is_calm and not unforeseen:
+                if not (unsolvable := set(trial.unsolvable) - selection.abandoned):
                     break
                 selection.abandoned |= unsolvable
-                idle = min(idle, OPTIONS.patience // 2) if unsolvable else idle
-            if unforeseen < negligible:
-                self._weight = max(self._weight / (30 if settled else 3), OPTIONS.least_weight)
-            elif unforeseen > 0.5 * error:
-                self._weight = min(4 * max(self._weight, OPTIONS.first_weight), 1e7)
-            centre, error = trial, max(unforeseen, negligible)
-        self.gave_up = failures == OPTIONS.most_failures
-        return best
+            if closing or left <= 0 or idle >= OPTIONS.patience:
+                if stage.relaxed or (closing := closing + 1) > OPTIONS.closing_rounds:
+                    break
+                selection.abandoned.update(trial.unsolvable)
+                for key, excess in unforeseen.items():
+                    margin = selection.margins.get(key, 0) + excess + CLEARED
+                    selection.margins[key] = min(margin, OPTIONS.most_margin)
+        if not (stage.relaxed or selection.is_whole(centre)):
+            selection.screen(centre, everything=True)
+            if selection.is_whole(centre):
+                self._offer(centre)
+        return centre
+
+    def _unforeseen(self, trial: Dispatch, proposal: Proposal) -> dict[int, float]:
+        """By key: the worst excess of each limit that is broken, though its cuts were all kept."""
+        foreseen = {
+            key
+            for (_, key), excess in proposal.excess.items()
+            if excess > CLEARED + self._selection.margins.get(key, 0)
+        }
+        found: dict[int, float] = {}
+        for k, each in trial.screened.items():
+            if each.total and k not in self._selection.abandoned:
+                for key, excess in zip(
+                    each.keys[each.broken].tolist(), each.excess[each.broken].tolist(), strict=True
+                ):
+                    if key not in foreseen and self._problem.weight(k, key) == 1:
+                        found[key] = max(found.get(key, 0), excess)
+        return found
 
     def _known(self, dispatch: Dispatch) -> float:
         """The objective as the cuts count it: an outage with no solution has its excess."""
         problem, relaxed = self._problem, -NO_SOLUTION_MVA * len(dispatch.unsolvable)
         for k in set(dispatch.unsolvable) - self._selection.abandoned:
-            _, keys, excess, _, _ = dispatch.screened[k]
+            keys, excess = dispatch.screened[k].keys, dispatch.screened[k].excess
             relaxed += float(excess.clip(0) @ [problem.weight(k, key) for key in keys.tolist()])
         return dispatch.objective.total + problem.price * relaxed
 
-    def _step(self, centre: Dispatch, stage: Stage) -> tuple[Dispatch | None, float]:
-        """The master problem's solution, screened against the working set, and its prediction."""
+    def _step(
+        self, centre: Dispatch, stage: Stage, weight: float
+    ) -> tuple[Dispatch | None, Proposal]:
+        """The master problem's solution, and its dispatch screened against the working set."""
         problem, selection = self._problem, self._selection
         self.rounds += 1
         found = selection.cuts(centre)
@@ -126,45 +155,45 @@ class Search:
         self._context.emit(
             StageStarted("base", f"round {self.rounds}, {self._cuts:,} security cuts")
         )
-        proposal = self._master.solve(centre, stage, found, self._weight)
-        if (
-            self.rounds >= self._next_triage
-            and not proposal.failure
-            and self._left(proposal.excess)
-        ):
-            self._next_triage = self.rounds + 3
-            if self._discount(centre, stage, found):
-                proposal = self._master.solve(centre, stage, selection.cuts(centre), self._weight)
-        if proposal.failure:
-            return None, np.nan
-        selection.keep(proposal.limit_prices)
-        trial = problem.dispatch(problem.set_points(proposal.state, stage, centre), proposal.state)
+        proposal = self._master.solve(centre, stage, found, weight, self._limits.radius)
+        if not proposal.failure and self._discounts(centre, stage, found, proposal):
+            proposal = self._master.solve(
+                centre, stage, selection.cuts(centre), weight, self._limits.radius
+            )
+        trial = None
+        if not proposal.failure:
+            selection.keep(proposal.limit_prices)
+            trial = problem.dispatch(
+                problem.set_points(proposal.state, stage, centre), proposal.state
+            )
+        self._failures = 0 if trial else self._failures + 1
         if trial:
             selection.screen(trial, everything=False)
-        return trial, problem.cost(proposal.state) + proposal.penalty
+        return trial, proposal
 
-    def _left(self, excess: Mapping[Limit, float]) -> dict[Limit, float]:
-        """The limits at the full price that a solution of the master problem leaves broken."""
-        weight = self._problem.weight
-        return {
-            limit: each for limit, each in excess.items() if each > CLEARED and weight(*limit) == 1
-        }
+    def _discounts(
+        self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised], proposal: Proposal
+    ) -> bool:
+        """Discount the limits that no dispatch has kept, and that the cuts leave at any cost."""
 
-    def _discount(self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised]) -> bool:
-        """The limits that stay broken at any cost, the worst first: the rest may be their victims."""
-        discounted, has_changed = self._problem.discounted, False
-        for _ in range(OPTIONS.most_failures):
-            if not (left := self._left(self._spare_master.at_any_cost(centre, stage, found))):
-                break
-            worst, has_changed = max(left.values()), True
-            outages = {k for (k, _), excess in left.items() if excess > worst / 5}
-            for k, key in left:
-                if k in outages:
-                    discounted.setdefault(k, set()).add(key)
-        return has_changed
+        def hard(excess: Mapping[Limit, float]) -> set[Limit]:
+            broken = (limit for limit, amount in excess.items() if amount > CLEARED)
+            return {
+                each
+                for each in broken
+                if self._problem.weight(*each) == 1 and self._selection.was_never_kept(*each)
+            }
 
-    def _abandon_stuck(self, centre: Dispatch, nearest: dict[int, tuple[float, int]]) -> None:
-        """`nearest` has the least excess of each outage with no solution, and its round."""
+        if self.rounds < self._next_look or not hard(proposal.excess):
+            return False
+        self._next_look = self.rounds + OPTIONS.full_check_interval
+        beyond = hard(self._at_any_cost.excess_left(centre, stage, found))
+        for position, key in beyond:
+            self._problem.discounted.setdefault(position, set()).add(key)
+        return bool(beyond)
+
+    def _abandon_stuck(self, centre: Dispatch) -> None:
+        """`_nearest` has the least excess of each outage with no solution, and its round."""
         for k in centre.unsolvable:
             found = centre.screened[k]
             excess = float(
@@ -172,8 +201,8 @@ class Search:
                 .clip(0)
                 .sum()
             )
-            least, when = nearest.get(k, (np.inf, 0))
+            least, when = self._nearest.get(k, (np.inf, 0))
             if excess < 0.9 * least:
-                nearest[k] = excess, self.rounds
-            elif self.rounds - when >= OPTIONS.patience // 2:
+                self._nearest[k] = excess, self.rounds
+            elif self.rounds - when >= OPTIONS.patience:
                 self._selection.abandoned.add(k)

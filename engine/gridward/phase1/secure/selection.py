@@ -39,6 +39,9 @@ class Selection:
         self.working_set: set[int] = set()
         self.abandoned: set[int] = set()
         """The outages that have come no nearer to a solution. They get no cuts."""
+        self.margins: dict[int, float] = {}
+        """By key: how far inside a limit its cuts aim."""
+        self._always_broken: dict[int, set[int]] = {}
         self._kept: set[Limit] = set()
         self._last_lost_power: dict[int, Linearised] = {}
 
@@ -57,11 +60,23 @@ class Selection:
                 label = outage_at(dispatch.case.contingencies, position).label
                 self._context.count_failure(f"screening {label}", found.message)
             dispatch.screened[position] = FAILED if isinstance(found, Failure) else found or _CLEAR
-        positions, _, excess, rank = self._ranked(dispatch)
+        for position in wanted:
+            self._note_broken(position, dispatch.screened.get(position, FAILED))
+        positions, _, _, rank = self._ranked(dispatch)
+        if self.is_whole(dispatch):
+            self.working_set = {k for k, _ in self._kept}
         self.working_set.update(
-            positions[(rank < OPTIONS.watched_per_limit) | (excess > 0)].tolist()
+            positions[rank < OPTIONS.watched_per_limit].tolist(), dispatch.unsolvable
         )
-        self.working_set.update(k for k, each in dispatch.screened.items() if each.total)
+
+    def _note_broken(self, position: int, found: Screened) -> None:
+        if found.total != FAILED.total and self._always_broken.get(position, True):
+            broken = set(found.keys[found.excess > 0].tolist())
+            self._always_broken[position] = broken & self._always_broken.get(position, broken)
+
+    def was_never_kept(self, position: int, key: int) -> bool:
+        """Whether every dispatch so far has broken this limit, or left its outage unsolved."""
+        return key in self._always_broken.get(position, (key,))
 
     def keep(self, prices: Mapping[Limit, float]) -> None:
         """A limit that has held the dispatch back keeps its cut, or the search would cycle."""
@@ -100,7 +115,9 @@ class Selection:
             for place, cut in enumerate(cuts):
                 if last.get(own := group(position, cut.limit)) == position and others[own]:
                     breaks = np.r_[cut.cost.at, others[own]]
-                    cuts[place] = replace(cut, cost=compressed(breaks, np.ones(len(breaks))))
+                    cuts[place] = cut = replace(cut, cost=compressed(breaks, np.ones(len(breaks))))
+                if margin := self.margins.get(cut.limit):
+                    cuts[place] = replace(cut, cost=replace(cut.cost, at=cut.cost.at - margin))
         return self._with_lost_power(found)
 
     def _with_lost_power(self, found: dict[int, Linearised]) -> dict[int, Linearised]:

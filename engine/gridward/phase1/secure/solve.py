@@ -15,6 +15,7 @@ from gridward.phase1.result import BaseSolution, Ending
 from gridward.phase1.secure.explaining import explain
 from gridward.phase1.secure.freedom import Stage, stages
 from gridward.phase1.secure.master import Master
+from gridward.phase1.secure.move_limits import MoveLimits
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
 from gridward.phase1.secure.search import Search
@@ -77,7 +78,7 @@ class _Securing:
         if self._best and self._selection.is_whole(self._best) and not context.should_stop():
             context.emit(StageStarted("base", "the prices and the causes"))
             explanation, prices = explain(
-                problem, self._master, self._selection, self._best, self._unsecured
+                problem, context, self._master, self._selection, self._best, self._unsecured
             )
             solution = replace(solution, explanation=explanation)
             if prices is not None and problem.goal == "cost":
@@ -117,29 +118,26 @@ class _Securing:
         if proposal.failure:
             return None
         set_points = self._problem.set_points(proposal.state, stage, start)
-        return self._take(self._problem.dispatch(set_points, proposal.state))
+        return self._take(
+            self._problem.dispatch(set_points, proposal.state), offer=not stage.relaxed
+        )
 
     def _through_stages(self, *, from_best: bool) -> bool:
         """Whether the last stage ended for want of anything to gain."""
         context, search = self._context, self._search
         plan = stages(self._problem.network, is_large=self._is_large)
-        centre = self._best if from_best else self._first_centre(plan[0]) or self._best
+        stands = self._problem.goal == "redispatch" and self._best and not self._best.base_penalty
+        centre = self._best if from_best or stands else self._first_centre(plan[0]) or self._best
+        most_rounds = OPTIONS.rounds_if_large if self._is_large else OPTIONS.most_rounds
         for place, stage in enumerate(plan):
             if centre is None or context.should_stop():
                 return False
-            is_early = self._is_large and place < len(plan) - 1 and not stage.relaxed
-            deadline = context.deadline
+            deadline, afresh = context.deadline, not (place and plan[place - 1].relaxed)
             if stage.relaxed:
                 context.deadline = time.monotonic() + (1 - _FOR_ROUNDING) * context.time_left
-            found = search.run(
-                centre, stage, OPTIONS.early_rounds if is_early else OPTIONS.most_rounds
-            )
+            last = search.run(centre, stage, most_rounds, afresh=afresh)
             context.deadline = deadline
-            centre = (
-                self._rounded(found, Stage(stage.controls))
-                if found and stage.relaxed
-                else self._best
-            )
+            centre = self._rounded(last, Stage(stage.controls)) if stage.relaxed else self._best
         return not (context.should_stop() or search.gave_up or self._best is None)
 
     def _rounded(self, relaxed: Dispatch, stage: Stage) -> Dispatch | None:
@@ -147,17 +145,21 @@ class _Securing:
         problem = self._problem
         start = problem.rounded(relaxed)
         proposal = self._master.solve(
-            start, stage, self._selection.cuts(relaxed), OPTIONS.first_weight
+            start,
+            stage,
+            self._selection.cuts(relaxed),
+            OPTIONS.weight,
+            MoveLimits(problem).radius / 4,
         )
         if proposal.failure:
             return self._best
         set_points = problem.set_points(proposal.state, stage, start)
         return self._take(problem.dispatch(set_points, proposal.state)) or self._best
 
-    def _take(self, dispatch: Dispatch | None) -> Dispatch | None:
+    def _take(self, dispatch: Dispatch | None, *, offer: bool = True) -> Dispatch | None:
         if dispatch:
             self._selection.screen(dispatch, everything=True)
-            if self._selection.is_whole(dispatch) or not self._best:
+            if offer and (self._selection.is_whole(dispatch) or not self._best):
                 self._offer(dispatch)
         return dispatch
 
