@@ -101,6 +101,10 @@ class Master:
             context.count_failure("the base case", failure)
         return self._proposal(self._lazy.model, solution, found, failure)
 
+    def forget_start(self) -> None:
+        """For a problem whose prices have changed so much that the last multipliers mislead."""
+        self._lazy = None
+
     def excess_left(
         self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised]
     ) -> dict[Limit, float]:

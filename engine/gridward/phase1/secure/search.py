@@ -157,6 +157,7 @@ class Search:
         )
         proposal = self._master.solve(centre, stage, found, weight, self._limits.radius)
         if not proposal.failure and self._discounts(centre, stage, found, proposal):
+            self._master.forget_start()
             proposal = self._master.solve(
                 centre, stage, selection.cuts(centre), weight, self._limits.radius
             )

@@ -100,6 +100,8 @@ def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
 
 
 def _otherwise(setting: str, by_cost: bool) -> str:
+    if setting == "shunt" and not by_cost:
+        return "follows its band"
     if setting == "shunt band":
         return "holds the shunt's setting"
     return "lowers the cost" if by_cost else "balances the other moves"
