@@ -80,11 +80,12 @@ def _buses(network: Network, stated: State) -> Buses:
 
 
 def _without_q_limits(network: Network, stated: State) -> Bools:
-    """The swing units that have no Q range, or are stated outside it."""
+    """The swing units that are stated outside their Q range, or whose plant has none."""
     units = network.generators
     outside: Bools = (stated.q < units.q_min - _ROUNDING) | (stated.q > units.q_max + _ROUNDING)
     at_swing: Bools = units.on & np.isin(units.bus, network.operation.swing)
-    return at_swing & (outside | (units.q_min >= units.q_max))
+    has_range = np.isin(units.bus, units.bus[units.on & (units.q_min < units.q_max)])
+    return at_swing & (outside | ~has_range)
 
 
 def _units(network: Network, stated: State) -> Generators:

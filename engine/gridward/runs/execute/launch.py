@@ -102,14 +102,14 @@ def begin(
 
 def _refuse_unfit(plan: Plan, case: Case, folder: RunFolder, files: list[Path]) -> None:
     folder.refuse_to_delete(files)
+    if not plan.is_operators:
+        require_expressible(case)
     if plan.command in ("solve", "base") or plan.rules.objective == "cost":
         inputs.require_costs(case)
     if plan.command == "secure":
         folder.refuse_to_secure_over(files)
     if plan.is_operators and plan.settings.n_2:
         require_few_enough(len(case.contingencies))
-    if not plan.is_operators:
-        require_expressible(case)
     if plan.command in ("solve", "sweep") and plan.settings.solution2:
         require_space(folder, Solution2Layout(case).size)
 

@@ -82,6 +82,8 @@ def _worst(
 
     def loss(position: int) -> str:
         lost = assessed.outage(position)
+        if lost.closed or lost.changes:
+            return f"after {lost.label} ({lost.describe(network)})"
         return (
             "in the base case"
             if position == BASE
