@@ -59,9 +59,8 @@ def compare(file, options, folder):
     if before := summary["before"]:
         for name in ("insecure_contingencies", "violated_elements", "worst_loading"):
             print(f"    {name}: {before[name]:,.4g} before, {summary[name]:,.4g} after")
-        print(
-            f"    {summary['moved_mw']:,.0f} MW on {summary['units_moved']} units, {summary['wall']:.0f} s"
-        )
+        moved = f"{summary['moved_mw']:,.0f} MW on {summary['units_moved']} units"
+        print(f"    {moved}, in {summary['wall']:.0f} s")
 
 
 if __name__ == "__main__":

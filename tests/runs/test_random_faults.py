@@ -1,8 +1,7 @@
 """Seeded trials that fail solves, kill processes and damage a file, and then resume.
 
 Every summary must agree with an independent check of the files, or else the run must say why it
-failed. GRIDWARD_FAULT_TRIALS=200 makes the long version. A further command is one more entry in
-COMMANDS: its arguments, and a judge of its summary.
+failed. GRIDWARD_FAULT_TRIALS is the number for each command: 67 makes the long version.
 """
 
 import json
@@ -18,11 +17,13 @@ import psutil
 import pytest
 
 import gridward
+from gridward.runs.samples import samples
 from gridward_tui.cli import main
 from real_runs import DAMAGES, PARTS, TINY, solved
 from shared_data import SHARED, referee
+from studies import assessed
 
-TRIALS = int(os.environ.get("GRIDWARD_FAULT_TRIALS", "3"))
+TRIALS = int(os.environ.get("GRIDWARD_FAULT_TRIALS", "1"))
 pytestmark = pytest.mark.usefixtures("shared_cluster")
 
 
@@ -49,7 +50,33 @@ def judge_solve(folder, summary, status):
         assert summary["failed_solves"]
 
 
-COMMANDS = {"solve": Command(("solve", TINY), judge_solve, events=130)}
+def judge_study(folder, summary, status):
+    """By a fresh assessment of the file that the summary speaks of."""
+    assert status == 3 * bool(summary["not_solved"])
+    file = folder / "secured.raw" if summary["command"] == "secure" else RIDGE
+    for claimed, judged in ((summary, file), (summary["before"], RIDGE)):
+        if claimed and claimed["not_solved"]:
+            assert not claimed["secure"]
+        elif claimed:
+            fresh = vars(assessed(judged).summary)
+            for name in FIGURES:
+                assert claimed[name] == pytest.approx(fresh[name], abs=1e-3), name
+    rows = gridward.Run(folder).table("outages").rows
+    assert (
+        sum(row.result in ("violations", "no solution") for row in rows)
+        == summary["insecure_contingencies"]
+    )
+    if summary["command"] == "secure" and not summary["secure"]:
+        assert summary["failed_solves"]
+
+
+RIDGE = samples()["ridge"]
+FIGURES = "secure", "insecure_contingencies", "worst_loading", "lowest_voltage", "highest_voltage"
+COMMANDS = {
+    "solve": Command(("solve", TINY), judge_solve, events=130),
+    "assess": Command(("assess", RIDGE), judge_study, events=6),
+    "secure": Command(("secure", RIDGE), judge_study, events=90),
+}
 
 
 def events(folder):

@@ -2,7 +2,7 @@
 
 TEST_FAULTS maps a contingency's label to a fault, which strikes when its response is sought.
 It may also map "Ipopt" to n: the first worker to start its nth Ipopt solve is killed.
-And it may map "failing" to a rate and a seed: that share of all Ipopt solves fails.
+And it may map "failing" to a rate and a seed: that share of each solver's solves fails.
 """
 
 import itertools
@@ -88,11 +88,38 @@ def patch_ipopt_to_fail(module):
     module.Problem = Failing
 
 
-PATCHES = {"gridward.recourse.fast": patch_responder, "gridward.phase1.screening": patch_screener}
+def patch_interior_point_to_fail(module):
+    chance, solve = random.Random(FAULTS["failing"]["seed"] + 1), module.InteriorPoint.solve
+
+    def failing(self, *arguments, **options):
+        solution = solve(self, *arguments, **options)
+        if chance.random() >= FAULTS["failing"]["rate"] ** 0.5:  # so that Ipopt has its turn
+            return solution
+        return replace(solution, x=solution.x * 0.9, status="failed", cause="It was made to fail.")
+
+    module.InteriorPoint.solve = failing
+
+
+def patch_assessor(module):
+    assess = module.Assessor.assess
+
+    def faulty(self, position, lost):
+        strike("assess", lost.label)
+        return assess(self, position, lost)
+
+    module.Assessor.assess = faulty
+
+
+PATCHES = {
+    "gridward.security.assessor": patch_assessor,
+    "gridward.recourse.fast": patch_responder,
+    "gridward.phase1.screening": patch_screener,
+}
 if "Ipopt" in FAULTS and "gridward.cluster.pool.runner" in sys.orig_argv:
     PATCHES["cyipopt"] = patch_ipopt
 if "failing" in FAULTS:
     PATCHES["cyipopt"] = patch_ipopt_to_fail
+    PATCHES["gridward.nlp.interior_point.solver"] = patch_interior_point_to_fail
 
 
 class PatchOnImport:

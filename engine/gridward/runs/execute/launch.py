@@ -146,6 +146,9 @@ def resume(
                 extends_phase1
                 or (extends_phase2 and summary.phase2_ending not in ("complete", None))
             )
+            is_done &= not (
+                isinstance(summary, Assessment) and summary.base_found and summary.not_solved
+            )
             case = recovery.recover_case(folder, record)
             if is_done and recovery.has_whole_slots(folder, record, case):
                 return summary
