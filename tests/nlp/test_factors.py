@@ -72,7 +72,7 @@ def test_factors_solve_any_pattern_and_count_its_negative_eigenvalues(seed):
     pattern = Pattern.of(i[i < j], j[i < j], size)
     block = np.sort(random.integers(4, size=size))
     unknowns = Unknowns(block, random.integers(3, size=size), block > 1, block > 2, block == 0)
-    factors = Factors(analyse(unknowns, pattern))
+    factors = Factors(analyse(unknowns, pattern), unknowns.is_row)
     for _ in range(2):  # nothing of one factorisation may be left in the next
         matrix, right = random.normal(size=size + len(pattern.columns)), random.normal(size=size)
         whole = dense(pattern, matrix)

@@ -70,16 +70,21 @@ class LazyModel(Generic[Model]):
         final_barrier: float,
         should_stop: Callable[[], bool],
         adjust: Callable[[Model], None] = lambda _: None,
+        rough: bool = False,
     ) -> Solution:
-        """`adjust` may change the model's costs before each solve."""
+        """`adjust` may change the model's costs before each solve. A `rough` solution need only
+        be good enough to start another solve."""
 
-        def by(part: _Whole[Model] | _Scoped[Model]) -> Solution:
-            self._last = part
-            return part.solve(final_barrier, should_stop, adjust)
+        def by_ipopt() -> Solution:
+            self._last = self._scoped
+            return self._scoped.solve(final_barrier, should_stop, adjust)
 
-        solution = by(self._whole or self._scoped)
-        if self._whole is not None:
-            solution = with_fallback(solution, should_stop, lambda: by(self._scoped))
+        if self._whole is None:
+            solution = by_ipopt()
+        else:
+            self._last = self._whole
+            solution = self._whole.solve(final_barrier, should_stop, adjust, rough)
+            solution = with_fallback(solution, should_stop, by_ipopt)
         if solution.converged:
             self.solves[solution.route] += 1
         return solution
@@ -100,11 +105,12 @@ class _Whole(Generic[Model]):
         self._solver: Solver | None = None
 
     def solve(
-        self, barrier: float, should_stop: Callable[[], bool], adjust: Callable[[Model], None]
-    ) -> Solution:
+        self, barrier: float, should_stop: Callable[[], bool], adjust: Callable[[Model], None],
+        rough: bool,
+    ) -> Solution:  # fmt: skip
         adjust(self.model)
         self._solver = self._solver or InteriorPoint(self.model.grid.program, self._price)
-        solution = self._solver.solve(barrier, should_stop, self._warm)
+        solution = self._solver.solve(barrier, should_stop, self._warm, rough)
         if solution.converged:
             self._warm, self.inner_point = solution, self.model.grid.state(solution.x)
         return solution

@@ -4,14 +4,18 @@ It pivots only inside a block, by Bunch and Parlett's rule. The pivots give the 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridward.arrays import Floats
+from gridward.arrays import Bools, Floats
 from gridward.jit import kernel
 from gridward.nlp.interior_point.block_product import set_product, subtract_product
 from gridward.nlp.interior_point.structure import WIDTH, Structure
 from gridward.nlp.interior_point.symbolic import Indices
 
 _BUNCH_PARLETT = (1 + 17**0.5) / 8
+_LEAST_ADDED, _MOST_ADDED = 1e-6, 1e20
+
+Signs = NDArray[np.int8]
 
 
 def _aligned(size: int) -> Floats:
@@ -22,7 +26,7 @@ def _aligned(size: int) -> Floats:
 
 
 class Factors:
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, is_row: Bools) -> None:
         self._scalars, self._nodes = structure.scalars, structure.nodes
         self._place, self._entries, self._updates = (
             each.astype(np.uint32)
@@ -33,21 +37,40 @@ class Factors:
         self._blocks = self._values[structure.blocks_from :].reshape(-1, WIDTH, WIDTH)
         self._transforms = _aligned(16 * nodes).reshape(-1, WIDTH, WIDTH)
         longest = int(np.diff(self._nodes.first).max(initial=0))
-        self._work = _aligned(16 * (longest + 1)).reshape(-1, WIDTH, WIDTH)
+        self._work = _aligned(16 * (longest + 2)).reshape(-1, WIDTH, WIDTH)
         self._x = np.zeros(self._count + WIDTH * nodes)
         unused = np.ones(len(self._x), bool)
         unused[self._place] = False
         node, lane = np.divmod(np.flatnonzero(unused) - self._count, WIDTH)
         self._padding = structure.blocks_from + 16 * node + 5 * lane
+        self._signs = np.zeros(len(self._x), np.int8)
+        self._signs[self._place] = np.where(is_row, -1, 1)
+        self._added = np.zeros(len(self._x))
 
     def factorise(self, matrix: Floats) -> int:
         """`matrix` is the diagonal, then the other entries. Returns how many eigenvalues are
         negative, or a negative number if it is singular."""
-        self._values.fill(0.0)
-        self._values[self._padding] = 1.0
+        return self._eliminate(matrix, np.zeros_like(self._signs))
+
+    def factorise_convexified(self, matrix: Floats) -> int:
+        """Likewise, but add to the variables' diagonal, in `matrix` too, wherever a pivot has more
+        negative eigenvalues than rows. The curvature there is about reflected."""
+        self._added.fill(0.0)
+        negative = self._eliminate(matrix, self._signs)
+        matrix[: len(self._place)] += self._added[self._place]
+        return negative
+
+    def _eliminate(self, matrix: Floats, signs: Signs) -> int:
+        """`signs` is 1 for a variable and -1 for a row, or all 0 to leave the matrix as it is."""
+        values, count, added = self._values, self._count, self._added
+        values.fill(0.0)
+        values[self._padding] = 1.0
         return _eliminate_scalars(
-            matrix, self._entries, self._values, *self._scalars, self._updates
-        ) + _eliminate_nodes(self._blocks, *self._nodes, self._transforms, self._work)
+            matrix, self._entries, values, *self._scalars, self._updates, signs, added
+        ) + _eliminate_nodes(
+            self._blocks, *self._nodes, self._transforms, self._work,
+            signs[count:].reshape(-1, WIDTH), added[count:].reshape(-1, WIDTH),
+        )  # fmt: skip
 
     def solve(self, right: Floats) -> Floats:
         x, result = self._x, np.empty_like(right)
@@ -65,13 +88,16 @@ _SINGULAR = -(2**40)
 @kernel
 def _eliminate_scalars(
     matrix: Floats, entries: Indices, values: Floats, first: Indices, later: Indices,
-    updates: Indices,
+    updates: Indices, signs: Signs, added: Floats,
 ) -> int:  # fmt: skip
     """Leaves each pivot's inverse, and its row divided by it."""
     for k in range(len(matrix)):
         values[entries[k]] = matrix[k]
     rows, negative, update = values[len(first) - 1 :], 0, 0
     for k in range(len(first) - 1):
+        if signs[k] > 0 and values[k] <= 0:
+            added[k] = _LEAST_ADDED - 2 * values[k]
+            values[k] += added[k]
         if not abs(values[k]) > 0:
             return _SINGULAR
         negative += values[k] < 0
@@ -130,17 +156,38 @@ def _diagonalise(a: Floats, t: Floats, inverse: Floats) -> int:
 
 
 @kernel
-def _eliminate_nodes(
-    blocks: Floats, first: Indices, later: Indices, transforms: Floats, work: Floats
-) -> int:
-    """Leaves the pivots' inverse d in each pivot block, and d t' u in each block u of its row."""
-    size, negative, spare = len(first) - 1, 0, len(work) - 1
-    rows = blocks[size:]
-    for k in range(size):
+def _pivot(block: Floats, signs: Signs, added: Floats, t: Floats, work: Floats) -> int:
+    """`_diagonalise` a block in place, with its variables shifted if its inertia calls for it."""
+    rows = variables = 0
+    for i in range(4):
+        rows, variables = rows + (signs[i] < 0), variables + (signs[i] > 0)
+        for j in range(4):
+            work[0, i, j] = block[i, j]
+    shift, is_last = 0.0, not variables
+    while True:
         for i in range(4):
             for j in range(4):
-                work[spare, i, j] = blocks[k, i, j]
-        negative += _diagonalise(work[spare], transforms[k], blocks[k])
+                work[1, i, j] = work[0, i, j]
+            added[i] = shift if signs[i] > 0 else 0.0
+            work[1, i, i] += added[i]
+        negative = _diagonalise(work[1], t, block)
+        is_right = 0 <= negative <= rows
+        if is_last or (is_right and not shift) or shift > _MOST_ADDED:
+            return negative
+        # The least shift that is enough would leave the block nearly singular, so double it.
+        shift, is_last = max(2 * shift, _LEAST_ADDED), is_right
+
+
+@kernel
+def _eliminate_nodes(
+    blocks: Floats, first: Indices, later: Indices, transforms: Floats, work: Floats,
+    signs: Signs, added: Floats,
+) -> int:  # fmt: skip
+    """Leaves the pivots' inverse d in each pivot block, and d t' u in each block u of its row."""
+    size, negative, spare = len(first) - 1, 0, work[-2:]
+    rows = blocks[size:]
+    for k in range(size):
+        negative += _pivot(blocks[k], signs[k], added[k], transforms[k], spare)
         if negative < 0:
             return _SINGULAR
         start, stop = np.int64(first[k]), np.int64(first[k + 1])

@@ -12,6 +12,7 @@ _MOST_HALVINGS = 12
 _SUFFICIENT = 1e-4  # of the violation's predicted fall
 _NEGLIGIBLE_VIOLATION = 1e-6
 _MOST_GROWTH = 10.0  # of the first violation
+_MOST_TAKEN_UP = 0.3  # of a slack's distance from its bound
 
 
 class Move(NamedTuple):
@@ -48,8 +49,11 @@ class FilterLineSearch:
     def _trial(self, point: Iterate, direction: Floats, length: float, halvings: int) -> Move:
         form, dx = self._form, length * direction
         residual = form.residual(point.x + dx)
-        # A slack takes up its row's residual where that leads away from its only bound.
-        slack_step = form.slack_step(residual)
+        # A slack takes up its row's residual, unless that would bring it much nearer to a bound.
+        own, moved = residual[form.inequalities], dx[form.slacks]
+        below, above = point.s[:, form.slacks]
+        room = np.where(own > 0, above - moved, below + moved)
+        slack_step = np.where(abs(own) < _MOST_TAKEN_UP * room, own, 0.0)
         dx[form.slacks] += slack_step
         residual[form.inequalities] -= slack_step
         return Move(dx, residual, length, halvings)

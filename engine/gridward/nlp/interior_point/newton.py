@@ -19,6 +19,7 @@ from gridward.nlp.interior_point.symbolic import Indices
 
 _PRIMAL_REGULARISATION = 1e-9
 _DUAL_REGULARISATION = 1e-10
+_LINEAR_REGULARISATION = 1e-6  # above the rounding that pivots on the last would leave
 _FIRST_SHIFT, _LEAST_SHIFT, _LARGEST_SHIFT = 1e-2, 1e-7, 1e14
 _SHIFT_GROWTH, _SHIFT_DECAY = 8.0, 10.0
 _MOST_REFINEMENTS, _REFINED_ERROR = 3, 1e-9
@@ -26,7 +27,10 @@ _MOST_REFINEMENTS, _REFINED_ERROR = 3, 1e-9
 
 class NewtonSystem:
     def __init__(self, form: StandardForm) -> None:
-        self._form, self._factors = form, Factors(analyse(form.unknowns, form.pattern))
+        self._form, self._factors = (
+            form,
+            Factors(analyse(form.unknowns, form.pattern), form.unknowns.is_row),
+        )
         size = len(form.lower)
         self._diagonal = form.matrix[: form.coupled + form.rows]
         self._inverse, self._reduced = np.zeros(size), np.zeros(size)
@@ -35,25 +39,47 @@ class NewtonSystem:
         self._step = Step(np.zeros(size), np.zeros(form.rows), np.zeros((2, size)))
         width = (form.upper - form.lower)[form.nonlinear]
         self._unit_curvature = np.where(np.isfinite(width), np.maximum(width, 1), 1) ** -2
+        self._linear = np.delete(np.arange(form.coupled), form.nonlinear)
         self.shift = 0.0
         """What the nonlinear variables' diagonal was given, relative to its own size."""
 
-    def factorise(self, point: Iterate, least_shift: float) -> bool:
-        """Follows `form.differentiate`. False if no shift gives the inertia of a minimum."""
+    def factorise(self, point: Iterate, least_shift: float, locally: bool = False) -> bool:
+        """Follows `form.differentiate`. False if no shift gives the inertia of a minimum.
+
+        `locally` first tries to shift only the pivots whose inertia is wrong.
+        """
         form, diagonal = self._form, self._diagonal
-        # In proportion, so that one sharp corner does not hold back every other variable.
-        scale = abs(diagonal[form.nonlinear]) + self._unit_curvature
+        curvature: Floats = np.abs(diagonal[form.nonlinear])
         _add_diagonal(
             form.curvature, point.s, point.z, _DUAL_REGULARISATION, *self._singletons, diagonal
         )
+        diagonal[self._linear] += _LINEAR_REGULARISATION
         unshifted, decayed = diagonal[form.nonlinear], self.shift / _SHIFT_DECAY
         self.shift = max(least_shift, decayed if decayed > _LEAST_SHIFT else 0.0)
+        scale = None
         while self.shift < _LARGEST_SHIFT:
-            diagonal[form.nonlinear] = unshifted + self.shift * scale
+            if self.shift:
+                scale = self._shift_scale(curvature) if scale is None else scale
+                diagonal[form.nonlinear] = unshifted + self.shift * scale
             if self._factors.factorise(form.matrix) == form.rows:
                 return True
+            if locally:
+                locally, before = False, diagonal.copy()
+                if self._factors.factorise_convexified(form.matrix) == form.rows:
+                    return True
+                diagonal[:] = before
             self.shift = _SHIFT_GROWTH * self.shift or _FIRST_SHIFT
         return False
+
+    def _shift_scale(self, curvature: Floats) -> Floats:
+        """In proportion to each variable's curvature, so that one sharp corner does not hold back
+        all the others. Curvature that comes with as steep a row, as a short line's does, is no
+        corner: counting it would stop whole regions' voltages from moving together."""
+        form = self._form
+        steepest = np.ones(form.coupled)
+        _steepest(*form.pattern, form.matrix[len(self._diagonal) :], steepest)
+        scale: Floats = curvature / steepest[form.nonlinear] + self._unit_curvature
+        return scale
 
     def step(
         self, point: Iterate, gradient: Floats, residual: Floats, barrier: float,
@@ -119,6 +145,15 @@ def _add_diagonal(
     of_rows, of_singletons = diagonal[coupled:], inverse[coupled:]
     for k in range(len(row)):
         of_rows[row[k]] -= coefficient[k] * coefficient[k] * of_singletons[k]
+
+
+@kernel
+def _steepest(first: Indices, columns: Indices, entries: Floats, steepest: Floats) -> None:
+    """Raise each variable's entry to the largest of its column of the Jacobian."""
+    for k in range(len(steepest)):
+        for a in range(first[k], first[k + 1]):
+            if columns[a] >= len(steepest):
+                steepest[k] = max(steepest[k], abs(entries[a]))
 
 
 @kernel

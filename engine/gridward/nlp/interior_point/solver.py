@@ -15,12 +15,13 @@ from gridward.nlp.solution import Solution, Status
 
 _COLD_BARRIER = 1.0
 _WARM_BARRIER = 1e-4
-_MOST_ITERATIONS = 300
+_MOST_ITERATIONS, _MOST_WARM_ITERATIONS = 300, 80
 _ACCEPTABLE_ITERATIONS = 3
 _LEAST_CENTRING, _MOST_CENTRING = 0.05, 0.6
 _SHORT_STEP, _MOST_SHORT_STEPS = 0.1, 3
 _RECENTRING, _MOST_RECENTRINGS = 30.0, 5  # the factor by which the barrier is raised
 _DIVERGED = 1e11
+_SETTLED = 1e-3  # of the duality gap
 
 Ending = tuple[Status, str]
 
@@ -41,20 +42,27 @@ class InteriorPoint:
         warm: Solution | None = None,
         rough: bool = False,
     ) -> Solution:
-        form, program = self._form, self.program
+        """A warm start that leads nowhere is followed by a cold one."""
+        form, program, iterations = self._form, self.program, 0
         form.refresh_costs()
         with np.errstate(all="ignore"):
-            if warm is None:
-                point = cold_start(form, self._newton, max(barrier, _COLD_BARRIER))
-            else:
-                point = warm_start(form, warm, max(barrier, warm.barrier, _WARM_BARRIER))
-            path = _Path(form, self._newton, point, barrier, rough)
-            status, cause = path.follow(should_stop)
+            for start in (None,) if warm is None else (warm, None):
+                path = _Path(form, self._newton, self._first_point(start, barrier), barrier, rough)
+                most = _MOST_ITERATIONS if start is None else _MOST_WARM_ITERATIONS
+                status, cause = path.follow(should_stop, most)
+                iterations += path.iterations
+                if status in ("converged", "stopped"):
+                    break
         x = form.in_program(path.point.x)
         return Solution(
             program.variable_blocks, program.constraint_blocks, x, path.point.y * self._price,
-            program.objective(x), barrier, path.iterations, status, cause, "interior point",
+            program.objective(x), barrier, iterations, status, cause, "interior point",
         )  # fmt: skip
+
+    def _first_point(self, warm: Solution | None, barrier: float) -> Iterate:
+        if warm is None:
+            return cold_start(self._form, self._newton, max(barrier, _COLD_BARRIER))
+        return warm_start(self._form, warm, max(barrier, warm.barrier, _WARM_BARRIER))
 
 
 class _Path:
@@ -72,15 +80,16 @@ class _Path:
         self.point, self._residual = point, self._form.residual(point.x)
         self._line_search = FilterLineSearch(self._form, self._residual)
         self._barrier = np.inf
+        self._objectives: list[float] = []
         self._short_steps = self._acceptable = 0
         self._newton.shift = self._least_shift = 0.0
 
-    def follow(self, should_stop: Callable[[], bool]) -> Ending:
+    def follow(self, should_stop: Callable[[], bool], most_iterations: int) -> Ending:
         while True:
             point = self.point
             gradient = self._form.differentiate(point.x, point.y)
             errors = point.errors(gradient, self._residual)
-            if ending := self._ending(errors):
+            if ending := self._ending(errors, most_iterations):
                 return ending
             if should_stop():
                 return "stopped", "It was asked to stop."
@@ -90,7 +99,9 @@ class _Path:
                 self._recentrings += 1
                 barrier = max(min(_RECENTRING * mean, _COLD_BARRIER), mean, self._final)
                 self._begin_at(recentred(self._form, point.x, point.y, barrier))
-            elif self._newton.factorise(point, self._least_shift):
+            # One shift for all is slow where the curvature is negative only here and there, and
+            # local shifts can pin what should move. In turn, each makes up for the other.
+            elif self._newton.factorise(point, self._least_shift, locally=self.iterations % 2 == 1):
                 self._advance(self._direction(gradient, mean), mean)
                 self.iterations += 1
             else:
@@ -120,7 +131,19 @@ class _Path:
         # Much backtracking shows that the model holds only nearby, and a shift shortens the step.
         self._least_shift = max(10 * self._newton.shift, 1e-2) if move.halvings > 2 else 0.0
 
-    def _ending(self, errors: Errors) -> Ending | None:
+    def _has_settled(self, errors: Errors) -> bool:
+        """Whether good steps at the final barrier have stopped changing the objective.
+
+        What is left is then to centre among equally good points, which can take long.
+        """
+        if self._barrier > self._final or self._short_steps:
+            self._objectives.clear()
+        self._objectives.append(self._form.objective(self.point.x))
+        latest = self._objectives[-_ACCEPTABLE_ITERATIONS - 1 :]
+        spread = max(latest) - min(latest)
+        return len(latest) > _ACCEPTABLE_ITERATIONS and spread < _SETTLED * errors.complementarity
+
+    def _ending(self, errors: Errors, most_iterations: int) -> Ending | None:
         final = self._final
         if not np.isfinite(sum(errors)):
             return "failed", "A function or a derivative is not a finite number."
@@ -133,9 +156,11 @@ class _Path:
         self._acceptable = self._acceptable + 1 if acceptable else 0
         if self._acceptable >= _ACCEPTABLE_ITERATIONS:
             return "converged", "The optimality conditions hold to the acceptable tolerance."
+        if self._rough and self._has_settled(errors) and primal <= 1:
+            return "converged", "The objective has settled, as a rough solution needs."
         left = f"a residual of {errors.primal:.1e} and a dual residual of {errors.dual:.1e}"
         if primal > 10 and abs(self.point.y).max() > _DIVERGED:
             return "infeasible", f"Its multipliers diverged, with {left}."
-        if self.iterations >= _MOST_ITERATIONS:
+        if self.iterations >= most_iterations:
             return "iteration limit", f"After {self.iterations} iterations it has {left}."
         return None

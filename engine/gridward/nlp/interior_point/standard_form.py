@@ -40,10 +40,6 @@ class StandardForm:
         self.nonlinear = np.flatnonzero(nonlinear[coupled])
         self.lower = np.append(lower[self.variables], least[self.inequalities])
         self.upper = np.append(upper[self.variables], most[self.inequalities])
-        self._free_slack_steps = tuple(
-            np.where(np.isinf(each[self.slacks]), each[self.slacks], 0.0)
-            for each in (self.lower, self.upper)
-        )
         entry = linear.indptr[singletons]
         self.singleton_row = np.append(linear.indices[entry], self.inequalities).astype(np.uint32)
         self.singleton_coefficient = np.append(linear.data[entry], -np.ones(len(self.inequalities)))
@@ -115,10 +111,6 @@ class StandardForm:
     def _bodies(self, x: Floats) -> Floats:
         bodies: Floats = x[self.slacks] + self.residual(x)[self.inequalities]
         return bodies
-
-    def slack_step(self, residual: Floats) -> Floats:
-        """The change of each slack that removes its row's residual, if it meets no bound."""
-        return residual[self.inequalities].clip(*self._free_slack_steps)
 
     def objective(self, x: Floats) -> float:
         return float(np.sum((self.slope + self.curvature / 2 * x) * x))

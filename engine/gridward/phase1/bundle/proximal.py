@@ -9,6 +9,7 @@ of actual to predicted decrease sets the proximal weight.
 """
 
 import time
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +39,8 @@ class ProximalBundle:
         self._failures, self._weight_before_failures = 0, self.weight
         self._estimates = Estimates(context.case, block.features, self._options)
         self._null_step_cuts: Cuts = {}
+        self.null_steps_by: Counter[int] = Counter()
+        """By contingency: the null steps at which its penalty rose most."""
         self._iteration_seconds = self._unseen = self._last_predicted = 0.0
         size = len(block.set_points(best.state))
         self.scale: Floats = np.where(
@@ -197,6 +200,8 @@ class ProximalBundle:
         if not serious:
             added = null_step_cuts(cuts, at_centre, self.cuts_at(trial), at_trial, self.iterations)
             self._null_step_cuts |= added
+            if (rise := np.nan_to_num(trial.penalties - centre.penalties)).max() > 0:
+                self.null_steps_by[int(rise.argmax())] += 1
             error -= block.cut_weight * total_cost(added, at_trial)
         step = (block.set_points(trial.state) - set_points) * self.scale
         self._update_weight(
