@@ -4,68 +4,20 @@ import numpy as np
 import pytest
 
 from gridward.errors import GridwardError
-from gridward.events import AdmmIteration, BaseImproved
+from gridward.events import BaseImproved
 from gridward.formats import read_case
-from gridward.model.whole import whole_problem
-from gridward.nlp.ipopt import Ipopt
-from gridward.phase1.admm.two_level import Schedule, two_level_admm
 from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution
-from gridward.recourse import Responder
 from gridward.scoring import score_base
+from phase1_references import in_one_piece, true_objective
 from shared_data import shared
-from solved_cases import changed, labelled, never, phase1, sample, unsecured
-
-
-def in_one_piece(case, response):
-    base = whole_problem(case, case.contingencies, response, epsilon=1e-5)
-    solution = Ipopt(base.program, price=1e3).solve(1e-8, never)
-    assert solution.converged
-    return solution.objective
-
-
-def true_objective(case, base):
-    responder = Responder(case.network, base.state)
-    responses = [
-        responder.respond(lost, base.actions.get(k)) for k, lost in enumerate(case.contingencies)
-    ]
-    return (
-        base.objective.cost
-        + base.objective.base_penalty
-        + np.mean([r.score.penalty for r in responses]) / 2
-    )
+from solved_cases import changed, labelled, phase1, sample, unsecured
 
 
 @pytest.fixture(scope="module")
 def default_run():
     events, saved = [], []
     return phase1(sample("tiny"), events=events, save=saved.append), events, saved
-
-
-def test_admm_solves_a_quadratic_consensus_problem():
-    targets, weight, x0 = np.array([[1.0, -2.0], [3.0, 0.0], [2.0, 5.0]]), 3000.0, [np.zeros(2)]
-
-    def base_step(linear, centre, rho):
-        x0.append((rho * centre - linear) / (weight + rho))
-        return x0[-1]
-
-    def contingency_step(linear, centre, rho):
-        return (weight * targets + rho * centre - linear) / (weight + rho)
-
-    iterations = list(two_level_admm(x0[0], 3, base_step, contingency_step, Schedule()))
-    assert iterations[-1].consensus < 1e-4
-    assert x0[-1] == pytest.approx(targets.sum(axis=0) / 4, abs=1e-2)
-    assert {each.beta for each in iterations} <= {2000 * 8**n for n in range(9)}
-
-
-def test_the_papers_admm_agrees_with_the_problem_in_one_piece():
-    case, events = sample("tiny"), []
-    base = phase1(case, "paper", events=events)
-    whole = in_one_piece(case, "big-m")
-    assert whole > 1.2 * phase1(case, "acopf").objective.total, "the contingencies must bind"
-    assert base.converged
-    assert [each for each in events if isinstance(each, AdmmIteration)][-1].consensus < 1e-4
-    assert base.objective.total == pytest.approx(whole, rel=1e-3)
 
 
 def test_the_default_agrees_with_the_smoothed_problem_in_one_piece(default_run):
@@ -119,12 +71,10 @@ def test_a_penalty_that_is_cheaper_to_pay_is_paid():
     case = sample("tiny")
     harmless = tuple(replace(case.contingencies[2], label=str(n)) for n in range(400))
     many = replace(case, contingencies=case.contingencies + harmless)
-    events = []
-    base = phase1(many, events=events)
+    base = phase1(many)
     assert base.objective.contingency_penalty > 10
     assert true_objective(many, base) < in_one_piece(case, "smooth") - 10
-    assert {many.contingencies[k].label for k in base.in_admm} == {"L_1_2_1", "L_1_2_2"}
-    assert any(isinstance(each, AdmmIteration) for each in events)
+    assert not len(base.in_admm), "cuts describe these outages well"
 
 
 def test_an_island_of_the_base_case_pays_for_its_load():

@@ -9,12 +9,15 @@ import numpy as np
 from gridward.arrays import Floats, Ints, sum_at
 from gridward.model import equations
 from gridward.model.grid_state import GridState
+from gridward.model.modes import Modes
 from gridward.network import Network, Outage, State
 
 # Big M bounds delta. With the largest delta that could ever matter, the relaxation allows nearly
-# any redispatch and secures nothing. These bound the delta that a workable grid needs.
+# any redispatch and secures nothing. These bound the delta that a workable grid needs, which
+# restricts a response that buys a large imbalance.
 _MOST_EXTRA_LOSSES = 0.01  # of the load
 _LEAST_UNSATURATED = 0.2  # of the participation
+_REACTIVE_PER_VOLT = 100.0  # p.u.: what a stiff bus needs to move its voltage
 
 
 def bus_modes(outage: Outage, v0: Floats, state: State, margin: float) -> Ints:
@@ -53,6 +56,8 @@ class ResponseRules:
         self._delta_start = delta_start
 
         still = np.flatnonzero(outage.running & ~follows & (span > 0))
+        # With bounds of its own, a unit whose p0 is at one would leave no interior.
+        self._program.variable_blocks.set_bounds(state.p[still], -np.inf, np.inf)
         rows = self._rows("unmoved", still, 0, 0)
         self._program.add_linear(rows, np.array([state.p[still], p0[still]]), [[1], [-1]])
 
@@ -97,9 +102,8 @@ class ResponseRules:
         outage, load = self._state.outage, self._state.network.buses.load.real
         lost = generators.p_max[list(outage.contingency.generators)].sum()
         most_needed = lost + _MOST_EXTRA_LOSSES * abs(load).sum()
-        delta_max = min(
-            self._delta_max, most_needed / (_LEAST_UNSATURATED * (outage.alpha[at].sum() or 1))
-        )
+        usual = most_needed / (_LEAST_UNSATURATED * (outage.alpha[at].sum() or 1))
+        delta_max = min(self._delta_max, usual)
         self._add_delta(-delta_max, delta_max)
         p_min, p_max = generators.p_min[at], generators.p_max[at]
         big_m = outage.alpha[at] * delta_max
@@ -162,6 +166,34 @@ class ResponseRules:
         at = at[mode[generators.bus[at]] != 0]
         limit = np.where(mode[generators.bus[at]] > 0, generators.q_max[at], generators.q_min[at])
         self._program.variable_blocks.set_bounds(self._state.q[at], limit, limit)
+
+    def switched_active(self) -> Modes:
+        """The exact response, each unit in the mode that it starts in until it is switched."""
+        at, generators, program = self._following, self._generators, self._program
+        self._add_delta(-self._delta_max, self._delta_max)
+        rows = self._rows("active_response", at, 0, 0)
+        self._add_excess(rows)
+        starts = program.variable_blocks.joined("start")
+        wanted = starts[self._p0[at]] + self._share * starts[self._moved]
+        limits = np.array([generators.p_max[at], generators.p_min[at]])
+        unmet = wanted - wanted.clip(limits[1], limits[0])
+        return Modes(
+            self._state, "p", rows, at, self._state.p[at], np.arange(len(at)), limits,
+            unmet, np.sign(unmet).astype(np.int64), 1.0,
+        )  # fmt: skip
+
+    def switched_reactive(self, mode: Ints) -> Modes:
+        """Like `restrict_reactive`, but the modes can be switched between solves."""
+        state, at, generators = self._state, self._regulating, self._generators
+        buses, bus_of = np.unique(generators.bus[at], return_inverse=True)
+        starts = self._program.variable_blocks.joined("start")
+        rows = self._rows("voltage_shift", buses, 0, 0)
+        self._program.add_linear(rows, np.array([self._v0[buses], state.v[buses]]), [[1], [-1]])
+        return Modes(
+            state, "q", rows, buses, state.q[at], bus_of,
+            np.array([generators.q_max[at], generators.q_min[at]]),
+            starts[self._v0[buses]] - starts[state.v[buses]], mode[buses], _REACTIVE_PER_VOLT,
+        )  # fmt: skip
 
     def _add_shift(self, name: str, buses: Ints, low: Floats | float, high: Floats | float) -> Ints:
         """Rows that bound v - v0."""

@@ -1,92 +1,145 @@
 """ADMM's two steps on the real blocks: the base block here, the contingencies on the workers."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+import time
+from collections.abc import Mapping
+from itertools import count
 
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.cluster.pool import Failure
+from gridward.cluster.pool import Failure, Workspace
 from gridward.events import AdmmIteration, Progress, StageStarted
 from gridward.grammar import counted
 from gridward.network import State
-from gridward.phase1.admm.contingency_block import BlockStep, solve_block
-from gridward.phase1.admm.two_level import Schedule, two_level_admm
+from gridward.nlp.names import Solves
+from gridward.phase1.admm.contingency_block import (
+    SOLVES,
+    BlockStep,
+    ResponseModel,
+    release_block,
+    solve_block,
+)
+from gridward.phase1.admm.two_level import Copy, disagreement, primal_residual, summed
 from gridward.phase1.base_block import BaseBlock, Proposal, ProximalTerm
 from gridward.phase1.context import Context
+from gridward.phase1.screening import History
 from gridward.phase1.shared import START, map_solves
-from gridward.recourse.response import Actions
 
 _SECONDS_FOR_ONE_BLOCK = 900
+_SERIALS = count()
 
 
 class Consensus:
-    """ADMM runs on the set points times `scale`. `proposal` is the base block's latest answer."""
+    """`copies` has a block's variables under its contingency's position. Blocks may be added to
+    it and removed between passes; the others stay warm on their workers."""
 
     def __init__(
         self,
         context: Context,
         block: BaseBlock,
-        positions: Sequence[int],
-        actions: Mapping[int, Actions],
-        *,
-        relaxed: bool,
-        scale: Floats | float = 1.0,
+        start: State,
+        response: ResponseModel,
+        history: Mapping[int, History],
     ) -> None:
-        self._context, self._block, self._positions = context, block, positions
-        self._actions, self._relaxed, self._scale = actions, relaxed, scale
-        self.failed = 0
-        """How many blocks the latest pass left out. They have agreed to nothing."""
-        self.proposal: Proposal | None = None
-        self.duals = np.zeros((len(positions), 1))
+        self._context, self._block, self._history = context, block, history
+        self.copies: dict[int, Copy] = {}
+        self.failed: set[int] = set()
+        """The blocks that the latest pass could not solve. They have agreed to nothing."""
+        self._slots: list[int | None] = []
+        self.restart(start, response)
 
-    def iterate(self, start: State, schedule: Schedule) -> Iterator[AdmmIteration]:
-        context, count = self._context, len(self._positions)
-        context.emit(StageStarted("admm", counted(count, "contingency")))
-        context.share(START, start)
-        x0 = self._block.set_points(start) * self._scale
-        for iteration in two_level_admm(
-            x0, count, self._base_step, self._contingency_step, schedule
-        ):
-            context.emit(replace(iteration, contingencies=count - self.failed))
-            yield iteration
+    def restart(self, state: State, response: ResponseModel) -> None:
+        """Have every block built anew at this base case. The copies and duals stay."""
+        self.state, self._response = state, response
+        self._serials: dict[int, int] = {}
 
-    def _unscaled(
-        self, linear: Floats, centre: Floats, rho: float
-    ) -> tuple[Floats, Floats, Floats]:
-        scale = self._scale * np.ones(centre.shape[-1])
-        return linear * scale, centre / scale, rho * scale**2
+    @property
+    def x0(self) -> Floats:
+        return self._block.set_points(self.state)
 
-    def _base_step(self, linear: Floats, centre: Floats, rho: float) -> Floats | None:
-        linear, centre, curvature = self._unscaled(linear, centre, rho)
-        proposal = self._block.solve(
-            self._context.should_stop, ProximalTerm(centre, curvature, linear)
-        )
+    def scale(self, of_voltages: float) -> Floats:
+        """For each set point: 1 for a power, and this for a voltage."""
+        return np.where(np.arange(len(self.x0)) < len(self.state.p), 1.0, of_voltages)
+
+    def announce(self) -> None:
+        self._context.emit(StageStarted("admm", counted(len(self.copies), "contingency")))
+
+    def update_base(self, *further: ProximalTerm) -> Proposal | None:
+        """None if the solve failed or was stopped."""
+        term = summed([*(copy.base_term() for copy in self.copies.values()), *further])
+        proposal = self._block.solve(self._context.should_stop, term)
         if proposal.failure:
             return None
-        self.proposal = proposal
-        return self._block.set_points(proposal.state) * self._scale
+        self.state = proposal.state
+        return proposal
 
-    def _contingency_step(self, linear: Floats, centre: Floats, rho: float) -> Floats | None:
-        context, self.duals = self._context, -linear * self._scale
-        linear, centre, curvature = self._unscaled(linear, centre, rho)
-        steps = [
-            BlockStep(k, self._relaxed, self._actions.get(k), linear[i], centre[i], curvature)
-            for i, k in enumerate(self._positions)
-        ]
-        # A block that cannot be solved is left out: this is its answer when f = 0.
-        copies: Floats = centre - linear / curvature
-        self.failed = 0
+    def update_copies(self, outer: int, inner: int) -> AdmmIteration | None:
+        """Solve the blocks, and update z and y. None if it was stopped, or every block failed."""
+        context, x0, steps, told = self._context, self.x0, self._steps(), time.monotonic()
+        context.share(START, self.state)
         results = map_solves(
-            context.pool, solve_block, steps, activity="ADMM block",
+            context.pool, _work, steps, activity="ADMM block",
             should_stop=context.should_stop, item_timeout=_SECONDS_FOR_ONE_BLOCK, sticky=True,
         )  # fmt: skip
-        for done, (i, result) in enumerate(results, start=1):
-            context.emit(Progress("admm", done, len(steps)))
-            if not isinstance(result, Failure):
-                copies[i] = result
-            elif not context.should_stop():
-                self.failed += 1
-                label = context.case.contingencies[self._positions[i]].label
+        self.failed = set()
+        for done, (slot, result) in enumerate(results, start=1):
+            if isinstance(step := steps[slot], int) or result is None or context.should_stop():
+                continue
+            if isinstance(result, Failure):
+                self.failed.add(step.position)
+                label = context.case.contingencies[step.position].label
                 context.count_failure(f"the ADMM block of {label}", result.message)
-        return None if context.should_stop() or self.failed == len(steps) else copies * self._scale
+                x = step.centre  # which leaves its dual much as it is
+            else:
+                x = result[0]
+                context.solves.update(result[1])
+            self.copies[step.position] = self.copies[step.position].after_inner(x0, x)
+            if time.monotonic() > told + 0.5:
+                told = time.monotonic()
+                context.emit(Progress("admm", done, len(steps)))
+        if context.should_stop() or not (solved := len(self.copies) - len(self.failed)):
+            return None
+        copies = self.copies.values()
+        beta = float(np.median([copy.beta[: len(self.state.p)].max() for copy in copies]))
+        iteration = AdmmIteration(
+            outer, inner, primal_residual(x0, copies), disagreement(x0, copies), beta, solved
+        )
+        context.emit(iteration)
+        return iteration
+
+    def _steps(self) -> list[BlockStep | int]:
+        """A step for each slot, or its number if it is empty. A slot stays on its worker."""
+        new = iter([k for k in self.copies if k not in self._slots])
+        self._slots = [k if k in self.copies else next(new, None) for k in self._slots] + [*new]
+        self._serials = {k: self._serials.get(k, next(_SERIALS)) for k in self.copies}
+        x0, steps = self.x0, list[BlockStep | int](range(len(self._slots)))
+        for slot, k in enumerate(self._slots):
+            if k is not None:
+                term, actions = (
+                    self.copies[k].block_term(x0),
+                    self._history.get(k, History()).actions,
+                )
+                steps[slot] = BlockStep(
+                    slot, self._serials[k], k, self._response, actions,
+                    term.linear, term.centre, term.curvature,
+                )  # fmt: skip
+        return steps
+
+    def attribution(self, unsecured: State) -> Floats:
+        """Per contingency: its dual, times how far the set points are from the unsecured ones."""
+        moved = self._block.set_points(unsecured) - self.x0
+        attribution = np.zeros(len(self._context.case.contingencies))
+        attribution[list(self.copies)] = [copy.y @ moved for copy in self.copies.values()]
+        return attribution.clip(0)
+
+
+def _work(workspace: Workspace, step: BlockStep | int) -> tuple[Floats, Solves] | Failure | None:
+    if isinstance(step, int):
+        release_block(workspace, step)
+        return None
+    if isinstance(copy := solve_block(workspace, step), Failure):
+        return copy
+    solves = workspace.cache.get(SOLVES, Solves())
+    since_last = solves.copy()
+    solves.clear()
+    return copy, since_last

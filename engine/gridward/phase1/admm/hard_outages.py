@@ -1,13 +1,10 @@
 """ADMM beside the bundle method, for the outages that security cuts describe badly."""
 
-from itertools import islice
-
 import numpy as np
 
 from gridward.phase1.admm.consensus import Consensus
-from gridward.phase1.admm.options import AdmmOptions
-from gridward.phase1.admm.two_level import Schedule
-from gridward.phase1.base_block import BaseBlock
+from gridward.phase1.admm.penalties import AdaptiveAdmm
+from gridward.phase1.base_block import BaseBlock, ProximalTerm
 from gridward.phase1.bundle.proximal import ProximalBundle
 from gridward.phase1.candidates import Incumbent
 from gridward.phase1.context import Context
@@ -16,29 +13,50 @@ from gridward.phase1.context import Context
 def admm_gains(
     context: Context, block: BaseBlock, incumbent: Incumbent, bundle: ProximalBundle
 ) -> bool:
-    """Replace the costliest contingencies' cuts by their whole AC models, for a few passes."""
-    centre, options = bundle.centre, AdmmOptions()
-    weighted = np.nan_to_num(centre.penalties) * centre.weight
-    costliest = np.argsort(-weighted, kind="stable")[: options.most_hard_outages].tolist()
-    least = options.worth_a_block * abs(centre.objective.total)
-    if not (chosen := [k for k in costliest if weighted[k] > least]):
+    """Give the hard outages their whole AC models, and the rest their cuts, while that gains."""
+    options, start = context.options.admm, bundle.centre
+    if not (chosen := hard_outages(context, bundle)):
         return False
-
     incumbent.in_admm.update(chosen)
-    block.set_cuts(bundle.cuts_at(centre, leaving_out=frozenset(chosen)), centre.state)
-    actions = {k: centre.screened[k].history.actions for k in chosen}
-    consensus = Consensus(context, block, chosen, actions, relaxed=False, scale=bundle.scale)
-    price = block.cut_weight * context.case.network.base_mva
-    beta = max(options.least_beta * price, 3 * bundle.weight)
-    schedule = Schedule(beta=beta, growth=2, inner_tolerance=np.inf, warm=True)
-    decrease, null_passes = 0.0, 0
-    for _ in islice(consensus.iterate(centre.state, schedule), options.most_passes):
-        assert consensus.proposal is not None
-        actual = bundle.evaluate(incumbent.candidate_of(consensus.proposal, centre.security_share))
-        decrease += max(actual, 0)
-        null_passes = 0 if actual > bundle.negligible else null_passes + 1
-        if null_passes == options.most_null_passes:
+    history = {k: start.screened[k].history for k in chosen}
+    consensus = Consensus(context, block, start.state, "exact", history)
+    admm = AdaptiveAdmm(consensus, context.case, options)
+    for k in chosen:
+        admm.add(k, start.weight * start.penalties[k])
+
+    # Null steps that these outages caused have raised the bundle's weight beyond the others' need.
+    weight = min(bundle.weight, block.cut_weight * context.case.network.base_mva)
+    decrease, null_rounds, latest = 0.0, 0, start
+    for _ in range(options.most_hard_rounds):
+        # The cuts hold only near the point that they were made at.
+        block.set_cuts(bundle.cuts_at(latest, leaving_out=frozenset(chosen)), latest.state)
+        near = ProximalTerm(block.set_points(latest.state), weight * bundle.scale**2)
+        if (proposal := admm.run_round(near)) is None:
             break
-    if bundle.centre is not centre:
-        bundle.check_fully()
+        latest = incumbent.candidate_of(proposal, start.security_share)
+        actual = bundle.evaluate(latest)
+        decrease += max(actual, 0)
+        null_rounds = 0 if actual > bundle.negligible else null_rounds + 1
+        if null_rounds == options.most_null_rounds:
+            break
     return decrease > 10 * bundle.negligible
+
+
+def hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
+    """The costliest of those with no power flow, near collapse, or whose cuts keep failing."""
+    options, centre = context.options.admm, bundle.centre
+    buses, weighted = len(centre.state.v), np.nan_to_num(centre.penalties) * centre.weight
+
+    def is_hard(k: int) -> bool:
+        found = centre.screened[k]
+        actions = found.history.actions
+        reactive = abs(actions.value[actions.position // buses == 1]).sum()
+        return bool(
+            found.failure
+            or reactive > options.collapsing_imbalance
+            or bundle.null_steps_by[k] >= options.failing_null_steps
+        )
+
+    costly = np.flatnonzero(weighted > options.worth_a_block * abs(centre.objective.total))
+    hard = sorted(filter(is_hard, costly.tolist()), key=lambda k: -weighted[k])
+    return hard[: options.most_hard_outages]

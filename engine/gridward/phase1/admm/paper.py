@@ -1,31 +1,75 @@
 """Phase I as published: rank by severity, and give ADMM as many as the workers can take."""
 
-import numpy as np
+from collections.abc import Iterator
+from itertools import count
 
+from gridward.events import AdmmIteration
 from gridward.phase1.admm.consensus import Consensus
-from gridward.phase1.admm.two_level import Schedule
-from gridward.phase1.base_block import BaseBlock
+from gridward.phase1.admm.iterates import Iterates
+from gridward.phase1.admm.options import PaperOptions
+from gridward.phase1.admm.two_level import Copy, disagreement, dual_residual
+from gridward.phase1.base_block import BaseBlock, Proposal
 from gridward.phase1.candidates import Incumbent
 from gridward.phase1.context import Context
 from gridward.phase1.ranking import ranking
 
-# Up to so many buses, each worker takes so many contingencies.
-_PER_WORKER = ((1_000, 20), (5_000, 15), (10_000, 10), (np.inf, 5))
-
 
 def paper_method(context: Context, block: BaseBlock, incumbent: Incumbent) -> bool:
-    """Returns whether consensus was reached. As in the paper, the last iterate is the answer."""
-    case, start, schedule = context.case, incumbent.unsecured, Schedule()
-    per_worker = next(count for buses, count in _PER_WORKER if len(case.network.buses) <= buses)
-    ranked = ranking(case.network, start, case.contingencies)
-    chosen = ranked[: context.pool.size * per_worker].tolist()
+    """Algorithm 1. Returns whether consensus was reached. The best iterate is the answer."""
+    options, iterates = context.options.admm.paper, Iterates(context, incumbent)
+    chosen = _most_severe(context, incumbent)
     incumbent.in_admm.update(chosen)
-    consensus, agreed = Consensus(context, block, chosen, {}, relaxed=True), False
-    for iteration in consensus.iterate(incumbent.candidate.state, schedule):
-        agreed = iteration.consensus < schedule.consensus and not consensus.failed
-        if (proposal := consensus.proposal) is not None:
-            attribution = np.zeros(len(case.contingencies))
-            moved = block.set_points(start) - block.set_points(proposal.state)
-            attribution[chosen] = consensus.duals @ moved
-            incumbent.replace(incumbent.candidate_of(proposal, attribution.clip(0)))
-    return agreed
+    iterates.screen_start()
+    consensus = Consensus(context, block, incumbent.candidate.state, "paper", iterates.history)
+    consensus.announce()
+    agreed = False
+    for passes, (iteration, proposal) in enumerate(two_level_admm(consensus, chosen, options), 1):
+        is_last = iteration.consensus < options.consensus
+        agreed = is_last and not consensus.failed
+        if proposal and (is_last or passes % options.passes_per_screening == 0):
+            iterates.screen(proposal, consensus.attribution(incumbent.unsecured))
+            if passes % (options.passes_per_screening * context.options.admm.rounds_per_check) == 0:
+                iterates.check()
+            consensus.announce()
+    iterates.check()
+    return agreed and iterates.is_checked and not context.should_stop()
+
+
+def _most_severe(context: Context, incumbent: Incumbent) -> list[int]:
+    case, wanted = context.case, context.options.admm_contingencies
+    if wanted is None:
+        buses, table = len(case.network.buses), context.options.admm.paper.per_worker
+        wanted = context.pool.size * next(each for most, each in table if buses <= most)
+    ranked: list[int] = ranking(case.network, incumbent.unsecured, case.contingencies).tolist()
+    return ranked if wanted == "all" else ranked[:wanted]
+
+
+def two_level_admm(
+    consensus: Consensus, chosen: list[int], options: PaperOptions
+) -> Iterator[tuple[AdmmIteration, Proposal | None]]:
+    """Algorithm 2, pass by pass, until consensus or until a step fails or is stopped."""
+    scale = consensus.scale(options.voltage_scale)
+    beta = options.beta / (len(chosen) if options.shares_beta else 1) * scale**2
+    copies, proposal, last_apart = consensus.copies, None, float("inf")
+    copies.update(dict.fromkeys(chosen, Copy.of(consensus.x0, beta, options.tau)))
+    for outer in count(1):
+        for inner in range(1, options.most_inner + 1):
+            # The first base step would return the point that it starts from.
+            if (outer, inner) != (1, 1) and (proposal := consensus.update_base()) is None:
+                return
+            before = list(copies.values())
+            if (iteration := consensus.update_copies(outer, inner)) is None:
+                return
+            yield iteration, proposal
+            if iteration.consensus < options.consensus:
+                return
+            # The paper's test of the primal residual alone lets beta freeze x0 short of its
+            # optimum. Its theorems ask for a small dual residual too.
+            dual = abs(dual_residual(before, copies.values()) / scale).max() / options.beta
+            if max(iteration.residual, dual) <= options.inner_tolerance / outer:
+                break
+        apart = disagreement(consensus.x0, copies.values())
+        if apart > 0.5 * last_apart:
+            beta = options.growth * beta
+        last_apart = apart
+        copies.update({k: copy.after_outer(beta, options.dual_bound) for k, copy in copies.items()})

@@ -1,79 +1,79 @@
-"""The two-level ADMM of Gholami, Sun, Zhang and Sun (their Algorithm 2).
+"""The updates of the two-level ADMM of Gholami, Sun, Zhang and Sun (their Algorithm 2).
 
     minimise f0(x0) + sum of fk(xk)   subject to   x0 - xk + zk = 0,   zk = 0
 
 Each contingency k keeps a copy xk of the base case's set points. The inner level is an ADMM on the
-first constraint, with duals y. The outer level drives z to zero, with duals lambda.
+first constraint, with duals y and the penalty rho = tau beta. The outer level drives z to zero,
+with duals lambda and the penalty beta, which here may differ by block and by set point.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.events import AdmmIteration
-
-Step = Callable[[Floats, Floats, float], Floats | None]
-"""Given (linear, centre, rho): argmin of f(x) + linear . x + rho / 2 |x - centre|**2.
-
-The contingency step takes and gives a row for each contingency. None means: stop.
-"""
+from gridward.phase1.base_block import ProximalTerm
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """The defaults are the paper's."""
+@dataclass(frozen=True, eq=False)
+class Copy:
+    """One contingency's variables."""
 
-    beta: float = 2000.0
-    tau: float = 2.0
-    growth: float = 8.0
-    """Of beta, after an outer iteration that did not halve the disagreement."""
-    inner_tolerance: float = 0.1
-    """Divided by the number of the outer iteration."""
-    consensus: float = 1e-4
-    dual_bound: float = 1e8
-    """The hypercube that lambda is projected on."""
-    most_inner: int = 50
-    warm: bool = False
-    """Start lambda at the blocks' own prices, for an `x0` that is nearly optimal for them all."""
+    x: Floats
+    z: Floats
+    y: Floats
+    lam: Floats
+    beta: Floats
+    tau: float
+
+    @classmethod
+    def of(cls, x0: Floats, beta: Floats, tau: float) -> "Copy":
+        zero = np.zeros_like(x0)
+        return cls(x0, zero, zero, zero, beta, tau)
+
+    @property
+    def rho(self) -> Floats:
+        return self.tau * self.beta
+
+    def base_term(self) -> ProximalTerm:
+        """What the augmented Lagrangian adds to f0."""
+        return ProximalTerm(self.x - self.z, self.rho, self.y)
+
+    def block_term(self, x0: Floats) -> ProximalTerm:
+        """What it adds to fk."""
+        return ProximalTerm(x0 + self.z, self.rho, -self.y)
+
+    def after_inner(self, x0: Floats, x: Floats) -> "Copy":
+        """`x` minimises fk with `block_term`."""
+        z = (self.rho * (x - x0) - self.lam - self.y) / (self.beta + self.rho)
+        return replace(self, x=x, z=z, y=self.y + self.rho * (x0 - x + z))
+
+    def after_outer(self, beta: Floats, dual_bound: float = np.inf) -> "Copy":
+        lam = (self.lam + self.beta * self.z).clip(-dual_bound, dual_bound)
+        # Any start with lambda + beta z + y = 0 will do. This one keeps y as beta changes.
+        return replace(self, z=np.zeros_like(lam), y=-lam, lam=lam, beta=beta)
 
 
-def two_level_admm(
-    x0: Floats, count: int, base_step: Step, contingency_step: Step, schedule: Schedule
-) -> Iterator[AdmmIteration]:
-    """Iterate from `x0`, the base block's optimum unless `warm`, until consensus."""
-    xk = np.tile(x0, (count, 1))
-    lam = np.zeros_like(xk)
-    beta, outer, last_consensus = schedule.beta, 1, np.inf
-    if schedule.warm:
-        if (x := contingency_step(lam, xk, schedule.tau * beta)) is None:
-            return
-        lam = schedule.tau * beta * (x - xk)
-    while True:
-        # Any start with lambda + beta z + y = 0 will do. This one keeps y as beta grows.
-        rho, z, y = schedule.tau * beta, np.zeros_like(xk), -lam
-        for inner in range(1, schedule.most_inner + 1):
-            if schedule.warm or (outer, inner) != (1, 1):  # there, x0 is its own solution
-                if (x := base_step(y.sum(axis=0), (xk - z).mean(axis=0), count * rho)) is None:
-                    return
-                x0 = x
-            if (x := contingency_step(-y, x0 + z, rho)) is None:
-                return
-            xk, before = x, xk - z
-            z = (rho * (xk - x0) - lam - y) / (beta + rho)
-            y = y + rho * (x0 - xk + z)
+def summed(terms: Collection[ProximalTerm]) -> ProximalTerm | None:
+    """One term that differs from their sum by a constant."""
+    if not terms:
+        return None
+    curvature = sum(term.curvature for term in terms)
+    centre = np.sum([term.curvature * term.centre for term in terms], axis=0) / curvature
+    return ProximalTerm(centre, curvature, sum(term.linear for term in terms))
 
-            residual, consensus = float(abs(x0 - xk + z).max()), float(abs(x0 - xk).max())
-            yield AdmmIteration(outer, inner, residual, consensus, beta, count)
-            if consensus < schedule.consensus:
-                return
-            # The paper's test of the primal residual alone lets beta freeze x0 short of its
-            # optimum. Its theorems ask for a small dual residual too.
-            dual_residual = rho * float(abs((xk - z - before).sum(axis=0)).max()) / schedule.beta
-            if max(residual, dual_residual) <= schedule.inner_tolerance / outer:
-                break
-        lam = (lam + beta * z).clip(-schedule.dual_bound, schedule.dual_bound)
-        if consensus > 0.5 * last_consensus:
-            beta *= schedule.growth
-        outer, last_consensus = outer + 1, consensus
+
+def disagreement(x0: Floats, copies: Collection[Copy]) -> float:
+    return max((float(abs(x0 - copy.x).max()) for copy in copies), default=0.0)
+
+
+def primal_residual(x0: Floats, copies: Collection[Copy]) -> float:
+    return max((float(abs(x0 - copy.x + copy.z).max()) for copy in copies), default=0.0)
+
+
+def dual_residual(before: Collection[Copy], after: Collection[Copy]) -> Floats:
+    """The gradient that a pass leaves in the base block's optimality conditions."""
+    pairs = zip(before, after, strict=True)
+    total: Floats = np.sum([b.rho * (b.x - b.z - a.x + a.z) for a, b in pairs], axis=0)
+    return total
