@@ -10,10 +10,12 @@ from pathlib import Path
 import psutil
 from threadpoolctl import threadpool_limits
 
+OWN_COMMAND = Path(sys.executable).with_name("gridward")
 
-def gridward(*arguments):
+
+def gridward(*arguments, program=OWN_COMMAND):
     """Run a command with `--json`. Adds its `wall` time, and any one process's `peak_bytes`."""
-    command = [Path(sys.executable).with_name("gridward"), *map(str, arguments), "--json"]
+    command = [program, *map(str, arguments), "--json"]
     started, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:

@@ -1,9 +1,9 @@
-"""Phase II's fast path against Ipopt alone, on a sample of one run's contingencies.
+"""Phase II's fast path against the nonlinear solver alone, on a sample of one run's contingencies.
 
-    python benchmarks/recourse_speed.py CASE SOLUTION1 [--sample 8]
+    python benchmarks/recourse_speed.py CASE SOLUTION1 [--sample 8] [--solver auto|ipopt]
 
-The sample is spread evenly along the ranking. The fast path includes Ipopt where it asks for it.
-Ipopt has the time that phase II would give it.
+The sample is spread evenly along the ranking. The fast path includes the solver where it asks
+for it. The solver has the time that phase II would give it.
 """
 
 import argparse
@@ -16,8 +16,7 @@ from gridward.formats import read_case
 from gridward.formats.solution import read_solution1
 from gridward.phase1.ranking import ranking
 from gridward.phase2.work import ipopt_seconds
-from gridward.powerflow import compile_kernels
-from gridward.recourse import Responder, fallback, optimise
+from gridward.recourse import Responder, compile_kernels, fallback, optimise
 from measuring import cpu_seconds, heading, row
 
 
@@ -26,6 +25,7 @@ def main():
     parser.add_argument("case", type=Path)
     parser.add_argument("solution1", type=Path)
     parser.add_argument("--sample", type=int, default=8)
+    parser.add_argument("--solver", choices=("auto", "ipopt"), default="auto")
     options = parser.parse_args()
     compile_kernels()
     case = read_case(options.case)
@@ -37,19 +37,23 @@ def main():
     responder = Responder(network, base)
     responder.respond(case.contingencies[ranked[0]])  # loads all that it needs
 
-    def by_ipopt(lost, start=None):
+    def by_solver(lost, start=None):
         give_up = time.monotonic() + ipopt_seconds(network)
         start = start or fallback(network, base, lost)
-        return optimise(network, base, lost, start, lambda: time.monotonic() > give_up)
+        return optimise(
+            network, base, lost, start, lambda: time.monotonic() > give_up, options.solver
+        )
 
     def by_fast_path(lost):
         response = responder.respond(lost)
-        return response if response.settled else by_ipopt(lost, response)
+        return response if response.settled else by_solver(lost, response)
 
-    heading("contingency", "fast path, ms", "Ipopt, ms", "penalty, fast path", "penalty, Ipopt")
+    heading("contingency", "fast path, ms", "solver, ms", "penalty, fast path", "penalty, solver")
     figures = []
     for lost in sample:
-        ([fast], quick), ([slow], long) = (cpu_seconds(f, [lost]) for f in (by_fast_path, by_ipopt))
+        ([fast], quick), ([slow], long) = (
+            cpu_seconds(f, [lost]) for f in (by_fast_path, by_solver)
+        )
         figures.append((1e3 * quick, 1e3 * long, fast.score.penalty, slow.score.penalty))
         row(lost.label, *(f"{figure:,.2f}" for figure in figures[-1]))
     means = np.mean(figures, axis=0)

@@ -80,3 +80,25 @@ def test_factors_solve_any_pattern_and_count_its_negative_eigenvalues(seed):
         assert factors.solve(right) == pytest.approx(np.linalg.solve(whole, right), abs=1e-5)
     assert factors.factorise(0 * matrix) < 0
     assert factors.factorise(np.nan * matrix) < 0
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_local_shifts_give_the_inertia_of_a_minimum(seed):
+    random, case = np.random.default_rng(seed), sample("tiny")
+    program = whole_problem(case, case.contingencies[:1], "smooth", epsilon=0.1).program
+    form = StandardForm(program, price=1.0)
+    x = form.from_program(program.variable_blocks.joined("start"))
+    form.differentiate(x, random.normal(size=form.rows))
+    matrix, variables = form.matrix, slice(form.coupled)
+    matrix[variables] += random.normal(0, 1e4, form.coupled)
+    matrix[form.coupled : form.coupled + form.rows] -= 1e-3
+    before = matrix.copy()
+    factors = Factors(analyse(form.unknowns, form.pattern), form.unknowns.is_row)
+    assert factors.factorise(matrix) > form.rows
+
+    assert factors.factorise_convexified(matrix) == form.rows
+    whole, right = dense(form.pattern, matrix), random.normal(size=form.coupled + form.rows)
+    assert (np.linalg.eigvalsh(whole) < 0).sum() == form.rows
+    assert whole @ factors.solve(right) == pytest.approx(right, abs=1e-5)
+    assert (matrix[variables] >= before[variables]).all()
+    assert np.array_equal(matrix[form.coupled :], before[form.coupled :])

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
@@ -6,7 +7,8 @@ import pytest
 from gridward.formats import read_case
 from gridward.formats.solution import read_solution1
 from gridward.network import Contingency
-from gridward.recourse import Responder, balanced_dispatch, fallback, optimise
+from gridward.recourse import Actions, Responder, balanced_dispatch, fallback, optimise
+from gridward.recourse.search import Search
 from gridward.scoring import generation_cost, score_base
 from shared_data import shared
 from solved_cases import changed, labelled, never, phase1, sample, unsecured
@@ -52,6 +54,30 @@ def test_a_search_out_of_time_keeps_its_power_flow_and_asks_for_ipopt():
     hurried = Responder(case.network, base, seconds=-1).respond(lost)
     assert (hurried.solved_by, hurried.settled) == ("power flow", False)
     assert hurried.score.hard_violation <= 1e-7
+
+
+def test_a_large_penalty_from_a_cold_start_is_left_to_the_nonlinear_solver():
+    case = sample("tiny")
+    responder, lost = Responder(case.network, unsecured("tiny")), labelled(case, "L_1_2_1")
+    cold = responder.respond(lost)
+    assert (cold.settled, responder.respond(lost, cold.actions).settled) == (False, True)
+
+
+def test_a_search_that_settles_far_off_is_found_out(monkeypatch):
+    case, base = sample("tiny"), unsecured("tiny")
+    responder, lost = Responder(case.network, base), labelled(case, "L_1_2_1")
+    good, improve, searches = responder.respond(lost), Search.improve, count()
+
+    def stuck_at_first(search):
+        search.settled = True
+        if next(searches):
+            improve(search)
+
+    monkeypatch.setattr(Search, "improve", stuck_at_first)
+    start = Actions(np.array([len(base.v)]), np.array([0.6]))  # a needless 60 Mvar
+    found = responder.respond(lost, start)
+    assert found.score.penalty == pytest.approx(good.score.penalty, rel=0.01)
+    assert not found.settled
 
 
 def test_shunts_mend_voltages_for_nothing():
@@ -137,7 +163,8 @@ def test_ipopt_is_not_called_for_the_crumbs_that_a_search_leaves():
     """On these two the linear programs go round in circles, within 4% of what they promise."""
     case = read_case(shared("scenarios/net02-s1"))
     responder = Responder(case.network, phase1(case, "acopf").state)
-    assert all(responder.respond(case.contingencies[k]).settled for k in (375, 668))
+    for lost in (case.contingencies[k] for k in (375, 668)):
+        assert responder.respond(lost, responder.respond(lost).actions).settled
 
 
 def test_ipopt_is_called_for_an_island_with_nothing_to_set_its_voltage():

@@ -7,10 +7,13 @@ from gridward.network import Contingency, Network, State
 from gridward.powerflow.flow import BaseFlow, OutageFlow
 from gridward.recourse.response import OWN_TOLERANCE, Actions, Response, SolvedBy, fallback
 from gridward.recourse.search import Search, Termination
+from gridward.recourse.start import second_start
 from gridward.scoring import score_contingency
 
 _TOLERANCE = 2e-7  # a mismatch that is charged two cents an hour
-_WORTH_IPOPT = 0.04  # $/h to gain, for each bus squared: 10,000 at 500 buses
+_WORTH_THE_SOLVER = 0.04  # $/h to gain, for each bus squared: 10,000 at 500 buses
+_WORTH_A_SECOND_START, _WORTH_DOUBTING = 2e4, 1e4  # $/h
+_DISAGREEMENT = 1.25  # as a factor
 
 
 class Responder:
@@ -22,10 +25,10 @@ class Responder:
         # On a larger grid a step takes longer, and one contingency weighs less.
         size = len(network.buses) / 500
         steps, gain = max(round(30 / max(size, 1) ** 0.3), 10), min(1e-4 * size**2, 0.02)
-        # Ipopt's time grows with the grid and a contingency's weight shrinks: hence the square.
-        self._worth_ipopt = _WORTH_IPOPT * len(network.buses) ** 2
+        # A nonlinear solve takes longer on a larger grid, where an outage weighs less: a square.
+        self._worth_the_solver = _WORTH_THE_SOLVER * len(network.buses) ** 2
         self._termination = Termination(
-            _TOLERANCE, steps, gain, 0.1, self._worth_ipopt / 100, seconds
+            _TOLERANCE, steps, gain, 0.1, self._worth_the_solver / 100, seconds
         )
         self._flow = BaseFlow(network, base)
 
@@ -37,6 +40,8 @@ class Responder:
         search.improve()
         if search.best is None:
             return fallback(network, base, contingency)
+        search, is_doubtful = self._with_second_start(search, is_cold=start is None)
+        assert search.best is not None
 
         state, actions = flow.state(search.best), search.actions()
         score = score_contingency(network, base, contingency, state)
@@ -45,10 +50,32 @@ class Responder:
         attainable = (
             score.penalty if unregulated.any() else 0 if search.settled else search.predicted
         )
-        settled = min(attainable, score.penalty) < self._worth_ipopt
+        settled = min(attainable, score.penalty) < self._worth_the_solver and not is_doubtful
         solved_by: SolvedBy = "corrected" if len(actions.position) else "power flow"
         found = Response(state, score, solved_by, settled, actions)
         if score.hard_violation <= OWN_TOLERANCE and score.penalty < 1:
             return found
         best = fallback(network, base, contingency).or_better(found)
         return best if best is found else replace(best, settled=best.score.penalty < 1)
+
+    def _with_second_start(self, first: Search, is_cold: bool) -> tuple[Search, bool]:
+        """The better of two searches, and whether its penalty may still be far too high.
+
+        A search that settles has found a local optimum. Two that disagree show that there are
+        several, and a large penalty from a cold start has nothing else to vouch for it.
+        """
+        assert first.best is not None
+        searches = {first: first.best.penalty}
+        if first.best.penalty > _WORTH_A_SECOND_START and (
+            start := second_start(first.flow, _TOLERANCE)
+        ):
+            second = Search(first.flow, self._termination, start)
+            second.improve()
+            if second.best is not None:
+                searches[second] = second.best.penalty
+        least = min(searches.values())
+        disagree = first.best.penalty > _DISAGREEMENT * least
+        is_doubtful = (disagree and least > _WORTH_DOUBTING) or (
+            is_cold and least > self._worth_the_solver
+        )
+        return min(searches, key=searches.__getitem__), is_doubtful

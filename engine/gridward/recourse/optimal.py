@@ -17,7 +17,7 @@ from gridward.recourse.response import OWN_TOLERANCE, Response, SolvedBy
 from gridward.scoring import score_contingency
 from gridward.scoring.prices import tiers
 
-# Ipopt cannot start at the paper's epsilon, so each of these starts the next.
+# No solver can start at the paper's epsilon, so each of these starts the next.
 _EPSILONS = (1e-2, 1e-4, 1e-6)
 _AT_LIMIT = 1e-5  # the paper's mu
 _FINAL_BARRIER = 1e-8
@@ -45,10 +45,6 @@ class Recourse:
         p0 = program.variables("base_p", units, base.p, base.p)
         v0 = program.variables("base_v", buses, base.v[buses], base.v[buses])
         grid = GridState(program, "lost", self.network, self.contingency, start, scope, weight=1)
-        # The response rules fix each output. Its bounds would leave no interior where p0 is at one.
-        generators = self.network.generators
-        tied = grid.outage.running & (generators.p_max > generators.p_min)
-        program.variable_blocks.set_bounds(grid.p[tied], -np.inf, np.inf)
         return _Model(grid, ResponseRules(grid, p0, v0, start.delta))
 
     def smoothed(self, start: State, epsilon: float, scope: Scope) -> _Model:

@@ -22,8 +22,13 @@ def starting_point(flow: OutageFlow, start: Actions | Solved, tolerance: float) 
         without = flow.solve(flow.start(), tolerance) if len(actions.position) else None
         found = _cheapest(without, *_continuation(flow, _with_actions(flow, actions), tolerance))
     if found and found.penalty > _COLLAPSED:
-        found = _cheapest(found, flow.solve(_with_lost_power_as_slack(flow), tolerance))
+        found = _cheapest(found, second_start(flow, tolerance))
     return found
+
+
+def second_start(flow: OutageFlow, tolerance: float) -> Solved | None:
+    """The other extreme from doing nothing: paying for all that the outage takes away."""
+    return flow.solve(_with_lost_power_as_slack(flow), tolerance)
 
 
 def _cheapest(*candidates: Solved | None) -> Solved | None:
@@ -32,7 +37,7 @@ def _cheapest(*candidates: Solved | None) -> Solved | None:
 
 def _continuation(flow: OutageFlow, goal: Point, tolerance: float) -> Iterator[Solved]:
     """Continuation: from the base case, step as far towards the goal's actions as converges."""
-    if (here := flow.solve(_with_lost_power_as_slack(flow), tolerance)) is None:
+    if (here := second_start(flow, tolerance)) is None:
         return
     yield here
     left, length = 1.0, 0.5
