@@ -16,6 +16,7 @@ from gridward.rules import Rules
 from solved_cases import never, phase1, sample, unsecured
 
 OPTIONS = Options()
+MOST = OPTIONS.carried_error * OPTIONS.carried_errors
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +75,7 @@ def test_without_a_move_the_lesser_penalties_stand(case, centre):
     kept = sorted(trial.estimated)
     assert len(kept) > len(case.contingencies) / 2
     assert trial.penalties[kept] == pytest.approx(centre.penalties[kept], abs=1e-3)
-    assert np.isnan(trial.penalties[centre.penalties > OPTIONS.carried_penalty * trial.cost]).all()
+    assert np.isnan(trial.penalties[centre.penalties > MOST * trial.cost]).all()
     assert len(trial.unchecked) == len(case.contingencies), "an estimate is not a check"
 
 
@@ -85,12 +86,12 @@ def test_estimates_hide_no_large_penalty(case, centre, size):
     kept = sorted(trial.estimated)
     assert kept or size > 0.01
     error = abs(trial.penalties - actual.penalties)
-    assert error[kept].max(initial=0) < OPTIONS.carried_penalty * trial.cost
+    assert error[kept].max(initial=0) < MOST * trial.cost
 
 
 @pytest.mark.slow
 def test_the_answer_is_screened_in_full_and_as_good_as_without_estimates(case):
-    base, without = phase1(case), phase1(case, options=Options(carried_penalty=-1))
+    base, without = phase1(case), phase1(case, options=Options(carried_errors=-1))
     assert (base.converged, base.checked) == (True, len(case.contingencies))
     assert base.objective.total == pytest.approx(without.objective.total, rel=1e-4)
     assert list(base.solves) == ["interior point"]

@@ -28,6 +28,8 @@ class Context:
     stop_requested: Callable[[], bool]
     emit: Emit
     seconds_per_screening: float = 0.0
+    is_short_of_time: bool = False
+    """Whether a method ended early, since its next step could not have been checked in time."""
     failed_solves: int = 0
     solves: Solves = field(default_factory=Solves)
     _warned_of: set[str] = field(default_factory=set)

@@ -12,24 +12,47 @@ def default_method(
 ) -> bool:
     """Returns whether it ended for want of anything to gain, as solves that succeeded show."""
     case, options = context.case, context.options
-    if len(case.network.buses) * len(case.contingencies) > options.large:
-        last = len(options.back_offs) - 1
-        for stage in range(min(int(incumbent.search.get("stage", 0)), last), last + 1):
-            block.back_off = options.back_offs[stage]
-            incumbent.note(stage=stage)
-            if not (bundle.iterations or context.should_stop()):
-                bundle.start_backed_off()
-            if stage < last:
-                bundle.run(checks=2)
-
+    is_large = len(case.network.buses) * len(case.contingencies) > options.large
+    is_last_stage = not is_large or _backs_off(context, block, incumbent, bundle)
     while not context.should_stop():
-        stalled = bundle.run()
+        stalled = not bundle.is_time_to_check and bundle.run()
         has_time = context.time_left > 3 * bundle.check_seconds
         if stalled and has_time and admm_gains(context, block, incumbent, bundle):
             continue
         bundle.check_fully()
         if not (stalled and bundle.is_confirmed):
-            continue
-        if not (incumbent.estimate and bundle.returns_to_incumbent()):
+            if _should_keep_checked(context, bundle):
+                break
+        elif not is_last_stage:
+            break
+        elif not (incumbent.estimate and bundle.returns_to_incumbent()):
             return not (context.should_stop() or bundle.gave_up or incumbent.candidate.failed)
+    context.is_short_of_time = True
     return False
+
+
+def _backs_off(
+    context: Context, block: BaseBlock, incumbent: Incumbent, bundle: ProximalBundle
+) -> bool:
+    """Go through the back-offs while time allows. Returns whether it reached the last."""
+    options = context.options
+    last = len(options.back_offs) - 1
+    for stage in range(min(int(incumbent.search.get("stage", 0)), last), last + 1):
+        block.back_off = options.back_offs[stage]
+        incumbent.note(stage=stage)
+        if not (bundle.iterations or context.should_stop()):
+            bundle.start_backed_off()
+        if stage < last:
+            bundle.run()
+            if context.time_left < 2 * options.slowdown * bundle.check_seconds:
+                return False
+            context.seconds_per_screening *= options.slowdown
+    return True
+
+
+def _should_keep_checked(context: Context, bundle: ProximalBundle) -> bool:
+    """With no time for another full check, only a serious finding is worth acting on."""
+    centre, options = bundle.centre, context.options
+    another = context.seconds_per_screening * len(centre.penalties)
+    is_serious = bundle.unseen > 10 * options.worth_of_a_check * abs(centre.cost)
+    return not (len(centre.unchecked) or is_serious or context.time_left > 1.5 * another)

@@ -40,16 +40,16 @@ class Options:
     """An outage that moves a flow by less of its rating shares the base flow's cut."""
     first_screening: float = 0.4
     """Of the time left, at most: the answer needs a full check too."""
-    check_allowance: float = 1.5
-    """Times the last full screening's pace. The answer lies nearer to its bounds, and is slower."""
+    check_allowance: float = 1.15
+    """Times the last full screening's pace: the time that is kept for the answer's."""
     worth_of_a_check: float = 1e-4
     """Of the cost: a base case that was not screened in full may hide such a penalty."""
-    carried_penalty: float = 1e-3
-    """Of the cost. An outage with a larger penalty, unweighted, is screened at every iteration."""
     carried_error: float = 1e-4
-    """Of the cost. So is one to which a flow could have added such a penalty..."""
-    carried_voltage: float = 2e-4
-    """...or which could take a voltage so many p.u. further beyond its bound."""
+    """Of the cost. An outage is screened again if a step could add so much to its penalty..."""
+    carried_errors: float = 10
+    """...or if its penalty is so many times that. The cuts of larger ones need checking."""
+    voltage_stiffness: float = 5
+    """The imbalance that a voltage beyond its bound costs, per p.u., once shunts have helped."""
     screening_noise: float = 0.001
     """Of the penalty: screening finds it no more exactly, so a smaller decrease means nothing."""
 
@@ -76,5 +76,7 @@ class Options:
     """Buses times contingencies from which screening dominates, and `back_offs` pay."""
     back_offs: tuple[BackOff, ...] = (BackOff(0.004, 3e-5, 1e-4), BackOff(0.0003, 1e-7, 5e-6))
     """The last is kept. It costs about what it saves in penalties, and speeds up phase II too."""
+    slowdown: float = 2
+    """How much longer screening takes with the next back-off."""
 
     admm: AdmmOptions = field(default_factory=AdmmOptions)

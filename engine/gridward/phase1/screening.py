@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.cluster.pool import Workspace
-from gridward.network import Case, State
+from gridward.network import Case, Network, State
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.cuts.linearisation import Cut, security_cuts
 from gridward.phase1.options import Options
@@ -65,6 +65,11 @@ def unsolved(case: Case, base: State, position: int, failure: str) -> Screened:
     return Screened(response.score.penalty, History(), failure=failure)
 
 
+def negligible_penalty(network: Network, base: State) -> float:
+    """Leaving so much of each penalty costs half of it in the objective; a large grid has to."""
+    return max(2e-5 * abs(generation_cost(network, base.p)), 1e-6 * len(base.v) ** 2, 0.5)
+
+
 class Screener:
     def __init__(self, case: Case, base: State, options: Options) -> None:
         self.case, self.base, self.options = case, base, options
@@ -79,20 +84,23 @@ class Screener:
         # With a voltage at its bound, only an exact power flow shows on which side it ends.
         self._has_room = np.delete(self._excess, flows).max() < -_LEAST_ROUGH_ERROR
         self._first_tier = tiers(network)[0][0]
-        # Leaving so much of each penalty costs half of it in the objective; a large grid has to.
-        negligible = max(2e-5 * abs(generation_cost(network, base.p)), 1e-6 * len(base.v) ** 2, 0.5)
-        gain = min(2e-6 * len(base.v), 0.01)
-        self.termination = Termination(tolerance=3e-5, steps=6, gain=gain, saving=negligible)
+        size, negligible = len(base.v), negligible_penalty(network, base)
+        amount = negligible / tiers(network)[1][0]
+        self._rough_tolerance = max(_ROUGH_TOLERANCE, 4 * amount)
+        self._unaffected_room = _LEAST_ROUGH_ERROR if amount < _LEAST_ROUGH_ERROR else -amount
+        self.termination = Termination(
+            tolerance=max(3e-5, amount / 10), steps=min(max(60_000 // size, 2), 6),
+            gain=min(2e-6 * size, 0.01), saving=negligible,
+            large_saving=max(1e5, 100 * negligible),
+        )  # fmt: skip
 
     def screen(self, position: int, history: History) -> Screened:
         flow = OutageFlow(self.flow, self.case.contingencies[position])
         rough = None
         if self._has_room and not (len(history.limits) or len(history.actions.position)):
-            rough = flow.solve(flow.start(), _ROUGH_TOLERANCE)
-        if rough and not rough.penalty and reserve_used(flow, rough) < _MOST_RESERVE_USED:
-            shifts = self._margins(flow, rough)
-            if self._is_clear(shifts):
-                return Screened(0.0, history, [], *self._near(shifts), margins=shifts)
+            rough = flow.solve(flow.start(), self._rough_tolerance)
+        if rough and (cleared := self._cleared(flow, rough)):
+            return cleared
         search = Search(flow, self.termination, rough or history.actions)
         if search.best is None:
             return unsolved(self.case, self.base, position, "its power flow did not converge")
@@ -132,14 +140,20 @@ class Screener:
         small_shift = 0.0 if solved.point.slack.any() else self.options.unaffected_flow
         return margins(flow, solved, self._excess, small_shift, self._first_tier)
 
-    def _is_clear(self, found: Margins) -> bool:
-        """Whether a rough power flow shows that no limit needs a correction or a cut."""
+    def _cleared(self, flow: OutageFlow, rough: Solved) -> Screened | None:
+        """The result, if a rough power flow shows that no limit needs a correction or a cut."""
+        if rough.penalty > self.termination.saving or rough.held.any():
+            return None
+        if reserve_used(flow, rough) > _MOST_RESERVE_USED:
+            return None
+        found = self._margins(flow, rough)
         keys, amount = found.moved
-        worst = self._excess[keys] + amount + _ROUGH_ERROR * abs(amount)
-        if (worst > -self._nearness[keys]).any():
-            return False
-        keys, amount = found.unaffected
-        return not (self._excess[keys] + amount > -_LEAST_ROUGH_ERROR).any()
+        if (self._excess[keys] + amount + _ROUGH_ERROR * abs(amount) > -self._nearness[keys]).any():
+            return None
+        unaffected, excess = self._near(found)
+        if (excess > -self._unaffected_room).any():
+            return None
+        return Screened(rough.penalty, History(), [], unaffected, excess, margins=found)
 
     def _near(self, found: Margins) -> tuple[Ints, Floats]:
         """The unaffected branches that are near their limit, and their excess."""

@@ -81,7 +81,7 @@ def _ending(context: Context, converged: bool) -> Ending:
         return "converged"
     if context.stop_requested():
         return "stopped"
-    return "time limit" if context.time_left <= 0 else "failed solves"
+    return "time limit" if context.time_left <= 0 or context.is_short_of_time else "failed solves"
 
 
 def _solve_unsecured(context: Context, block: BaseBlock, incumbent: Incumbent) -> None:

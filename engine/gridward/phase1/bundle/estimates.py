@@ -18,10 +18,11 @@ from gridward.phase1.candidates import Candidate
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.options import Options
 from gridward.phase1.ranking import lost_elements
-from gridward.phase1.screening import Screened
+from gridward.phase1.screening import Screened, negligible_penalty
 from gridward.powerflow.limits import FLOW, kind_and_element
 from gridward.powerflow.margins import Shifts, base_excess
 from gridward.scoring import price
+from gridward.scoring.prices import tiers
 
 _LEAST_LOST_POWER = 0.01  # p.u.
 _MOST_GROWTH = 3.0  # of a shift: beyond this, limits that were not kept could be reached
@@ -77,17 +78,19 @@ class Estimates:
     def carry_to(self, candidate: Candidate) -> None:
         """Give it an estimate for each contingency that need not be screened again."""
         now, features = _Base.of(self._case, candidate.state), self._features.of(candidate.state)
-        scale = abs(candidate.cost)
+        options, cost = self._options, abs(candidate.cost)
+        negligible = negligible_penalty(self._case.network, candidate.state)
+        error = max(options.carried_error * cost, negligible)
+        most = options.carried_errors * error
         for earlier in self._screenings:
-            safe = earlier.is_latest & ~self._at_risk(earlier, now, scale)
-            safe &= earlier.penalties <= self._options.carried_penalty * scale
+            safe = earlier.is_latest & ~self._at_risk(earlier, now, error)
+            safe &= earlier.penalties <= most
             for k, found in self._carried(earlier, np.flatnonzero(safe), now, features):
-                is_small = found.penalty <= self._options.carried_penalty * scale
-                if is_small and k not in candidate.screened:
+                if found.penalty <= most and k not in candidate.screened:
                     candidate.penalties[k], candidate.screened[k] = found.penalty, found
                     candidate.estimated.add(k)
 
-    def _at_risk(self, earlier: _Screenings, now: _Base, scale: float) -> Bools:
+    def _at_risk(self, earlier: _Screenings, now: _Base, error: float) -> Bools:
         network, then, moved = self._case.network, earlier.base, earlier.moved
         change = abs(now.power - then.power)
         growth = (self._lost @ change) / (self._lost @ abs(then.power) + _LEAST_LOST_POWER)
@@ -99,9 +102,8 @@ class Estimates:
         rise[limits] = now.excess[limits] - then.excess[limits]
         # An outage may reverse a flow, and then a fall in the base case adds to it.
         rise[flows] = np.maximum(abs(rise[flows]), change[element[flows]])
-        allowed = np.full(len(kind), self._options.carried_voltage)
-        allowed[flows] = self._options.carried_error * scale / network.rules.tier_prices[0]
-        allowed[flows] /= network.base_mva
+        allowed = np.full(len(kind), error / tiers(network)[1][0])
+        allowed[kind != FLOW] /= self._options.voltage_stiffness
 
         excess = then.excess[moved.keys] + moved.amount
         used_up = rise[moved.keys] + growth[moved.owner] * abs(moved.amount)

@@ -41,7 +41,9 @@ class ProximalBundle:
         self._null_step_cuts: Cuts = {}
         self.null_steps_by: Counter[int] = Counter()
         """By contingency: the null steps at which its penalty rose most."""
-        self._iteration_seconds = self._unseen = self._last_predicted = 0.0
+        self._iteration_seconds = self._last_predicted = 0.0
+        self.unseen = 0.0
+        """The weighted penalty that full checks have found since the last run."""
         size = len(block.set_points(best.state))
         self.scale: Floats = np.where(
             np.arange(size) < len(best.state.p), 1.0, self._options.voltage_scale
@@ -62,12 +64,18 @@ class ProximalBundle:
     @property
     def is_confirmed(self) -> bool:
         """Whether the centre is screened in full, which has shown little that was not known."""
-        return not len(self.centre.unchecked) and self._unseen <= self._worth_going_on
+        return not len(self.centre.unchecked) and self.unseen <= self._worth_going_on
 
     @property
     def check_seconds(self) -> float:
         """How long it would take to screen the centre in full."""
         return self._context.seconds_per_screening * len(self.centre.unchecked)
+
+    @property
+    def is_time_to_check(self) -> bool:
+        """Whether another iteration would leave too little time for it, unless it is too late."""
+        needed = self._options.check_allowance * self.check_seconds + self._iteration_seconds
+        return 0 < self.check_seconds / 2 < self._context.time_left < needed
 
     @property
     def _worth_going_on(self) -> float:
@@ -90,14 +98,14 @@ class ProximalBundle:
                 optimum, base_penalty=hidden, penalties=self.centre.penalties
             )
 
-    def run(self, checks: float = 1.0) -> bool:
+    def run(self) -> bool:
         """Iterate until it stalls or gives up (True), or until the time that is left is needed for
-        so many full checks (False). The centre's lesser penalties are then only estimates."""
+        a full check (False). The centre's lesser penalties are then only estimates."""
         context, decreases, self._null_step_cuts = self._context, [], {}
         if not self.centre.screened:
             self._screen_rest(self._options.first_screening * context.time_left)
             self._offer()
-        self._failures, self._unseen = 0, 0.0
+        self._failures, self.unseen = 0, 0.0
         while not context.should_stop():
             if decrease := self._iterate():
                 self._offer()
@@ -109,8 +117,7 @@ class ProximalBundle:
             slow = len(decreases) >= window and sum(decreases[-window:]) < enough
             if decrease is None or self.gave_up or slow:
                 return True
-            needed = self._options.check_allowance * checks * self.check_seconds
-            if self.check_seconds / 2 < context.time_left < needed + self._iteration_seconds:
+            if self.is_time_to_check:
                 break
         return False
 
@@ -119,7 +126,7 @@ class ProximalBundle:
         time_left, known = self._context.time_left, self.centre.objective.contingency_penalty
         can_act = self.check_seconds / 2 > time_left > 4 * self._iteration_seconds
         self._screen_rest(time_left / 2 if can_act else np.inf)
-        self._unseen += self.centre.objective.contingency_penalty - known
+        self.unseen += self.centre.objective.contingency_penalty - known
         self._offer()
 
     def returns_to_incumbent(self) -> bool:
