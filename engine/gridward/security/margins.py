@@ -126,7 +126,7 @@ class Margins:
             self._add("reserve", excess, _NEAR_RESERVE * room, _SPARE_MVA + 0.05)
         if not self.has_solution:
             held = self.mva * abs(solved.held[~flow.dead]).sum()
-            self._add("no solution", np.array([held + _SPARE_MVA]), 0, 0)
+            self._add("no solution", np.array([held + _SPARE_MVA, -np.inf]), 0, 0)
 
     def responding(self) -> Bools:
         spec = self.flow.spec

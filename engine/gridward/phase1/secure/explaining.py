@@ -58,7 +58,7 @@ def explain(
     explanation = Explanation(
         tuple(Binding(k, *limit_of(key), price) for (k, key), price in binding.items()),
         tuple(Cause(setting, element, places[limit]) for setting, element, limit in causes),
-        tuple(dict.fromkeys(_left(best, excess))),
+        tuple(dict.fromkeys(_left(best, proposal.excess, excess))),
     )  # fmt: skip
     return explanation, proposal.prices
 
@@ -93,12 +93,19 @@ def _causes(
             yield setting, element, limits[cause[part][place]]
 
 
-def _left(best: Dispatch, excess: dict[Limit, float]) -> Iterator[Left]:
-    """`excess` is what the master problem leaves at any cost."""
+def _left(
+    best: Dispatch, at_the_price: dict[Limit, float], excess: dict[Limit, float]
+) -> Iterator[Left]:
+    """The two are what the master problem leaves at the violation price, and at any cost.
+
+    A limit that it would keep even at that price has no reason: the search did not get there.
+    """
     remaining: dict[int, float] = {}
     for (position, key), amount in excess.items():
-        is_discounted = key in best.discounted.get(position, ())
-        remaining[key] = max(remaining.get(key, 0), np.inf if is_discounted else amount)
+        if key in best.discounted.get(position, ()):
+            remaining[key] = np.inf
+        elif at_the_price.get((position, key), 0) > CLEARED:
+            remaining[key] = max(remaining.get(key, 0), amount)
     hopeless = {key for each in best.screened.values() for key in each.hopeless}
     yield from (Left(*limit_of(key), "beyond any dispatch") for key in sorted(hopeless))
     for position, each in best.screened.items():

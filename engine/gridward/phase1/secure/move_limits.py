@@ -30,14 +30,17 @@ class MoveLimits:
         """For a stage with other controls."""
         self.radius = np.maximum(self.radius, self._first / 4)
 
-    def update(self, step: Floats, *, was_accurate: bool) -> None:
+    def update(self, step: Floats, reduction_ratio: float, *, was_accurate: bool) -> None:
         """A set point that turns back has overshot. One that presses on is given more room."""
         turns = step * self._last_step < 0
-        size = np.maximum(abs(step), abs(self._last_step))
-        presses = (abs(step) > 0.95 * self.radius) & ~turns
-        radius = np.where(presses, (_GROW if was_accurate else 1.25) * self.radius, self.radius)
+        size, radius = np.maximum(abs(step), abs(self._last_step)), self.radius
+        if reduction_ratio > 0.6:
+            presses = (abs(step) > 0.95 * radius) & ~turns
+            radius = np.where(presses, (_GROW if was_accurate else 1.4) * radius, radius)
         if not was_accurate:
-            overshot = turns & (size > _SMALLEST * self._first)
-            radius = np.where(overshot, _SHRINK * np.maximum(size, radius / 4), radius)
+            shrinks = turns & (size > _SMALLEST * self._first)
+            if reduction_ratio < 0.25:
+                shrinks, size = shrinks | (abs(step) > radius / 4), abs(step)
+            radius = np.where(shrinks, _SHRINK * np.maximum(size, radius / 4), radius)
         self.radius = radius.clip(_SMALLEST * self._first, _LARGEST * self._first)
         self._last_step = step

@@ -20,6 +20,8 @@ class SecureOptions:
 
     discount: float = 0.1
     """On a limit that no dispatch keeps: it is still eased, but breaks no other for that."""
+    voltage_discount: float = 0.01
+    """Set points ease such a voltage for next to nothing, and redispatch hardly at all."""
 
     # Cuts
     outages_per_limit: int = 3

@@ -21,16 +21,21 @@ from gridward.rules import MVA_PER_VOLT, VIOLATION_PRICE, Goal, Rules
 from gridward.scoring import Objective, generation_cost
 from gridward.security.assessor import Assessor
 from gridward.security.finding import BASE
-from gridward.security.margins import NO_SOLUTION_MVA
+from gridward.security.margins import NO_SOLUTION_MVA, limit_of
 from gridward.security.standing import standing
 
 _UNMOVED = 1e-4  # p.u. of power: a smaller move is what the barrier leaves
 _UNMOVED_TAP = 1e-5
+_HIGHEST_BASE_PRICE = 1e8  # $/h for each MVA
 _SWING_TOLERANCE = 5e-4  # p.u.
 
 
 def goal_of(case: Case, rules: Rules) -> Goal:
     return rules.objective or ("cost" if case.network.costs else "redispatch")
+
+
+def _discount(key: int) -> float:
+    return OPTIONS.voltage_discount if "voltage" in limit_of(key)[0] else OPTIONS.discount
 
 
 @dataclass(eq=False)
@@ -51,8 +56,10 @@ class Dispatch:
         excess = sum(each.total for each in self.screened.values())
         for k, keys in self.discounted.items():
             if (each := self.screened.get(k)) and 0 < each.total < NO_SOLUTION_MVA:
-                own = each.excess[np.isin(each.keys, list(keys))].clip(0).sum()
-                excess -= (1 - OPTIONS.discount) * min(float(own), each.total)
+                own = zip(each.keys.tolist(), each.excess.tolist(), each.broken, strict=True)
+                excess -= sum(
+                    (1 - _discount(key)) * x for key, x, broken in own if broken and key in keys
+                )
         return Objective(
             self.cost, self.base_penalty, self.case.network.rules.tier_prices[0] * excess
         )
@@ -101,7 +108,7 @@ class Problem:
         self.units = replace(units, p_min=p_min, p_max=p_max, q_min=q_min, q_max=q_max)
         regulated = network.operation.regulators.regulated
         self.holds = units.on & (units.q_max > units.q_min) & (regulated >= 0)
-        self.changes = self._changes()
+        self.changes, self._base_can_be_kept = self._changes(), False
         self.discounted: dict[int, set[int]] = {}
         """By outage: the keys of the limits that no dispatch keeps."""
 
@@ -128,11 +135,21 @@ class Problem:
         at = np.flatnonzero(mw)
         return Changes(at, reference[at], OPTIONS.move_price * network.base_mva * mw[at])
 
+    def raises_base_price(self, limit_prices: Mapping[tuple[int, int], float]) -> bool:
+        """It does if a limit of the base case was given up for the outages, and need not be."""
+        highest = max((price for (k, _), price in limit_prices.items() if k == BASE), default=0)
+        if (
+            raises := self._base_can_be_kept
+            and 0.99 * self.base_price < highest < _HIGHEST_BASE_PRICE
+        ):
+            self.base_price *= 10
+        return raises
+
     def weight(self, position: int, key: int) -> float:
         """Of a limit's excess, on the price after an outage."""
         if position == BASE:
             return self.base_price / self.price
-        return OPTIONS.discount if key in self.discounted.get(position, ()) else 1.0
+        return _discount(key) if key in self.discounted.get(position, ()) else 1.0
 
     def cost(self, state: State) -> float:
         if self.goal == "cost":
@@ -163,6 +180,7 @@ class Problem:
             OPTIONS.imbalance_price * network.base_mva * beyond[beyond > _SWING_TOLERANCE].sum()
         )
         state = replace(state, tap=set_points.tap)
+        self._base_can_be_kept |= not excess
         return Dispatch(
             set_points, case, state, self.cost(state), self.base_price * excess, self.discounted
         )

@@ -98,10 +98,13 @@ class Search:
             )
 
             features = self._problem.features
+            error, decrease = self._error(trial, proposal), self._known(centre) - predicted
             step, centre = features.of(trial.state) - features.of(centre.state), trial
+            was_accurate = self._known(trial) - predicted < negligible and not closing
             self._limits.update(
-                step, was_accurate=self._known(trial) - predicted < negligible and not closing
+                step, 1 - error / max(decrease, negligible), was_accurate=was_accurate
             )
+            idle -= idle > 0 and error > 30 * negligible  # the limits have yet to close in
             if is_calm and not unforeseen:
                 if not (unsolvable := set(trial.unsolvable) - selection.abandoned):
                     break
@@ -118,6 +121,15 @@ class Search:
             if selection.is_whole(centre):
                 self._offer(centre)
         return centre
+
+    def _error(self, trial: Dispatch, proposal: Proposal) -> float:
+        """By how much the cuts fell short of the excesses, each at its shadow price."""
+        error = 0.0
+        for (k, key), predicted in proposal.excess.items():
+            if (each := trial.screened.get(k)) and len(actual := each.excess[each.keys == key]):
+                aim = predicted - self._selection.margins.get(key, 0)
+                error += proposal.limit_prices[k, key] * (float(actual[0]) - aim)
+        return error
 
     def _unforeseen(self, trial: Dispatch, proposal: Proposal) -> dict[int, float]:
         """By key: the worst excess of each limit that is broken, though its cuts were all kept."""
@@ -157,6 +169,11 @@ class Search:
         )
         proposal = self._master.solve(centre, stage, found, weight, self._limits.radius)
         if not proposal.failure and self._discounts(centre, stage, found, proposal):
+            self._master.forget_start()
+            proposal = self._master.solve(
+                centre, stage, selection.cuts(centre), weight, self._limits.radius
+            )
+        while not proposal.failure and problem.raises_base_price(proposal.limit_prices):
             self._master.forget_start()
             proposal = self._master.solve(
                 centre, stage, selection.cuts(centre), weight, self._limits.radius

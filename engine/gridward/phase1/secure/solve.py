@@ -166,7 +166,8 @@ class _Securing:
     def _offer(self, dispatch: Dispatch) -> None:
         # A gain that is only the solver's noise is not worth a change to the user's file.
         noise = OPTIONS.least_redispatch * (self._problem.goal == "redispatch")
-        if self._best is None or dispatch.objective.total < self._best.objective.total - noise:
+        rank = dispatch.base_penalty > 0, dispatch.objective.total + noise
+        if self._best is None or rank < (self._best.base_penalty > 0, self._best.objective.total):
             self._best, objective = dispatch, dispatch.objective
             self._save(self._solution())
             parts = objective.cost, objective.base_penalty, objective.contingency_penalty
