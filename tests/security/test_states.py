@@ -135,6 +135,20 @@ def test_no_solution_says_how_much_can_be_borne_and_where(tiny):
     assert "bus 6" in row.worst
 
 
+def test_a_voltage_that_collapses_under_an_admittance_load_is_no_solution(tiny):
+    tiny.edit("raw", "25.0,  8.0, 0.0, 0.0, 0.0, 0.0", "0.0, 0.0, 0.0, 0.0, 90.0, 0.0")
+    tiny.edit("raw", "0.015, 0.06, 0.01", "0.015, 6.00, 0.0")
+    row = outage(with_outage(tiny, "OPEN BRANCH FROM BUS 4 TO BUS 6 CIRCUIT 1"))
+    assert (row.result, row.lowest_voltage) == ("no solution", None)
+
+
+def test_a_branch_without_rating_a_is_not_every_outages_violation(tiny):
+    tiny.edit("raw", "0.02, 250.0, 275.0, 300.0", "0.02, 0.0, 0.0, 100.0")
+    rows = [row for row in assessed(tiny.folder).table("violations") if "2-3" in row.element]
+    assert "base" in [row.outage for row in rows]
+    assert len(rows) < 8
+
+
 def test_plants_that_hold_one_bus_share_by_rmpct(tiny):
     tiny.edit(
         "raw", UNIT_AT_3, UNIT_AT_3.replace("1.00, 0,", "1.01, 2,").replace("1, 100.0,", "1, 60.0,")

@@ -48,11 +48,13 @@ def _branches(network: Network) -> Branches:
     branches, controls, ratings = network.branches, network.operation, network.operation.ratings
     if network.monitoring:
         ratings = np.where(network.monitoring.branches, ratings, np.inf)
+    after = outage_ratings(ratings, network)
     return replace(
         branches,
         impedance=branches.impedance * controls.impedance_factor,
-        rating=ratings[0],
-        rating_emergency=outage_ratings(ratings, network),
+        # Without rating A, a flow that is beyond the other already is not each outage's fault.
+        rating=np.where(np.isfinite(ratings[0]), ratings[0], after),
+        rating_emergency=after,
     )
 
 

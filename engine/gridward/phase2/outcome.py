@@ -37,7 +37,10 @@ class Charges:
 
     @classmethod
     def of(cls, network: Network, score: StateScore, lost: Contingency | None = None) -> "Charges":
-        violations = tuple(score.violations(network, NEGLIGIBLE)[:ITEMISED])
+        every = score.violations(network, NEGLIGIBLE)
+        # Many small imbalances must not hide an overload.
+        overloads = [each for each in every[ITEMISED:] if each.kind not in ("p", "q")]
+        violations = (*every[:ITEMISED], *overloads[:ITEMISED])
         # Lost load is a P imbalance, so a balanced state needs no search for islands.
         lost_mw = lost_load(network, lost) if score.by_kind["p"] >= NEGLIGIBLE else 0.0
         return cls(score.by_kind, violations, score.hard_violation, score.hard_constraint, lost_mw)

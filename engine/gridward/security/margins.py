@@ -27,7 +27,8 @@ HELD, LOST = 0, 1
 NO_SOLUTION_MVA = 1e5  # outweighs the violations of any state that has one
 _NEAR_FLOW, _NEAR_VOLTAGE, _NEAR_RESERVE = 0.04, 0.004, 0.1  # a step can break a limit this near
 _SPARE_MVA = 0.2  # beyond the point where a solution begins to exist
-_COUNTS = 0.8  # of the tolerance, which leaves the rest to the final power flow
+# Of the judge's tolerance. What is left of a flow's would be a saving that is not real.
+_FLOW_COUNTS, _VOLTAGE_COUNTS = 0.3, 0.8
 _COLLAPSING = 0.75  # p.u.: sensitivities below it are no guide, so the state counts as having none
 _LOWEST_HELD = 0.8  # p.u.
 
@@ -117,7 +118,7 @@ class Margins:
             excess = scale * (sign * (values[kind] - bound.counts_beyond) + bound.tolerance)
             near = scale * (_NEAR_FLOW * bound.limit if is_flow else _NEAR_VOLTAGE)
             worsened = is_base | (sign * (values[kind] - bound.before) > bound.tolerance / 4)
-            tolerance = _COUNTS * scale * bound.tolerance
+            tolerance = (_FLOW_COUNTS if is_flow else _VOLTAGE_COUNTS) * scale * bound.tolerance
             self._add(kind, excess, np.where(worsened, near, 0.0), tolerance)
         if loses_power(flow) or not self.has_solution:
             spec, needed = flow.spec, solved.point.needed[flow.spec.lead]

@@ -12,6 +12,7 @@ from gridward.powerflow.flow import Solved
 TOLERANCE = 1e-4  # p.u., summed over the buses: 10 kW in all on a base of 100 MVA
 _SHORTFALL = 1e-3  # p.u.
 _PLAUSIBLE_VOLTAGE = 0.6  # a solution below it may be on the lower half of the P-V curve
+_COLLAPSED = 0.3  # loads that fall with the voltage give the equations solutions down to 0
 _RESOLUTION = 1 / 128
 
 
@@ -60,8 +61,9 @@ def shortfall(flow: ControlledFlow, solved: Solved) -> float:
 
 
 def is_physical(flow: ControlledFlow, solved: Solved) -> bool:
-    """No bus is held, and no island balanced, by power that nothing supplies."""
-    return not (solved.held.any() and solved.held[~flow.dead].any()) and not shortfall(flow, solved)
+    """No bus has collapsed or is held, and no island is balanced by power that nothing supplies."""
+    is_held = solved.held.any() and solved.held[~flow.dead].any()
+    return not (is_held or shortfall(flow, solved)) and solved.point.v.min() > _COLLAPSED
 
 
 def _directly(flow: ControlledFlow, tolerance: float) -> Reached:

@@ -1,6 +1,6 @@
 """Security cuts as constraints of the base case's program."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,23 +15,26 @@ from gridward.phase1.cuts.linearisation import Cut
 
 def add_cuts(
     grid: GridState, features: Features, keyed: Mapping[int, Cut], weight: float, start: State,
-    generation: int,
+    generation: int, alternatives: Sequence[tuple[int, int, Cut]] = (),
 ) -> Ints:  # fmt: skip
     """change <= first breakpoint + the pieces beyond it, each at its price. All in per unit.
 
-    `weight` is the price in $/h of one MW of a cut's cost.
+    `weight` is the price in $/h of one MW of a cut's cost. An alternative has a key, the place of
+    a cut, and another linearisation of that cut's limit: the larger of their excesses is priced.
     """
     if not keyed:
         return np.zeros(0, np.int64)
     program, mva, cuts = grid.program, features.base_mva, list(keyed.values())
-    upper = np.array([cut.anchor + cut.cost.at[0] for cut in cuts]) / mva
-    constraints = program.constraints("security", np.array(list(keyed)), upper=upper)
+    every = [*cuts, *(cut for _, _, cut in alternatives)]
+    upper = np.array([cut.anchor + cut.cost.at[0] for cut in every]) / mva
+    keys = np.array([*keyed, *(key for key, _, _ in alternatives)])
+    constraints = program.constraints("security", keys, upper=upper)
 
-    first = np.cumsum([0, *(len(cut.terms) for cut in cuts)])
+    first = np.cumsum([0, *(len(cut.terms) for cut in every)])
     terms, coefficients = (
-        np.concatenate([getattr(r, n) for r in cuts]) for n in ("terms", "coefficients")
+        np.concatenate([getattr(r, n) for r in every]) for n in ("terms", "coefficients")
     )
-    forms = csr_array((coefficients / mva, terms, first), shape=(len(cuts), features.size))
+    forms = csr_array((coefficients / mva, terms, first), shape=(len(every), features.size))
     linear = (forms @ features.in_variables(grid)).tocoo()
     program.add_linear(constraints[linear.row], linear.col, linear.data)
 
@@ -45,5 +48,7 @@ def add_cuts(
     name, new = f"security_excess_{generation}", np.flatnonzero(wide)
     pieces = program.variables(name, new, 0, width[wide] / mva, filled[wide] / mva)
     program.add_linear(constraints[owner[wide]], pieces, -1)
+    for row, (_, place, _) in zip(constraints[len(cuts) :], alternatives, strict=True):
+        program.add_linear(row, pieces[owner[wide] == place], -1)
     program.costs["security"] = Cost(pieces, price[wide] * mva)
     return constraints

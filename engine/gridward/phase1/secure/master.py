@@ -1,6 +1,7 @@
 """The master problem: the base case in AC, with a cut for each limit that an outage comes near."""
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -19,6 +20,8 @@ from gridward.nlp.solution import Solution
 from gridward.phase1.base_block import TYPICAL_PRICE
 from gridward.phase1.context import Context
 from gridward.phase1.cuts.constraints import add_cuts
+from gridward.phase1.cuts.linearisation import Cut
+from gridward.phase1.cuts.piecewise import PiecewiseLinear
 from gridward.phase1.secure.freedom import Stage
 from gridward.phase1.secure.gradients import Linearised
 from gridward.phase1.secure.options import OPTIONS
@@ -32,6 +35,7 @@ _BARRIER, _ROUGH_BARRIER = 1e-8, 1e-5
 _BEYOND_VOLTAGE = 0.25  # p.u.: how far a voltage may leave its limits, at a price
 _SHARING_ERROR = 3e-4  # p.u. of reactive power, where one of several plants meets its limit
 _AT_CORNER = 1e-5
+_BINDS, _BELOW = 1e-2, 1e-3  # $/h for each MVA; MVA
 CLEARED = 0.06  # MVA: a cut with less excess is kept
 
 Limit = tuple[int, int]
@@ -57,6 +61,8 @@ class _Model:
     monitored: Ints
     voltage_rows: Ints
     cut_rows: Ints
+    cuts: Sequence[tuple[Limit, Cut]] = ()
+    """For each of those rows: this round's, and then the earlier ones."""
 
 
 class Master:
@@ -72,6 +78,7 @@ class Master:
             self._price, self._barrier = problem.price / 10, _ROUGH_BARRIER
         self._lazy: LazyModel[_Model] | None = None
         self._keys: dict[Limit, int] = {}
+        self._earlier: list[tuple[Limit, Cut]] = []
         self._generation = 0
         self._off_set_point = np.zeros(len(problem.network.buses), np.int64)
 
@@ -86,6 +93,7 @@ class Master:
         base = ControlledBase(centre.case.network, centre.state)
         network = self._network(centre, base, stage)
         start = (self._lazy and self._lazy.inner_point) or centre.state
+        self._lower_earlier_cuts(centre.state, found)
         build = partial(self._build, network, base, stage, start, found, weight)
         if radius is not None:
             build = partial(self._limited, build, self._problem.features.of(centre.state), radius)
@@ -99,7 +107,33 @@ class Master:
         failure = "It was stopped." if stopped else solution.short_of(barrier)
         if failure and not stopped:
             context.count_failure("the base case", failure)
-        return self._proposal(self._lazy.model, solution, found, failure)
+        model = self._lazy.model
+        binds = solution.multipliers[model.cut_rows] / mva > _BINDS
+        self._earlier = [
+            each for each, kept in zip(model.cuts, binds, strict=True) if kept and not failure
+        ]
+        return self._proposal(model, solution, found, failure)
+
+    def _lower_earlier_cuts(self, centre: State, found: Mapping[int, Linearised]) -> None:
+        """A cut that was binding stays, since a Q limit after an outage puts a kink in its limit.
+
+        One that claims more excess at the centre than there is goes as far below it instead.
+        """
+        present = {
+            (k, cut.limit): cut for k, each in found.items() if not each.movers for cut in each.cuts
+        }
+        at_centre, kept, count = self._problem.features.of(centre), [], Counter[Limit]()
+        for limit, cut in self._earlier:
+            if (
+                (now := present.get(limit))
+                and now.anchor != cut.anchor
+                and count[limit] < OPTIONS.earlier_cuts
+            ):
+                too_high = cut.change(at_centre) - cut.cost.at[0] + now.cost.at[0] + _BELOW
+                at = cut.cost.at[0] + 2 * max(too_high, 0)
+                kept.append((limit, replace(cut, cost=PiecewiseLinear(np.array([at]), np.ones(1)))))
+                count[limit] += 1
+        self._earlier = kept
 
     def forget_start(self) -> None:
         """For a problem whose prices have changed so much that the last multipliers mislead."""
@@ -266,7 +300,15 @@ class Master:
                 key = self._keys.setdefault((position, cut.limit), len(self._keys))
                 cost = cut.cost.times(problem.weight(position, cut.limit))
                 keyed[key] = replace(cut, anchor=cut.anchor + offset, cost=cost)
-        rows = add_cuts(grid, problem.features, keyed, problem.price, start, self._generation)
+        listed = [((k, cut.limit), cut) for k, each in found.items() for cut in each.cuts]
+        places = {limit: place for place, (limit, _) in enumerate(listed)}
+        earlier = [
+            (-1 - j - 10**6 * self._generation, places[limit], cut)
+            for j, (limit, cut) in enumerate(self._earlier)
+        ]
+        rows = add_cuts(
+            grid, problem.features, keyed, problem.price, start, self._generation, earlier
+        )
 
         most, units, first = (
             problem.rules.corrective_mw / grid.network.base_mva,
@@ -286,7 +328,7 @@ class Master:
                 )
                 program.add_linear(room, np.array([grid.p[at], moves]), 1)
                 program.add_linear(own[:, None], moves, movers.effects)
-        return replace(model, cut_rows=rows)
+        return replace(model, cut_rows=rows, cuts=listed + self._earlier)
 
     def _proposal(
         self, model: _Model, solution: Solution, found: Mapping[int, Linearised], failure: str
@@ -294,7 +336,9 @@ class Master:
         grid, mva, x = model.grid, model.grid.network.base_mva, solution.x
         program, price = grid.program, solution.multipliers / mva
         limits = [(position, cut.limit) for position, each in found.items() for cut in each.cuts]
-        prices = dict(zip(limits, price[model.cut_rows].tolist(), strict=True))
+        prices = dict.fromkeys(limits, 0.0)
+        for (limit, _), each in zip(model.cuts, price[model.cut_rows].tolist(), strict=True):
+            prices[limit] += each
         by_voltage = solution.multipliers[model.voltage_rows] / MVA_PER_VOLT
         for keys, values in (
             (key_of("overload", grid.limited), price[grid.thermal].sum(axis=0)),
@@ -310,7 +354,7 @@ class Master:
         excess = {}
         if limits:
             pieces = program.costs["security"].variables
-            body = program.linear_part()[model.cut_rows][:, pieces] @ x[pieces]
+            body = program.linear_part()[model.cut_rows[: len(limits)]][:, pieces] @ x[pieces]
             excess = dict(zip(limits, (-body * mva).tolist(), strict=True))
         penalty = sum(
             cost.at(x)

@@ -30,6 +30,8 @@ class SecureOptions:
     """These make up the working set, which stands for all outages between full checks."""
     voltages_per_outage: int = 15
     """The buses of one sagging pocket move together."""
+    earlier_cuts: int = 3
+    """Of one limit and outage, kept for as long as they bind."""
     most_cuts: int = 1500
     most_terms: int = 40
     smallest_term: float = 2e-4

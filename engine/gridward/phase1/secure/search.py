@@ -99,12 +99,14 @@ class Search:
 
             features = self._problem.features
             error, decrease = self._error(trial, proposal), self._known(centre) - predicted
+            if set(trial.unsolvable) - set(centre.unsolvable):  # no cut foresees a collapse
+                error = np.inf
             step, centre = features.of(trial.state) - features.of(centre.state), trial
             was_accurate = self._known(trial) - predicted < negligible and not closing
             self._limits.update(
                 step, 1 - error / max(decrease, negligible), was_accurate=was_accurate
             )
-            idle -= idle > 0 and error > 30 * negligible  # the limits have yet to close in
+            idle -= idle > 0 and 30 * negligible < error < np.inf  # the limits have yet to close in
             if is_calm and not unforeseen:
                 if not (unsolvable := set(trial.unsolvable) - selection.abandoned):
                     break

@@ -36,9 +36,6 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
     results = Counter(each.result for each in after)
     insecure = results["violations"] + results["no solution"]
     monitored = int((network.branches.on & np.isfinite(network.branches.rating)).sum())
-    monitored = max(
-        monitored, int((network.branches.on & np.isfinite(network.branches.rating_emergency)).sum())
-    )
     is_whole = results["secure"] == count and (pairs is not None or not n_2)
 
     def extreme(choose: Any, name: str) -> Any:
