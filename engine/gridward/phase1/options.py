@@ -54,9 +54,12 @@ class Options:
     """Of the penalty: screening finds it no more exactly, so a smaller decrease means nothing."""
 
     # Cuts
-    most_terms: int = 24
-    """Of one cut. More would fill the solver's factors and add little accuracy."""
-    smallest_term: float = 1e-3
+    most_terms: int = 100
+    """Of one cut. Those that are left out cause null steps."""
+    most_long_cuts: int = 200
+    short_terms: int = 24
+    """Of each of the less urgent cuts, since terms fill the solver's factors."""
+    smallest_term: float = 1e-4
     """Per unit of excess for a typical change; smaller terms are below the linearisation error."""
     groups: tuple[int, ...] = (0, 1, 2, 3, 4, 8, 24)
     """A limit's cuts are nearly parallel, so they are aggregated between these ranks."""

@@ -52,7 +52,19 @@ def cut_model(
                 )
     # What would a further 5 MW cost? Cuts for which that is least are the ones to spare.
     by_urgency = sorted(cuts, key=lambda name: (-cuts[name].cost(5.0), cuts[name].cost.at[0]))
+    for name in by_urgency[options.most_long_cuts : options.most_cuts]:
+        cuts[name] = _shortened(features, at_base, cuts[name], options)
     return {name: cuts[name] for name in sorted(by_urgency[: options.most_cuts])}
+
+
+def _shortened(features: Features, at_base: Floats, cut: Cut, options: Options) -> Cut:
+    if len(cut.terms) <= options.short_terms:
+        return cut
+    dense = sum_at(cut.terms, cut.coefficients, features.size)
+    short = replace(options, most_terms=options.short_terms)
+    terms = leading_terms(features, dense / features.base_mva, cut.limit, short)
+    anchor = float(dense[terms] @ at_base[terms])
+    return replace(cut, terms=terms, coefficients=dense[terms], anchor=anchor)
 
 
 def _aggregated(features: Features, at_base: Floats, cuts: Sequence[Cut], options: Options) -> Cut:
