@@ -130,10 +130,14 @@ def departures(network: Network, stated: State) -> list[str]:
     """Warnings of where `as_operated` departs from a network as read, with its rules attached."""
     units, branches, ratings = network.generators, network.branches, network.operation.ratings
     beyond = (stated.p < units.p_min - _ROUNDING) | (stated.p > units.p_max + _ROUNDING)
+    holds = units.on & (network.operation.regulators.regulated[: len(units)] >= 0)
+    unlimited = _without_q_limits(network, stated)
+    outside = holds & ~unlimited & (abs(stated.q - stated.q.clip(units.q_min, units.q_max)) > 0.01)
     unrated = branches.on & np.isfinite(ratings[0]) & np.isinf(outage_ratings(ratings, network))
     found = (
         (beyond, "unit", "stated outside the P limits: they are widened to hold that output"),
-        (_without_q_limits(network, stated), "swing unit",
+        (outside, "unit", "stated outside the Q limits: the power flow keeps to the limits"),
+        (unlimited, "swing unit",
          "with no Q range, or stated outside it: no Q limits apply"),
         (unrated, "branch", f"without rating {network.rules.rating}: not monitored after outages"),
     )  # fmt: skip

@@ -10,6 +10,7 @@ from gridward.network.controls import LOCKED
 from gridward.network.grid import Network
 from gridward.network.state import State
 
+DECIMALS = 7  # in p.u.: more would only be the solver's noise in the user's file
 _AT_LIMIT, _SAME_VOLTAGE = 1e-4, 2e-6  # p.u.
 
 
@@ -50,7 +51,7 @@ class SetPoints:
         )
         limited = np.where(v < self.v_set, below_max, above_min) < _AT_LIMIT
         keeps = ~able | (abs(v - self.v_set) < _SAME_VOLTAGE) | (limited & sparingly)
-        return replace(self, v_set=np.where(keeps, self.v_set, v))
+        return replace(self, v_set=np.where(keeps, self.v_set, v.round(DECIMALS)))
 
     def with_shunts_at(
         self, network: Network, b: Floats, v: Floats, *, sparingly: bool
@@ -65,7 +66,9 @@ class SetPoints:
         end = shunts.levels[np.where(error > 0, shunts.first[1:] - 1, shunts.first[:-1])]
         stays = (abs(error) < _SAME_VOLTAGE) | (abs(end - b) < _AT_LIMIT)
         keeps = (shunts.mode == LOCKED) | (stays & sparingly)
-        low, high = np.where(keeps, [self.v_low, self.v_high], [v - half, v + half])
+        low, high = np.where(
+            keeps, [self.v_low, self.v_high], np.round([v - half, v + half], DECIMALS)
+        )
         return replace(self, b=b, v_low=low, v_high=high)
 
     def applied_to(self, case: Case) -> Case:

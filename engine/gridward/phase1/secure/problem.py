@@ -10,7 +10,7 @@ from gridward.arrays import Floats, Ints
 from gridward.model.generation_cost import required_costs
 from gridward.network import Case, State
 from gridward.network.operated import UNLIMITED_Q
-from gridward.network.set_points import SetPoints
+from gridward.network.set_points import DECIMALS, SetPoints
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.result import BaseSolution
 from gridward.phase1.secure.freedom import Stage, all_tap_ranges, nearest_levels, nearest_positions
@@ -169,7 +169,7 @@ class Problem:
                 return None
             state = found
             swing = np.isin(network.generators.bus, network.operation.swing)[: len(set_points.p)]
-            p = np.where(swing, state.p[: len(swing)], set_points.p)
+            p = np.where(swing, state.p[: len(swing)].round(DECIMALS), set_points.p)
             set_points = replace(set_points, p=p)
         violations = Assessor(network, state).base_finding().violations
         excess = sum(
@@ -190,7 +190,11 @@ class Problem:
         own, network, count = self.own, centre.case.network, len(self.own.p)
         sparingly, runs = self.goal == "redispatch", self.units.on[:count]
         p, q = (
-            np.where(runs & (abs(new[:count] - old) > _UNMOVED * sparingly), new[:count], old)
+            np.where(
+                runs & (abs(new[:count] - old) > _UNMOVED * sparingly),
+                new[:count].round(DECIMALS),
+                old,
+            )
             for new, old in ((state.p, own.p), (state.q, own.q))
         )
         tap = centre.set_points.tap if state.tap is None else state.tap
