@@ -17,7 +17,7 @@ from gridward.recourse.response import Actions
 from gridward.scoring import Objective
 
 Method = Literal["default", "paper", "admm", "acopf"]
-Ending = Literal["", "converged", "time limit", "stopped", "failed solves"]
+Ending = Literal["", "converged", "round limit", "time limit", "stopped", "failed solves"]
 _STATE_FIELDS = ("v", "theta", "b", "p", "q")
 _ADDED_FIELDS = (
     "ending",
@@ -63,6 +63,10 @@ class BaseSolution:
     @property
     def converged(self) -> bool:
         return self.ending == "converged"
+
+    @property
+    def ended_by_itself(self) -> bool:
+        return self.ending in ("converged", "round limit")
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """The solution as plain arrays, for `numpy.savez`."""

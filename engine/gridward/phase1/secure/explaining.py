@@ -9,10 +9,11 @@ from gridward.network import State
 from gridward.phase1.context import Context
 from gridward.phase1.secure.explanation import Binding, Cause, Explanation, Left, Reason, Setting
 from gridward.phase1.secure.freedom import Stage
-from gridward.phase1.secure.master import CLEARED, Limit, Master
+from gridward.phase1.secure.master import CLEARED, Master
 from gridward.phase1.secure.move_limits import MoveLimits
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
+from gridward.phase1.secure.program import Limit
 from gridward.phase1.secure.selection import Selection
 from gridward.security.finding import BASE
 from gridward.security.margins import are_of, limit_of

@@ -63,7 +63,9 @@ class SecureOptions:
     most_failures: int = 4
     large: float = 5e5
     """Buses times outages from which there are fewer stages, and fewer rounds in each."""
-    rounds_if_large: int = 10
+    rounds_if_large: int = 20
+    coarser_if_large: float = 5.0
+    """On each resolution, since every round then takes seconds."""
 
 
 OPTIONS = SecureOptions()

@@ -9,6 +9,7 @@ removes it. Only a dispatch that was screened against every outage can become th
 """
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,24 +17,36 @@ from gridward.events import RoundFinished, StageStarted
 from gridward.phase1.context import Context
 from gridward.phase1.secure.freedom import Stage
 from gridward.phase1.secure.gradients import Linearised
-from gridward.phase1.secure.master import CLEARED, Limit, Master, Proposal
+from gridward.phase1.secure.master import CLEARED, Master, Proposal
 from gridward.phase1.secure.move_limits import MoveLimits
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
+from gridward.phase1.secure.program import Limit
 from gridward.phase1.secure.selection import Selection
 from gridward.security.margins import NO_SOLUTION_MVA, are_of
+
+
+class _Verdict(NamedTuple):
+    """On one round's dispatch."""
+
+    predicted: float
+    negligible: float
+    is_stationary: bool
+    """Nothing was left to gain, and nothing went wrong."""
 
 
 class Search:
     def __init__(
         self, problem: Problem, context: Context, master: Master, selection: Selection,
-        offer: Callable[[Dispatch], None],
+        offer: Callable[[Dispatch], None], *, is_large: bool,
     ) -> None:  # fmt: skip
         self._problem, self._context, self._master = problem, context, master
         self._selection, self._offer = selection, offer
         self._at_any_cost = Master(problem, context, at_any_cost=True)
         self._limits = MoveLimits(problem)
-        self._next_look = 0
+        self._is_large, self._next_look, self._unchecked = is_large, 0, 0
+        self._least, self._idle, self.ran_out_of_rounds = np.inf, 0, False
+        self._last_unforeseen: dict[int, float] = {}
         self._nearest: dict[int, tuple[float, int]] = {}
         self.rounds, self._cuts, self._failures = 0, 0, 0
 
@@ -47,82 +60,107 @@ class Search:
         unsolvable = self._problem.price * NO_SOLUTION_MVA * len(dispatch.unsolvable)
         violations = objective.base_penalty + objective.contingency_penalty - unsolvable
         resolution = OPTIONS.resolution if is_cost else OPTIONS.redispatch_resolution
-        return max(
-            resolution * abs(objective.cost),
-            OPTIONS.violation_resolution * violations,
-            1e-3 if is_cost else OPTIONS.least_redispatch,
-        )
+        amount = max(resolution * abs(objective.cost), OPTIONS.violation_resolution * violations)
+        least = 1e-3 if is_cost else OPTIONS.least_redispatch
+        return max(amount * (OPTIONS.coarser_if_large if self._is_large else 1), least)
 
-    def run(self, centre: Dispatch, stage: Stage, most_rounds: int, *, afresh: bool) -> Dispatch:
+    def run(self, centre: Dispatch, stage: Stage, *, afresh: bool) -> Dispatch:
         """From a screened centre. Returns the last dispatch, and offers those that can be built.
 
         `afresh` is for a stage with more controls, which may help where the others could not.
         """
-        selection, self._failures = self._selection, 0
+        selection, self._failures, self._unchecked = self._selection, 0, 0
         if afresh:
             for known in (selection.abandoned, self._problem.discounted, self._nearest):
                 known.clear()
         selection.margins.clear()
         self._limits.widen()
-        least, idle, unchecked, closing, weight = np.inf, 0, 0, 0, OPTIONS.weight
-        for left in reversed(range(-OPTIONS.closing_rounds * (not stage.relaxed), most_rounds)):
-            self._abandon_stuck(centre)
-            trial, proposal = self._step(centre, stage, weight)
-            if self._context.should_stop() or self.gave_up:
-                break
-            if trial is None:
-                weight *= 100
-                continue
-
-            negligible, unchecked, weight = self.negligible(trial), unchecked + 1, OPTIONS.weight
-            predicted = self._problem.cost(proposal.state) + proposal.penalty
-            unforeseen = self._unforeseen(trial, proposal)
-            is_calm = not unforeseen and (
-                closing > 0 or abs(self._known(centre) - predicted) < negligible
-            )
-            is_rival = not unforeseen and trial.objective.total < least - negligible
-            if (
-                is_calm
-                or (is_rival and not stage.relaxed)
-                or unchecked >= OPTIONS.full_check_interval
-            ):
-                selection.screen(trial, everything=True)
-                unchecked, unforeseen = 0, self._unforeseen(trial, proposal)
-            total = trial.objective.total
-            improves = selection.is_whole(trial) and total < least - negligible
-            least, idle = (total, 0) if improves else (least, idle + 1)
-            if selection.is_whole(trial) and not stage.relaxed:
-                self._offer(trial)
-            self._context.emit(
-                RoundFinished(self.rounds, total, improves, len(trial.screened), self._cuts)
-            )
-
-            features = self._problem.features
-            error, decrease = self._error(trial, proposal), self._known(centre) - predicted
-            if set(trial.unsolvable) - set(centre.unsolvable):  # no cut foresees a collapse
-                error = np.inf
-            step, centre = features.of(trial.state) - features.of(centre.state), trial
-            was_accurate = self._known(trial) - predicted < negligible and not closing
-            self._limits.update(
-                step, 1 - error / max(decrease, negligible), was_accurate=was_accurate
-            )
-            idle -= idle > 0 and 30 * negligible < error < np.inf  # the limits have yet to close in
-            if is_calm and not unforeseen:
-                if not (unsolvable := set(trial.unsolvable) - selection.abandoned):
-                    break
-                selection.abandoned |= unsolvable
-            if closing or left <= 0 or idle >= OPTIONS.patience:
-                if stage.relaxed or (closing := closing + 1) > OPTIONS.closing_rounds:
-                    break
-                selection.abandoned.update(trial.unsolvable)
-                for key, excess in unforeseen.items():
-                    margin = selection.margins.get(key, 0) + excess + CLEARED
-                    selection.margins[key] = min(margin, OPTIONS.most_margin)
-        if not (stage.relaxed or selection.is_whole(centre)):
-            selection.screen(centre, everything=True)
-            if selection.is_whole(centre):
-                self._offer(centre)
+        self._least, self._idle, self.ran_out_of_rounds = np.inf, 0, False
+        centre, is_stationary = self._descend(centre, stage)
+        if not (stage.relaxed or is_stationary):
+            centre = self._close(centre, stage)
         return centre
+
+    def _descend(self, centre: Dispatch, stage: Stage) -> tuple[Dispatch, bool]:
+        """Until it is stationary, or has stalled."""
+        predictions = [np.inf] * 2
+        for _ in range(OPTIONS.rounds_if_large if self._is_large else OPTIONS.most_rounds):
+            centre, verdict = self._round(centre, stage, closing=False)
+            if verdict is None:
+                return centre, False
+            if verdict.is_stationary:
+                if not (unsolvable := set(centre.unsolvable) - self._selection.abandoned):
+                    return centre, True
+                self._selection.abandoned |= unsolvable
+            predictions.append(verdict.predicted)
+            is_level = self._is_large and np.ptp(predictions[-3:]) < 2 * verdict.negligible
+            if is_level or self._idle >= OPTIONS.patience:
+                return centre, False
+        self.ran_out_of_rounds = True
+        return centre, False
+
+    def _close(self, centre: Dispatch, stage: Stage) -> Dispatch:
+        """Give a margin to each limit that is broken unforeseen, until none is."""
+        selection = self._selection
+        for _ in range(OPTIONS.closing_rounds):
+            selection.abandoned.update(centre.unsolvable)
+            for key, excess in self._last_unforeseen.items():
+                margin = selection.margins.get(key, 0) + excess + CLEARED
+                selection.margins[key] = min(margin, OPTIONS.most_margin)
+            centre, verdict = self._round(centre, stage, closing=True)
+            if verdict is None or verdict.is_stationary:
+                return centre
+        self.ran_out_of_rounds = True
+        selection.screen(centre, everything=True)
+        if selection.is_whole(centre):
+            self._offer(centre)
+        return centre
+
+    def _round(
+        self, centre: Dispatch, stage: Stage, *, closing: bool
+    ) -> tuple[Dispatch, _Verdict | None]:
+        """The next centre. There is no verdict once time is up, or solves keep failing."""
+        problem, selection, trial = self._problem, self._selection, None
+        self._abandon_stuck(centre)
+        while trial is None:
+            if self._context.should_stop() or self.gave_up:
+                return centre, None
+            trial, proposal = self._step(centre, stage, OPTIONS.weight * 100**self._failures)
+        if self._context.should_stop():
+            return centre, None
+
+        negligible, predicted = (
+            self.negligible(trial),
+            problem.cost(proposal.state) + proposal.penalty,
+        )
+        decrease, unforeseen = self._known(centre) - predicted, self._unforeseen(trial, proposal)
+        is_last = closing or abs(decrease) < negligible
+        may_be_best = not stage.relaxed and trial.objective.total < self._least - negligible
+        self._unchecked += 1
+        if self._unchecked >= OPTIONS.full_check_interval or (
+            (is_last or may_be_best) and not unforeseen
+        ):
+            selection.screen(trial, everything=True)
+            self._unchecked, unforeseen = 0, self._unforeseen(trial, proposal)
+        if selection.is_whole(trial) and not stage.relaxed:
+            self._offer(trial)
+
+        # No cut foresees a collapse.
+        collapses = set(trial.unsolvable) - set(centre.unsolvable)
+        error = np.inf if collapses else self._error(trial, proposal)
+        step = problem.features.of(trial.state) - problem.features.of(centre.state)
+        was_accurate = self._known(trial) - predicted < negligible and not closing
+        self._limits.update(step, 1 - error / max(decrease, negligible), was_accurate=was_accurate)
+
+        total, self._last_unforeseen = trial.objective.total, unforeseen
+        if improves := selection.is_whole(trial) and total < self._least - negligible:
+            self._least, self._idle = total, 0
+        elif not 30 * negligible < error < np.inf:  # or else the move limits have yet to close in
+            self._idle += 1
+        self._context.emit(
+            RoundFinished(self.rounds, total, improves, len(trial.screened), self._cuts)
+        )
+        return trial, _Verdict(predicted, negligible, is_last and not unforeseen)
 
     def _error(self, trial: Dispatch, proposal: Proposal) -> float:
         """By how much the cuts fell short of the excesses, each at its shadow price."""

@@ -15,9 +15,9 @@ from gridward.phase1.context import Context
 from gridward.phase1.cuts.piecewise import compressed
 from gridward.phase1.secure import screening
 from gridward.phase1.secure.gradients import Linearised
-from gridward.phase1.secure.master import Limit
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
+from gridward.phase1.secure.program import Limit
 from gridward.phase1.secure.screening import FAILED, Screened, Trial
 from gridward.security.finding import BASE
 from gridward.security.margins import LOST, are_of, key_of

@@ -49,10 +49,12 @@ class _Securing:
             Master(problem, context),
             Selection(problem, context, positions),
         )
-        self._search = Search(problem, context, self._master, self._selection, self._offer)
         self._best: Dispatch | None = None
         self._unsecured: State | None = None
         self._is_large = len(problem.network.buses) * len(positions) > OPTIONS.large
+        self._search = Search(
+            problem, context, self._master, self._selection, self._offer, is_large=self._is_large
+        )
 
     def run(self, resume: BaseSolution | None) -> BaseSolution:
         problem, context, deadline = self._problem, self._context, self._context.deadline
@@ -70,6 +72,8 @@ class _Securing:
             from_best=bool(resume and resume.set_points)
         )
         ending: Ending = "converged" if converged else "failed solves"
+        if converged and self._search.ran_out_of_rounds:
+            ending = "round limit"
         if not converged and context.should_stop():
             ending = "stopped" if context.stop_requested() else "time limit"
 
@@ -128,14 +132,13 @@ class _Securing:
         plan = stages(self._problem.network, is_large=self._is_large)
         stands = self._problem.goal == "redispatch" and self._best and not self._best.base_penalty
         centre = self._best if from_best or stands else self._first_centre(plan[0]) or self._best
-        most_rounds = OPTIONS.rounds_if_large if self._is_large else OPTIONS.most_rounds
         for place, stage in enumerate(plan):
             if centre is None or context.should_stop():
                 return False
             deadline, afresh = context.deadline, not (place and plan[place - 1].relaxed)
             if stage.relaxed:
                 context.deadline = time.monotonic() + (1 - _FOR_ROUNDING) * context.time_left
-            last = search.run(centre, stage, most_rounds, afresh=afresh)
+            last = search.run(centre, stage, afresh=afresh)
             context.deadline = deadline
             centre = self._rounded(last, Stage(stage.controls)) if stage.relaxed else self._best
         return not (context.should_stop() or search.gave_up or self._best is None)

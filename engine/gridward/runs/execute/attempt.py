@@ -143,7 +143,7 @@ class Attempt(ABC, Generic[Result]):
         assert self._best, "there is a base case before anything is asked of the pool"
         self._used, self._clock, self._started = {1: clock.used, 2: 0.0}, None, time.monotonic()
         self._raise_log_failure()
-        is_cut_short = self._stopped and not self._best.converged
+        is_cut_short = self._stopped and not self._best.ended_by_itself
         return replace(self._best, ending="stopped") if is_cut_short else self._best
 
     def _checksums(self, *files: Path) -> dict[str, str]:

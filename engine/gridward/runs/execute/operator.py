@@ -127,7 +127,7 @@ class OperatorManager(Attempt[Assessment]):
             ]
             insecure.sort(key=lambda finding: -finding.severity)
             new = [each.position for each in insecure if each.position not in positions]
-            if is_done or not (new and passes_left and base.converged) or self._should_stop():
+            if is_done or not (new and passes_left and base.ended_by_itself) or self._should_stop():
                 break
             positions.update(new[:_MOST_PAIRS_SECURED])
         if not self._stopped:

@@ -140,7 +140,7 @@ def assessment_of(
 def conflicts(assessed: Assessed) -> str:
     """The limits that no base case keeps together, or ""."""
     base, network, found = assessed.base, assessed.case.network, assessed.findings.get(BASE)
-    if not (base.converged and base.explanation and found and found.violations):
+    if not (base.ended_by_itself and base.explanation and found and found.violations):
         return ""
     least = OPTIONS.base_price * network.rules.tier_prices[0] / 100
     limits = [
