@@ -1,11 +1,12 @@
 """How quickly the application answers keys, and how much CPU it takes, while rows arrive.
 
-    python benchmarks/tui_responsiveness.py [--rows 22000] [--rate 500] [--case goc500]
+    python benchmarks/tui_responsiveness.py [--study assess|sweep] [--rows 22000] [--rate 500]
+    python benchmarks/tui_responsiveness.py --what-if RUN
 
-The real `gridward monitor` runs on a 160x50 pseudo-terminal. This script stands in for the engine:
-it repeats the case's contingencies up to the number of rows, and writes their fallbacks to the run
-folder at a steady rate. A key counts as answered when the text that it should bring is on the
-terminal. Linux only.
+The real `gridward watch` runs on a 160x50 pseudo-terminal. This script stands in for the engine: it
+repeats a case's outages up to the number of rows, and writes their results to the run folder at a
+steady rate. A key counts as answered when the text that it should bring is on the terminal. With
+`--what-if` it asks questions of a finished run instead. Linux only.
 """
 
 import argparse
@@ -32,9 +33,10 @@ import psutil
 
 from gridward import events
 from gridward.phase2.fallbacks import Fallbacks
-from gridward.runs.inputs import case_of, inspect_inputs, unoptimised
+from gridward.runs.inputs import case_of, inspect_inputs, solved_dispatch, unoptimised
+from gridward.runs.physical import add_findings
 from gridward.runs.settings import Inputs, Plan
-from gridward.runs.store import snapshot
+from gridward.runs.store import Assessed, snapshot
 from gridward.runs.store.folder import Record, RunFolder
 from gridward.runs.store.json_files import json_line
 from gridward.runs.store.timeline import EventLog
@@ -48,7 +50,7 @@ class Terminal:
         self._fd, theirs = pty.openpty()
         fcntl.ioctl(theirs, termios.TIOCSWINSZ, struct.pack("4H", 50, 160, 0, 0))
         self.process = psutil.Popen(
-            [sys.executable, "-c", "from gridward_tui.cli import main; main()", "monitor", run],
+            [sys.executable, "-c", "from gridward_tui.cli import main; main()", "watch", run],
             env=os.environ | {"TERM": "xterm-256color", "COLUMNS": "160", "LINES": "50"},
             stdin=theirs,
             stdout=theirs,
@@ -72,7 +74,7 @@ class Terminal:
     def press(self, key, brings, name=None):
         start, queued = time.monotonic(), self._queued()
         os.write(self._fd, key.encode())
-        self.read(60, brings)
+        self.read(30 if brings else 0, brings)
         if name:
             took = time.monotonic() - start
             self.answers[name].append((took, max(took - (self._queued() - queued), 0)))
@@ -87,15 +89,34 @@ class Terminal:
         return sum(int(stat.read_text().split()[1]) for stat in stats) / 1e9
 
 
+def repeated(study, name, rows):
+    """A plan, its case with so many outages, a base case, and a journal line for each outage."""
+    plan, case = Plan(study, Inputs(name)), case_of(inspect_inputs(Inputs(name)))
+    count, cycle = len(case.contingencies), zip(range(rows), itertools.cycle(case.contingencies))
+    outages = tuple(replace(lost, label=f"{lost.label}_{n}") for n, lost in cycle)
+    if study == "assess":
+        base = solved_dispatch(case, plan.rules, None)
+        found = add_findings(Assessed.of(case, plan.rules, base), range(count))
+        entries = [found.findings[k].to_json() | {"base": found.id} for k in range(count)]
+    else:
+        base, fallbacks = unoptimised(case, case.dispatch), Fallbacks(case, case.dispatch)
+        entries = [fallbacks.outcome(k).to_json() for k in range(count)]
+    # Five violations a row at most, which is more than a real outage has on average.
+    entries = [each | {"violations": each.get("violations", ())[:5]} for each in entries]
+    lines = [json_line(entries[n % count] | {"position": n}) for n in range(rows)]
+    return plan, replace(case, contingencies=outages), base, lines
+
+
 @contextmanager
-def watched_sweep(case, lines, rate):
-    """A terminal on the contingencies of a live run, and the thread that writes its rows."""
+def watched(plan, case, base, lines, rate):
+    """A terminal on the outages of a live run, and the thread that writes its rows."""
     with tempfile.TemporaryDirectory() as scratch, (folder := RunFolder(scratch)).locked():
         snapshot.write_case(folder.case, case)
-        snapshot.write_base(folder.base, unoptimised(case, case.dispatch))
-        now, plan = time.time(), Plan("sweep", Inputs(case.name))
+        snapshot.write_base(folder.base, base)
+        now = time.time()
         known = {"gridward": "", "id": "", "digests": {}, "created": now, "origin": now}
-        folder.write_record(Record(name=case.name, contingencies=len(lines), plan=plan, **known))
+        known |= {"name": case.name, "contingencies": len(lines), "rules": plan.rules}
+        folder.write_record(Record(plan=plan, **known))
         log = EventLog(folder.events, time.monotonic())
         log.emit(events.StageStarted("sweep"))
 
@@ -110,8 +131,8 @@ def watched_sweep(case, lines, rate):
 
         terminal, writer = Terminal(scratch), threading.Thread(target=write, daemon=True)
         try:
-            terminal.read(60, "Objective")
-            terminal.press("2", f"{len(lines):,} rows")
+            terminal.read(90, "not solved")
+            terminal.press("2", r"\d rows")
             writer.start()
             yield terminal, writer
             writer.join()
@@ -119,57 +140,71 @@ def watched_sweep(case, lines, rate):
             terminal.process.kill()
 
 
-def sort_by_penalty(terminal, name=None):
-    terminal.press("s", "Sort by", name and "open the sort menu")
-    terminal.press(HOME + DOWN * 4, "Penalty")
-    terminal.press(ENTER, "[▼▲]Penalty", name)
-
-
-def press_keys(terminal, writer, rows):
-    while writer.is_alive():
-        for rank in range(2, 8):
-            terminal.press(DOWN, rf"▸ +{rank} ", "down")
-        terminal.press(END, rf"▸ +{rows} ", "end, home")
-        terminal.press(HOME, r"▸ +1 ", "end, home")
-        terminal.press("/", "Search", "open the search")
-        terminal.press("7", rf"of {rows:,} rows", "search")
-        terminal.press(ESCAPE, rf"━ {rows:,} rows", "clear the search")
-        terminal.press("1", r"\[1 Overview", "change tab")
-        terminal.press("2", r"\[2 Contingencies", "change tab")
-        sort_by_penalty(terminal, "sort")
+def press_keys(terminal):
+    for _ in range(6):
+        terminal.press(DOWN, "▸", "down")
+    for key in (END, HOME):
+        terminal.press(key, "▸", "end, home")
+    terminal.press("/", "Search", "open the search")
+    terminal.press("7", r"of [\d,]+ rows", "search")
+    terminal.press(ESCAPE, r"━ [\d,]+ rows", "clear the search")
+    for key in "132":
+        terminal.press(key, rf"\[{key} \w", "change tab")
+    for choice, brings in ((HOME, "▲Lost"), (END, "Lost")):
         terminal.press("s", "Sort by", "open the sort menu")
-        terminal.press(HOME + ENTER, "▲Rank")
+        terminal.press(choice, "Lost|first")
+        terminal.press(ENTER, brings, "sort")
+    terminal.press(ENTER, "By power flow", "open an outage")
+    terminal.read(0.7)
+    terminal.press(ESCAPE, r"\[2 \w", "go back")
+
+
+def ask_what_if(run):
+    terminal = Terminal(run)
+    try:
+        terminal.read(120, "power flow")
+        terminal.press("5", "and loads")
+        for words, change in (("line", ""), ("unit", "+0"), ("load", "+20"), ("line", "-30%")):
+            terminal.press(f"/{words}{ENTER}", r"of [\d,]+ rows")
+            for _ in range(4):
+                terminal.press(DOWN, "▸")
+                if change:
+                    terminal.press("=", "confirm")
+                    terminal.press(change + ENTER, "backspace clears")
+                name = f"{'change' if change else 'lose'} a {words}"
+                terminal.press(ENTER, "Most loaded(?s:.*)MVA|No solution", name)
+                terminal.press(ESCAPE, "and loads")
+                terminal.press("\x7f", "marks an element" * bool(change))
+            terminal.press(ESCAPE, r"━ [\d,]+ rows")
+    finally:
+        terminal.process.kill()
+    return terminal
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--study", choices=("assess", "sweep"), default="assess")
     parser.add_argument("--rows", type=int, default=22_000)
     parser.add_argument("--rate", type=float, default=500, help="rows per second")
     parser.add_argument("--case", default="goc500")
+    parser.add_argument("--what-if", metavar="RUN")
     options = parser.parse_args()
 
-    case = case_of(inspect_inputs(Inputs(options.case)))
-    repeated = zip(range(options.rows), itertools.cycle(case.contingencies))
-    outages = tuple(replace(lost, label=f"{lost.label}_{n}") for n, lost in repeated)
-    case = replace(case, contingencies=outages)
-    fallbacks = Fallbacks(case, case.dispatch)
-    outcomes = (fallbacks.outcome(position) for position in range(options.rows))
-    # Five violations a row, which is more than a solved contingency has on average.
-    lines = [
-        json_line(each.to_json() | {"violations": each.charges.violations[:5]}) for each in outcomes
-    ]
-    print(f"{options.rows:,} rows at {options.rate:g}/s; load average {os.getloadavg()[0]:.1f}")
-
-    with watched_sweep(case, lines, options.rate) as (terminal, writer):
-        sort_by_penalty(terminal)
-        start, used = time.monotonic(), terminal.cpu_seconds()
-        while writer.is_alive():
-            terminal.read(0.2)
-        share = (terminal.cpu_seconds() - used) / (time.monotonic() - start)
-        print(f"CPU, watching the table sorted by penalty: {share:.1%} of a core")
-
-    with watched_sweep(case, lines, options.rate) as (terminal, writer):
-        press_keys(terminal, writer, options.rows)
+    print(f"load average {os.getloadavg()[0]:.1f}")
+    if options.what_if:
+        terminal = ask_what_if(options.what_if)
+    else:
+        run = repeated(options.study, options.case, options.rows)
+        with watched(*run, options.rate) as (terminal, writer):
+            start, used = time.monotonic(), terminal.cpu_seconds()
+            terminal.read(options.rows / options.rate / 4)
+            share = (terminal.cpu_seconds() - used) / (time.monotonic() - start)
+            print(
+                f"{options.rows:,} rows at {options.rate:g}/s; watching takes {share:.1%} of a core"
+            )
+            while writer.is_alive():
+                press_keys(terminal)
+            press_keys(terminal)
     print(f"{'ms to answer':<20}{'keys':>6}{'median':>8}{'worst':>8}   less the wait for a core")
     for name, answers in terminal.answers.items():
         figures = [

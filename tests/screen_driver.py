@@ -11,7 +11,7 @@ from textual._context import visible_screen_stack
 
 from gridward.runs.store.folder import RunFolder
 from gridward_tui.app import Gridward
-from gridward_tui.widgets.pane import Pane
+from gridward_tui.screens.run.pane import Pane
 
 
 class Driver:
@@ -76,7 +76,7 @@ class Driver:
         frames = []
         while len(frames) < 4 or len(set(frames[-4:])) > 1:
             await self.pilot.pause(0.03)
-            busy = any(w.group in ("read", "inspect", "browse") for w in self.app.workers)
+            busy = any(w.group in ("read", "draw", "inspect", "browse") for w in self.app.workers)
             frames = [] if busy else [*frames, self.text]
         return frames[-1]
 
@@ -104,7 +104,7 @@ def made_live(run, last_event):
     kept = max(n for n, line in enumerate(lines) if last_event in line) + 1
     folder.events.write_text("".join(lines[:kept]))
     for file in (folder.summary, folder.solution2, folder.outcomes):
-        file.unlink()
+        file.unlink(missing_ok=True)
     worker = {"host": "node1", "cpu_percent": 97.5, "memory_bytes": 212_000_000}
     doing = "L_1_2_1", "idle"
     workers = [worker | {"name": f"worker {n}", "activity": a} for n, a in enumerate(doing, 1)]

@@ -5,6 +5,7 @@ import json
 import shutil
 from dataclasses import replace
 from html.parser import HTMLParser
+from importlib.resources import files
 from typing import NamedTuple
 
 import pytest
@@ -21,15 +22,21 @@ HOSTILE = "=1+1[red]<script>alert(1)</script>\x1b[2J\"'&{{7*7}}"
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.scripts, self.links, self.text, self._tag = [], [], "", None
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
+        self._tag = tag, dict(attributes).get("type")
         self.links += [value for name, value in attributes if name in ("href", "src")]
 
     def handle_data(self, data):
-        self.text += data
+        if self._tag == ("script", None):
+            self.scripts.append(data)
+        elif self._tag != ("script", "application/json"):
+            self.text += data
+
+    def handle_endtag(self, tag):
+        self._tag = None
 
 
 @pytest.fixture
@@ -71,7 +78,7 @@ def test_the_page_holds_the_figures_and_needs_nothing_else(capsys, tmp_path):
 def test_names_stay_text_in_the_terminal_and_the_page(capsys, hostile):
     stdout, _ = command(capsys, "report", hostile, "--html")
     page = Page(hostile / "report.html")
-    assert "script" not in page.tags
+    assert page.scripts == [files("gridward_tui.report").joinpath("templates/page.js").read_text()]
     for shown in (stdout, page.text):
         assert HOSTILE.replace("\x1b", "\\x1b") in shown
         assert "\x1b" not in shown

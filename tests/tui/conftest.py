@@ -41,6 +41,18 @@ def paper(home):
 
 
 @pytest.fixture
+def assessed(home):
+    """An assessment in which one outage overloads a line, and two lower some voltages too far."""
+    return _frozen(home, "assessed")
+
+
+@pytest.fixture
+def secured(home):
+    """The same case, made secure."""
+    return _frozen(home, "secured")
+
+
+@pytest.fixture
 def default(home):
     """A finished run with no penalty."""
     return _frozen(home, "default")

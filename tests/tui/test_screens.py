@@ -24,7 +24,7 @@ async def test_search_sort_and_export(paper, home):
     async with opened(run=paper) as user:
         await user.does("2", "8 rows")
         await user.does("slash l i n e enter", "4 of 8 rows")
-        await user.does("s down enter", "▲Label")
+        await user.does("s home down down enter", "▲Label")
         assert labels(user) == ["L_1_2_1", "L_1_2_2", "L_2_3_1", "L_2_4_1"]
         await user.does("s enter", "▼Label")
 
@@ -49,7 +49,7 @@ async def test_rows_fill_in_and_the_cursor_stays_with_its_row(paper):
     with made_live(paper, "AdmmIteration") as folder:
         async with opened(run=paper) as user:
             await user.does("2", "8 rows")
-            await user.does("s down down down down enter down", "▼Penalty")
+            await user.does("down", "▼Penalty")
             view = user.app.screen.query_one("#contingencies").view
             followed = view.row.label
             assert view.row.penalty is None
@@ -69,13 +69,13 @@ async def test_the_mouse_and_the_palette(paper):
         await user.pilot.click("#tabs", offset=(15, 0))
         await user.sees("8 rows")
         await user.pilot.click("#contingencies RowsView", offset=(10, 0))
-        await user.sees("▲Label")
+        await user.sees("▲Lost")
         for _ in range(2):
             await user.pilot.click("#contingencies RowsView", offset=(10, 3))
-        await user.sees(r"G_[34]_1: lose unit")
+        await user.sees(r"Loss of line .* L_\d_\d_\d")
         await user.press("escape ctrl+p")
         await user.type("show dispatch")
-        await user.until(lambda: "Show dispatch" in user.text and "Show overview" not in user.text)
+        await user.until(lambda: "Show dispatch" in user.text and "Show verdict" not in user.text)
         await user.does("enter", r"\[4 Dispatch\]", "Branch loadings")
         await user.press("z")
         await user.until(lambda: "Branch loadings" not in user.text)
@@ -86,8 +86,8 @@ async def test_a_run_reopens_in_place_of_another(paper, default):
         await user.does("2", "8 rows")
         await user.does("enter", "from solution2")
         await user.does("r", "2 rows")
-        await user.does("enter", r"Objective +4,739.16 \$/h")
-        await user.does("c escape", r"Objective +4,739.16 \$/h")
+        await user.does("enter", r"score: 4,739.16 \$/h")
+        await user.does("c escape", r"score: 4,739.16 \$/h")
 
 
 async def test_names_from_files_stay_text(paper, default, home):
@@ -105,11 +105,22 @@ async def test_names_from_files_stay_text(paper, default, home):
     shutil.copytree(TINY, home / HOSTILE.replace("/", ""))
 
     async with opened(run=paper) as user:
-        for keys in ("", "2", "3", "enter", "escape 4", "5 end space", "r", "space down space"):
+        for keys in (
+            "",
+            "enter",
+            "enter",
+            "escape 2",
+            "3",
+            "enter",
+            "escape 4",
+            "5 end space",
+            "r",
+            "space down space",
+        ):
             await user.does(keys, HOSTILE_SHOWN)
             assert "\x1b" not in await user.settled()
         await user.does("escape n", r"\[red\]x\[b\]\\x1b")
-        await user.does("down down down enter", "No problems", r"solve '\[red\]x\[b\]\\x1b")
+        await user.does("down down down down enter", "No problems", r"solve '\[red\]x\[b\]\\x1b")
         assert "\x1b" not in await user.settled()
 
 
@@ -118,7 +129,7 @@ async def test_a_bad_case_and_bad_settings_are_named_and_start_nothing(home):
     async with opened(case=Path("bad"), size=(80, 24)) as user:
         await user.sees("This case cannot be read", r"case.raw:5")
         await user.does("g", "The run did not start", "The case has errors")
-        await user.does("escape down enter", "No problems")
+        await user.does("escape down down enter", "No problems", "gridward solve tiny")
         await user.fill("time_limit", "-5")
         await user.sees("✗ Phase I limit .*expected a finite number")
         await user.does("enter enter", "The run did not start")

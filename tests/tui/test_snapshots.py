@@ -29,28 +29,59 @@ async def tour(user, stops):
 @SIZES
 async def test_finished_run(size, default, paper, snapshot):
     stops = [
-        ("overview", "", "Cost of security"),
+        ("verdict", "", "By power flow, 2 of 8"),
         ("contingencies", "2", "8 rows"),
         ("sort", "s", "Sort by"),
-        ("one contingency", "down down down down enter enter", "from solution2"),
-        ("penalties", "escape 3", "Penalty by element"),
+        ("one contingency", "escape enter", "from solution2"),
+        ("penalties", "escape 3", "Overloads, as scored"),
         ("one element", "enter", "What hurts it(?s:.*)1 row"),
         ("dispatch", "escape 4", "units moved"),
         ("what if", "5 space", "Lose unit"),
-        ("help", "question_mark", "Lose any elements"),
-        ("runs", "escape r", "2 rows"),
-        ("comparison", "space down space", "B - A"),
+        ("help", "question_mark", "Lose and change"),
+        ("solver", "escape 6", "Phase II"),
+        ("runs", "r", "2 rows"),
+        ("comparison", "space down space", "From A to B"),
     ]
     async with opened(run=paper, size=size) as user:
         assert await tour(user, stops) == snapshot(extension_class=TextFile)
 
 
 @SIZES
+async def test_assessment(size, assessed, snapshot):
+    stops = [
+        ("verdict", "", "Worst: line 2-4"),
+        ("diagram", "enter", "To relieve it"),
+        ("outage", "enter", "By power flow(?s:.*)Most loaded"),
+        ("outages", "escape 2", "24 rows"),
+        ("violations by outage", "3 right g g", "Loss of transformer"),
+        ("a low voltage", "enter", "outside 0.92"),
+        ("base case", "escape 4", "Branch loadings"),
+        ("what if", "5 end equals_sign", "power factor"),
+        ("solver", "escape 6", "Phase II"),
+    ]
+    async with opened(run=assessed, size=size) as user:
+        assert await tour(user, stops) == snapshot(extension_class=TextFile)
+
+
+@SIZES
+async def test_secured(size, secured, assessed, snapshot):
+    stops = [
+        ("verdict", "", "Largest"),
+        ("before and after", "right", "Was +Now"),
+        ("no violation", "3", "Secure: every limit"),
+        ("moves", "4", "Forced by"),
+        ("comparison", "r space down space", "From A to B"),
+    ]
+    async with opened(run=secured, size=size) as user:
+        assert await tour(user, stops) == snapshot(extension_class=TextFile)
+
+
+@SIZES
 async def test_live_run(size, paper, snapshot):
     stops = [
-        ("overview", "", "worker 2"),
-        ("ADMM", "right right", "residual"),
-        ("log", "right right", "Log, newest first"),
+        ("verdict", "", "1 of 2 workers busy(?s:.*)by power flow"),
+        ("ADMM", "left", "residual"),
+        ("solver", "6 right", "worker 2"),
         ("quitting", "q", "still going"),
     ]
     with made_live(paper, "AdmmIteration"):
@@ -64,7 +95,8 @@ async def test_start_and_clusters(size, snapshot, monkeypatch):
     save_profile("lab", SshProfile(hosts=("node1", "node2")))
     stops = [
         ("welcome", "", "tiny  sample"),
-        ("a case", "down enter", "No problems"),
+        ("a case", "down enter", "Contingencies +23"),
+        ("securing it", "2", "gridward secure"),
         ("clusters", "c down", "node1"),
         ("profile", "e", "Change profile"),
     ]
@@ -75,7 +107,8 @@ async def test_start_and_clusters(size, snapshot, monkeypatch):
 async def test_failed_run(default, snapshot):
     edit_record(default, status="failed", error="node1 refused the login: Permission denied")
     stops = [
-        ("overview, with the rounds", "right right", "Each round"),
+        ("verdict", "", "By power flow"),
+        ("the rounds", "6 right right", "Each round"),
         ("resuming", "u", "Resume the run"),
     ]
     async with opened(run=default, size=(80, 24)) as user:
@@ -83,14 +116,13 @@ async def test_failed_run(default, snapshot):
 
 
 @pytest.mark.parametrize("look", ["dark", "light", "no-color"])
-def test_looks(look, paper, snap_compare, monkeypatch):
+def test_looks(look, assessed, snap_compare, monkeypatch):
     if look == "no-color":
         monkeypatch.setenv("NO_COLOR", "1")
 
-    async def show_penalties(pilot):
+    async def show_verdict(pilot):
         user = Driver(pilot)
-        await user.sees("Cost of security")
-        await user.does("ctrl+t 3" if look == "light" else "3", "Penalty by element")
+        await user.does("ctrl+t" if look == "light" else "", "To relieve it")
         await user.settled()
 
-    assert snap_compare(Gridward(run=paper), run_before=show_penalties)
+    assert snap_compare(Gridward(run=assessed), terminal_size=(120, 40), run_before=show_verdict)

@@ -20,13 +20,15 @@ from gridward import GridwardError, RunFailed
 from gridward.runs.store import RunFolder, read_status
 from gridward.runs.tables import printable
 from gridward_tui.link.open_run import OpenRun
+from gridward_tui.link.scene import Subject
 from gridward_tui.screens.clusters import ClustersScreen
-from gridward_tui.screens.dialogs import Choice, reporting
 from gridward_tui.screens.help import HelpScreen, explained_keys
+from gridward_tui.screens.outage import OutageScreen
 from gridward_tui.screens.place import Navigator
-from gridward_tui.screens.run import RunScreen
+from gridward_tui.screens.run.screen import RunScreen
 from gridward_tui.screens.runs import RunsScreen
 from gridward_tui.screens.start import StartScreen
+from gridward_tui.widgets.dialogs import Choice, reporting
 from gridward_tui.widgets.text import short_path
 
 
@@ -84,6 +86,10 @@ class Gridward(Navigator):
             if earlier:
                 self.remove_mode(earlier)
 
+    def show_outage(self, run: OpenRun, subject: Subject) -> None:
+        if not isinstance(self.screen, OutageScreen):
+            self.push_screen(OutageScreen(run, subject))
+
     def action_help(self) -> None:
         self.push_screen(HelpScreen(self.screen))
 
@@ -129,7 +135,7 @@ def _watch_command(path: Path) -> str:
 
 
 def run_app(case: Path | None = None, run: Path | None = None) -> None:
-    """Open on the start screen, with a case chosen if one is given, or on a run's overview."""
+    """Open on the start screen, with a case chosen if one is given, or on a run's verdict."""
     gc.set_threshold(5000, 10, 200)  # a full collection walks every row, and holds up a key
     sys.setswitchinterval(0.0005)  # each turn of the event loop waits this long for a reader
     app = Gridward(case, run)

@@ -1,7 +1,8 @@
 """The physical state of one outage from a run's base case, solved when it is asked for."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Annotated, NamedTuple
@@ -11,12 +12,11 @@ import numpy as np
 from gridward.arrays import Bools, Floats
 from gridward.errors import GridwardError
 from gridward.network import Contingency, Network, State
-from gridward.rules import OPERATOR
-from gridward.runs import inputs
-from gridward.runs.store import Assessed, BaseCase, Results
+from gridward.runs.reassessment import assessed_of
+from gridward.runs.store import Assessed, Results
 from gridward.runs.tables.operator import names
 from gridward.runs.tables.operator.base_case import limited_flows
-from gridward.runs.tables.operator.outages import ViolationRow, violation_row
+from gridward.runs.tables.operator.outages import Measure, ViolationRow, violation_row
 from gridward.runs.tables.table import Megawatts, Percent, Position, Shown, Table
 from gridward.security.assessor import Assessor
 from gridward.security.corrective import corrected_finding
@@ -36,7 +36,7 @@ class LoadedRow(NamedTuple):
     before: Percent
     after: Percent
     rating: Annotated[float, Shown("MVA")]
-    limits: str
+    limits: Measure
     position: Position
 
 
@@ -84,50 +84,108 @@ class OutageSolution(NamedTuple):
     """None if there is no solution. A dead bus has no voltage."""
     in_service: Bools
     rating: Floats
+    lost: Contingency
+    live_before: Bools
+    """Per bus."""
+    base_violations: int
+    """An outage's finding repeats only those of them that it makes worse."""
+
+    def loading(self, state: State) -> Floats:
+        """Each branch's, in percent of `rating`, in the state `before` or `after`."""
+        branches = self.network.branches
+        live = self.in_service
+        if state is self.before:
+            live = branches.on & self.live_before[branches.origin]
+        return 100 * limited_flows(self.network, state) / self.rating * live
 
 
 def physical_state(results: Results, lost: Contingency) -> PhysicalState:
     """For a run of any command. An empty contingency gives the base case."""
-    assessed = (
-        results.require_assessed()
-        if results.record.plan.is_operators
-        else _of_competition(results.require_base())
-    )
-    return state_of(assessed, lost)
+    return state_of(assessed_of(results), lost)
 
 
-@lru_cache(maxsize=1)
-def _of_competition(base: BaseCase) -> Assessed:
-    rules = replace(OPERATOR, response=base.case.network.rules.response)
-    given = inputs.held_dispatch(base.case, rules, base.solution.state)
-    return Assessed.of(base.case, rules, inputs.solved_dispatch(base.case, rules, given))
-
-
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)
 def _assessor(assessed: Assessed) -> Assessor:
     if not assessed.base.found:
         raise GridwardError(f"the base case has no solution: {assessed.base.note}")
     return Assessor(assessed.case.network, assessed.base.state)
 
 
-def state_of(assessed: Assessed, lost: Contingency) -> PhysicalState:
+@contextmanager
+def assessor_of(assessed: Assessed) -> Iterator[Assessor]:
+    with _SOLVER:
+        yield _assessor(assessed)
+
+
+def add_findings(assessed: Assessed, positions: Iterable[int]) -> Assessed:
+    """Assess the base case, and those of these outages that have no finding yet."""
+    with assessor_of(assessed) as assessor:
+        assessed.findings.setdefault(BASE, assessor.base_finding())
+        for k in positions:
+            if k not in assessed.findings:
+                assessed.findings[k] = corrected_finding(assessor, k, assessed.outage(k))
+    return assessed
+
+
+def worst_loadings(assessed: Assessed, positions: Iterable[int]) -> Floats:
+    """Per branch, in percent: over the base case, these outages and every overload on record."""
+    worst = np.zeros(len(assessed.case.network.branches))
+    for k in (BASE, *positions):
+        if (solution := _solution(assessed, assessed.outage(k))).after:
+            worst = np.maximum(worst, solution.loading(solution.after))
+    for finding in assessed.findings.values():
+        for kind, e, _, after, limit in finding.violations:
+            if kind == "overload":
+                worst[e] = max(worst[e], 100 * after / limit)
+    return worst
+
+
+def with_limits(assessed: Assessed, ratings: Mapping[int, float], *, normal: bool) -> Assessed:
+    """With some branches' ratings, in MVA. `normal` keeps the base case's limits in every state."""
+    network = assessed.case.network
+    buses, branches = network.buses, network.branches
+    rating = branches.rating.copy()
+    emergency = (rating if normal else branches.rating_emergency).copy()
+    for e, mva in ratings.items():
+        rating[e] = emergency[e] = mva / network.base_mva
+    if normal:
+        buses = replace(buses, v_min_emergency=buses.v_min, v_max_emergency=buses.v_max)
+    branches = replace(branches, rating=rating, rating_emergency=emergency)
+    network = replace(network, buses=buses, branches=branches)
+    return Assessed(replace(assessed.case, network=network), assessed.base)
+
+
+def _solution(assessed: Assessed, lost: Contingency) -> OutageSolution:
     network, before = assessed.case.network, assessed.base.state
     is_base = lost == Contingency(lost.label)
-    with _SOLVER:
-        assessor = _assessor(assessed)
-        finding = assessor.base_finding() if is_base else corrected_finding(assessor, 0, lost)
-        moves = np.zeros(len(before.p))
-        for g, mw in finding.moves:
-            moves[g] = mw / network.base_mva
-        reached = assessor.solve(lost, moves if finding.moves else None)
+    with assessor_of(assessed) as assessor:
+        in_base, reached = assessor.base_finding(), assessor.solve(lost)
+        finding = in_base if is_base else assessor.finding(0, reached)
+        if not is_base and finding.result != "secure" and network.rules.corrective_mw:
+            finding = corrected_finding(assessor, 0, lost)
+        if finding.moves:
+            moves = np.zeros(len(before.p))
+            for g, mw in finding.moves:
+                moves[g] = mw / network.base_mva
+            reached = assessor.solve(lost, moves)
         flow, has_state = reached.flow, finding.result != "no solution"
         after = flow.state(reached.solved) if reached.solved and has_state else None
     rating = network.branches.rating if is_base else network.branches.rating_emergency
     live = flow.outage.in_service & ~flow.dead[network.branches.origin]
-    solution = OutageSolution(network, finding, before, after, live, rating)
-    described = lost.describe(network)
+    standing = 0 if is_base else in_base.violation_count
+    return OutageSolution(
+        network, finding, before, after, live, rating, lost, ~assessor.base.dead, standing
+    )
+
+
+def state_of(assessed: Assessed, lost: Contingency) -> PhysicalState:
+    solution = _solution(assessed, lost)
+    network, finding, after = solution.network, solution.finding, solution.after
+    described, place = lost.describe(network), names.outage_place(network, lost)
     rows = (
-        violation_row(assessed, BASE, each)._replace(outage=lost.label, lost=described)
+        violation_row(assessed, BASE, each)._replace(
+            outage=lost.label, lost=described, lost_where=place
+        )
         for each in finding.violations
     )
     return PhysicalState(
@@ -142,14 +200,13 @@ def state_of(assessed: Assessed, lost: Contingency) -> PhysicalState:
 
 def _loaded(solution: OutageSolution, state: State) -> Iterator[LoadedRow]:
     network, rating = solution.network, solution.rating
-    before = 100 * limited_flows(network, solution.before) / rating * network.branches.on
-    after = 100 * limited_flows(network, state) / rating * solution.in_service
+    before, after = solution.loading(solution.before), solution.loading(state)
     order = np.argsort(-after, kind="stable")
     for e in order[after[order] >= min(_WATCHED_LOADING, max(after.max(initial=0), 1e-9))].tolist():
         yield LoadedRow(
             network.branch_name(e), names.branch_place(network, e), float(before[e]),
             float(after[e]), float(rating[e] * network.base_mva),
-            "current" if network.limits_current[e] else "MVA", e,
+            names.measure(network, e), e,
         )  # fmt: skip
 
 

@@ -82,11 +82,15 @@ def loss_of(lost: Iterable[Element]) -> Contingency:
     )
 
 
-def what_if(
-    results: Results, lost: Iterable[Element], should_stop: Callable[[], bool] = lambda: False
-) -> Detail:
+def what_if(results: Results, lost: Iterable[Element]) -> Detail:
     """Solve the simultaneous loss of some elements against the run's current base case."""
-    base, outage = results.require_base(), loss_of(lost)
+    return scored_loss(results, loss_of(lost))
+
+
+def scored_loss(
+    results: Results, outage: Contingency, should_stop: Callable[[], bool] = lambda: False
+) -> Detail:
+    base = results.require_base()
     response = _solve(results, outage, None, None, should_stop)
     network, before, how = base.case.network, base.solution.state, response.solved_by
     return detail_of(network, before, outage, response.state, solved_by=how, solved_again=True)

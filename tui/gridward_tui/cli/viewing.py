@@ -69,9 +69,15 @@ def report(
     run: options.RunFolder,
     page: Annotated[
         Path | None,
-        typer.Argument(metavar="PAGE", help="Where --html writes; by default DIR/report.html."),
+        typer.Argument(
+            metavar="PAGE",
+            help="Where --html or --xlsx writes; by default DIR/report.html or .xlsx.",
+        ),
     ] = None,
     html: Annotated[bool, typer.Option("--html", help="Write one self-contained page.")] = False,
+    xlsx: Annotated[
+        bool, typer.Option("--xlsx", help="Write every table in one workbook.")
+    ] = False,
     table: Annotated[
         str | None,
         typer.Option(
@@ -86,7 +92,7 @@ def report(
         Path | None, typer.Option(metavar="FOLDER", help="Write every table as CSV and JSON.")
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Let the page replace a file that is no report.")
+        bool, typer.Option("--overwrite", help="Let either replace a file that is no report.")
     ] = False,
 ) -> None:
     """Print a run's summary or tables, or write them to hand on.
@@ -96,15 +102,25 @@ def report(
     from gridward_tui.report.contents import DatasetReport, Report
     from gridward_tui.report.html import write_page
 
-    if page and not html:
-        raise GridwardError(f"{page}: a page is written only with --html")
+    if page and not (html or xlsx):
+        raise GridwardError(f"{page}: a page is written only with --html or --xlsx")
     contents = (
         DatasetReport(run) if store.RunFolder(run).dataset.exists() and not html else Report(run)
     )
     if csv and not table:
         raise GridwardError(f"--csv needs --table with one of: {', '.join(contents.table_names)}")
     shown = contents.table(table) if table else None
-    written = write_page(run, page, overwrite=overwrite) if html else None
+    written, book = [], page or run
+    if html and xlsx and page and not page.is_dir():
+        page, book = page.with_suffix(".html"), page.with_suffix(".xlsx")
+    if html:
+        written.append(write_page(run, page, overwrite=overwrite))
+    if xlsx:
+        from gridward_tui.report.workbook import write_workbook
+
+        sheets = {"summary": contents.overview} if isinstance(contents, Report) else {}
+        sheets |= {name: contents.table(name) for name in contents.table_names}
+        written.append(write_workbook(sheets, book, overwrite=overwrite))
     if shown is not None:
         print_table(shown, csv=csv, json=json)
     elif json:
@@ -124,8 +140,8 @@ def report(
         say("\n\n".join(filter(None, [contents.caveat, words])))
     else:
         say(text.report(contents))
-    if written:
-        complain(str(written), "wrote")
+    for file in written:
+        complain(str(file), "wrote")
     if tables:
         _write_tables({name: contents.table(name) for name in contents.table_names}, tables)
 

@@ -5,9 +5,28 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from gridward.runs.store import Summary
-from gridward.runs.tables import CENT, KIND_NAMES, Shown, Table, security_cost
+from gridward import GridwardError
+from gridward.runs import execute, tables
+from gridward.runs.store import Assessed, Assessment, Score, Security, Summary
+from gridward.runs.tables import CENT, KIND_NAMES, Measure, OutagePlace, Shown, Table, security_cost
+from gridward_tui.report import checked, security
 from gridward_tui.report.contents import Report
+from gridward_tui.report.wording import NOTHING_LOST
+
+_NO_SOLUTION = ("no solution", "")
+
+
+class ChangeRow(NamedTuple):
+    """A limit that an outage breaks in one run, and keeps in the other."""
+
+    element: str
+    where: str
+    lost: Annotated[str, Shown(title="After the loss of")]
+    lost_where: OutagePlace
+    kind: str
+    value: Annotated[str, Shown(numeric=True)]
+    limits: Measure
+    loading: Annotated[float | None, Shown(hidden=True)]
 
 
 class FigureRow(NamedTuple):
@@ -27,6 +46,7 @@ class PenaltyRow(NamedTuple):
 
 class OutputRow(NamedTuple):
     unit: str
+    where: str
     a: Annotated[float, Shown("MW", "A")]
     b: Annotated[float, Shown("MW", "B")]
     difference: Annotated[float, Shown("MW", "B - A")]
@@ -34,6 +54,10 @@ class OutputRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
+    sentence: str
+    removed: Table[ChangeRow]
+    added: Table[ChangeRow]
+    """By power flow, in the outages that both runs have."""
     figures: Table[FigureRow]
     penalties: Table[PenaltyRow]
     """Of the contingencies, matched by label, that both solved and that differ."""
@@ -43,24 +67,101 @@ class Comparison:
 
 def compare(first: Path, second: Path) -> Comparison:
     a, b = Report(first), Report(second)
-    in_b: Any = {row.label: row.penalty for row in b.table("contingencies")}
+    are_scored = not any(run.follower.record.plan.is_operators for run in (a, b))
+    in_a, rows_b = (run.table("contingencies").rows if are_scored else [] for run in (a, b))
+    in_b: Any = {row.label: row.penalty for row in rows_b}
     penalties = (
         PenaltyRow(row.label, row.lost, row.penalty, other, other - row.penalty)
-        for row in a.table("contingencies")
+        for row in in_a
         if None not in (row.penalty, other := in_b.get(row.label))
         and abs(other - row.penalty) >= CENT
     )
-    p_a, p_b = ({row.unit: row.p for row in run.table("dispatch")} for run in (a, b))
+    p_a, p_b = ({row.unit: row for row in run.table("dispatch")} for run in (a, b))
     outputs = (
-        OutputRow(unit, p, p_b[unit], p_b[unit] - p)
-        for unit, p in p_a.items()
-        if unit in p_b and abs(p_b[unit] - p) >= 0.01
+        OutputRow(unit, row.where, row.p, p_b[unit].p, p_b[unit].p - row.p)
+        for unit, row in p_a.items()
+        if unit in p_b and abs(p_b[unit].p - row.p) >= 0.01
     )
     return Comparison(
+        *_changes(a, b),
         Table("Figures", FigureRow, _figures(a, b)),
         Table("Penalties that differ", PenaltyRow, sorted(penalties, key=_largest_first)),
         Table("Set points that differ", OutputRow, sorted(outputs, key=_largest_first)),
     )
+
+
+def _changes(a: Report, b: Report) -> tuple[str, Table[ChangeRow], Table[ChangeRow]]:
+    removed, added = (
+        Table(f"Violations {each}", ChangeRow, ())
+        for each in ("removed: in A alone", "added: in B alone")
+    )
+    try:
+        one, other = _assessed(a, b), _assessed(b, a)
+    except GridwardError as error:
+        return f"Violations cannot be compared: {error}.", removed, added
+    in_a, in_b = _broken(one), _broken(other)
+    shared = in_a.keys() & in_b.keys()
+    for table, own, theirs in ((removed, in_a, in_b), (added, in_b, in_a)):
+        # Without a solution, nothing says that a limit is kept.
+        comparable = (lost for lost in shared if _NO_SOLUTION not in theirs[lost])
+        rows = (
+            row for lost in comparable for key, row in own[lost].items() if key not in theirs[lost]
+        )
+        table.rows = [row for _, row in sorted(rows, key=lambda pair: (-pair[0], pair[1][:3]))]
+    kept = sum(len(in_a[lost].keys() & in_b[lost].keys()) for lost in shared)
+    extent = tables.counted(len(shared - {""}), "outage")
+    counts = f"{tables.counted(len(removed), 'violation')} removed, {len(added):,} added"
+    words = f"From A to B, {counts} and {kept:,} kept"
+    return f"{words}, by power flow in the base case and {extent}.", removed, added
+
+
+def _assessed(run: Report, other: Report) -> Assessed:
+    """Of a competition run, the outages that hurt either run are solved first."""
+    results = run.results
+    if results.record.plan.is_operators:
+        return execute.add_findings(results.require_assessed(), ())
+    theirs = other.results
+    if theirs.record.plan.is_operators:
+        found = theirs.require_assessed()
+        notable = {
+            found.outage(k).label for k, each in found.findings.items() if each.result != "secure"
+        }
+    else:
+        notable = {theirs.case.contingencies[k].label for k in checked.penalties(theirs)}
+    named = [k for k, lost in enumerate(results.case.contingencies) if lost.label in notable]
+    return checked.checked(
+        results, [*checked.penalties(results), *named], 4 * checked.affordable(results)
+    )
+
+
+def _broken(assessed: Assessed) -> dict[str, dict[tuple[str, str], tuple[float, ChangeRow]]]:
+    """By what each solved outage loses, and then by limit: its severity, and its row."""
+    network, found = assessed.case.network, dict[str, Any]()
+    for k, finding in assessed.findings.items():
+        if finding.result != "not solved":
+            lost = assessed.outage(k)
+            broken = found[lost.describe(network)] = {}
+            if finding.result == "no solution":
+                named = lost.describe(network), tables.outage_place(network, lost)
+                row = ChangeRow(
+                    "no solution", "", *named, "", f"{finding.borne or 0:.0%}", "borne", None
+                )
+                broken[_NO_SOLUTION] = finding.severity, row
+    for each in tables.every_violation(assessed):
+        value = f"{each.voltage:.4f}" if each.loading is None else f"{each.loading:,.1f}%"
+        loss = each.lost or NOTHING_LOST
+        row = ChangeRow(
+            each.element,
+            each.where,
+            loss,
+            each.lost_where,
+            each.kind,
+            value,
+            each.limits or "p.u.",
+            each.loading,
+        )
+        found[each.lost][each.kind, each.element] = each.severity, row
+    return found
 
 
 def _largest_first(row: PenaltyRow | OutputRow) -> float:
@@ -68,46 +169,73 @@ def _largest_first(row: PenaltyRow | OutputRow) -> float:
 
 
 def _figures(a: Report, b: Report) -> Iterator[FigureRow]:
-    in_b = _figures_of(b)
-    for name, one in _figures_of(a).items():
-        other, difference = in_b[name], "" if one == in_b[name] else "differs"
+    in_a, in_b = _figures_of(a), _figures_of(b)
+    for name in in_a | in_b:
+        one, other = in_a.get(name), in_b.get(name)
+        if one is None and other is None:
+            continue
+        difference = "" if one == other or None in (one, other) else "differs"
         if isinstance(one, int | float) and isinstance(other, int | float):
             change = other - one
-            digits = 0 if isinstance(change, int) else 2
+            digits = 0 if isinstance(change, int) else 4 if "p.u." in name else 2
             difference = f"{change:+,.{digits}f}" if round(change, digits) else ""
-        yield FigureRow(name, _text(one), _text(other), difference)
+        yield FigureRow(name, _text(one, name), _text(other, name), difference)
 
 
-def _text(value: str | float | None) -> str:
+def _text(value: str | float | None, name: str) -> str:
     if value is None or isinstance(value, str):
         return value or "-"
-    return f"{value:,}" if isinstance(value, int) else f"{value:z,.2f}"
+    return f"{value:,}" if isinstance(value, int) else f"{value:z,.{4 if 'p.u.' in name else 2}f}"
 
 
 def _figures_of(run: Report) -> dict[str, str | float | None]:
-    score, plan, security = run.score, run.follower.record.plan, security_cost(run.results)
-    summary = score if isinstance(score, Summary) else None
+    record, ended, result = run.follower.record, run.follower.result, run.result
+    plan, standing = record.plan, security.standing(ended, record.contingencies)
     return {
-        "Case": run.follower.record.name,
+        "Case": record.name,
+        "Study": plan.command,
         "Status": run.follower.status,
+        "Verdict": standing[1] if standing else None,
+        "Generation cost ($/h)": result.cost,
+        **(_of_security(result) if isinstance(result, Security) else _of_score(run, result)),
+        "Phase I (s)": ended.phase1_seconds if ended else None,
+        "Phase II (s)": ended.phase2_seconds if ended else None,
+        "Cluster": plan.settings.cluster,
+        "Workers": plan.settings.workers or "all",
+    }
+
+
+def _of_security(found: Security) -> dict[str, str | float | None]:
+    return {
+        "Outages": found.contingencies,
+        "  insecure": found.insecure_contingencies,
+        "  with no solution": found.no_solution,
+        "  not solved": found.not_solved,
+        "  dropping load": found.contingencies_losing_load,
+        "Violations in the base case": found.base_violations,
+        "Worst loading (%)": found.worst_loading,
+        "Lowest voltage (p.u.)": found.lowest_voltage,
+        "Highest voltage (p.u.)": found.highest_voltage,
+        "Moved (MW)": found.moved_mw if isinstance(found, Assessment) else None,
+    }
+
+
+def _of_score(run: Report, score: Score) -> dict[str, str | float | None]:
+    settings, added = run.follower.record.plan.settings, security_cost(run.results)
+    return {
         "Feasible": "yes" if score.feasible else "no",
         "Objective ($/h)": score.objective,
-        "  generation cost ($/h)": score.cost,
         "  base penalty ($/h)": score.base_penalty,
         "  contingency penalty ($/h)": score.contingency_penalty,
-        "Cost of security ($/h)": security.added if security else None,
+        "Cost of security ($/h)": added.added if added else None,
         **{
             f"{name[0].upper()}{name[1:]} ($/h)": float(score.penalty_by_kind[kind])
             for kind, name in KIND_NAMES.items()
         },
         "Contingencies counted": score.contingencies,
+        "  with a penalty": score.contingencies_with_penalty,
         "  losing load": score.contingencies_losing_load,
-        "  flagged": sum(summary.flagged.values()) if summary else None,
-        "Phase I (s)": summary.phase1_seconds if summary else None,
-        "Phase II (s)": summary.phase2_seconds if summary else None,
-        "Study": plan.command,
-        "Method": plan.settings.method,
-        "Phase I limit (s)": float(plan.settings.time_limit),
-        "Cluster": plan.settings.cluster,
-        "Workers": plan.settings.workers or "all",
+        "  flagged": sum(score.flagged.values()) if isinstance(score, Summary) else None,
+        "Method": settings.method,
+        "Phase I limit (s)": float(settings.time_limit),
     }

@@ -33,7 +33,7 @@ def log_line(stamped: Stamped[events.Event]) -> LogRow | None:
         case events.BaseImproved():
             text = f"best base case: {wording.money(event.objective)}, {event.checked:,} checked"
         case events.RoundFinished():
-            verdict = "serious step" if event.accepted else "null step"
+            verdict = "step taken" if event.accepted else "step refused"
             on = counted(event.working_set, "contingency")
             text = f"round {event.round}, {verdict}: {wording.money(event.objective)} on {on}"
         case _:

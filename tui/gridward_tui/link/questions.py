@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gridward.cluster import CheckReport, Profile, check_profile
 from gridward.runs import execute
-from gridward.runs.store import Results
+from gridward.runs.store import Contingency, Results
 from gridward.runs.tables import Detail
 from gridward_tui.link.sidecar import Asker
 from gridward_tui.report.html import write_page
@@ -23,8 +23,8 @@ def solve_contingency(asker: Asker, run: Path, position: int) -> Detail:
     return execute.contingency_detail(_results_of(run).poll(), position, asker.has_moved_on)
 
 
-def solve_what_if(asker: Asker, run: Path, lost: list[execute.Element]) -> Detail:
-    return execute.what_if(_results_of(run).poll(), lost, asker.has_moved_on)
+def solve_what_if(asker: Asker, run: Path, lost: Contingency) -> Detail:
+    return execute.scored_loss(_results_of(run).poll(), lost, asker.has_moved_on)
 
 
 def write_report(_: Asker, run: Path) -> Path:

@@ -1,14 +1,19 @@
 """What a report says, whatever its form."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridward import GridwardError
 from gridward.runs import tables
 from gridward.runs.settings import PathLike
 from gridward.runs.store import Follower, Results, RunFolder, Score, Security
 from gridward.runs.tables import ContingencyRow, Table
-from gridward_tui.report import wording
+from gridward_tui.report import security, wording
+
+
+class FactRow(NamedTuple):
+    name: str
+    value: str
 
 
 class DatasetReport:
@@ -72,6 +77,28 @@ class Report:
         return f"The run has {status}{cause}; {wording.how_to_resume(folder.path)}"
 
     @property
+    def overview(self) -> Table[FactRow]:
+        """The verdict and the figures, for a workbook's first sheet."""
+        found, record, run = self.result, self.follower.record, self.follower.assessment
+        if isinstance(found, Security):
+            verdict, facts = security.verdict(found), [*security.figures(found).items()]
+            facts += [*security.facts(run), *security.solver_facts(run)] if run else []
+            if run and run.before:
+                facts.append(("Before securing", security.verdict(run.before)))
+        else:
+            verdict = wording.headline(found, record.contingencies, self.base_found)[1]
+            facts = [*wording.objective(found), *self.facts]
+        command = record.plan.command_line(self.follower.folder.path)
+        opening = ("Case", record.name), ("Verdict", verdict), ("Caveat", self.caveat)
+        closing = ("Command", command), *(("Warning", text) for text in self.warnings)
+        rows = (
+            FactRow(name.strip(), value.strip())
+            for name, value in (*opening, *facts, *closing)
+            if value
+        )
+        return Table("Summary", FactRow, rows)
+
+    @property
     def facts(self) -> list[tuple[str, str]]:
         return wording.facts(self.score)
 
@@ -84,7 +111,11 @@ class Report:
             if outcome.flag or outcome.charges.penalty >= tables.NEGLIGIBLE
         ]
         notable.sort(key=lambda outcome: (-outcome.charges.penalty, outcome.position))
-        rows = (tables.contingency_row(self.results, outcome.position) for outcome in notable)
+        charges, positions = (
+            tables.itemised_charges(self.results),
+            (each.position for each in notable),
+        )
+        rows = (tables.contingency_row(self.results, k, charges[k]) for k in positions)
         table = Table("Worst contingencies, unweighted", ContingencyRow, rows)
         return table.with_columns(
             "label", "lost", "penalty", "worst_violation", "solved_by", "flag"
@@ -96,4 +127,4 @@ class Report:
         table = self.table("dispatch")
         table = table.with_rows(row for row in table if abs(row.moved or 0) >= 0.01)
         table.title = "Units that security moved"
-        return table.with_columns("unit", "unsecured_p", "p", "moved", "added_cost")
+        return table.with_columns("unit", "where", "unsecured_p", "p", "moved", "added_cost")

@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 import gridward
-from gridward.runs.store import Assessment, Security
+from gridward.runs.store import Assessment, Security, Summary
 from gridward.runs.tables import counted, printable
 from gridward_tui.report import text, wording
 
@@ -38,6 +38,55 @@ def verdict(found: Security) -> str:
     if not found.monitored_branches:
         return "Not shown to be secure: no branch is monitored, as none has a rating."
     return f"Not shown to be secure: {unsolved or 'the analysis is not finished'}."
+
+
+def headline(found: Security) -> tuple[wording.Tone, str]:
+    words = verdict(found)
+    return "good" if found.secure else "wary" if words.startswith("Not shown") else "bad", words
+
+
+def standing(result: Summary | Assessment | None, total: int) -> tuple[wording.Tone, str] | None:
+    """The verdict of a run of any command in two or three words. `total` is its contingencies."""
+    if result is None:
+        return None
+    if not result.base_found:
+        return "bad", "no base case"
+    tone = (
+        headline(result) if isinstance(result, Assessment) else wording.headline(result, total)
+    )[0]
+    good = "secure" if isinstance(result, Assessment) else "secure as scored"
+    return tone, {"good": good, "wary": "not shown secure", "bad": "not secure"}[tone]
+
+
+def change(before: Security, run: Assessment) -> str:
+    """What securing did, in a sentence or two."""
+    if not (before.base_found and run.base_found):
+        return f"Before: {verdict(before)}"
+    now, was = figures(run), figures(before)
+    names = ["Base case"] * bool(before.base_violations) + ["Insecure outages", "Worst loading"]
+    now["Insecure outages"] = f"{run.insecure_contingencies:,}"
+    was["Insecure outages"] = f"{before.insecure_contingencies:,}"
+    parts = (
+        f"{name.lower()} {was[name]} → {now[name]}" for name in (*names, "Cost") if name in now
+    )
+    moved = f"{run.moved_mw or 0:,.1f} MW on {counted(run.units_moved or 0, 'unit')}"
+    return f"Before → after: {', '.join(parts)}. Moved {moved}."
+
+
+def side_by_side(found: Security, before: Security | None) -> list[list[str]]:
+    """The figures by name, under a heading if there are two sets."""
+    if before is None:
+        return [[name, value] for name, value in figures(found).items()]
+    was = figures(before)
+    rows = ([name, was.get(name, "-"), value] for name, value in figures(found).items())
+    return [["", "Before", "After"], *rows]
+
+
+def solver_facts(run: Assessment) -> list[tuple[str, str]]:
+    skipped = f"{run.skipped_contingencies:,}, each named in a warning"
+    return wording.phases(run) + [("Skipped contingencies", skipped)] * bool(
+        run.skipped_contingencies
+    )
 
 
 def lost_load(found: Security) -> str:
@@ -117,13 +166,7 @@ def summary(run: Assessment) -> str:
     )
     if not run.base_found:
         return opening
-    rows = [[name, value] for name, value in figures(run).items()]
-    if run.before:
-        before = figures(run.before)
-        rows = [
-            ["", "Before", "After"],
-            *([name, before.get(name, "-"), value] for name, value in rows),
-        ]
+    rows = side_by_side(run, run.before)
     tables = text.grid(rows, [False] * len(rows[0])), text.grid(facts(run), [False, False])
     return "\n\n".join(filter(None, [opening, worst, lost_load(run), *tables]))
 

@@ -43,16 +43,10 @@ def titled(table: Table[Any], top: int = _TOP) -> str:
 
 
 def verdict(score: Score, base_found: bool = True) -> str:
-    amounts = {
-        "Objective": score.objective,
-        "  generation cost": score.cost,
-        "  base penalty": score.base_penalty,
-        "  contingency penalty": score.contingency_penalty,
-    }
-    width = max(len(wording.money(amount)) for amount in amounts.values())
-    parts = [(name, wording.money(amount).rjust(width)) for name, amount in amounts.items()]
-    figures = grid([*parts, *wording.facts(score)], [False, False])
+    figures = grid([*wording.objective(score), *wording.facts(score)], [False, False])
     said = wording.verdict(score, base_found), wording.shortfalls(score), wording.remainder(score)
+    if wording.remainder(score) and score.feasible and said[0].startswith("Feasible"):
+        said = f"Not secure. {said[0]}", *said[1:]
     sentences = "\n".join(filter(None, said))
     return f"{printable(score.case)}: {sentences}\n\n{figures}"
 

@@ -4,7 +4,7 @@ import math
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from gridward.runs import store, tables
 from gridward.runs.store import Score, Summary
@@ -12,6 +12,8 @@ from gridward.runs.tables import counted
 
 if TYPE_CHECKING:
     from gridward.events import Stage, StageStarted
+
+Tone = Literal["good", "wary", "bad"]
 
 STAGES: "dict[Stage, str]" = {
     "cluster": "starting the cluster",
@@ -21,6 +23,8 @@ STAGES: "dict[Stage, str]" = {
     "sweep": "sweep",
     "writing": "writing",
 }
+NOTHING_LOST = "nothing: the base case"
+OVERLOADED = 100.1  # %, with the tolerance
 _LEAST_BASE_PENALTY = 0.5  # $/h: a kilowatt, weighted
 _ENDINGS = {
     "time limit": "ran out of time",
@@ -93,6 +97,28 @@ def verdict(score: Score, base_found: bool = True) -> str:
     return f"Feasible in the base case and in {every} {contingencies}."
 
 
+def headline(score: Score, total: int, base_found: bool = True) -> tuple[Tone, str]:
+    """Whether a competition's solution is secure. `total` is the case's contingencies."""
+    if not base_found or (isinstance(score, Summary) and not score.base_found):
+        return "bad", verdict(score, base_found)
+    faults = ["the base case"] if score.base_penalty >= _LEAST_BASE_PENALTY else []
+    every = counted(total, "contingency")
+    if score.contingencies_with_penalty:
+        faults.append(f"{score.contingencies_with_penalty:,} of {every}")
+    unsolved = total - score.contingencies
+    unsolved += score.flagged.get("unsolved", 0) if isinstance(score, Summary) else 0
+    rest = f"{unsolved:,} of {every} not solved" * bool(unsolved)
+    if faults:
+        where = ", and in ".join(faults)
+        return "bad", f"Not secure: overloads or imbalances in {where}{rest and '; '}{rest}."
+    if not score.feasible:
+        return "bad", verdict(score)
+    if rest:
+        return "wary", f"Not shown to be secure: {rest}."
+    after = f" or in {'its' if total == 1 else 'any of'} {every}" * bool(total)
+    return "good", f"Secure as scored: no overload or imbalance in the base case{after}."
+
+
 def remainder(score: Score) -> str:
     """Feasible is not secure: where a penalty is left, or "" if nowhere."""
     places = ["the base case"] if score.base_penalty >= _LEAST_BASE_PENALTY else []
@@ -128,6 +154,23 @@ def shortfalls(score: Score) -> str:
     return " ".join(sentences)
 
 
+def flags(score: Score) -> str:
+    """The contingencies that were not solved in full, as a sentence; "" if none."""
+    return f"{_flags(score.flagged)}." if isinstance(score, Summary) and score.flagged else ""
+
+
+def objective(score: Score) -> list[tuple[str, str]]:
+    """It and its parts, aligned."""
+    amounts = {
+        "Objective": score.objective,
+        "  generation cost": score.cost,
+        "  base penalty": score.base_penalty,
+        "  contingency penalty": score.contingency_penalty,
+    }
+    width = max(len(money(amount)) for amount in amounts.values())
+    return [(name, money(amount).rjust(width)) for name, amount in amounts.items()]
+
+
 def qualifications(score: Score) -> str:
     return " ".join(filter(None, [shortfalls(score), remainder(score)]))
 
@@ -152,19 +195,24 @@ def facts(score: Score) -> list[tuple[str, str]]:
     if score.solved_by:
         ways = sorted(score.solved_by.items(), key=lambda way: -way[1])
         found.append(("Solved by", ", ".join(f"{way} {count:,}" for way, count in ways)))
-    if score.solvers:
-        found.append(
-            ("Nonlinear solves", ", ".join(f"{name} {n:,}" for name, n in score.solvers.items()))
-        )
-    if score.converged is not None:
-        ending = "converged" if score.converged else "ended before it converged"
-        ending = _ENDINGS.get(score.phase1_ending or "", ending)
-        found.append(("Phase I", f"{duration(score.phase1_seconds)}, {ending}"))
-    if score.contingencies:
-        ending = _ENDINGS.get(score.phase2_ending or "", score.phase2_ending or "")
-        found.append(("Phase II", f"{duration(score.phase2_seconds)}{ending and ', '}{ending}"))
-    if score.failed_solves:
-        found.append(("Failed solves", f"{score.failed_solves:,}"))
+    return found + phases(score)
+
+
+def phases(run: "Summary | store.Assessment") -> list[tuple[str, str]]:
+    """How each phase ended, and what the solvers did."""
+    found = []
+    if run.solvers:
+        solves = ", ".join(f"{name} {count:,}" for name, count in run.solvers.items())
+        found.append(("Nonlinear solves", solves))
+    if run.converged is not None:
+        ending = "converged" if run.converged else "ended before it converged"
+        ending = _ENDINGS.get(run.phase1_ending or "", ending)
+        found.append(("Phase I", f"{duration(run.phase1_seconds)}, {ending}"))
+    if run.contingencies:
+        ending = _ENDINGS.get(run.phase2_ending or "", run.phase2_ending or "")
+        found.append(("Phase II", f"{duration(run.phase2_seconds)}{ending and ', '}{ending}"))
+    if run.failed_solves:
+        found.append(("Failed solves", f"{run.failed_solves:,}"))
     return found
 
 

@@ -11,10 +11,10 @@ from gridward import GridwardError, cluster
 from gridward.runs.tables import Shown, Table, counted
 from gridward_tui.link import questions
 from gridward_tui.link.sidecar import Sidecar
-from gridward_tui.screens.dialogs import Menu, confirmed, reporting
 from gridward_tui.screens.place import Place
 from gridward_tui.screens.profile import ProfileDialog
 from gridward_tui.widgets.deck import Panel
+from gridward_tui.widgets.dialogs import Menu, confirmed, reporting
 from gridward_tui.widgets.table import RowsView, TablePanel
 from gridward_tui.widgets.text import BAD, GOOD, MUTED, Note, lines, paragraph, plain
 

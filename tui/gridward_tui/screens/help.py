@@ -10,7 +10,7 @@ from textual.screen import Screen
 from textual.widget import Widget
 from textual.widgets import Static
 
-from gridward_tui.screens.dialogs import Dialog
+from gridward_tui.widgets.dialogs import Dialog
 from gridward_tui.widgets.text import facts, lines, plain
 
 

@@ -10,6 +10,8 @@ from textual.screen import Screen
 from textual.widget import Widget
 from textual.widgets import Label
 
+from gridward_tui.link.open_run import OpenRun
+from gridward_tui.link.scene import Subject
 from gridward_tui.widgets.keys import Keys
 from gridward_tui.widgets.tab_strip import TabStrip
 from gridward_tui.widgets.text import Note
@@ -28,6 +30,9 @@ class Navigator(App[list[Path]]):
         self._place, self._earlier_place = "", "start"
 
     def open_run(self, path: Path) -> object:
+        raise NotImplementedError
+
+    def show_outage(self, run: OpenRun, subject: Subject) -> None:
         raise NotImplementedError
 
     def can_go(self, place: str) -> bool:

@@ -8,7 +8,7 @@ from textual.widget import Widget
 from textual.widgets import Button, Input
 
 from gridward import cluster
-from gridward_tui.screens.dialogs import Dialog
+from gridward_tui.widgets.dialogs import Dialog
 from gridward_tui.widgets.form import Field, Form
 from gridward_tui.widgets.text import BAD, Note, lines, plain
 

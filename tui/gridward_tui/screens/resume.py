@@ -13,28 +13,29 @@ from textual.widget import Widget
 from textual.widgets import Button, Input, Static
 
 from gridward.runs.execute import resume_detached
-from gridward.runs.settings import Settings
-from gridward.runs.store import Summary
-from gridward_tui.screens.dialogs import Dialog, reporting, tell
+from gridward.runs.settings import UNUSED_SETTINGS, Plan
+from gridward.runs.store import Assessment, Summary
+from gridward_tui.widgets.dialogs import Dialog, reporting, tell
 from gridward_tui.widgets.form import Form
 from gridward_tui.widgets.start.settings import CLUSTER, FIELDS, WORKERS, cluster_names, read_fields
 
 
-def can_resume(status: str, summary: Summary | None) -> bool:
+def can_resume(status: str, summary: Summary | Assessment | None) -> bool:
     return status != "running" and (status != "finished" or not summary or summary.ran_out_of_time)
 
 
 class ResumeDialog(Dialog[dict[str, Any]]):
     AUTO_FOCUS = "Button"
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, plan: Plan) -> None:
+        settings, unused = plan.settings, UNUSED_SETTINGS[plan.command]
         super().__init__("Resume the run", "tab changes the settings · esc cancel")
         names = [settings.cluster, *cluster_names()]
         cluster = replace(CLUSTER, value=settings.cluster, choices=list(dict.fromkeys(names)))
         limits = (
             replace(field, value=f"{getattr(settings, field.name):g}")
             for field in FIELDS
-            if field.name in ("time_limit", "seconds_per_contingency")
+            if field.name in ("time_limit", "seconds_per_contingency") and field.name not in unused
         )
         workers = replace(WORKERS, value=str(settings.workers or ""))
         self._form = Form("Where, and for how long in all", [cluster, workers, *limits])
@@ -53,9 +54,9 @@ class ResumeDialog(Dialog[dict[str, Any]]):
             self.dismiss(values)
 
 
-async def resume(screen: Screen[None], path: Path, settings: Settings) -> bool:
+async def resume(screen: Screen[None], path: Path, plan: Plan) -> bool:
     """Ask where, and resume there. False if the user or the engine would not."""
-    if where := await screen.app.push_screen_wait(ResumeDialog(settings)):
+    if where := await screen.app.push_screen_wait(ResumeDialog(plan)):
         with reporting(screen, "The run did not resume"):
             tell(screen, "Starting the engine …")
             await asyncio.to_thread(resume_detached, path, **where)

@@ -12,10 +12,11 @@ from textual.binding import Binding
 from gridward.runs.execute import explain
 from gridward.runs.store import EarlierRun, earlier_runs, remember
 from gridward.runs.tables import MaybeMoney, Shown, Table
+from gridward_tui.report.security import standing
 from gridward_tui.screens.compare import CompareScreen
-from gridward_tui.screens.dialogs import Prompt, reporting
 from gridward_tui.screens.place import Place
 from gridward_tui.screens.resume import can_resume, resume
+from gridward_tui.widgets.dialogs import Prompt, reporting
 from gridward_tui.widgets.table import RowsView, TablePanel
 from gridward_tui.widgets.text import plain, short_path
 
@@ -24,9 +25,12 @@ class RunRow(NamedTuple):
     started: str
     case: str
     study: str
-    method: str
     status: str
+    verdict: str
+    insecure: Annotated[int | None, Shown(title="Insecure outages", numeric=True)]
+    cost: MaybeMoney
     objective: MaybeMoney
+    method: str
     time: Annotated[float | None, Shown("s")]
     cluster: str
     folder: str
@@ -54,8 +58,17 @@ class RunsScreen(Place):
             "Runs",
             id="runs",
             empty="No runs yet. Press n to start one, or o to open a run's folder.",
-            spare=["cluster", "study", "folder", "time"],
-            alert=lambda row: row.status in ("failed", "died", "no base case"),
+            spare=[
+                "cluster",
+                "method",
+                "folder",
+                "time",
+                "cost",
+                "objective",
+                "insecure",
+                "status",
+            ],
+            alert=lambda row: not row.verdict.startswith("secure") and row.status != "running",
             marked=lambda row: row.run.path == self._marked,
             opens=True,
         )
@@ -79,7 +92,9 @@ class RunsScreen(Place):
         row = self._table.view.row
         offered = {
             "mark": bool(row),
-            "resume": bool(row and can_resume(row.run.status, row.run.summary)),
+            "resume": bool(
+                row and can_resume(row.run.status, row.run.summary or row.run.assessment)
+            ),
         }
         return offered.get(action, True)
 
@@ -98,7 +113,7 @@ class RunsScreen(Place):
     @work(group="control")
     async def action_resume(self) -> None:
         run = self._table.view.row.run
-        if await resume(self, run.path, run.record.plan.settings):
+        if await resume(self, run.path, run.record.plan):
             self.app.open_run(run.path)
 
     @work(group="control")
@@ -111,15 +126,20 @@ class RunsScreen(Place):
 
 
 def _row(run: EarlierRun) -> RunRow:
-    record, summary = run.record, run.summary
+    record, summary, assessment = run.record, run.summary, run.assessment
+    result = summary or assessment
+    insecure = summary.contingencies_with_penalty if summary else None
     return RunRow(
         started=time.strftime("%Y-%m-%d %H:%M", time.localtime(record.created)),
         case=record.name,
         study=record.plan.command,
-        method=record.plan.settings.method,
-        status="no base case" if summary and not summary.base_found else run.status,
+        method=record.plan.settings.method * (not record.plan.is_operators),
+        status=run.status,
+        verdict=(standing(result, record.contingencies) or ("", ""))[1],
+        insecure=assessment.insecure_contingencies if assessment else insecure,
+        cost=result.cost if result else None,
         objective=summary.objective if summary else None,
-        time=summary.seconds if summary else None,
+        time=result.seconds if result else None,
         cluster=record.plan.settings.cluster,
         folder=short_path(run.path),
         run=run,

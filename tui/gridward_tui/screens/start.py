@@ -15,14 +15,26 @@ from gridward.runs.execute import Inspection, explain
 from gridward.runs.settings import Inputs, Plan
 from gridward.runs.store import RunFolder, fresh_folder
 from gridward.runs.tables import CaseSize, case_size
-from gridward_tui.screens.dialogs import confirmed, reporting
 from gridward_tui.screens.place import Place
+from gridward_tui.widgets.dialogs import confirmed, reporting
 from gridward_tui.widgets.form import Form
 from gridward_tui.widgets.start.picker import CasePicker
-from gridward_tui.widgets.start.settings import FIELDS, cluster_names, plan_of, read_fields
+from gridward_tui.widgets.start.settings import (
+    FIELDS,
+    cluster_names,
+    plan_of,
+    read_fields,
+    unused_fields,
+)
 from gridward_tui.widgets.start.summary import CaseSummary
+from gridward_tui.widgets.tab_strip import TabStrip
 from gridward_tui.widgets.text import BAD, MUTED, Note, plain, short_path
 
+_QUESTIONS = {
+    "assess": "1 Is it secure?",
+    "secure": "2 What must move?",
+    "solve": "3 The competition's best score",
+}
 _TYPING_PAUSE = 0.4  # seconds without a change before a case is read again
 
 
@@ -30,16 +42,21 @@ class StartScreen(Place):
     PLACE = "start"
     AUTO_FOCUS = "OptionList"
     HELP = """
-    Pick a case with enter: a folder with a RAW file and its ROP, INL and CON, a MATPOWER file, a
+    Pick a case with enter: a RAW or MATPOWER file, a folder with its companion files, a
     zip, or a sample. The summary lists whatever is wrong with its files.
 
-    Phase I finds the base case: the cheapest dispatch once the penalties of all contingencies are
-    counted. Phase II solves every contingency against it. Both end early when they are done.
+    1 assesses the case as it stands, by a power flow of every outage. 2 secures it, at least cost
+    or with the least change. 3 solves the competition's problem, in which overloads and imbalances
+    are priced. A case with the competition's four files starts on 3, and any other on 1.
 
     The run has a process of its own, so it can go on after you quit. The command line at the
     bottom starts the same run from a script.
     """
     BINDINGS = [
+        *(
+            Binding(label[0], f"ask('{command}')", show=False, tooltip=f"Ask: {label[2:]}")
+            for command, label in _QUESTIONS.items()
+        ),
         Binding("g", "go", "Go", tooltip="Start the run"),
         Binding("y", "copy", "Copy command", tooltip="Copy the command line"),
         Binding("escape", "leave_form", "Leave the settings", tooltip="Leave the settings"),
@@ -51,7 +68,11 @@ class StartScreen(Place):
         self._case, self._fresh = case, Path()
         self._summary, self._form = CaseSummary(), Form("Settings", FIELDS, id="settings")
         self._command, self._go = Note(), Button("Go (g)", "primary", id="go", compact=True)
-        self._read: Inputs | None = None
+        self._question = TabStrip(id="question", classes="panel")
+        self._question.border_title = "Question"
+        self._suggested = "assess"
+        """The question that the case suggests. Any other is the user's choice, and stays."""
+        self._read: tuple[Inputs, bool] | None = None
         self._size_of: CaseSize | None = None
         self._reading = self._starting = False
 
@@ -59,9 +80,10 @@ class StartScreen(Place):
         command = VerticalScroll(self._command, can_focus=False)
         launch = Horizontal(command, self._go, id="launch", classes="panel")
         launch.border_title = "Command line"
-        yield Container(CasePicker(), self._summary, self._form, launch, id="start")
+        yield Container(self._question, CasePicker(), self._summary, self._form, launch, id="start")
 
     def on_mount(self) -> None:
+        self._update()
         if self._case:
             self._pick(execute.locate(self._case).absolute())
 
@@ -83,18 +105,32 @@ class StartScreen(Place):
         self.app.cluster = self._form.values["cluster"]
         self._update()
 
+    def action_ask(self, command: str) -> None:
+        self._suggested = ""
+        self._form.rows["command"].editor.value = command
+
+    @on(TabStrip.Chosen)
+    def _choose_question(self, chosen: TabStrip.Chosen) -> None:
+        if chosen.key in _QUESTIONS:
+            self.action_ask(chosen.key)
+
     @on(Input.Submitted)
     def _on_submitted(self) -> None:
         self.set_focus(self._go)
 
     def _update(self) -> None:
+        command = self._form.values["command"]
+        self._question.show(_QUESTIONS, command)
+        self._form.offer(unused_fields(command))
         values, problems = read_fields(self._form.values)
         self._form.mark(problems)
         if self._case and not problems:
-            inputs = plan_of(self._case, values).inputs
-            if inputs != self._read:
-                self._inspect(inputs, _TYPING_PAUSE if self._read else 0)
-                self._read, self._reading = inputs, True
+            plan = plan_of(self._case, values)
+            if (wanted := (plan.inputs, plan.is_operators)) != self._read:
+                self._inspect(
+                    *wanted, _TYPING_PAUSE if self._read and self._read[0] != wanted[0] else 0
+                )
+                self._read, self._reading = wanted, True
         try:
             plan, out = self._order()
             self._command.show(plain(plan.command_line(out)))
@@ -113,17 +149,20 @@ class StartScreen(Place):
         if not self._reading:
             if self._size_of is None:
                 raise GridwardError("The case has errors. Mend them and pick it again.")
-            if plan.command != "sweep" and not self._size_of.has_costs:
-                raise GridwardError("The case has no costs: name a ROP file, or choose sweep.")
+            if plan.command in ("solve", "base") and not self._size_of.has_costs:
+                raise GridwardError("The case has no costs: name a ROP file, or ask 1 or 2.")
         return plan, values.get("out", self._fresh)
 
     @work(exclusive=True, group="inspect")
-    async def _inspect(self, inputs: Inputs, pause: float) -> None:
+    async def _inspect(self, inputs: Inputs, operator: bool, pause: float) -> None:
         await asyncio.sleep(pause)
         self._summary.say(f"Reading {inputs.case} …")
         try:
-            inspection, self._size_of = await asyncio.to_thread(_inspected, inputs)
+            inspection, self._size_of = await asyncio.to_thread(_inspected, inputs, operator)
             self._summary.show(inspection, self._size_of)
+            if (editor := self._form.rows["command"].editor).value == self._suggested:
+                is_scenario = {"rop", "inl", "con"} <= inspection.files.keys()
+                editor.value = self._suggested = "solve" if is_scenario else "assess"
         except Exception as error:
             self._size_of = None
             self._summary.say(f"✗ {explain(error)}")
@@ -136,6 +175,8 @@ class StartScreen(Place):
         if self._starting:
             return
         self._starting = True
+        while self._reading:  # the case may yet suggest another question
+            await asyncio.sleep(0.05)
         with reporting(self, "The run did not start"):
             plan, out = self._order()
             taken = RunFolder(out).record.exists()
@@ -163,6 +204,6 @@ class StartScreen(Place):
         self.set_focus(self.query_one(CasePicker).query_one(OptionList))
 
 
-def _inspected(inputs: Inputs) -> tuple[Inspection, CaseSize | None]:
-    inspection = execute.inspect_inputs(inputs)
+def _inspected(inputs: Inputs, operator: bool) -> tuple[Inspection, CaseSize | None]:
+    inspection = execute.inspect_inputs(inputs, operator=operator)
     return inspection, case_size(inspection.case) if inspection.case else None

@@ -1,12 +1,16 @@
 """Panels that share an area: all at once where there is room, else one at a time."""
 
+from collections.abc import Sequence
+
+from textual import on
 from textual.app import ComposeResult
 from textual.binding import Binding
-from textual.containers import Container, VerticalScroll
+from textual.containers import Horizontal, Vertical, VerticalScroll
 from textual.geometry import Size
 from textual.widget import Widget
 
 from gridward_tui.widgets.tab_strip import TabStrip
+from gridward_tui.widgets.table import Listing, TablePanel
 from gridward_tui.widgets.text import plain
 
 
@@ -29,39 +33,52 @@ class Panel(VerticalScroll, inherit_bindings=False):
         self.border_title = plain(name)
 
 
-class Deck(Container):
+class Deck(Vertical):
+    """Rows of panels. A short table leaves its room to the other rows.
+
+    A panel that takes no focus shows only beside the others, never alone.
+    """
+
     BINDINGS = [
         Binding("right", "turn(1)", "Panel", key_display="←→", tooltip="Next or previous panel"),
         Binding("left", "turn(-1)", show=False),
         Binding("z", "zoom", "Zoom", tooltip="Give this panel the whole area, or take it back"),
     ]
 
-    def __init__(self, *panels: Widget, pinned: Widget | None = None, id: str) -> None:
-        """The pinned widget shows whichever panel is current."""
+    def __init__(self, *rows: Widget | Sequence[Widget], id: str) -> None:
         super().__init__(id=id)
-        self._panels, self._pinned, self._current = panels, pinned, panels[0]
+        grouped = [[row] if isinstance(row, Widget) else row for row in rows]
+        self._rows = {Horizontal(*row, classes="row"): row for row in grouped}
+        self._panels = [panel for row in grouped for panel in row]
+        self._focusable = [panel for panel in self._panels if not panel.has_class("-passive")]
+        self._current, self._is_chosen = self._panels[0], False
         self._tabs = TabStrip()
         self._zoomed, self._roomy = False, _is_roomy(self.app.size)
         self._withdrawn: set[Widget] = set()
         self._counts: dict[Widget, str] = {}
-        for panel in panels:
+        for panel in self._panels:
             panel.add_class("card")
         self._arrange()
 
     def compose(self) -> ComposeResult:
-        yield from filter(None, [self._pinned, self._tabs, *self._panels])
+        yield from (self._tabs, *self._rows)
 
     def offer(self, panel: Widget, offered: bool) -> None:
-        """Take a panel out of the deck, or put it back."""
+        """Take a panel out of the deck, or put it back. The first stands in if none is left."""
         if offered == (panel in self._withdrawn):
             self._withdrawn ^= {panel}
-            if panel is self._current and not offered:
-                self.turn_to(self._offered[0], focus=panel.has_focus_within)
+            self.refresh_bindings()
+            if self._current not in self._offered or not self._is_chosen:
+                self.turn_to(self._offered[0], focus=self.has_focus_within)
             self._arrange()
 
-    def count(self, panel: Widget, rows: int) -> None:
-        """Say on a panel's tab how much it holds."""
-        self._counts[panel] = f" {rows:,}"
+    def fill(self, panel: TablePanel, listing: Listing | None) -> None:
+        """Show a table with its number of rows on its tab, or withdraw it if it has none."""
+        if listing:
+            panel.show(listing)
+        rows = len(listing.table) if listing else 0
+        self._counts[panel] = f" {rows:,}" * bool(rows and panel.has_tools)
+        self.offer(panel, bool(rows))
         self._arrange()
 
     def turn_to(self, panel: Widget | None = None, *, focus: bool = True) -> None:
@@ -73,38 +90,62 @@ class Deck(Container):
             self.screen.set_focus(target, scroll_visible=False)
 
     @property
-    def _offered(self) -> list[Widget]:
-        return [panel for panel in self._panels if panel not in self._withdrawn]
+    def is_single(self) -> bool:
+        return self._zoomed or not self._roomy
 
+    @property
+    def _offered(self) -> list[Widget]:
+        return [p for p in self._focusable if p not in self._withdrawn] or self._focusable[:1]
+
+    @on(TablePanel.Fitted)
     def _arrange(self) -> None:
-        single = self._zoomed or not self._roomy
-        self.set_class(single, "-single")
+        offered = self._offered
+        self.set_class(self.is_single, "-single")
+        self._tabs.display = self.is_single and len(offered) > 1
+        shown = (
+            {self._current} if self.is_single else {*self._panels} - self._withdrawn | {*offered}
+        )
         for panel in self._panels:
-            panel.display = panel is self._current if single else panel not in self._withdrawn
-        labels = {f"{p.name}": f"{p.name}{self._counts.get(p, '')}" for p in self._offered}
+            panel.display = panel in shown
+        wanted = {
+            row: max(getattr(panel, "lines_wanted", 1000) for panel in shown & {*panels})
+            for row, panels in self._rows.items()
+            if shown & {*panels}
+        }
+        if sum(wanted.values()) < self.size.height or len(wanted) == 1:
+            wanted[[*wanted][-1]] = 1000
+        for row in self._rows:
+            row.display = row in wanted
+            row.styles.max_height = wanted.get(row)
+            row.set_class(
+                any(each.has_class("-passive") for each in shown & {*self._rows[row]}), "-tall"
+            )
+        labels = {f"{p.name}": f"{p.name}{self._counts.get(p, '')}" for p in offered}
         self._tabs.show(labels, f"{self._current.name}")
 
     def on_resize(self) -> None:
         if self._roomy != _is_roomy(self.app.size):
             self._roomy = not self._roomy
-            self._arrange()
             self.refresh_bindings()
+        self._arrange()
 
     def on_descendant_focus(self) -> None:
         focused = self.screen.focused
-        for panel in self._panels:
-            if focused and panel in focused.ancestors_with_self:
+        for panel in self._focusable:
+            if focused and panel in focused.ancestors_with_self and panel is not self._current:
+                self._is_chosen = True
                 self.turn_to(panel, focus=False)
 
     def on_tab_strip_chosen(self, chosen: TabStrip.Chosen) -> None:
         chosen.stop()
+        self._is_chosen = True
         self.turn_to(next(panel for panel in self._panels if panel.name == chosen.key))
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        return action != "zoom" or self._roomy
+        return len(self._offered) > 1 and (action != "zoom" or self._roomy)
 
     def action_turn(self, step: int) -> None:
-        offered = self._offered
+        offered, self._is_chosen = self._offered, True
         self.turn_to(offered[(offered.index(self._current) + step) % len(offered)])
 
     def action_zoom(self) -> None:

@@ -1,6 +1,6 @@
 """Labelled fields, each with a line of help."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from textual import on
@@ -52,15 +52,26 @@ class Form(VerticalScroll, can_focus=False):
         self.rows = {field.name: FieldRow(field) for field in fields}
         super().__init__(*self.rows.values(), id=id, classes="panel")
         self.border_title = plain(title)
+        self._hidden: Collection[str] = ()
 
     @property
     def values(self) -> dict[str, str]:
-        return {name: str(row.editor.value).strip() for name, row in self.rows.items()}
+        return {
+            name: str(row.editor.value).strip()
+            for name, row in self.rows.items()
+            if name not in self._hidden
+        }
 
     def set_choices(self, name: str, choices: Sequence[str], chosen: str) -> None:
         select = self.rows[name].query_one(Select)
         select.set_options((plain(choice), choice) for choice in choices)
         select.value = chosen if chosen in choices else choices[0]
+
+    def offer(self, hidden: Collection[str]) -> None:
+        """Show every field but these."""
+        self._hidden = hidden
+        for name, row in self.rows.items():
+            row.display = name not in hidden
 
     def mark(self, problems: Mapping[str, str]) -> None:
         """Flag the fields that hold a wrong value."""

@@ -7,11 +7,13 @@ from textual.widget import Widget
 
 from gridward_tui.widgets.text import plain
 
+_FIRST_TO_GO = {"command_palette": 4, "export": 3, "filter": 2, "sort": 1}
+
 
 class Keys(Widget):
     """One line of text, where Textual's footer mounts a widget per key at each change of focus.
 
-    Where the keys do not fit, those before the last two give way, so that help and quit stay.
+    Where the keys do not fit, the commonest give way, and help and quit stay.
     """
 
     ALLOW_SELECT = False
@@ -36,7 +38,7 @@ class Keys(Widget):
         keys = list(by_action.values())
         keys.sort(key=lambda key: {"command_palette": 1, "help": 2, "quit": 3}.get(key.action, 0))
         while len(keys) > 2 and sum(len(self._label(key)) for key in keys) > self.size.width + 1:
-            del keys[-3]
+            keys.remove(max(keys[-3::-1], key=lambda key: _FIRST_TO_GO.get(key.action, 0)))
         if keys != self._keys:
             self._keys = keys
             self.refresh()

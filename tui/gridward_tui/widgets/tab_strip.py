@@ -20,8 +20,8 @@ class TabStrip(Widget):
     class Chosen(Message):
         key: str
 
-    def __init__(self, *, id: str | None = None) -> None:
-        super().__init__(id=id)
+    def __init__(self, *, id: str | None = None, classes: str = "") -> None:
+        super().__init__(id=id, classes=classes)
         self._labels: Mapping[str, str] = {}
         self._current = ""
 

@@ -1,6 +1,6 @@
 """Text for the screen. Whatever comes from a file or a user goes through `plain`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rich.table import Table
@@ -9,6 +9,8 @@ from textual.content import Content
 from textual.widgets import Static
 
 from gridward.runs.tables import printable
+from gridward_tui.report.wording import OVERLOADED as OVERLOADED
+from gridward_tui.report.wording import Tone
 
 GOOD, WARNING, BAD, MUTED = "$text-success", "$text-warning", "$text-error", "dim"
 _EIGHTHS = " ▏▎▍▌▋▊▉"
@@ -28,7 +30,13 @@ def lines(parts: Iterable[Content]) -> Content:
     return Content("\n").join(parts)
 
 
-def facts(pairs: Iterable[tuple[str, str]]) -> Table:
+def toned(tone: Tone, text: str) -> Content:
+    """A verdict, with a mark that says the same as its colour."""
+    mark, colour = {"good": ("✓", GOOD), "wary": ("!", WARNING), "bad": ("✗", BAD)}[tone]
+    return plain(f"{mark} {text}", f"bold {colour}")
+
+
+def facts(pairs: Iterable[Sequence[str]]) -> Table:
     """Names and values in two columns."""
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="dim", no_wrap=True)
@@ -42,6 +50,13 @@ def bar(fraction: float, width: int) -> str:
     """Any amount above zero shows."""
     eighths = max(round(min(fraction, 1) * width * 8), 1) if fraction > 0 and width > 0 else 0
     return ("█" * (eighths // 8) + _EIGHTHS[eighths % 8].strip()).ljust(width)
+
+
+def loading_bar(percent: float, width: int) -> tuple[str, str, str]:
+    """The part up to the limit, the limit's mark, and the part beyond, which ends at 150%."""
+    within = round((width - 1) * 2 / 3)
+    beyond = bar((percent - 100) / 50 * (percent > OVERLOADED), width - 1 - within)
+    return bar(percent / 100, within), "│", beyond[:-1] + "▶" if percent > 150 else beyond
 
 
 def short_path(path: Path) -> str:

@@ -6,9 +6,9 @@ from gridward.lazy_imports import on_first_use
 
 if TYPE_CHECKING:
     from gridward.files import drafting, write_whole
-    from gridward.network import Contingency, Network
+    from gridward.network import Contingency, Network, State
     from gridward.network.contingency import Change
-    from gridward.phase2.outcome import Outcome
+    from gridward.phase2.outcome import Charges, Outcome
     from gridward.runs.store.assessment import Assessment, Security
     from gridward.runs.store.findings import Assessed
     from gridward.runs.store.folder import Record, RunFolder, discard, is_report, stamp
@@ -19,6 +19,6 @@ if TYPE_CHECKING:
     from gridward.runs.store.results import BaseCase, Results
     from gridward.runs.store.summary import Score, Summary
     from gridward.runs.store.timeline import EventLog, Stamped, Timeline
-    from gridward.security.finding import BASE, Finding
+    from gridward.security.finding import BASE, Finding, Violation
 else:
     __getattr__, __all__ = on_first_use(__file__)

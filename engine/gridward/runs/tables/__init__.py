@@ -12,6 +12,33 @@ if TYPE_CHECKING:
     from gridward.runs.tables.contingencies import ContingencyRow, contingency_row
     from gridward.runs.tables.detail import Detail
     from gridward.runs.tables.dispatch import SecurityCost, UnitRow, security_cost
+    from gridward.runs.tables.itemised import itemised_charges, itemised_ledger
+    from gridward.runs.tables.operator.base_case import closest_to_limits, limited_flows
+    from gridward.runs.tables.operator.names import (
+        branch_place,
+        bus_place,
+        finding_words,
+        given_name,
+        measure,
+        outage_place,
+        placed,
+        unit_place,
+        violation_words,
+    )
+    from gridward.runs.tables.operator.outages import (
+        MaybePercent,
+        MaybeVoltage,
+        Measure,
+        OutagePlace,
+        OutageRow,
+        ViolatedRow,
+        ViolationRow,
+        every_violation,
+        outage_row,
+        outages,
+        reasons,
+        violated_elements,
+    )
     from gridward.runs.tables.operator.verdict import security_of
     from gridward.runs.tables.penalties import (
         UNITEMISED,

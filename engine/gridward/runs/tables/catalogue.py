@@ -6,17 +6,18 @@ from typing import Any
 from gridward.errors import GridwardError
 from gridward.runs.store import Assessed, Results, Timeline
 from gridward.runs.tables import contingencies, convergence, dispatch, penalties
+from gridward.runs.tables.itemised import itemised_ledger
 from gridward.runs.tables.operator import base_case, outages, securing
 from gridward.runs.tables.table import Table
 
 TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
     "objective": lambda results, _: penalties.objective(results.ledger()),
     "contingencies": lambda results, _: contingencies.contingencies(results),
-    "penalty-by-state": lambda results, _: penalties.by_state(results.ledger()),
+    "penalty-by-state": lambda results, _: penalties.by_state(itemised_ledger(results)),
     "penalty-by-kind": lambda results, _: penalties.by_kind(results.ledger()),
-    "penalty-by-area": lambda results, _: penalties.by_area(results.ledger()),
-    "penalty-by-element": lambda results, _: penalties.by_element(results.ledger()),
-    "violations": lambda results, _: penalties.violation_table(results.ledger()),
+    "penalty-by-area": lambda results, _: penalties.by_area(itemised_ledger(results)),
+    "penalty-by-element": lambda results, _: penalties.by_element(itemised_ledger(results)),
+    "violations": lambda results, _: penalties.violation_table(itemised_ledger(results)),
     "dispatch": lambda results, _: dispatch.dispatch(results),
     "security-causes": lambda results, _: dispatch.security_causes(results),
     "loadings": lambda results, _: dispatch.loadings(results),
@@ -40,7 +41,7 @@ def _before(table: Callable[[Assessed], Table[Any]]) -> _Maker:
 
 _OF_ASSESS: dict[str, _Maker] = {
     "outages": _of(outages.outages),
-    "violations": _of(outages.violations),
+    "violations": _of(outages.every_violation),
     "violated-elements": _of(outages.violated_elements),
     "loadings": _of(base_case.loadings),
     "buses": _of(base_case.buses),
@@ -51,7 +52,7 @@ _OF_SECURE: dict[str, _Maker] = _OF_ASSESS | {
     "binding": _of(securing.binding),
     "corrective-moves": _of(outages.corrective_moves),
     "outages-before": _before(outages.outages),
-    "violations-before": _before(outages.violations),
+    "violations-before": _before(outages.every_violation),
     "convergence": TABLES["convergence"],
     "rounds": TABLES["rounds"],
 }

@@ -4,7 +4,10 @@ from typing import Annotated, NamedTuple
 
 from gridward.network import Case, State
 from gridward.phase1.ranking import ranking, severity
+from gridward.phase2.outcome import Charges
 from gridward.runs.store import Results
+from gridward.runs.tables.itemised import itemised_charges
+from gridward.runs.tables.operator.names import outage_place
 from gridward.runs.tables.table import MaybeMoney, Money, Position, Shown, Table
 from gridward.runs.tables.violations import worst
 
@@ -32,6 +35,7 @@ class ContingencyRow(NamedTuple):
     flag: str
     in_admm: Annotated[bool, Shown(title="In ADMM")]
     position: Position
+    where: str
 
 
 def ranked(case: Case, base: State) -> Table[RankRow]:
@@ -44,10 +48,13 @@ def ranked(case: Case, base: State) -> Table[RankRow]:
     return Table("Contingencies by estimated severity", RankRow, rows)
 
 
-def contingency_row(results: Results, position: int) -> ContingencyRow:
+def contingency_row(
+    results: Results, position: int, charges: Charges | None = None
+) -> ContingencyRow:
+    """`charges` are the outcome's, itemised further."""
     base, network = results.require_base(), results.case.network
     lost, outcome = results.case.contingencies[position], results.outcomes.get(position)
-    charges = outcome.charges if outcome else None
+    charges = charges or (outcome.charges if outcome else None)
     unanswered = float(base.fallbacks.penalty[position])
     return ContingencyRow(
         rank=int(base.rank[position]),
@@ -62,10 +69,12 @@ def contingency_row(results: Results, position: int) -> ContingencyRow:
         flag=outcome.flag if outcome else "",
         in_admm=position in base.in_admm,
         position=position,
+        where=outage_place(network, lost),
     )
 
 
 def contingencies(results: Results) -> Table[ContingencyRow]:
     """In ranked order."""
-    rows = (contingency_row(results, k) for k in results.require_base().ranked.tolist())
+    order, charges = results.require_base().ranked.tolist(), itemised_charges(results)
+    rows = (contingency_row(results, k, charges.get(k)) for k in order)
     return Table("Contingencies", ContingencyRow, rows)

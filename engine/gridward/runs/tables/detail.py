@@ -1,7 +1,7 @@
 """One outage, element by element."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -10,7 +10,9 @@ from gridward.network import Contingency, Network, Outage, State
 from gridward.network.islands import dead_buses
 from gridward.phase2.outcome import NEGLIGIBLE, Charges
 from gridward.recourse.response import fallback
-from gridward.runs.tables.table import Megawatts, Money, Percent, Shown, Table
+from gridward.runs.tables.itemised import in_full
+from gridward.runs.tables.operator.names import branch_place, bus_place, unit_place
+from gridward.runs.tables.table import Megawatts, Money, Percent, Position, Shown, Table
 from gridward.runs.tables.violations import UNITS, worst
 from gridward.scoring import StateScore, loading, score_contingency
 
@@ -29,6 +31,8 @@ class BranchRow(NamedTuple):
     after: Percent
     overload: Annotated[float, Shown("MVA")]
     penalty: Money
+    where: str
+    position: Position
 
 
 class VoltageRow(NamedTuple):
@@ -36,6 +40,8 @@ class VoltageRow(NamedTuple):
     before: PerUnit
     after: PerUnit
     limit: str
+    where: str
+    position: Position
 
 
 class ImbalanceRow(NamedTuple):
@@ -45,6 +51,8 @@ class ImbalanceRow(NamedTuple):
     """Positive for a surplus."""
     measure: Annotated[str, Shown(title="Unit")]
     penalty: Money
+    where: str
+    position: Position
 
 
 class MovedRow(NamedTuple):
@@ -54,8 +62,10 @@ class MovedRow(NamedTuple):
     change: Megawatts
     q_before: Annotated[float, Shown("Mvar", "Q before")]
     q_after: Annotated[float, Shown("Mvar", "Q after")]
-    state: str
+    state: Annotated[str, Shown(title="Status")]
     """Lost, or the limits that the unit has reached."""
+    where: str
+    position: Position
 
 
 @dataclass(frozen=True)
@@ -69,7 +79,7 @@ class Detail:
     """The penalty if nothing responded."""
     worst_violation: str
     delta: float
-    """MW per unit of participation."""
+    """Each unit that responds moves by this times its participation factor, in MW."""
     lost_load: float
     """MW."""
     solved_by: str
@@ -80,6 +90,8 @@ class Detail:
     voltages: Table[VoltageRow]
     imbalances: Table[ImbalanceRow]
     generators: Table[MovedRow]
+    state: State = field(compare=False, repr=False)
+    """The arrays behind the tables. It is not part of the stable interface."""
 
 
 def detail_of(
@@ -93,7 +105,7 @@ def detail_of(
     note: str = "",
 ) -> Detail:
     outage, score = Outage.of(network, lost), score_contingency(network, base, lost, state)
-    charges = Charges.of(network, score, lost)
+    charges = in_full(Charges.of(network, score, lost), network, score)
     return Detail(
         label=lost.label,
         lost=lost.describe(network),
@@ -109,6 +121,7 @@ def detail_of(
         voltages=Table("Voltages at a limit", VoltageRow, _voltages(network, base, state)),
         imbalances=Table("Imbalances", ImbalanceRow, _imbalances(outage, score)),
         generators=Table("Units that moved or saturated", MovedRow, _moved(outage, base, state)),
+        state=state,
     )
 
 
@@ -124,8 +137,8 @@ def _branches(outage: Outage, base: State, state: State, score: StateScore) -> I
     order = np.argsort(-after, kind="stable")
     for e in order[after[order] >= _WATCHED_LOADING].tolist():
         overload = float(score.overload[e] * network.base_mva)
-        name = network.branch_name(e)
-        yield BranchRow(name, float(before[e]), float(after[e]), overload, penalty.get(e, 0.0))
+        figures = float(before[e]), float(after[e]), overload, penalty.get(e, 0.0)
+        yield BranchRow(network.branch_name(e), *figures, branch_place(network, e), e)
 
 
 def _voltages(network: Network, base: State, state: State) -> Iterator[VoltageRow]:
@@ -134,7 +147,8 @@ def _voltages(network: Network, base: State, state: State) -> Iterator[VoltageRo
     limited = np.flatnonzero(low | high)
     for i in limited[np.argsort(-abs(state.v - base.v)[limited], kind="stable")].tolist():
         limit = "lower" if low[i] else "upper"
-        yield VoltageRow(network.bus_name(i), float(base.v[i]), float(state.v[i]), limit)
+        voltages = float(base.v[i]), float(state.v[i])
+        yield VoltageRow(network.bus_name(i), *voltages, limit, bus_place(network, i), i)
 
 
 def _imbalances(outage: Outage, score: StateScore) -> Iterator[ImbalanceRow]:
@@ -143,7 +157,10 @@ def _imbalances(outage: Outage, score: StateScore) -> Iterator[ImbalanceRow]:
     for kind, bus, amount, penalty in score.violations(network, NEGLIGIBLE):
         if kind in ("p", "q"):
             name = "surplus" if amount > 0 else "lost load" if dead[bus] else "shortfall"
-            yield ImbalanceRow(network.bus_name(bus), name, amount, UNITS[kind], penalty)
+            place = bus_place(network, bus)
+            yield ImbalanceRow(
+                network.bus_name(bus), name, amount, UNITS[kind], penalty, place, bus
+            )
 
 
 def _moved(outage: Outage, base: State, state: State) -> Iterator[MovedRow]:
@@ -169,4 +186,6 @@ def _moved(outage: Outage, base: State, state: State) -> Iterator[MovedRow]:
             q_before=float(base.q[g] * mva),
             q_after=float(state.q[g] * mva),
             state=", ".join(name for name, holds in states.items() if holds[g]),
+            where=unit_place(network, g),
+            position=g,
         )

@@ -8,6 +8,8 @@ from gridward.network import Contingency, Outage
 from gridward.network.islands import dead_buses
 from gridward.phase2.outcome import CENT
 from gridward.runs.store import Results
+from gridward.runs.tables.operator.names import branch_place, measure, outage_place, unit_place
+from gridward.runs.tables.operator.outages import Measure
 from gridward.runs.tables.table import MaybeMoney, Megawatts, Money, Percent, Position, Shown, Table
 from gridward.scoring import generation_cost, loading
 
@@ -27,6 +29,7 @@ class UnitRow(NamedTuple):
     cost: MaybeMoney
     added_cost: MaybeMoney
     position: Position
+    where: str
 
 
 class LoadingRow(NamedTuple):
@@ -38,6 +41,8 @@ class LoadingRow(NamedTuple):
     """None for an unlimited branch."""
     unsecured_loading: Annotated[float | None, Shown("%")]
     position: Position
+    where: str
+    limits: Measure
 
 
 class BusRow(NamedTuple):
@@ -64,6 +69,7 @@ class CauseRow(NamedTuple):
     penalty_left: MaybeMoney
     """Unweighted."""
     position: Position
+    where: str
 
 
 class SecurityCost(NamedTuple):
@@ -110,6 +116,7 @@ def dispatch(results: Results) -> Table[UnitRow]:
             cost=None if cost is None else float(cost[g]),
             added_cost=None if added is None else float(added[g]),
             position=g,
+            where=unit_place(network, g),
         )
         for g in order[generators.on[order]].tolist()
     )
@@ -133,6 +140,8 @@ def loadings(results: Results) -> Table[LoadingRow]:
             rating=float(branches.rating[e] * mva) if np.isfinite(branches.rating[e]) else None,
             unsecured_loading=float(unsecured[e]) if compared else None,
             position=e,
+            where=branch_place(network, e),
+            limits=measure(network, e),
         )
         for e in order[branches.on[order]].tolist()
     )
@@ -176,6 +185,7 @@ def security_causes(results: Results) -> Table[CauseRow]:
             share=float(100 * share[k] / total),
             penalty_left=results.outcomes[k].charges.penalty if k in results.outcomes else None,
             position=k,
+            where=outage_place(case.network, case.contingencies[k]),
         )
         for k in order[share[order] >= CENT].tolist()
     )

@@ -6,7 +6,14 @@ from typing import Annotated, NamedTuple
 from gridward.phase2.outcome import CENT, NEGLIGIBLE
 from gridward.runs.store import Ledger
 from gridward.runs.tables.table import Money, Percent, Position, Shown, Table
-from gridward.runs.tables.violations import KIND_NAMES, UNITS, element_area, element_name, worst
+from gridward.runs.tables.violations import (
+    KIND_NAMES,
+    UNITS,
+    element_area,
+    element_name,
+    element_place,
+    worst,
+)
 from gridward.scoring import KINDS, Kind
 
 UNITEMISED = "smaller violations"
@@ -27,7 +34,7 @@ class KindRow(NamedTuple):
 
 
 class StateRow(NamedTuple):
-    state: str
+    state: Annotated[str, Shown(title="Case")]
     penalty: Money
     p: Annotated[float, Shown("$/h", "P")]
     q: Annotated[float, Shown("$/h", "Q")]
@@ -48,15 +55,17 @@ class ElementRow(NamedTuple):
     area: int
     penalty: Money
     share: Percent
-    states: int
-    worst_state: str
+    states: Annotated[int, Shown(title="Cases")]
+    """The base case, and the contingencies."""
+    worst_state: Annotated[str, Shown(title="Worst case")]
     worst_amount: Annotated[float, Shown("MW, Mvar or MVA")]
     key: Annotated[tuple[Kind, int], Shown(hidden=True)]
     """What `violation_table` takes to list the states behind this row."""
+    where: str
 
 
 class ViolationRow(NamedTuple):
-    state: str
+    state: Annotated[str, Shown(title="Case")]
     element: str
     kind: str
     amount: Annotated[float, Shown("MW, Mvar or MVA")]
@@ -65,6 +74,7 @@ class ViolationRow(NamedTuple):
     penalty: Money
     position: Position
     """Of the contingency; -1 for the base case."""
+    where: str
 
 
 def objective(ledger: Ledger) -> Table[PartRow]:
@@ -97,7 +107,7 @@ def by_state(ledger: Ledger) -> Table[StateRow]:
             name, violation = ledger.state_name(position), worst(ledger.case.network, charges)
             penalty = weight * charges.penalty
             rows.append(StateRow(name, penalty, p, q, line, transformer, violation))
-    return Table("Penalty by state", StateRow, sorted(rows, key=lambda row: -row.penalty))
+    return Table("Penalty by case", StateRow, sorted(rows, key=lambda row: -row.penalty))
 
 
 def by_element(ledger: Ledger) -> Table[ElementRow]:
@@ -113,6 +123,7 @@ def by_element(ledger: Ledger) -> Table[ElementRow]:
             worst_state=ledger.state_name(charged.worst_state),
             worst_amount=charged.worst_amount,
             key=key,
+            where=element_place(network, *key),
         )
         for key, charged in ledger.elements().items()
     )
@@ -142,6 +153,7 @@ def violation_table(ledger: Ledger, key: tuple[Kind, int] | None = None) -> Tabl
             measure=UNITS[kind],
             penalty=weight * penalty,
             position=-1 if position is None else position,
+            where=element_place(ledger.case.network, kind, element),
         )
         for position, weight, charges in ledger.states()
         for kind, element, amount, penalty in charges.violations

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Annotated, Any, Generic, TypeVar, get_type_hints
 
@@ -28,6 +28,8 @@ class Shown:
     hidden: bool = False
     digits: int | None = None
     """The most after the point, for a column that mixes units."""
+    numeric: bool = False
+    """For a text that is a figure."""
 
 
 Money = Annotated[float, Shown("$/h")]
@@ -59,7 +61,7 @@ class Column:
         if isinstance(value, bool):
             return "yes" if value else "no"
         if isinstance(value, float) and self.digits:
-            return f"{value:z,.{self.digits if abs(value) < 2 else 2}f}"
+            return f"{value:z,.{self.digits if 0 < abs(value) < 2 else 2}f}"
         if isinstance(value, float):
             return f"{value:z,.{_DIGITS.get(self.unit, 2)}f}" if self.unit else f"{value:.3g}"
         return printable(str(value))
@@ -71,7 +73,7 @@ def columns_of(kind: type) -> tuple[Column, ...]:
     for name, hint in get_type_hints(kind, include_extras=True).items():
         shown = getattr(hint, "__metadata__", [Shown()])[0]
         title = shown.title or name.replace("_", " ").capitalize()
-        numeric = bool(shown.unit) or get_type_hints(kind)[name] in (int, float)
+        numeric = shown.numeric or bool(shown.unit) or get_type_hints(kind)[name] in (int, float)
         columns.append(Column(name, title, shown.unit, numeric, shown.hidden, shown.digits))
     return tuple(columns)
 
@@ -102,6 +104,13 @@ class Table(Generic[Row]):
             there_are = ", ".join(known)
             raise GridwardError(f"no column is called {unknown[0]!r}; there are: {there_are}")
         table.columns = tuple(known[name] for name in names)
+        return table
+
+    def headed(self, title: str = "", /, **titles: str) -> "Table[Row]":
+        """The same table with another title, or with other titles for some of its columns."""
+        table = copy(self)
+        table.title = title or self.title
+        table.columns = tuple(replace(c, title=titles.get(c.name, c.title)) for c in self.columns)
         return table
 
     def records(self) -> list[dict[str, Any]]:

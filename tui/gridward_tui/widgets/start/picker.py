@@ -12,11 +12,9 @@ from textual.containers import Vertical
 from textual.message import Message
 from textual.widgets import OptionList
 
-from gridward.runs.execute import find_scenarios, locate, samples
-from gridward_tui.screens.dialogs import Prompt, reporting
+from gridward.runs.execute import OTHER, USUAL, find_scenarios, locate, samples
+from gridward_tui.widgets.dialogs import Prompt, reporting
 from gridward_tui.widgets.text import MUTED, plain
-
-_NETWORKS = (".raw", ".m")
 
 
 class Entry(NamedTuple):
@@ -84,7 +82,7 @@ class CasePicker(Vertical):
 
 def _networks_in(folder: Path) -> int:
     try:
-        return sum(file.suffix.lower() in _NETWORKS for file in folder.iterdir())
+        return sum(file.suffix.lower() in USUAL for file in folder.iterdir())
     except OSError:
         return 0
 
@@ -112,6 +110,6 @@ def _entries(folder: Path) -> list[Entry]:
     files = [
         Entry(path, path.name, "case")
         for path in visible
-        if path.suffix.lower() in (*_NETWORKS, ".zip") and path.is_file()
+        if path.suffix.lower() in (*USUAL, *OTHER, ".zip") and path.is_file()
     ]
     return above + folders + files

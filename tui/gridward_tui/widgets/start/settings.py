@@ -6,11 +6,23 @@ from typing import Any, get_args
 
 from gridward import GridwardError
 from gridward.cluster import ProfileError, list_profiles
-from gridward.runs.settings import Command, Inputs, Method, Plan, Recourse, Settings, pick
+from gridward.runs.settings import (
+    UNUSED_SETTINGS,
+    Goal,
+    Inputs,
+    Method,
+    Plan,
+    Rating,
+    Recourse,
+    Responders,
+    Settings,
+    Shunts,
+    pick,
+)
 from gridward_tui.widgets.form import Field
 
 _DEFAULTS = Settings()
-_YES_NO = ("yes", "no")
+_YES_NO, _AUTO = ("yes", "no"), "auto"
 
 CLUSTER = Field("cluster", "Cluster", "Where the work runs; c makes and tests profiles", "local")
 WORKERS = Field("workers", "Workers", "The most workers to use", placeholder="one per core")
@@ -18,14 +30,46 @@ FIELDS = (
     Field(
         "command",
         "Study",
-        "solve: both phases; base: phase I alone; sweep: test a dispatch",
-        choices=get_args(Command),
+        "base is solve's phase I alone; sweep is its phase II, for any dispatch",
+        choices=("assess", "secure", "solve", "base", "sweep"),
     ),
     Field(
         "method",
         "Method",
         "Of phase I: paper is as published; acopf ignores security",
         choices=get_args(Method),
+    ),
+    Field(
+        "objective",
+        "Objective",
+        "auto: least cost if the case has costs, else least change",
+        choices=(_AUTO, *get_args(Goal)),
+    ),
+    Field(
+        "rating",
+        "Outage rating",
+        "After an outage; auto takes each branch's highest",
+        choices=(_AUTO, *get_args(Rating)),
+    ),
+    Field("v_min", "Lowest V (p.u.)", "In place of the file's limits", placeholder="the file's"),
+    Field("v_max", "Highest V (p.u.)", "In place of the file's limits", placeholder="the file's"),
+    Field(
+        "response", "Response", "Which units make up for lost power", choices=get_args(Responders)
+    ),
+    Field("shunts", "Switched shunts", "file: they keep their bands", choices=get_args(Shunts)),
+    Field("n_2", "Pairs (N-2)", "Screen and solve pairs of outages too", choices=_YES_NO[::-1]),
+    Field(
+        "controls",
+        "Controls",
+        "Any of: generators, voltages, shunts, taps, phase-shifters",
+        placeholder=", ".join(_DEFAULTS.controls),
+    ),
+    Field("corrective_mw", "Corrective (MW)", "How far each unit may move after an outage", "0"),
+    Field(
+        "violation_price",
+        "Violation ($/MVAh)",
+        "The most to pay for one MVA less of overload",
+        f"{_DEFAULTS.violation_price:g}",
     ),
     Field(CLUSTER.name, CLUSTER.label, CLUSTER.help, choices=[CLUSTER.value]),
     WORKERS,
@@ -40,16 +84,18 @@ FIELDS = (
     ),
     Field("out", "Run folder", "Where the results go", placeholder="new, in runs/"),
     Field("solution2", "solution2.txt", "Write it; no table needs it", choices=_YES_NO),
-    Field("recourse", "Recourse", "ipopt skips the fast power flow", choices=get_args(Recourse)),
     Field(
-        "base", "Base case", "The solution1.txt that a sweep tests", placeholder="the case's own"
+        "recourse", "Outage solver", "ipopt skips the fast power flow", choices=get_args(Recourse)
     ),
+    Field("base", "Base case", "A solution1.txt to start from", placeholder="the case's own"),
     Field("kinds", "Outages of", "Any of: generator, line, transformer", placeholder="every kind"),
     Field("areas", "Outages in areas", "Area numbers, with commas", placeholder="every area"),
     Field("min_kv", "Outages from (kV)", "Leave out those at lower voltages", placeholder="any"),
     Field("max_kv", "Outages to (kV)", "Leave out those at higher voltages", placeholder="any"),
     Field("radial", "Radial outages", "Keep those that split the network", choices=_YES_NO),
     Field("con", "CON file", "Another list of contingencies", placeholder="the case's"),
+    Field("sub", "SUB file", "The subsystems that CON and MON name", placeholder="the case's"),
+    Field("mon", "MON file", "What to monitor", placeholder="the case's"),
     Field("rop", "ROP file", "Other generation costs", placeholder="the case's"),
     Field("inl", "INL file", "Other participation factors", placeholder="the case's"),
 )
@@ -70,10 +116,12 @@ _NUMBER, _PATH = (float, "a number"), (lambda text: Path(text).expanduser(), "a 
 _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "workers": (int, "a whole number"),
     "areas": (lambda text: [*map(int, _words(text))], "whole numbers"),
-    "kinds": (_words, "words"),
+    **dict.fromkeys(("kinds", "controls"), (_words, "words")),
+    **dict.fromkeys(("rating", "objective"), (lambda text: None if text == _AUTO else text, "")),
+    **dict.fromkeys(("v_min", "v_max", "corrective_mw", "violation_price"), _NUMBER),
     **dict.fromkeys(("time_limit", "seconds_per_contingency", "min_kv", "max_kv"), _NUMBER),
-    **dict.fromkeys(("out", "base", "con", "rop", "inl"), _PATH),
-    **dict.fromkeys(("solution2", "radial"), (lambda text: text == "yes", "yes or no")),
+    **dict.fromkeys(("out", "base", "con", "sub", "mon", "rop", "inl"), _PATH),
+    **dict.fromkeys(("solution2", "radial", "n_2"), (lambda text: text == "yes", "yes or no")),
 }
 
 
@@ -97,5 +145,8 @@ def read_fields(texts: Mapping[str, str]) -> tuple[dict[str, Any], dict[str, str
 def plan_of(case: Path, values: Mapping[str, Any]) -> Plan:
     command = values.get("command", "solve")
     inputs = pick(Inputs, {**values, "case": case})
-    base = values.get("base") if command == "sweep" else None
-    return Plan(command, inputs, pick(Settings, values), base)
+    return Plan(command, inputs, pick(Settings, values), values.get("base"))
+
+
+def unused_fields(command: str) -> set[str]:
+    return {*UNUSED_SETTINGS[command], *["base"] * (command in ("solve", "base"))}

@@ -14,11 +14,10 @@ from gridward_tui.widgets.deck import Panel
 from gridward_tui.widgets.text import BAD, GOOD, MUTED, WARNING, facts, lines, paragraph, plain
 
 _MOST_PROBLEMS = 200
-_WELCOME = """Gridward finds the cheapest way to run a grid that survives the loss of any element.
+_WELCOME = """Is a grid secure against the loss of any element, and if not, what must move?
 
-1  Pick a case or a sample, with enter
-2  Change the settings if you wish, with tab
-3  Press g to go"""
+Pick a case or a sample with enter. Choose the question with 1, 2 or 3, \
+and the settings with tab. Then press g to go."""
 
 
 class CaseSummary(Panel):

@@ -12,6 +12,7 @@ from gridward_tui.widgets.table.listing import Listing, Query
 
 GAP = 2
 _FIRST_COLUMN = 26  # it names the row, so it is cut last
+_SHORTEST_TEXT, _LONGEST_BAR = 18, 46
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,10 @@ class Layout:
 
 def fit(listing: Listing, query: Query, room: int, spare: Sequence[str], has_bar: bool) -> Layout:
     """`spare` names the columns that may go, first to last; after them go those on the right."""
-    every = listing.table.columns
+    grouped = query.group.columns if query.group else ()
+    every = [c for c in listing.table.columns if c.name not in grouped]
     columns = [c for c in every if listing.widths[c.name] or c.name not in spare]
-    shortest_text, shortest_bar = (18, 8) if room < 100 else (24, 24)
+    shortest_text, shortest_bar = (25, 7) if room < 100 else (46, 12)
     room -= has_bar * (shortest_bar + GAP)
     arrow = {query.sort: "▼" if query.descending else "▲"}
 
@@ -65,7 +67,10 @@ def fit(listing: Listing, query: Query, room: int, spare: Sequence[str], has_bar
     is_whole = needed(room) <= room
     dropped = []
     for column in dict.fromkeys(droppable):
-        if needed(shortest_text) > room and column.name != query.sort:
+        if (
+            needed(shortest_text if column.name in spare else _SHORTEST_TEXT) > room
+            and column.name != query.sort
+        ):
             columns.remove(column)
             dropped.append(column)
     for column in reversed(dropped):  # a wide one may have left room for a narrow one
@@ -75,7 +80,7 @@ def fit(listing: Listing, query: Query, room: int, spare: Sequence[str], has_bar
 
     sized = [(column, width(column, limit)) for column in columns]
     heading_lines = zip(*(headings[column] for column in columns), strict=True)
-    bar_width = max(room - needed(limit) + shortest_bar, 0) if has_bar else 0
+    bar_width = has_bar * min(max(room - needed(limit) + shortest_bar, 0), _LONGEST_BAR)
     return Layout(sized, [_line(sized, each) for each in heading_lines], bar_width, is_whole)
 
 

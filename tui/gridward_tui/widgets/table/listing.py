@@ -1,6 +1,8 @@
 """A table made ready to search, sort and lay out. Long ones are made off the event loop."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -12,6 +14,19 @@ from gridward.runs.tables import Column, Table
 Keep = Callable[[Any], object]
 
 
+_ENDS = re.compile(r"(\d+)-(\d+)")
+
+
+@dataclass(frozen=True)
+class Grouping:
+    name: str
+    key: Callable[[Any], Hashable]
+    heading: Callable[[Any], str]
+    """From a group's first row."""
+    columns: Sequence[str]
+    """Those that the heading stands for."""
+
+
 @dataclass(frozen=True)
 class Query:
     search: str = ""
@@ -19,6 +34,7 @@ class Query:
     sort: str = ""
     """A column's name; with none, the table's own order."""
     descending: bool = False
+    group: Grouping | None = None
 
 
 @dataclass(frozen=True)
@@ -28,29 +44,36 @@ class Listing:
     """Of each column's widest value."""
     texts: Sequence[str]
     """What a search looks through, by row."""
+    whole: Table[Any]
+    """It has the columns that are not shown too."""
 
     @classmethod
-    def of(cls, table: Table[Any]) -> "Listing":
+    def of(cls, table: Table[Any], columns: str = "", /, **titles: str) -> "Listing":
+        """`columns` names those to show, in order, if not all."""
+        whole = table
+        table = (table.with_columns(*columns.split()) if columns else table).headed(**titles)
         widths = {column.name: _width(column, table.rows) for column in table.columns}
         searched = [c.name for c in table.columns if not c.unit] or [table.columns[0].name]
         words = attrgetter(*searched, searched[0])
-        return cls(table, widths, [" ".join(map(str, words(row))).lower() for row in table.rows])
+        texts = [" ".join(map(str, words(row))).lower() for row in table.rows]
+        return cls(table, widths, texts, whole)
 
     def replacing(self, changed: Mapping[int, Any]) -> "Listing":
-        """With some rows replaced, at a cost that hardly depends on the others."""
+        """With some rows replaced or appended, at a cost that the others hardly affect."""
         part = Listing.of(self.table.with_rows(changed.values()))
         table, texts = self.table.with_rows(self.table.rows), list(self.texts)
         for index, row, text in zip(changed, part.table.rows, part.texts, strict=True):
-            table.rows[index], texts[index] = row, text
+            table.rows[index : index + 1], texts[index : index + 1] = [row], [text]
         widths = {name: max(width, part.widths[name]) for name, width in self.widths.items()}
-        return Listing(table, widths, texts)
+        return Listing(table, widths, texts, self.whole)
 
     def select(self, query: Query) -> Sequence[int]:
         """The indices of the rows to show, in order. Unknown values come last either way."""
         rows, texts = self.table.rows, self.texts
         order: Sequence[int] = range(len(rows))
         for word in query.search.lower().split():
-            order = [i for i in order if word in texts[i]]
+            turned = _ENDS.sub(r"\2-\1", word)  # a branch is found from either end
+            order = [i for i in order if word in texts[i] or turned in texts[i]]
         if keep := query.keep:
             order = [i for i in order if keep(rows[i])]
         if not query.sort:
@@ -60,6 +83,13 @@ class Listing:
         unknown = [i for i in order if (value := values[i]) is None or value != value]
         known.sort(key=values.__getitem__, reverse=query.descending)
         return known + unknown
+
+    def groups(self, order: Sequence[int], grouping: Grouping) -> list[list[int]]:
+        """In the order of their first rows."""
+        rows, key, found = self.table.rows, grouping.key, defaultdict(list)
+        for i in order:
+            found[key(rows[i])].append(i)
+        return [*found.values()]
 
 
 def _width(column: Column, rows: Sequence[Any]) -> int:

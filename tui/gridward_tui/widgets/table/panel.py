@@ -17,11 +17,11 @@ from textual.widgets import Input
 
 from gridward.runs.store import write_whole
 from gridward.runs.tables import Column, Table, counted
-from gridward_tui.screens.dialogs import Prompt, confirmed, reporting, tell
-from gridward_tui.widgets.table.listing import Keep, Listing, Query
+from gridward_tui.widgets.dialogs import Prompt, confirmed, reporting, tell
+from gridward_tui.widgets.table.listing import Grouping, Keep, Listing, Query
 from gridward_tui.widgets.table.menu import TableMenu
 from gridward_tui.widgets.table.view import RowsView
-from gridward_tui.widgets.text import MUTED, Note, paragraph, plain
+from gridward_tui.widgets.text import MUTED, Note, lines, paragraph, plain
 
 _EVERYTHING = "all"
 _LONG = 5000  # rows
@@ -41,6 +41,7 @@ class TablePanel(Vertical):
         ),
         Binding("s", "sort", "Sort", tooltip="Sort by a column; the same one again reverses"),
         Binding("f", "filter", "Filter", tooltip="Keep one kind of row"),
+        Binding("g", "group", "Group", tooltip="Group the rows: each way in turn, then not at all"),
         Binding("e", "export", "Export", tooltip="Write the rows shown as CSV"),
         Binding("escape", "clear", "Clear", tooltip="Clear the search"),
     ]
@@ -48,6 +49,10 @@ class TablePanel(Vertical):
     @dataclass
     class Opened(Message):
         row: Any
+        panel: "TablePanel"
+
+    class Fitted(Message):
+        """`lines_wanted` has changed."""
 
     def __init__(
         self,
@@ -62,15 +67,22 @@ class TablePanel(Vertical):
         marked: Keep = lambda _: False,
         opens: bool = False,
         tools: bool = True,
+        worst_first: str = "",
+        groupings: Sequence[Grouping] = (),
     ) -> None:
-        """`spare` columns go first when room is short; `bar` is a field in % to draw as a bar."""
+        """`spare` columns go first when room is short; `bar` is a field in % to draw as a bar.
+
+        The rows start in falling order of the field `worst_first`, if one is named.
+        """
         super().__init__(name=name, id=id, classes="panel")
         self.border_title = plain(name)
         self.view = RowsView(spare, bar, alert, marked)
         self._menu = TableMenu(self.view)
         self.empty = empty
         self._filters, self._filter = filters or {}, _EVERYTHING
-        self._opens, self._tools, self._query = opens, tools, Query()
+        self._opens, self.has_tools, self._groupings = opens, tools, [None, *groupings]
+        self._query = self._first_query = Query(sort=worst_first, descending=True)
+        self.lines_wanted = 1000
         self._search = Input(placeholder="Search", compact=True, select_on_focus=False)
         self._search.display = False
         self._notice, self._peek = Note(classes="notice"), Note(classes="peek")
@@ -84,8 +96,8 @@ class TablePanel(Vertical):
     def shown(self) -> Table[Any]:
         """The rows that the search and filter keep, as sorted."""
         assert self.view.listing
-        table = self.view.listing.table
-        return table.with_rows(table.rows[index] for index in self.view.order)
+        rows = self.view.listing.table.rows
+        return self.view.listing.whole.with_rows(rows[i] for i in self.view.order if i >= 0)
 
     def show(self, table: Listing | Table[Any]) -> None:
         listing = table if isinstance(table, Listing) else Listing.of(table)
@@ -93,12 +105,14 @@ class TablePanel(Vertical):
         if self.view.listing is None or listing.table.title != self.view.listing.table.title:
             self.border_title = plain(listing.table.title)
         self.view.show(listing, self._query)
-        total, count = len(listing.table), len(self.view.order)
+        total, count = len(listing.table), self.view.count
         self.notice("" if count else "No row matches." if total else self.empty)
         rows = counted(total, "row")
         subtitle = rows if count == total else f"{count:,} of {rows}"
         subtitle = f"{self._filter}: {subtitle}" if self._query.keep else subtitle
-        if self._tools and total and subtitle != self._subtitle:
+        if self._query.group:
+            subtitle += f", {self._query.group.name}"
+        if self.has_tools and total and subtitle != self._subtitle:
             self._subtitle, self.border_subtitle = subtitle, plain(subtitle)
         if had_rows != self._has_rows:
             self.refresh_bindings()
@@ -124,23 +138,31 @@ class TablePanel(Vertical):
             return False
         if action == "clear":
             return self._search.display
-        offered = {"open": self._opens, "filter": bool(self._filters)}.get(action, self._tools)
-        return offered and self._has_rows
+        offered = {"open": self._opens, "filter": self._filters, "group": self._groupings[1:]}
+        return bool(offered.get(action, self.has_tools)) and self._has_rows
 
     @on(RowsView.Moved)
     def _show_unseen(self) -> None:
         view = self.view
-        self._peek.display = not view.fitted.is_whole and self.size.height > 7
+        rows = len(view.listing.table) if view.listing else 0
+        below = 0 if view.fitted.is_whole else 3 if self.size.width < 100 else 2
+        inside = max(rows, len(view.order), 1) + len(view.fitted.headings) + below
+        self._peek.display = bool(below) and self.size.height >= min(inside, 6 + below)
+        self._peek.styles.height = below or 2
+        if self.lines_wanted != (wanted := inside + 2 + self._search.display):
+            self.lines_wanted = wanted
+            self.post_message(self.Fitted())
         unseen = []
         if self._peek.display and view.listing and view.row is not None:
-            unseen = view.fitted.unseen(view.listing.table.columns, view.row)
-        parts = (plain(f"{title} ", MUTED) + plain(value) for title, value in unseen)
-        self._peek.show(Content("  ").join(parts))
+            grouped = self._query.group.columns if self._query.group else ()
+            columns = [c for c in view.listing.table.columns if c.name not in grouped]
+            unseen = view.fitted.unseen(columns, view.row)
+        self._peek.show(_packed(unseen, self.size.width - 2, below))
 
     @on(RowsView.Activated)
     def action_open(self) -> None:
         if self._opens and self.view.row is not None:
-            self.post_message(self.Opened(self.view.row))
+            self.post_message(self.Opened(self.view.row, self))
 
     async def _have(self, tool: Widget) -> None:
         """Most tables' tools are never used, and each would slow every change of screen."""
@@ -185,7 +207,18 @@ class TablePanel(Vertical):
         columns = self.view.listing.table.columns
         current = next((i for i, c in enumerate(columns) if c.name == self._query.sort), 0)
         headings = [column.heading for column in columns]
-        self._menu.ask("Sort by", headings, current, lambda i: self._sort_by(columns[i]))
+
+        def sort(choice: int) -> None:
+            if choice < len(columns):
+                self._sort_by(columns[choice])
+            else:
+                self._ask(sort=self._first_query.sort, descending=True)
+
+        self._menu.ask("Sort by", [*headings, "As at first"], current, sort)
+
+    def action_group(self) -> None:
+        following = self._groupings.index(self._query.group) + 1
+        self._ask(group=self._groupings[following % len(self._groupings)])
 
     async def action_filter(self) -> None:
         await self._have(self._menu)
@@ -208,3 +241,16 @@ class TablePanel(Vertical):
             if not file.exists() or await confirmed(self, *question):
                 await asyncio.to_thread(lambda: write_whole(file, table.to_csv().encode()))
                 tell(self, f"Wrote {counted(len(table), 'row')} to {file}")
+
+
+def _packed(values: Sequence[tuple[str, str]], width: int, height: int) -> Content:
+    """Titled values, each kept to one line where there is room for that."""
+    parts = [plain(f"{title} ", MUTED) + plain(value) for title, value in values]
+    rows: list[Content] = []
+    for part in parts:
+        if rows and rows[-1].cell_length + 2 + part.cell_length <= width:
+            rows[-1] += Content("  ") + part
+        else:
+            rows.append(part)
+    fits = sum(-(-row.cell_length // max(width, 1)) for row in rows) <= height
+    return lines(rows) if fits else Content("  ").join(parts)

@@ -16,14 +16,14 @@ from textual.message import Message
 from textual.scroll_view import ScrollView
 from textual.strip import Strip
 
-from gridward.runs.tables import Column
+from gridward.runs.tables import Column, printable
 from gridward_tui.widgets.table.layout import GAP, Layout, fit
 from gridward_tui.widgets.table.listing import Keep, Listing, Query
-from gridward_tui.widgets.text import bar
+from gridward_tui.widgets.text import bar, loading_bar
 
 _GUTTER = 3  # the cursor's arrow, a row's mark and a space
 _SCROLLBAR = 1
-_PARTS = "head", "cursor", "bar", "alert"
+_PARTS = "head", "cursor", "bar", "over", "alert", "group"
 
 
 class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
@@ -50,9 +50,11 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
 
     def __init__(self, spare: Sequence[str], bar_of: str, alert: Keep, marked: Keep) -> None:
         super().__init__()
-        self._spare, self._bar_of, self._alert, self._marked = spare, bar_of, alert, marked
+        self._spare, self._bar_of, self.alert, self._marked = spare, bar_of, alert, marked
         self.listing: Listing | None = None
         self.order: Sequence[int] = ()
+        """The index of each line's row. A group's heading has the complement of its first."""
+        self._sizes: dict[int, int] = {}
         self.fitted = Layout()
         self.cursor = 0
         self._query, self._full_bar = Query(), 100.0
@@ -62,20 +64,26 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         """The cursor's row, or None."""
         return self._row(self.cursor)
 
+    @property
+    def count(self) -> int:
+        return len(self.order) - len(self._sizes)
+
     def show(self, listing: Listing, query: Query) -> None:
         """As rows arrive, a cursor that has left the top stays with its row."""
         same_query, before = query == self._query, self._in_view()
-        followed = self.order[self.cursor] if self.cursor and same_query else -1
+        followed = self.order[self.cursor] if self.cursor and same_query else None
         line = self.cursor - int(self.scroll_y) if same_query else 0
         self.listing, self._query, self.order = listing, query, listing.select(query)
+        groups = listing.groups(self.order, query.group) if query.group else []
+        self._sizes = {group[0]: len(group) for group in groups}
+        if groups:
+            self.order = [index for group in groups for index in (~group[0], *group)]
         try:
-            self.cursor = self.order.index(followed) if followed >= 0 else 0
+            self.cursor = self.order.index(followed) if followed is not None else 0
         except ValueError:
             self.cursor = max(min(self.cursor, len(self.order) - 1), 0)
-        if self._bar_of:
-            # Shares are drawn against the largest; loadings against the rating, or the worst.
-            largest = max((getattr(row, self._bar_of) for row in listing.table.rows), default=0)
-            self._full_bar = (largest or 100.0) if self._bar_of == "share" else max(largest, 100.0)
+        if self._bar_of == "share":  # drawn against the largest; any other bar is a loading
+            self._full_bar = max((row.share for row in listing.table.rows), default=0) or 100.0
         self._fit()
         if line != self.cursor - int(self.scroll_y):
             self.scroll_to(y=self.cursor - line, animate=False, immediate=True)
@@ -98,8 +106,9 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         return max(self.size.height - len(self.fitted.headings), 1)
 
     def _row(self, place: int) -> Any:
-        is_there = self.listing and 0 <= place < len(self.order)
-        return self.listing.table.rows[self.order[place]] if self.listing and is_there else None
+        if not (self.listing and 0 <= place < len(self.order)):
+            return None
+        return self.listing.table.rows[max(self.order[place], ~self.order[place])]
 
     def _in_view(self) -> object:
         top = int(self.scroll_y)
@@ -107,6 +116,7 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
             self.fitted,
             self.cursor,
             self._full_bar,
+            self._sizes,
             [self._row(top + y) for y in range(self._page)],
         )
 
@@ -124,18 +134,32 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
             return (Segment(" " * _GUTTER + layout.headings[y], look["head"]),)
         if (row := self._row(place := top + y - len(layout.headings))) is None:
             return (Segment(" ", look["row"]),)
-        is_cursor, alert = place == self.cursor and self.has_focus, self._alert(row)
+        is_cursor, alert = place == self.cursor and self.has_focus, self.alert(row)
+        if (group := self._query.group) and (index := self.order[place]) < 0:
+            size = self._sizes[~index]
+            heading = printable(group.heading(row)) + f", {size:,} rows" * (size > 1)
+            return (
+                Segment(
+                    f"{'▸' if is_cursor else ' '}{heading}",
+                    look["cursor" if is_cursor else "group"],
+                ),
+            )
         style = look["cursor" if is_cursor else "alert" if alert else "row"]
         mark = "✓" if self._marked(row) else "!" if alert else " "
         text = Segment(f"{'▸' if is_cursor else ' '}{mark} {layout.line(row)}", style)
-        if not layout.bar_width:
+        if not layout.bar_width or (value := getattr(row, self._bar_of)) is None:
             return (text,)
-        drawn = bar(getattr(row, self._bar_of) / self._full_bar, layout.bar_width)
-        return text, Segment(" " * GAP + drawn, style + Style(color=look["bar"].color))
+        within, over = (style + Style(color=look[part].color) for part in ("bar", "over"))
+        if self._bar_of == "share":
+            return text, Segment(" " * GAP + bar(value / self._full_bar, layout.bar_width), within)
+        below, limit, above = loading_bar(value, layout.bar_width)
+        return text, Segment(" " * GAP + below, within), Segment(limit, style), Segment(above, over)
 
-    def watch_has_focus(self, _has_focus: bool) -> None:
+    def watch_has_focus(self, has_focus: bool) -> None:
         """Only the cursor shows the focus, so no style needs working out again."""
         self._refresh_row(self.cursor)
+        if has_focus:
+            self.post_message(self.Moved())
 
     def _refresh_row(self, place: int) -> None:
         self.refresh_line(place + len(self.fitted.headings))

@@ -7,9 +7,16 @@ import numpy as np
 from gridward.arrays import Bools, Floats
 from gridward.network import Network, State
 from gridward.runs.store import Assessed
-from gridward.runs.tables.operator.names import branch_place, bus_place
-from gridward.runs.tables.operator.outages import MaybePercent, MaybeVoltage
+from gridward.runs.tables.operator.names import branch_place, bus_place, measure
+from gridward.runs.tables.operator.outages import (
+    MaybePercent,
+    MaybeVoltage,
+    Measure,
+    ViolationRow,
+    violation_row,
+)
 from gridward.runs.tables.table import MaybeMoney, Megawatts, Position, Shown, Table
+from gridward.security.finding import BASE, Violation
 
 MaybePrice = Annotated[float | None, Shown("$/MWh")]
 
@@ -26,7 +33,7 @@ class BranchRow(NamedTuple):
     p: Annotated[float, Shown("MW", "P at origin")]
     rating: Annotated[float | None, Shown("MVA")]
     outage_rating: Annotated[float | None, Shown("MVA")]
-    limits: str
+    limits: Measure
     position: Position
 
 
@@ -103,11 +110,27 @@ def loadings(assessed: Assessed) -> Table[BranchRow]:
             network.branch_name(e), branch_place(network, e), _finite(loading[e]), worst.get(e),
             float(flow[e] * mva), float(p[e] * mva), _finite(branches.rating[e] * mva),
             _finite(branches.rating_emergency[e] * mva),
-            "current" if network.limits_current[e] else "MVA", e,
+            measure(network, e), e,
         )
         for e in order[live[order]].tolist()
     )  # fmt: skip
     return Table("Branch loadings", BranchRow, rows)
+
+
+def closest_to_limits(assessed: Assessed, count: int) -> list[ViolationRow]:
+    """The branches that some state loads more than any other, each at its highest."""
+    network, rows = assessed.case.network, dict[int, ViolationRow]()
+    branches, mva = network.branches, network.base_mva
+    before = limited_flows(network, assessed.base.state) * mva
+    for found in sorted(assessed.findings.values(), key=lambda each: -(each.worst_loading or 0)):
+        if (e := found.worst_branch) is not None and e not in rows and len(rows) < count:
+            rating = mva * (
+                branches.rating if found.position == BASE else branches.rating_emergency
+            )
+            flows = float(before[e]), float(rating[e]) * (found.worst_loading or 0) / 100
+            nearly = Violation("overload", e, *flows, float(rating[e]))
+            rows[e] = violation_row(assessed, found.position, nearly)
+    return [*rows.values()]
 
 
 def buses(assessed: Assessed) -> Table[BusRow]:

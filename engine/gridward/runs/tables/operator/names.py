@@ -5,9 +5,15 @@ from gridward.security.finding import Finding, LimitKind, Violation
 from gridward.security.margins import UP
 
 
+def given_name(network: Network, bus: int) -> str:
+    """The file's name for a bus, unless it only repeats the number."""
+    name = " ".join(network.buses.name[bus].split())
+    return "" if name == str(network.buses.number[bus]) else name
+
+
 def bus_place(network: Network, bus: int) -> str:
     """Its name and its voltage level, as far as the file gives them."""
-    name, kv = " ".join(network.buses.name[bus].split()), network.buses.base_kv[bus]
+    name, kv = given_name(network, bus), network.buses.base_kv[bus]
     return " ".join(filter(None, [name, f"{kv:g} kV" if kv else ""]))
 
 
@@ -15,13 +21,22 @@ def branch_place(network: Network, branch: int) -> str:
     buses, ends = network.buses, [network.branches.origin[branch], network.branches.end[branch]]
     if network.controls:
         ends = [bus for bus in ends if not network.controls.is_star[bus]] or ends
-    names = " to ".join(filter(None, (" ".join(buses.name[bus].split()) for bus in ends)))
+    names = " to ".join(filter(None, (given_name(network, bus) for bus in ends)))
     levels = "/".join(dict.fromkeys(f"{kv:g}" for kv in buses.base_kv[ends] if kv))
     return " ".join(filter(None, [names, levels and f"{levels} kV"]))
 
 
+def measure(network: Network, branch: int) -> str:
+    """What a branch's rating limits."""
+    return "current" if network.limits_current[branch] else "MVA"
+
+
+def unit_place(network: Network, generator: int) -> str:
+    return bus_place(network, network.generators.bus[generator])
+
+
 def outage_place(network: Network, lost: Contingency) -> str:
-    of_units = (bus_place(network, network.generators.bus[g]) for g in lost.generators)
+    of_units = (unit_place(network, g) for g in lost.generators)
     places = [*of_units, *(branch_place(network, e) for e in lost.branches)]
     return ", ".join(dict.fromkeys(filter(None, places)))
 

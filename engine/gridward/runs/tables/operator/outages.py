@@ -8,6 +8,7 @@ from gridward.runs.tables.operator.names import (
     bus_place,
     finding_words,
     limited_element,
+    measure,
     outage_place,
 )
 from gridward.runs.tables.table import Position, Shown, Table
@@ -15,6 +16,9 @@ from gridward.security.finding import BASE, Finding, Violation
 
 MaybePercent = Annotated[float | None, Shown("%")]
 MaybeVoltage = Annotated[float | None, Shown("p.u.")]
+Measure = Annotated[str, Shown(title="Of")]
+"""What a rating limits: current, MVA or MW."""
+OutagePlace = Annotated[str, Shown(title="Lost at")]
 MaybeMegawatts = Annotated[float | None, Shown("MW")]
 
 
@@ -53,8 +57,7 @@ class ViolationRow(NamedTuple):
     loading: MaybePercent
     flow: Annotated[float | None, Shown("MVA")]
     rating: Annotated[float | None, Shown("MVA")]
-    limits: str
-    """What the rating limits: current, MVA or MW."""
+    limits: Measure
     voltage_before: MaybeVoltage
     voltage: MaybeVoltage
     voltage_limit: MaybeVoltage
@@ -64,6 +67,7 @@ class ViolationRow(NamedTuple):
     position: Position
     element_position: Position
     severity: Annotated[float, Shown(hidden=True)]
+    lost_where: OutagePlace
 
 
 class ViolatedRow(NamedTuple):
@@ -84,6 +88,10 @@ class ViolatedRow(NamedTuple):
     reason: str
     position: Position
     element_position: Position
+    lost: str
+    """With `lost_where`, what the worst outage takes out."""
+    lost_where: OutagePlace
+    limits: Measure
 
 
 class CorrectiveRow(NamedTuple):
@@ -133,15 +141,14 @@ def violation_row(
     name, place = limited_element(network, kind, element)
     flows: tuple[float | None, ...] = (None,) * 4
     voltages: tuple[float | None, ...] = before, after, limit
-    measure = ""
+    limited = ""
     if violation.is_flow:
         flows, voltages = (100 * before / limit, 100 * after / limit, after, limit), (None,) * 3
-        measure = (
-            "MW" if kind == "interface" else "current" if network.limits_current[element] else "MVA"
-        )
+        limited = "MW" if kind == "interface" else measure(network, element)
+    lost_where = outage_place(network, lost)
     described = lost.describe(network), reason, position, element, violation.severity
     return ViolationRow._make(
-        (lost.label, kind, name, place, *flows, measure, *voltages, *described)
+        (lost.label, kind, name, place, *flows, limited, *voltages, *described, lost_where)
     )
 
 
@@ -155,10 +162,11 @@ def _reason(
         return known.get(violation[:2]) or f"the search ended early: {base.ending}"
     if position == BASE:
         return "beyond any dispatch"
-    return known.get(violation[:2], "the search found no way to remove it")
+    of_outage = known.get(("no solution", position), "the search found no way to remove it")
+    return known.get(violation[:2], of_outage)
 
 
-def violations(assessed: Assessed) -> Table[ViolationRow]:
+def every_violation(assessed: Assessed) -> Table[ViolationRow]:
     """The worst first."""
     known = reasons(assessed)
     rows = [

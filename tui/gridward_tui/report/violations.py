@@ -1,0 +1,41 @@
+"""Every violation of a dispatch, in a table for each kind."""
+
+from typing import Any
+
+from gridward.runs import tables
+from gridward.runs.store import Assessed
+from gridward.runs.tables import OutageRow, Table
+from gridward_tui.report.wording import NOTHING_LOST
+
+_WHAT = "element", "where", "lost", "lost_where"
+_LOSS = "After the loss of"
+
+
+def by_kind(assessed: Assessed) -> list[Table[Any]]:
+    """The overloads, the voltages and the outages with no solution, each the worst first."""
+    every, known = tables.every_violation(assessed), tables.reasons(assessed)
+    rows = [row if row.lost else row._replace(lost=NOTHING_LOST) for row in every]
+    flows = every.with_rows(row for row in rows if row.loading is not None)
+    voltages = every.with_rows(row for row in rows if row.loading is None)
+    failed = (k for k, found in assessed.findings.items() if found.result == "no solution")
+    listed = sorted(
+        (tables.outage_row(assessed, k, known) for k in failed), key=lambda row: -row.severity
+    )
+    unsolvable = Table("Outages with no solution", OutageRow, listed)
+    why = ["reason"] * bool(assessed.base.ending)
+    return [
+        flows.with_columns(
+            *_WHAT, "flow", "rating", "limits", "loading_before", "loading", *why
+        ).headed("Overloads", lost=_LOSS, loading_before="Before", loading="After"),
+        voltages.with_columns(
+            *_WHAT, "kind", "voltage_limit", "voltage_before", "voltage", *why
+        ).headed(
+            "Voltages out of range",
+            element="Bus",
+            lost=_LOSS,
+            voltage_limit="Limit",
+            voltage_before="Before",
+            voltage="After",
+        ),
+        unsolvable.with_columns("lost", "where", "borne", "worst", *why).headed(worst="Cause"),
+    ]

@@ -1,0 +1,129 @@
+"""The worst violations of a dispatch, each limit once, as the verdict and the report list them."""
+
+from collections.abc import Iterable
+from heapq import nlargest
+from itertools import chain
+from typing import Annotated, NamedTuple
+
+from gridward.runs import execute, tables
+from gridward.runs.store import BASE, Assessed
+from gridward.runs.tables import Measure, OutagePlace, Position, Shown, Table, placed
+from gridward_tui.report.wording import NOTHING_LOST
+
+_LISTED = 12
+_OF_EACH_KIND = 3  # no solution and voltages: so many are listed, however many overloads there are
+
+Figure = Annotated[str, Shown(numeric=True)]
+
+
+class WorstRow(NamedTuple):
+    """A loading in percent, a voltage in p.u., or how much of an outage has a solution."""
+
+    element: str
+    where: str
+    before: Figure
+    after: Figure
+    secured: Figure
+    """For the file's own dispatch: the same, with the secured one."""
+    limit: Figure
+    limits: Measure
+    lost: Annotated[str, Shown(title="After the loss of")]
+    lost_where: OutagePlace
+    outages: Figure
+    reason: str
+    loading: Annotated[float | None, Shown(hidden=True)]
+    is_broken: Annotated[bool, Shown(hidden=True)]
+    kind: Annotated[str, Shown(hidden=True)]
+    position: Position
+    element_position: Position
+
+
+def worst_table(title: str, assessed: Assessed, listed: int = _LISTED) -> Table[WorstRow]:
+    """Overloads, outages with no solution, and voltages."""
+    elements, known = tables.violated_elements(assessed).rows, tables.reasons(assessed)
+    flows = [row for row in elements if row.loading is not None]
+    voltages = [row for row in elements if row.loading is None]
+    unsolvable = (each for each in assessed.findings.values() if each.result == "no solution")
+    kinds = [
+        [*map(_row, flows[:listed])],
+        [
+            _unsolvable(assessed, each.position, known.get(("no solution", each.position), ""))
+            for each in nlargest(listed, unsolvable, key=lambda each: each.severity)
+        ],
+        [*map(_row, voltages[:listed])],
+    ]
+    for rows in reversed(kinds):
+        del rows[max(len(rows) - max(sum(map(len, kinds)) - listed, 0), _OF_EACH_KIND) :]
+    return Table(title, WorstRow, chain(*kinds))
+
+
+def closest_table(assessed: Assessed, listed: int = _LISTED) -> Table[WorstRow]:
+    rows = map(_row, tables.closest_to_limits(assessed, listed))
+    return Table("Closest to their limits", WorstRow, rows)
+
+
+def with_secured(table: Table[WorstRow], secured: Assessed) -> Table[WorstRow]:
+    """Each row's outage is solved again from the secured dispatch."""
+
+    def again(row: WorstRow) -> WorstRow:
+        solution = execute.state_of(secured, secured.outage(row.position)).solution
+        if (state := solution.after) is None:
+            return row._replace(secured="no solution", loading=None)
+        figure, loading, k = "solves" * (row.kind == "no solution"), None, row.element_position
+        if row.kind == "overload":
+            figure = f"{(loading := float(solution.loading(state)[k])):,.1f}%"
+        elif "voltage" in row.kind:
+            figure = f"{state.v[k]:.4f}"
+        standing = (*solution.finding.violations, *(in_base.violations if in_base else ()))
+        is_broken = any(each[:2] == (row.kind, k) for each in standing)
+        return row._replace(secured=figure, loading=loading, is_broken=is_broken)
+
+    in_base = secured.findings.get(BASE)
+    return table.with_rows(map(again, table))
+
+
+def sentence(rows: Iterable[WorstRow]) -> str:
+    """The first row in words, or "" if there is none."""
+    for row in rows:
+        loss = f"after the loss of {placed(row.lost, row.lost_where)}"
+        loss = "in the base case" if row.position == BASE else loss
+        element = placed(row.element, row.where)
+        if row.kind == "no solution":
+            return f"no solution {loss}"
+        if row.loading is None:
+            return f"{row.kind} at {element}, {row.after} p.u., {loss}"
+        return f"{element} at {row.after} of its {row.limits} limit {loss}"
+    return ""
+
+
+def _row(row: "tables.ViolatedRow | tables.ViolationRow") -> WorstRow:
+    if row.loading is None:
+        voltages = row.voltage_before, row.voltage, row.voltage_limit
+        before, after, limit = (f"{each:.4f}" for each in voltages)
+    else:
+        before, after = f"{row.loading_before:,.1f}%", f"{row.loading:,.1f}%"
+        limit = f"{row.rating:,.5g} {'MW' if row.limits == 'MW' else 'MVA'}"
+    outages = ""
+    if isinstance(row, tables.ViolatedRow):
+        outages = f"{'base + ' * row.in_base_case}{row.outages:,}".removesuffix(" + 0")
+    return WorstRow(
+        row.element, row.where, before * (row.position != BASE), after, "", limit,
+        row.limits or "p.u.", row.lost or NOTHING_LOST, row.lost_where, outages,
+        row.reason, row.loading, bool(outages), row.kind, row.position, row.element_position,
+    )  # fmt: skip
+
+
+def _unsolvable(assessed: Assessed, position: int, reason: str) -> WorstRow:
+    network, found, lost = (
+        assessed.case.network,
+        assessed.findings[position],
+        assessed.outage(position),
+    )
+    where = found.note
+    if (bus := found.weakest_bus) is not None and "collapse" in where:
+        where = f"weakest: {placed(network.bus_name(bus), tables.bus_place(network, bus))}"
+    return WorstRow(
+        "no solution", where, "", f"{found.borne or 0:.0%}", "", "", "borne",
+        lost.describe(network), tables.outage_place(network, lost), "", reason, None, True,
+        "no solution", position, -1,
+    )  # fmt: skip

@@ -1,0 +1,73 @@
+"""Where is it? One state of the grid as a diagram to walk along."""
+
+from dataclasses import replace
+
+from textual import work
+from textual.app import ComposeResult
+from textual.binding import Binding
+from textual.content import Content
+
+from gridward.runs.execute import explain
+from gridward_tui.link.open_run import OpenRun
+from gridward_tui.link.scene import Scene, Spot, Subject
+from gridward_tui.screens.place import Subplace
+from gridward_tui.widgets.diagram import DiagramPanel
+from gridward_tui.widgets.text import BAD, MUTED, Note, plain
+
+
+class DiagramScreen(Subplace):
+    HELP = """
+    The branch in the middle joins two buses, each drawn with what else ends there. ← and → move to
+    a side, ↑ and ↓ choose a branch there, and the same way again follows it.
+
+    An arrow is the direction of active power, and a percentage is of the rating that applies in
+    this state. ═ is overloaded, ◎ a transformer, (G) a unit, ✗ what the outage takes out, and ◆
+    the shortest way to it. A voltage marked ! is out of its range.
+
+    The shift that relieves an overload is the best between two units, to first order and for this
+    outage alone. Securing the case finds moves that suit every outage.
+    """
+    BINDINGS = [
+        Binding("enter", "open", "Outage", tooltip="List all that this outage does"),
+        Binding("b", "dispatch", "Unsecured/secured", tooltip="Show the other dispatch"),
+    ]
+
+    def __init__(self, run: OpenRun, subject: Subject, spot: Spot) -> None:
+        super().__init__()
+        self._run, self._subject, self._spot = run, subject, spot
+        self._heading, self._diagram = Note(id="heading"), DiagramPanel(walkable=True)
+
+    def body(self) -> ComposeResult:
+        yield from (self._heading, self._diagram)
+
+    @work(exclusive=True, group="read")
+    async def on_mount(self) -> None:
+        self._diagram.say("Solving the power flow …")
+        try:
+            scene = await self._run.scene(self._subject)
+        except Exception as error:
+            self._diagram.say(f"✗ {explain(error)}\nEscape goes back.")
+            return
+        self._heading.show(self._title(scene))
+        self._diagram.show(scene, self._spot)
+
+    def _title(self, scene: Scene) -> Content:
+        title = plain(scene.title, "bold") + plain(
+            self._run.dispatch_name(scene.subject.before), MUTED
+        )
+        if scene.after is None:
+            title += plain(f". No solution: {scene.physical.worst_violation}", BAD)
+        return title
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "dispatch" or self._run.command == "secure"
+
+    def action_dispatch(self) -> None:
+        if (walk := self._diagram.walk) and walk.branch is not None:
+            self._spot = Spot("branch", walk.branch)
+        self._subject = replace(self._subject, before=not self._subject.before)
+        self.on_mount()
+
+    def action_open(self) -> None:
+        self.dismiss()
+        self.app.show_outage(self._run, self._subject)

@@ -1,0 +1,209 @@
+"""One outage, element by element: by power flow and, for a competition run, as scored."""
+
+from typing import Any
+
+from textual import on, work
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+from textual.content import Content
+
+from gridward.runs.execute import explain
+from gridward.runs.store import Results
+from gridward.runs.tables import NEGLIGIBLE, Detail, counted, placed, unit_place, violation_words
+from gridward_tui.link import effects
+from gridward_tui.link.open_run import OpenRun
+from gridward_tui.link.scene import Scene, Spot, Subject
+from gridward_tui.report.wording import money
+from gridward_tui.screens.diagram import DiagramScreen
+from gridward_tui.screens.place import Subplace
+from gridward_tui.widgets.deck import Deck
+from gridward_tui.widgets.diagram import DiagramPanel
+from gridward_tui.widgets.table import Listing, RowsView, TablePanel
+from gridward_tui.widgets.text import (
+    BAD,
+    MUTED,
+    OVERLOADED,
+    WARNING,
+    Note,
+    lines,
+    paragraph,
+    plain,
+    toned,
+)
+
+_KINDS = {"branches": "branch", "voltages": "bus", "units": "unit", "imbalances": "bus"}
+
+
+class OutageScreen(Subplace):
+    HELP = """
+    What the outage does, by AC power flow. Loadings before and after are both of the rating that
+    applies after it. A row marked ! breaks a limit. Enter draws the place.
+
+    The competition scores another state: the cheapest one, in which power may be missing or in
+    surplus at any bus, at a price. That hides overloads, so its figures stand beside the power
+    flow's. Its penalty here is not weighted.
+    """
+
+    def __init__(self, run: OpenRun, subject: Subject) -> None:
+        super().__init__()
+        self._run, self._subject = run, subject
+        self._scene: Scene | None = None
+        self._detail: Detail | None = None
+        self._heading = Note(id="heading")
+        self._physical, self._scored = Note(classes="panel"), Note(classes="panel")
+        self._physical.border_title, self._scored.border_title = "By power flow", "As scored"
+        self._scored.display = run.is_scored(subject)
+        self._tables = (
+            TablePanel(
+                "Branches", id="branches", spare=["flow", "limits", "rating", "where"], bar="after",
+                alert=lambda row: max(row.after or 0, row.scored or 0) > OVERLOADED, opens=True,
+            ),
+            TablePanel(
+                "Voltages", id="voltages", spare=["v_max", "v_min", "where"],
+                alert=lambda row: row.is_broken, opens=True,
+            ),
+            TablePanel("Units", id="units", spare=["before", "after"], opens=True),
+            TablePanel("Imbalances", id="imbalances", spare=["penalty", "where"], opens=True),
+        )  # fmt: skip
+        self._diagram = DiagramPanel(walkable=False)
+        branches, voltages, units, imbalances = self._tables
+        self._deck = Deck(branches, voltages, [units, imbalances], self._diagram, id="effects")
+
+    def body(self) -> ComposeResult:
+        yield from (
+            self._heading,
+            Horizontal(self._physical, self._scored, id="states"),
+            self._deck,
+        )
+
+    @work(group="solve")
+    async def on_mount(self) -> None:
+        for note in (self._physical, self._scored):
+            note.show(plain("Solving … escape goes back.", MUTED))
+        for panel in self._tables:
+            self._deck.offer(panel, False)
+        try:
+            self._scene = scene = await self._run.scene(self._subject)
+            self._heading.show(
+                plain(scene.title, "bold")
+                + plain(
+                    f"  {scene.lost.label}{self._run.dispatch_name(self._subject.before)}", MUTED
+                )
+            )
+            self._physical.show(_physical(scene))
+            await self._fill()
+        except Exception as error:
+            self._physical.show(paragraph(f"✗ {explain(error)}", BAD))
+            self._deck.offer(self._diagram, False)
+        if self._scored.display:
+            try:
+                self._detail = await self._run.detail(self._subject)
+                self._scored.show(_scored(self._detail))
+                await self._fill()
+            except Exception as error:
+                self._scored.show(paragraph(f"✗ {explain(error)}", BAD))
+
+    async def _fill(self) -> None:
+        for panel, listing in zip(self._tables, await self._run.read(self._read), strict=True):
+            self._deck.fill(panel, listing)
+        if scene := self._scene:
+            self._tables[0].empty = "There is no solved state to list."
+            self._tables[0].show(self._tables[0].view.listing or effects.branches(scene, None))
+            self._diagram.show(scene, Spot())
+            if (
+                self._detail is None
+                and "voltage" in next(iter(scene.solution.finding.violations), ("",))[0]
+            ):
+                self._deck.turn_to(self._tables[1])
+
+    def _read(self, results: Results) -> list[Listing | None]:
+        scene, detail = self._scene, self._detail
+        imbalances = None
+        if detail:
+            table = detail.imbalances.headed("Imbalances, as scored")
+            imbalances = Listing.of(table, "bus where kind amount measure penalty")
+        if scene is None:
+            if detail is None:
+                return [None] * 4
+            branches = detail.branches.headed("Most loaded branches, as scored")
+            self._tables[0].view.alert = lambda row: row.penalty
+            return [Listing.of(branches), None, Listing.of(detail.generators), imbalances]
+        scored = (results.case.network, detail) if detail else None
+        figures, titles = "before after", {}
+        if scored:
+            figures, titles = "before scored after", {"after": "Power flow"}
+        return [
+            Listing.of(
+                effects.branches(scene, scored),
+                f"branch where flow rating limits {figures}",
+                **titles,
+            ),
+            Listing.of(
+                effects.voltages(scene, scored), f"bus where {figures} v_min v_max", **titles
+            ),
+            Listing.of(scene.physical.generators),
+            imbalances,
+        ]
+
+    @on(RowsView.Moved)
+    def _follow(self) -> None:
+        for panel in self._tables:
+            if panel.view.has_focus and self._scene and (row := panel.view.row):
+                self._diagram.show(self._scene, _spot(panel, row))
+
+    @on(TablePanel.Opened)
+    def _draw(self, opened: TablePanel.Opened) -> None:
+        spot = _spot(opened.panel, opened.row)
+        self.app.push_screen(DiagramScreen(self._run, self._subject, spot))
+
+
+def _spot(panel: TablePanel, row: Any) -> Spot:
+    return Spot(_KINDS[f"{panel.id}"], row.position)
+
+
+def _physical(scene: Scene) -> Content:
+    network, finding, standing = (
+        scene.network,
+        scene.solution.finding,
+        scene.solution.base_violations,
+    )
+    if scene.after is None:
+        found = [toned("bad", "No solution") + plain(f": {scene.physical.worst_violation}")]
+    elif finding.violations:
+        worst = violation_words(network, finding.violations[0])
+        found = [toned("bad", counted(finding.violation_count, "violation")) + plain(f": {worst}")]
+    elif standing:
+        found = [toned("wary", f"No violation beyond the base case's {standing:,}")]
+    else:
+        found = [toned("good", "Every limit is kept")]
+    effects = [
+        f"{mw:,.1f} MW of {what} lost"
+        for mw, what in ((finding.lost_load, "load"), (finding.lost_generation, "generation"))
+        if mw >= 0.05
+    ]
+    effects += [f"{counted(finding.islands, 'island')} solved alone"] * bool(finding.islands)
+    if standing and finding.violations:
+        effects.append(f"the base case has {counted(standing, 'violation')} already")
+    moves = [
+        f"{placed(network.generator_name(g), unit_place(network, g))} {mw:+,.1f} MW"
+        for g, mw in finding.moves
+    ]
+    if moves:
+        more = f" and {len(moves) - 2} more" * (len(moves) > 2)
+        effects.append(f"after corrective moves: {', '.join(moves[:2])}{more}")
+    return lines([*found, plain("; ".join(effects))] if effects else found)
+
+
+def _scored(detail: Detail) -> Content:
+    if detail.penalty < NEGLIGIBLE:
+        headline = toned("good", "No overload or imbalance")
+    else:
+        headline = toned("bad", detail.worst_violation or "Small violations")
+    source = "solved just now" if detail.solved_again else "from solution2.txt"
+    unanswered = f"; with no response, {money(detail.fallback_penalty)}"
+    found = [
+        headline,
+        plain(f"Penalty {money(detail.penalty)}")
+        + plain(f"{unanswered} · {detail.solved_by}, {source}", MUTED),
+    ]
+    return lines([*found, paragraph(detail.note, WARNING)] if detail.note else found)

@@ -1,0 +1,121 @@
+"""One tab of a run's screen."""
+
+import time
+from typing import Any, Generic, TypeVar
+
+from textual import on, work
+from textual.binding import Binding
+from textual.containers import Container
+
+from gridward.runs.execute import explain
+from gridward.runs.store import Assessed, Results
+from gridward_tui.link.open_run import OpenRun, judged
+from gridward_tui.link.scene import Spot, Subject
+from gridward_tui.screens.diagram import DiagramScreen
+from gridward_tui.screens.outage import OutageScreen
+from gridward_tui.widgets.deck import Deck
+from gridward_tui.widgets.table import RowsView, TablePanel
+
+Reading = TypeVar("Reading")
+
+_REST = 30  # a pane waits this many times the work of its last reading before it reads again
+_LONGEST_REST = 20.0  # seconds
+
+
+class Pane(Container, Generic[Reading]):
+    """Reads the results in their thread, only while it is shown and only when they changed."""
+
+    def __init__(self, run: OpenRun, *, id: str) -> None:
+        super().__init__(id=id, classes="pane")
+        self.run = run
+        self._revision: object = None
+        self._reading, self._rested_at = False, 0.0
+
+    def read(self, results: Results) -> Reading:
+        """Runs off the event loop, once there is a base case. It must touch no widget."""
+        raise NotImplementedError
+
+    def show(self, reading: Reading) -> None:
+        raise NotImplementedError
+
+    def place_of(self, panel: TablePanel, row: Any) -> tuple[Subject, Spot | None]:
+        """What a row stands for: a place in some state or, with no place, a whole outage."""
+        return Subject(row.position), None
+
+    def open(self, panel: TablePanel, row: Any) -> None:
+        self.show_place(*self.place_of(panel, row))
+
+    def show_place(self, subject: Subject, spot: Spot | None) -> None:
+        if spot is None:
+            self.app.push_screen(OutageScreen(self.run, subject))
+        else:
+            self.app.push_screen(DiagramScreen(self.run, subject, spot))
+
+    @on(TablePanel.Opened)
+    def _on_opened(self, opened: TablePanel.Opened) -> None:
+        self.open(opened.panel, opened.row)
+
+    def cannot_show(self, why: str) -> None:
+        for table in self.query(TablePanel):
+            table.notice(why)
+
+    def enter(self) -> None:
+        """The pane has come to the front."""
+        if decks := self.query(Deck):
+            decks.first().turn_to()
+        else:
+            self.screen.set_focus(self.query(RowsView).first(), scroll_visible=False)
+        if self._revision is None:
+            self.cannot_show("Reading the run …")
+        self._rested_at = 0.0
+        self.call_after_refresh(self.tick)
+
+    def tick(self) -> None:
+        resting = self.run.is_live and time.monotonic() < self._rested_at
+        if not (self._reading or resting) and (revision := self.run.revision()) != self._revision:
+            self._revision, self._reading = revision, True
+            self._catch_up()
+
+    @work(group="read")
+    async def _catch_up(self) -> None:
+        try:
+            reading, seconds = await self.run.read(self._timed_read)
+        except Exception as error:
+            self.cannot_show(f"✗ {explain(error)}")
+        else:
+            self._rested_at = time.monotonic() + min(_REST * seconds, _LONGEST_REST)
+            if reading is not None:
+                self.show(reading)
+            elif self.run.is_live:
+                self.cannot_show("Waiting for the first base case …")
+            else:
+                self.cannot_show("The run ended before it had a base case. Press u to resume it.")
+        self._reading = False
+
+    def _timed_read(self, results: Results) -> tuple[Reading | None, float]:
+        started = time.thread_time()
+        has_base = results.base or results.assessed or results.before
+        return self.read(results) if has_base else None, time.thread_time() - started
+
+
+class DispatchesPane(Pane[Reading]):
+    """For `secure` it shows either dispatch: the secured one, or the file's own."""
+
+    BINDINGS = [Binding("b", "other", "Before/after", tooltip="Show it before or after securing")]
+    is_before = False
+
+    def dispatch(self, results: Results) -> Assessed:
+        assessed = results.before if self.run.shows_before and results.before else judged(results)
+        self.is_before = assessed is results.before
+        return assessed
+
+    @property
+    def which(self) -> str:
+        return self.run.dispatch_name(self.is_before)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "other" or self.run.command == "secure"
+
+    def action_other(self) -> None:
+        self.run.shows_before, self._rested_at = not self.run.shows_before, 0.0
+        self.tick()

@@ -1,0 +1,72 @@
+"""The branch under the diagram's cursor, in words."""
+
+import math
+
+from textual.content import Content
+
+from gridward.runs import tables
+from gridward.runs.tables import counted, placed
+from gridward_tui.link.scene import Picture, Scene
+from gridward_tui.widgets.diagram.drawing import loading_style
+from gridward_tui.widgets.diagram.walk import Walk
+from gridward_tui.widgets.text import BAD, MUTED, OVERLOADED, lines, loading_bar, plain
+
+
+def caption(walk: Walk, picture: Picture, *, in_full: bool) -> Content:
+    scene, network, e = walk.scene, walk.scene.network, walk.branch
+    found = []
+    for bus in dict.fromkeys(walk.buses.values()):
+        if picture.is_out_of_range(bus):
+            limits = f"{picture.v_min[bus]:.4g} to {picture.v_max[bus]:.4g}"
+            words = f"! {network.bus_name(bus)} at {picture.v[bus]:.4f} p.u., outside {limits}"
+            was = f"; {scene.before.v[bus]:.4f} before" * _has_changed(scene, picture)
+            found.append(plain(words + was, BAD))
+    if e is None:
+        return lines([*found, plain("No branch ends at this bus.")])
+    found.append(
+        plain(network.branch_name(e), "bold") + plain(f"  {tables.branch_place(network, e)}")
+    )
+    found.append(_loading(scene, picture, e))
+    if picture.is_after and e in scene.reliefs:
+        found.append(plain("To relieve it: ", "bold") + plain(_advice(scene, e)))
+    hops = min(scene.hops[bus] for bus in walk.buses.values())
+    if 0 < hops < math.inf and in_full:
+        found.append(plain(f"◆ leads to the outage, {counted(int(hops), 'branch')} away.", MUTED))
+    return lines(found)
+
+
+def _has_changed(scene: Scene, picture: Picture) -> bool:
+    return picture.is_after and bool(scene.physical.lost)
+
+
+def _loading(scene: Scene, picture: Picture, e: int) -> Content:
+    network, percent = scene.network, picture.loading[e]
+    if not picture.live[e]:
+        carried = abs(scene.before.entering[0, e].real)
+        return plain(f"Not in service{f'; it carried {carried:,.1f} MW' * bool(carried)}.")
+    sent = max(picture.entering[:, e], key=lambda power: power.real)
+    power = f"{sent.real:z,.1f} MW, {sent.imag:z,.1f} Mvar"
+    if not math.isfinite(rating := scene.solution.rating[e] * network.base_mva):
+        return plain(f"{power}; not monitored")
+    below, limit, above = loading_bar(percent, 10)
+    bar = plain(below, "$text-primary") + plain(limit) + plain(above, BAD)
+    figure = plain(
+        f" {'! ' * bool(percent > OVERLOADED)}{percent:,.1f}%", loading_style(percent) or "bold"
+    )
+    was = f", {scene.before.loading[e]:,.1f}% before" * _has_changed(scene, picture)
+    by_current = " (current)" * bool(network.limits_current[e])
+    return bar + figure + plain(f" of {rating:,.5g} MVA{by_current}{was}; {power}")
+
+
+def _advice(scene: Scene, e: int) -> str:
+    if (relief := scene.reliefs[e]) is None:
+        return "no shift between two units has much effect on it."
+    lowered, raised = (
+        placed(scene.network.generator_name(g), tables.unit_place(scene.network, g))
+        for g in relief[:2]
+    )
+    part = f", for about {relief.removed:,.1f} of the {relief.overload:,.1f} MVA"
+    mw = f"{relief.mw:,.{int(relief.mw < 10)}f} MW"
+    if relief.removed < relief.overload:
+        return f"shift {mw} from {lowered} to {raised}{part}."
+    return f"shift about {mw} from {lowered} to {raised}."

@@ -1,0 +1,1 @@
+"""How far a run has come: its stage, its workers and its convergence."""
