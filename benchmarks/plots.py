@@ -1,6 +1,6 @@
 """The paper's experiments, and the growth of time with size, drawn from finished runs.
 
-    python benchmarks/plots.py RUNS OUT
+    python benchmarks/plots.py RUNS OUT [--plot NAME]
 
 RUNS is the `--keep` folder of quality.py. SVG files go to OUT.
 """
@@ -23,21 +23,21 @@ def runs_of(folder, variant):
 
 
 def admm(folder):
-    figure, (counts, residuals) = plt.subplots(1, 2, figsize=(9, 3.2))
-    for name, run in runs_of(folder, "paper").items():
-        passes = run.table("admm").rows
-        inner = counts.bar(name, len(passes), color="C0")
-        outer = counts.bar(name, passes[-1].outer, color="C1", width=0.4)
-        residuals.semilogy(
-            range(1, len(passes) + 1), [each.consensus for each in passes], ".-", label=name
-        )
-    counts.legend([inner, outer], ["inner", "outer"])
-    counts.set(title="ADMM iterations, --method paper")
-    residuals.axhline(1e-4, color="grey", linestyle=":")
-    residuals.set(title="Largest disagreement, p.u.", xlabel="inner iteration")
-    residuals.legend()
-    counts.locator_params("y", integer=True)
-    residuals.locator_params("x", integer=True)
+    figure, panels = plt.subplots(2, 2, figsize=(9, 5.6))
+    for method, (counts, residuals) in zip(("paper", "admm"), panels, strict=True):
+        for name, run in runs_of(folder, method).items():
+            if not (passes := run.table("admm").rows):
+                continue
+            counts.bar(name, len(passes), color="0.7")
+            counts.bar(name, passes[-1].outer, color="0.3", width=0.4)
+            apart = [each.consensus for each in passes]
+            residuals.semilogy(range(1, len(passes) + 1), apart, linewidth=1, label=name)
+        counts.set(title=f"--method {method}: iterations")
+        counts.legend(counts.containers[:2], ["inner", "outer"])
+        counts.tick_params("x", labelrotation=25)
+        residuals.axhline(1e-4, color="grey", linestyle=":")
+        residuals.set(title="Largest disagreement, p.u.", xlabel="inner iteration")
+        residuals.legend(fontsize=7)
     return figure
 
 
@@ -84,9 +84,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("runs", type=Path)
     parser.add_argument("out", type=Path)
+    plots = {plot.__name__: plot for plot in (admm, breakdown, avoided, growth)}
+    parser.add_argument("--plot", action="append", choices=plots, help="draw only these")
     options = parser.parse_args()
     plt.rcParams.update(
         {"svg.fonttype": "none", "figure.constrained_layout.use": True, "font.size": 9}
     )
-    for plot in (admm, breakdown, avoided, growth):
-        plot(options.runs).savefig(options.out / f"{plot.__name__}.svg", metadata={"Date": None})
+    for name in options.plot or plots:
+        plots[name](options.runs).savefig(options.out / f"{name}.svg", metadata={"Date": None})

@@ -16,7 +16,7 @@ from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution
 from gridward.phase1.shared import CASE, OPTIONS, START
 from phase1_references import in_one_piece, true_objective
-from solved_cases import labelled, never, phase1, sample, unsecured
+from solved_cases import changed, labelled, never, phase1, sample, unsecured
 
 
 def run(method, case=None, **options):
@@ -184,3 +184,23 @@ def test_a_warm_block_that_meets_its_cap_is_started_afresh():
     assert abs(first - step.centre).max() > 0.01
     assert np.array_equal(first, second)
     assert workspace.cache[SOLVES] == {"interior point": 2}
+
+
+@pytest.mark.slow
+def test_the_default_gains_by_admm_on_an_outage_with_no_power_flow():
+    """One of the two long lines cannot carry the unsecured optimum's transfer at any voltage."""
+    case = sample("tiny")
+    branches, units = case.network.branches, case.network.generators
+    long = (branches.origin == 0) & (branches.end == 1)
+    ratings = {
+        name: np.where(long, 4.0, getattr(branches, name))
+        for name in ("rating", "rating_emergency")
+    }
+    impedance = np.where(long, 0.006 + 0.6j, branches.impedance)
+    case = changed(case, "branches", impedance=impedance, **ratings)
+    case = changed(case, "generators", q_max=np.where(units.bus == 0, 3.0, units.q_max))
+    by_cuts, _, passes = run("default", case, admm=AdmmOptions(most_hard_outages=0))
+    assert not passes
+    base, _, _ = run("default", case)
+    assert {case.contingencies[k].label for k in base.in_admm} & {"L_1_2_1", "L_1_2_2"}
+    assert true_objective(case, base) < 0.9 * true_objective(case, by_cuts)
