@@ -1,5 +1,7 @@
 """ADMM beside the bundle method, for the outages that security cuts describe badly."""
 
+from itertools import islice
+
 import numpy as np
 
 from gridward.phase1.admm.consensus import Consensus
@@ -8,6 +10,9 @@ from gridward.phase1.base_block import BaseBlock, ProximalTerm
 from gridward.phase1.bundle.proximal import ProximalBundle
 from gridward.phase1.candidates import Incumbent
 from gridward.phase1.context import Context
+from gridward.powerflow.flow import BaseFlow, OutageFlow
+
+_TOLERANCE = 1e-4  # p.u., on the sum of a power flow's mismatches
 
 
 def admm_gains(
@@ -15,8 +20,10 @@ def admm_gains(
 ) -> bool:
     """Give the hard outages their whole AC models, and the rest their cuts, while that gains."""
     options, start = context.options.admm, bundle.centre
-    if not (chosen := hard_outages(context, bundle)):
+    turns = int(incumbent.search.get("admm_turns", 0))
+    if turns >= options.most_turns or not (chosen := hard_outages(context, bundle)):
         return False
+    incumbent.note(admm_turns=turns + 1)
     incumbent.in_admm.update(chosen)
     history = {k: start.screened[k].history for k in chosen}
     consensus = Consensus(context, block, start.state, "exact", history)
@@ -39,13 +46,24 @@ def admm_gains(
         null_rounds = 0 if actual > bundle.negligible else null_rounds + 1
         if null_rounds == options.most_null_rounds:
             break
-    return decrease > 10 * bundle.negligible
+    # Near a collapse the cuts would undo the gain, so the bundle method goes on only after a
+    # turn that was still gaining at its end.
+    return decrease > 10 * bundle.negligible and null_rounds == 0
 
 
 def hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
     """The costliest of those with no power flow, near collapse, or whose cuts keep failing."""
     options, centre = context.options.admm, bundle.centre
     buses, weighted = len(centre.state.v), np.nan_to_num(centre.penalties) * centre.weight
+
+    costly = np.flatnonzero(weighted > options.worth_a_block * abs(centre.objective.total))
+    if not (len(costly) and options.most_hard_outages):
+        return []
+    base = BaseFlow(context.case.network, centre.state)
+
+    def has_power_flow(k: int) -> bool:
+        flow = OutageFlow(base, context.case.contingencies[k])
+        return flow.solve(flow.start(), _TOLERANCE) is not None
 
     def is_hard(k: int) -> bool:
         found = centre.screened[k]
@@ -55,8 +73,8 @@ def hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
             found.failure
             or reactive > options.collapsing_imbalance
             or bundle.null_steps_by[k] >= options.failing_null_steps
+            or not has_power_flow(k)
         )
 
-    costly = np.flatnonzero(weighted > options.worth_a_block * abs(centre.objective.total))
-    hard = sorted(filter(is_hard, costly.tolist()), key=lambda k: -weighted[k])
-    return hard[: options.most_hard_outages]
+    by_penalty = sorted(costly.tolist(), key=lambda k: -weighted[k])
+    return list(islice(filter(is_hard, by_penalty), options.most_hard_outages))

@@ -89,6 +89,8 @@ class AdmmOptions:
     """In p.u.: an outage that needs so much reactive power from nowhere is near collapse."""
     failing_null_steps: int = 4
     """Caused by one outage. Its cuts have then been corrected thrice, in vain."""
+    most_turns: int = 3
+    """Near a collapse, the cuts can undo each turn's gain without end."""
     most_hard_rounds: int = 8
     most_null_rounds: int = 2
     """In a row. From a good base case, ADMM gains soon or not at all."""
