@@ -1,4 +1,4 @@
-"""How quickly the application answers keys, and how much CPU it takes, while rows arrive.
+"""How quickly the application answers keys while rows arrive.
 
     python benchmarks/tui_responsiveness.py [--study assess|sweep] [--rows 22000] [--rate 500]
     python benchmarks/tui_responsiveness.py --what-if RUN
@@ -80,9 +80,6 @@ class Terminal:
             self.answers[name].append((took, max(took - (self._queued() - queued), 0)))
         self.read(0.35)
 
-    def cpu_seconds(self):
-        return sum(self.process.cpu_times()[:2])
-
     def _queued(self):
         """Seconds that the two main threads have waited for a core that others held."""
         stats = (Path(f"/proc/{pid}/schedstat") for pid in (self.process.pid, os.getpid()))
@@ -152,7 +149,7 @@ def press_keys(terminal):
         terminal.press(key, rf"\[{key} \w", "change tab")
     for choice, brings in ((HOME, "▲Lost"), (END, "Lost")):
         terminal.press("s", "Sort by", "open the sort menu")
-        terminal.press(choice, "Lost|first")
+        terminal.press(choice, "")
         terminal.press(ENTER, brings, "sort")
     terminal.press(ENTER, "By power flow", "open an outage")
     terminal.read(0.7)
@@ -186,7 +183,7 @@ def main():
     parser.add_argument("--study", choices=("assess", "sweep"), default="assess")
     parser.add_argument("--rows", type=int, default=22_000)
     parser.add_argument("--rate", type=float, default=500, help="rows per second")
-    parser.add_argument("--case", default="goc500")
+    parser.add_argument("--case", default="ridge")
     parser.add_argument("--what-if", metavar="RUN")
     options = parser.parse_args()
 
@@ -196,12 +193,6 @@ def main():
     else:
         run = repeated(options.study, options.case, options.rows)
         with watched(*run, options.rate) as (terminal, writer):
-            start, used = time.monotonic(), terminal.cpu_seconds()
-            terminal.read(options.rows / options.rate / 4)
-            share = (terminal.cpu_seconds() - used) / (time.monotonic() - start)
-            print(
-                f"{options.rows:,} rows at {options.rate:g}/s; watching takes {share:.1%} of a core"
-            )
             while writer.is_alive():
                 press_keys(terminal)
             press_keys(terminal)

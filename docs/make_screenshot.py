@@ -1,13 +1,11 @@
-"""Make the README's screenshot: the overview of a real run.
+"""Make the manual's screenshots, from real runs of the ridge sample.
 
-python docs/make_screenshot.py          solves the goc500 sample first
-python docs/make_screenshot.py DIR      shows a run that is already there
+python docs/make_screenshot.py
 """
 
 import asyncio
 import os
 import re
-import sys
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -15,15 +13,22 @@ from pathlib import Path
 import gridward
 from gridward_tui.app import Gridward
 
-IMAGE = Path(__file__).resolve().parent / "images" / "overview.svg"
+IMAGES = Path(__file__).resolve().parent / "images"
+SHOTS = {
+    "overview": ("assessed", (140, 38), []),
+    "diagram": ("assessed", (80, 24), ["enter"]),
+    "secured": ("secured", (140, 46), []),
+}
 
 
-async def photograph(run: Path) -> str:
+async def photograph(run: Path, size: tuple[int, int], keys: list[str]) -> str:
     app = Gridward(run=run)
-    async with app.run_test(size=(160, 50)) as pilot:
-        for _ in range(3):  # the run opens, its tables are read, and they are drawn
-            await pilot.pause(0.5)
-            await app.workers.wait_for_complete()
+    async with app.run_test(size=size) as pilot:
+        for pressed in ([], keys):
+            await pilot.press(*pressed)
+            for _ in range(4):  # the run opens, its tables are read, and they are drawn
+                await pilot.pause(0.6)
+                await asyncio.gather(*(w.wait() for w in app.workers), return_exceptions=True)
         svg = app.export_screenshot(simplify=True)
     # Without the web font, the image needs nothing from elsewhere.
     svg = re.sub(r"\s*@font-face \{.*?\}", "", svg, flags=re.DOTALL)
@@ -31,18 +36,14 @@ async def photograph(run: Path) -> str:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         os.environ["XDG_STATE_HOME"] = scratch
-        if len(sys.argv) > 1:
-            run = Path(sys.argv[1]).resolve()
-        else:
-            run = Path(scratch, "run")
-            gridward.solve("goc500", run, gridward.Settings(time_limit=120))
-        with chdir(run.parent):
-            svg = asyncio.run(photograph(run))
-    IMAGE.parent.mkdir(exist_ok=True)
-    IMAGE.write_text(svg, "utf-8")
-    print(IMAGE)
+        gridward.assess("ridge", "assessed", gridward.Settings(workers=1))
+        gridward.secure("ridge", "secured", gridward.Settings(workers=1))
+        for name, (run, size, keys) in SHOTS.items():
+            svg = asyncio.run(photograph(Path(scratch, run), size, keys))
+            (IMAGES / f"{name}.svg").write_text(svg, "utf-8")
+            print(IMAGES / f"{name}.svg")
 
 
 if __name__ == "__main__":

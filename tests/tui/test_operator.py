@@ -58,7 +58,7 @@ async def test_outages_come_worst_first_and_are_found_by_name_or_either_end(asse
         await user.does("2", "24 rows")
         results = [row.result for row in rows(user, "outages")]
         assert results == ["violations"] * 3 + ["secure"] * 21
-        assert len(re.findall(r"! (?:line|transformer)", user.text)) == 3
+        assert len(re.findall(r"! (?:line|transformer)", await user.settled())) == 3
         for words, found in (("16-13", {"L_13_16_1"}), ("quarry airport", {"L_17_18_1"})):
             await user.press("slash")
             await user.type(words)

@@ -70,7 +70,8 @@ async def test_secured(size, secured, assessed, snapshot):
         ("before and after", "right", "Was +Now"),
         ("no violation", "3", "Secure: every limit"),
         ("moves", "4", "Forced by"),
-        ("comparison", "r space down space", "From A to B"),
+        ("runs", "r", "2 rows"),
+        ("comparison", "space down space", "From A to B"),
     ]
     async with opened(run=secured, size=size) as user:
         assert await tour(user, stops) == snapshot(extension_class=TextFile)

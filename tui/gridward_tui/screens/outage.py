@@ -70,18 +70,19 @@ class OutageScreen(Subplace):
         self._deck = Deck(branches, voltages, [units, imbalances], self._diagram, id="effects")
 
     def body(self) -> ComposeResult:
-        yield from (
-            self._heading,
-            Horizontal(self._physical, self._scored, id="states"),
-            self._deck,
-        )
-
-    @work(group="solve")
-    async def on_mount(self) -> None:
         for note in (self._physical, self._scored):
             note.show(plain("Solving … escape goes back.", MUTED))
+        yield from (self._heading, Horizontal(self._physical, self._scored, id="states"))
+
+    def on_mount(self) -> None:
+        self.call_after_refresh(self._solve)  # the key is answered before the tables are built
+
+    @work(group="solve")
+    async def _solve(self) -> None:
+        await self.mount(self._deck)
         for panel in self._tables:
             self._deck.offer(panel, False)
+        self._deck.turn_to()
         try:
             self._scene = scene = await self._run.scene(self._subject)
             self._heading.show(

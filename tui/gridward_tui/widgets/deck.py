@@ -1,6 +1,6 @@
 """Panels that share an area: all at once where there is room, else one at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from textual import on
 from textual.app import ComposeResult
@@ -12,6 +12,17 @@ from textual.widget import Widget
 from gridward_tui.widgets.tab_strip import TabStrip
 from gridward_tui.widgets.table import Listing, TablePanel
 from gridward_tui.widgets.text import plain
+
+_DIAGRAM_LINES = 15
+
+
+def _shared(wanted: Mapping[Horizontal, int], lines: int) -> dict[Horizontal, int]:
+    """Equal shares, but no more than a row wants."""
+    heights = {}
+    for done, row in enumerate(sorted(wanted, key=wanted.__getitem__)):
+        heights[row] = min(wanted[row], lines // (len(wanted) - done))
+        lines -= heights[row]
+    return heights
 
 
 def _is_roomy(terminal: Size) -> bool:
@@ -112,14 +123,16 @@ class Deck(Vertical):
             for row, panels in self._rows.items()
             if shown & {*panels}
         }
-        if sum(wanted.values()) < self.size.height or len(wanted) == 1:
-            wanted[[*wanted][-1]] = 1000
+        heights = _shared(wanted, self.size.height)
+        for row in wanted:
+            is_drawn = any(each.has_class("-passive") for each in shown & {*self._rows[row]})
+            if is_drawn and heights[row] < (least := min(_DIAGRAM_LINES, self.size.height // 2)):
+                others = {each: lines for each, lines in wanted.items() if each is not row}
+                heights = _shared(others, self.size.height - least) | {row: least}
+        last = [*wanted][-1]
         for row in self._rows:
             row.display = row in wanted
-            row.styles.max_height = wanted.get(row)
-            row.set_class(
-                any(each.has_class("-passive") for each in shown & {*self._rows[row]}), "-tall"
-            )
+            row.styles.height = "1fr" if row is last else heights.get(row) or "1fr"
         labels = {f"{p.name}": f"{p.name}{self._counts.get(p, '')}" for p in offered}
         self._tabs.show(labels, f"{self._current.name}")
 
