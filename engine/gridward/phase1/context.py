@@ -86,5 +86,6 @@ class Context:
             if done == len(ranked) or time.monotonic() > told + 0.25:
                 told = time.monotonic()
                 self.emit(Progress("screening", done, len(ranked)))
-        if (is_full and done > len(case.contingencies) / 10) or not self.seconds_per_screening:
+        is_typical = is_full and done == len(ranked) > len(case.contingencies) / 2
+        if is_typical or not self.seconds_per_screening:
             self.seconds_per_screening = (time.monotonic() - started) / max(done, 1)

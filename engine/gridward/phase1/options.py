@@ -38,9 +38,11 @@ class Options:
     """A limit this near gets a cut, since one step can break it."""
     unaffected_flow: float = 0.01
     """An outage that moves a flow by less of its rating shares the base flow's cut."""
-    first_screening: float = 0.4
+    first_screening: float = 0.3
     """Of the time left, at most: the answer needs a full check too."""
-    check_allowance: float = 1.15
+    pace_sample: int = 600
+    """Outages that are timed if the first screening is cut short. A few slow ones weigh much."""
+    check_allowance: float = 1.3
     """Times the last full screening's pace: the time that is kept for the answer's."""
     worth_of_a_check: float = 1e-4
     """Of the cost: a base case that was not screened in full may hide such a penalty."""

@@ -21,6 +21,7 @@ from gridward.phase1.bundle.cut_model import Cuts, cut_model, null_step_cuts, to
 from gridward.phase1.bundle.estimates import Estimates
 from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
+from gridward.phase1.ranking import ranking
 from gridward.phase1.screening import History
 
 
@@ -91,7 +92,7 @@ class ProximalBundle:
             self.centre = Candidate.of(
                 context.case, proposal.state, proposal.prices, converged=True
             )
-            self._screen_rest(self._options.first_screening * context.time_left)
+            self._screen_first()
             optimum = incumbent.candidate
             hidden = optimum.base_penalty + self._options.worth_of_a_check * abs(optimum.cost)
             incumbent.estimate = replace(
@@ -103,7 +104,7 @@ class ProximalBundle:
         a full check (False). The centre's lesser penalties are then only estimates."""
         context, decreases, self._null_step_cuts = self._context, [], {}
         if not self.centre.screened:
-            self._screen_rest(self._options.first_screening * context.time_left)
+            self._screen_first()
             self._offer()
         self._failures, self.unseen = 0, 0.0
         while not context.should_stop():
@@ -147,6 +148,18 @@ class ProximalBundle:
         loses_a_check = len(centre.unchecked) and not len(incumbent.candidate.unchecked)
         least = self._options.worth_of_a_check * abs(centre.cost) if loses_a_check else 0.0
         incumbent.offer(centre, uncertainty=least)
+
+    def _screen_first(self) -> None:
+        """The severe outages are by far the slowest, so a sample sets the pace of the rest."""
+        context, centre = self._context, self.centre
+        self._screen_rest(self._options.first_screening * context.time_left)
+        if len(rest := centre.unchecked) and not context.should_stop():
+            ranked = ranking(context.case.network, centre.state, context.case.contingencies)
+            ranked = ranked[np.isin(ranked, rest)]
+            step = max(len(rest) // self._options.pace_sample, 1)
+            context.seconds_per_screening, sample = 0.0, ranked[step // 2 :: step].tolist()
+            context.screen(centre, sample, self._history, context.time_left / 20)
+            self._record(centre, sample)
 
     def _screen_rest(self, seconds: float) -> None:
         wanted = self.centre.unchecked.tolist()
