@@ -6,6 +6,7 @@ import pytest
 from gridward.network import Contingency
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.estimates import Estimates
+from gridward.phase1.bundle.proximal import ProximalBundle
 from gridward.phase1.candidates import Candidate
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.options import Options
@@ -95,3 +96,17 @@ def test_the_answer_is_screened_in_full_and_as_good_as_without_estimates(case):
     assert (base.converged, base.checked) == (True, len(case.contingencies))
     assert base.objective.total == pytest.approx(without.objective.total, rel=1e-4)
     assert list(base.solves) == ["interior point"]
+
+
+def test_with_no_time_for_the_next_back_off_the_answer_is_still_screened(monkeypatch):
+    case = sample("tiny")
+    monkeypatch.setattr(ProximalBundle, "check_seconds", 1.0)
+    base = phase1(case, options=Options(large=0, slowdown=1e12))
+    assert (base.ending, base.checked) == ("time limit", len(case.contingencies))
+
+
+def test_outages_that_the_first_screening_leaves_are_screened_in_the_end():
+    case = sample("tiny")
+    base = phase1(case, options=Options(first_screening=0, pace_sample=2))
+    assert (base.converged, base.checked) == (True, len(case.contingencies))
+    assert base.objective.total == pytest.approx(phase1(case).objective.total, rel=1e-3)

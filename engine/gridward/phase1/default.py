@@ -27,6 +27,8 @@ def default_method(
             break
         elif not (incumbent.estimate and bundle.returns_to_incumbent()):
             return not (context.should_stop() or bundle.gave_up or incumbent.candidate.failed)
+    if incumbent.estimate and not context.should_stop():
+        bundle.returns_to_incumbent()
     context.is_short_of_time = True
     return False
 
