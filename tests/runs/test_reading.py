@@ -159,7 +159,7 @@ def test_a_case_without_costs_is_swept_and_reopens_when_its_inputs_have_gone(tmp
         (lambda: Settings(time_limit="5"), "time limit: found '5'"),
         (lambda: Settings(workers=1.5), "workers: found 1.5"),
         (lambda: Settings(cluster=None), "cluster: found None"),
-        (lambda: Settings(method="best"), "expected default, paper or acopf"),
+        (lambda: Settings(method="best"), "expected default, paper, admm or acopf"),
         (lambda: Inputs(None), "case: found None, expected a path"),
         (lambda: Inputs("tiny", max_kv="high"), "max kv: found 'high'"),
         (lambda: Inputs("tiny", areas="north"), "area: found 'north'"),

@@ -101,17 +101,18 @@ def demo(
     sample: Annotated[
         str,
         typer.Argument(
-            metavar="SAMPLE", help="tiny or goc500.", autocompletion=lambda: [*samples()]
+            metavar="SAMPLE", help="ridge, tiny or goc500.", autocompletion=lambda: [*samples()]
         ),
-    ] = "goc500",
+    ] = "ridge",
 ) -> None:
-    """Open a sample in the application; without a terminal, solve it."""
+    """Open a sample in the application; without a terminal, solve or secure it."""
     if sample not in samples():
         raise GridwardError(f"no sample is called {sample!r}; there are: {', '.join(samples())}")
     if viewing.on_terminal():
         viewing.open_application(case=samples()[sample])
     else:
-        solve(Inputs(samples()[sample]), Settings(), Output())
+        has_costs = any(samples()[sample].glob("*.rop"))
+        (solve if has_costs else secure)(Inputs(samples()[sample]), Settings(), Output())
 
 
 def _begin(plan: Plan, output: Output, *, exit_code: bool = False) -> None:
