@@ -11,6 +11,7 @@ from gridward.runs.execute.cluster_session import warm_up
 SLOW = (
     "tests/cluster/",
     "tests/cli/",
+    "tests/security/test_secure.py",
     "tests/formats/test_properties.py",
     "tests/model/test_programs.py",
     "tests/phase1/test_methods.py",

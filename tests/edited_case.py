@@ -117,7 +117,7 @@ def assert_same_case(found, expected, tolerance=1e-14):
     for ours, theirs in parts:
         for field in fields(ours):
             a, b = getattr(ours, field.name), getattr(theirs, field.name)
-            if isinstance(a, tuple):
+            if isinstance(a, tuple | None):
                 assert a == b
             else:
                 assert_allclose(a, b, rtol=1e-12, atol=tolerance, err_msg=field.name)

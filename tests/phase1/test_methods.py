@@ -1,11 +1,14 @@
+import time
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from gridward.cluster.pool import InlinePool
 from gridward.errors import GridwardError
 from gridward.events import BaseImproved
 from gridward.formats import read_case
+from gridward.phase1 import solve_base_case
 from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution
 from gridward.scoring import score_base
@@ -111,3 +114,13 @@ def test_back_off_never_replaces_an_optimum_that_is_already_secure():
     assert [each.objective.total for each in saved[1:]] == pytest.approx(
         [optimum] * len(saved[1:]), rel=1e-4
     )
+
+
+def test_gains_that_each_full_check_takes_back_do_not_go_on_for_ever():
+    case = read_case(shared("scenarios/net02-s1"))
+    case, rounds = replace(case, contingencies=case.contingencies[::40]), []
+    found = solve_base_case(
+        case, InlinePool(), method="default", deadline=time.monotonic() + 600,
+        should_stop=lambda: len(rounds) > 2000, emit=rounds.append, save=lambda _: None,
+    )  # fmt: skip
+    assert (found.ending, found.checked) == ("converged", 19)

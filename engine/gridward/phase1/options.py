@@ -75,6 +75,8 @@ class Options:
     """Of the proximal term, in $/h per p.u. squared. It keeps the master problem's step unique."""
     stall_window: int = 4
     """Iterations whose mean decrease must not be negligible: one null step proves nothing."""
+    most_idle_checks: int = 2
+    """Full checks that take back the estimated gain, after which no estimate is used."""
     most_failures: int = 4
     """Failed iterations in a row that end it. Each makes the next one's step shorter and easier."""
     large: float = 1.5e6

@@ -35,6 +35,7 @@ class ProximalBundle:
             context.case, best.state, best.prices, best.security_share, converged=best.converged
         )
         self._history = {k: found.history for k, found in best.screened.items()}
+        self._idle_checks, self._least_checked = 0, np.inf
         self.iterations = int(incumbent.search.get("rounds", 0))
         self.weight = float(incumbent.search.get("stiffness", 1.0))
         self._failures, self._weight_before_failures = 0, self.weight
@@ -128,6 +129,10 @@ class ProximalBundle:
         can_act = self.check_seconds / 2 > time_left > 4 * self._iteration_seconds
         self._screen_rest(time_left / 2 if can_act else np.inf)
         self.unseen += self.centre.objective.contingency_penalty - known
+        if not len(self.centre.unchecked) and not self.is_confirmed:
+            total = self.centre.objective.total
+            self._idle_checks += total > self._least_checked - self._worth_going_on
+            self._least_checked = min(self._least_checked, total)
         self._offer()
 
     def returns_to_incumbent(self) -> bool:
@@ -244,7 +249,9 @@ class ProximalBundle:
 
     def evaluate(self, trial: Candidate) -> float:
         """Screen a trial where estimates will not do, and make it the centre if it is cheaper."""
-        self._estimates.carry_to(trial)
+        # Steps that gain only by the estimates' errors, which each check takes back, would not end.
+        if self._idle_checks < self._options.most_idle_checks:
+            self._estimates.carry_to(trial)
         wanted = np.flatnonzero(np.isnan(trial.penalties) & ~np.isnan(self.centre.penalties))
         self._context.screen(trial, wanted.tolist(), self._history)
         decrease = trial.saving_over(self.centre)
