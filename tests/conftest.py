@@ -9,21 +9,26 @@ from gridward.runs.execute.cluster_session import warm_up
 
 # Left out of `make quick`, besides any test that is marked slow itself.
 SLOW = (
-    "tests/cluster/",
     "tests/cli/",
-    "tests/security/test_secure.py",
+    "tests/cluster/",
     "tests/formats/test_properties.py",
+    "tests/formats/test_rewriting.py",
+    "tests/formats/test_versions.py",
     "tests/model/test_programs.py",
     "tests/phase1/test_methods.py",
+    "tests/recourse/test_responses.py",
     "tests/runs/test_clocks.py",
     "tests/runs/test_endings.py",
     "tests/runs/test_faults.py",
     "tests/runs/test_random_faults.py",
     "tests/runs/test_reading.py",
     "tests/runs/test_recovery.py",
+    "tests/security/test_secure.py",
     "tests/test_docs.py::test_the_examples_run",
     "tests/test_docs.py::test_the_score_benchmark_runs",
+    "tests/tui/test_operator.py",
     "tests/tui/test_real_runs.py",
+    "tests/tui/test_screens.py",
     "tests/tui/test_snapshots.py",
 )
 
