@@ -4,7 +4,7 @@ from contextlib import nullcontext
 import pytest
 
 from gridward import cluster
-from gridward.recourse import compile_kernels
+from gridward.phase1 import compile_kernels
 from gridward.runs.execute.cluster_session import warm_up
 
 # Left out of `make quick`, besides any test that is marked slow itself.

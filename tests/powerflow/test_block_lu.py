@@ -26,10 +26,11 @@ def factorised(seed):
 
 def assert_solves(dense, lu):
     matrix, right = dense.reshape(2 * SIZE, -1), np.arange(2.0 * SIZE)
-    for solve, solved in ((block_lu.solve, matrix), (block_lu.solve_transposed, matrix.T)):
-        x = right.reshape(-1, 2).copy()
-        solve(lu, x)
-        np.testing.assert_allclose(solved @ x.ravel(), right, atol=1e-9)
+    block_lu.solve(lu, x := right.reshape(-1, 2).copy())
+    np.testing.assert_allclose(matrix @ x.ravel(), right, atol=1e-9)
+    several = np.array([right, right == 3, -right[::-1]])
+    block_lu.solve_transposed(lu, x := several.reshape(3, -1, 2).copy())
+    np.testing.assert_allclose(x.reshape(3, -1) @ matrix, several, atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(5))

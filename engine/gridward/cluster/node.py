@@ -5,6 +5,7 @@ nothing is left after any exit of the process that launched it, here or over SSH
 """
 
 import asyncio
+import gc
 import json
 import os
 import resource
@@ -116,6 +117,7 @@ def main() -> None:
     answer = partial(_answer, os.fdopen(os.dup(1), "w"))
     os.dup2(2, 1)
     os.environ.update(ONE_THREAD)
+    gc.set_threshold(50_000)  # By default, a sixth of the start goes on searching for garbage.
     with suppress(ValueError, OSError):  # Each worker holds several connections.
         hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 65536) if hard > 0 else 10240, hard))

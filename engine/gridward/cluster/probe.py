@@ -11,7 +11,7 @@ from gridward.cluster.pool import Workspace
 from gridward.cluster.versions import own_versions
 from gridward.errors import SolverError
 
-KERNELS = "gridward.powerflow:compile_kernels"
+KERNELS = "gridward.phase1.warm_up:compile_screening"
 """What a run's workers load first. It is given by name, since this package imports no grid code."""
 
 

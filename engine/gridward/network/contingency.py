@@ -67,14 +67,17 @@ class Outage:
     @classmethod
     def of(cls, network: Network, contingency: Contingency) -> "Outage":
         generators, branches, area = network.generators, network.branches, network.buses.area
-        units, circuits = list(contingency.generators), list(contingency.branches)
         running, in_service = generators.on.copy(), branches.on.copy()
-        running[units] = in_service[circuits] = False
-        touched = (*generators.bus[units], *branches.origin[circuits], *branches.end[circuits])
-        generator_area = area[generators.bus]
+        touched = set()
+        for g in contingency.generators:
+            running[g] = False
+            touched.add(area[generators.bus[g]])
+        for e in contingency.branches:
+            in_service[e] = False
+            touched |= {area[branches.origin[e]], area[branches.end[e]]}
         responds = np.full(len(generators), network.rules.response == "system")
-        for hit in {area[bus] for bus in touched}:
-            responds |= generator_area == hit
+        for hit in touched:
+            responds |= area[generators.bus] == hit
         return cls(network, contingency, running, in_service, responds & running)
 
     @property

@@ -173,28 +173,24 @@ def solve(lu: Factors, x: Floats) -> None:
 
 @kernel
 def solve_transposed(lu: Factors, x: Floats) -> None:
-    """Replace x, of shape (buses, 2), by the solution of A' y = x."""
+    """Replace each of x, of shape (count, buses, 2), by the solution of A' y = x."""
     order, first, later = lu.pattern.order, lu.pattern.first, lu.pattern.later
     diagonal, upper, lower = lu.inverse_diagonal, lu.upper, lu.lower
-    size = len(order)
-    y = np.empty((size, 2))
-    for j in range(size):
-        y[j, 0], y[j, 1] = x[order[j], 0], x[order[j], 1]
-    for j in range(size):
-        if y[j, 0] == 0 and y[j, 1] == 0:
-            continue
-        s = diagonal[j, 0] * y[j, 0] + diagonal[j, 2] * y[j, 1]
-        t = diagonal[j, 1] * y[j, 0] + diagonal[j, 3] * y[j, 1]
-        y[j, 0], y[j, 1] = s, t
-        for a in range(first[j], first[j + 1]):
-            k = later[a]
-            y[k, 0] -= upper[a, 0] * s + upper[a, 2] * t
-            y[k, 1] -= upper[a, 1] * s + upper[a, 3] * t
-    for j in range(size - 1, -1, -1):
-        s, t = y[j, 0], y[j, 1]
-        for a in range(first[j], first[j + 1]):
-            k = later[a]
-            s -= lower[a, 0] * y[k, 0] + lower[a, 2] * y[k, 1]
-            t -= lower[a, 1] * y[k, 0] + lower[a, 3] * y[k, 1]
-        x[order[j], 0] = y[j, 0] = s
-        x[order[j], 1] = y[j, 1] = t
+    y = np.empty((len(order), 4))
+    for pair in range(0, len(x), 2):  # two at a time, as the rows of the blocks
+        one, other = x[pair], x[min(pair + 1, len(x) - 1)]
+        for j, i in enumerate(order):
+            put(y, j, (one[i, 0], one[i, 1], other[i, 0], other[i, 1]))
+        for j in range(len(order)):
+            rest = get(y, j)
+            if rest[0] or rest[1] or rest[2] or rest[3]:
+                known = _times(rest, get(diagonal, j))
+                put(y, j, known)
+                for a in range(first[j], first[j + 1]):
+                    put(y, later[a], minus_product(get(y, later[a]), known, get(upper, a)))
+        for j in range(len(order) - 1, -1, -1):
+            known, i = get(y, j), order[j]
+            for a in range(first[j], first[j + 1]):
+                known = minus_product(known, get(y, later[a]), get(lower, a))
+            put(y, j, known)
+            one[i, 0], one[i, 1], other[i, 0], other[i, 1] = known

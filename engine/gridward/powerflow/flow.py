@@ -8,7 +8,7 @@ from gridward.arrays import Complexes, Floats, Ints, sum_at
 from gridward.network import Contingency, Network, Outage, State
 from gridward.network.islands import islands, reference_buses
 from gridward.powerflow import system
-from gridward.powerflow.block_lu import add_to_row, empty_factors
+from gridward.powerflow.block_lu import empty_factors
 from gridward.powerflow.newton import newton
 from gridward.powerflow.system import (
     AT_Q_MAX,
@@ -20,7 +20,7 @@ from gridward.powerflow.system import (
     VoltageControl,
 )
 from gridward.powerflow.topology import topology_of
-from gridward.scoring import price
+from gridward.scoring.prices import total_price
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +42,9 @@ def branch_derivatives(
 ) -> Complexes:
     """d S[end] / d (theta_o - theta_e, v_o, v_e) of some branches, with shape (2, 3, branches)."""
     branches = network.branches
-    origin, end = branches.origin[at], branches.end[at]
-    oo, oe, eo, ee = branches.admittance[:, at].conj()
-    v_o, v_e = v[origin], v[end]
-    turn = phasor[origin] * phasor[end].conj()
-    from_e, from_o = oe * turn, eo * turn.conj()
-    return np.array([
-        [1j * v_o * v_e * from_e, 2 * v_o * oo + v_e * from_e, v_o * from_e],
-        [-1j * v_o * v_e * from_o, v_e * from_o, 2 * v_e * ee + v_o * from_o],
-    ])  # fmt: skip
+    at = np.arange(len(branches))[at] if isinstance(at, slice) else at
+    admittance = branches.admittance.take(at, axis=1)
+    return system.power_derivatives(branches.origin[at], branches.end[at], admittance, v, phasor)
 
 
 class BaseFlow:
@@ -166,17 +160,9 @@ class OutageFlow:
         return point
 
     def _open_in_factors(self) -> None:
-        base = self.base
+        origin, end = self.base.topology.branch_data[:2]
         for e in self.opened:
-            ends = int(self.network.branches.origin[e]), int(self.network.branches.end[e])
-            for own, (by_angle, *by_v) in enumerate((-base.derivatives[:, :, e]).tolist()):
-                blocks = [
-                    (s * by_angle.real, dv.real, s * by_angle.imag, dv.imag)
-                    for s, dv in zip((1, -1), by_v, strict=True)
-                ]
-                if ends[0] != ends[1]:
-                    add_to_row(self.jacobian.lu, self.jacobian.work, ends[own], blocks[own],
-                               ends[1 - own], blocks[1 - own])  # fmt: skip
+            system.open_in_factors(self.jacobian, origin[e], end[e], self.base.derivatives, e)
 
     def refactorise(self, point: Point) -> None:
         system.refactorise(self.grid, self.spec, point, self.jacobian)
@@ -191,7 +177,7 @@ class OutageFlow:
         delta, held, excess, amounts = system.unmet(
             self.spec, point, *self.base.topology.branch_data, self.rating, tolerance / 10
         )
-        penalty = float(price(amounts, self.network).sum()) if len(amounts) else 0.0
+        penalty = total_price(amounts, self.network) if len(amounts) else 0.0
         return Solved(point, delta, held, excess, penalty)
 
     def state(self, solved: Solved) -> State:

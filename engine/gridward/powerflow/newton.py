@@ -106,29 +106,34 @@ def _broyden(steps: Floats, lengths: Floats, count: int) -> None:
 
 
 @kernel
+def _rotation(angle: float) -> complex:
+    """exp(j angle) by its series, which is exact to rounding for the longest step, and quick."""
+    t = angle * angle
+    cos = 1 - t / 56 * (1 - t / 90 * (1 - t / 132 * (1 - t / 182)))
+    sin = 1 - t / 72 * (1 - t / 110 * (1 - t / 156 * (1 - t / 210)))
+    cos = 1 - t / 2 * (1 - t / 12 * (1 - t / 30 * cos))
+    return complex(cos, angle * (1 - t / 6 * (1 - t / 20 * (1 - t / 42 * sin))))
+
+
+@kernel
 def _advance(spec: Specification, point: Point, step: Floats) -> bool:
     """Take the step, or as much of it as is safe. True if all of it."""
-    longest_angle = longest_v = 0.0
-    for i in range(len(step)):
-        if abs(step[i, 0]) > longest_angle:
-            longest_angle = abs(step[i, 0])
-        if abs(step[i, 1]) > longest_v:
-            longest_v = abs(step[i, 1])
-    part = 1 / max(1.0, longest_angle / _LONGEST_ANGLE_STEP, longest_v / _LONGEST_V_STEP)
-    for i in range(len(step)):
-        turn, s = part * step[i, 0], spec.island[i]
-        point.v[i] += part * step[i, 1]
-        if i == spec.reference[s]:
-            point.needed[s] += turn / _POWER_AS_ANGLE
-            continue
-        point.theta[i] += turn
-        if abs(turn) < 0.01:  # the series is exact to rounding, and much quicker
-            t = turn * turn
-            cos, sin = 1 - t / 2 * (1 - t / 12 * (1 - t / 30)), turn * (1 - t / 6 * (1 - t / 20))
-            point.phasor[i] *= complex(cos, sin)
-        else:
-            point.phasor[i] = complex(np.cos(point.theta[i]), np.sin(point.theta[i]))
-    return part == 1
+    v, theta, phasor, longest = point.v, point.theta, point.phasor, 1.0
+    for i in range(len(v)):
+        if abs(step[2 * i]) > longest * _LONGEST_ANGLE_STEP:
+            longest = abs(step[2 * i]) / _LONGEST_ANGLE_STEP
+        if abs(step[2 * i + 1]) > longest * _LONGEST_V_STEP:
+            longest = abs(step[2 * i + 1]) / _LONGEST_V_STEP
+    part, reference = 1 / longest, spec.reference
+    held = theta[reference], phasor[reference]
+    for i in range(len(v)):
+        theta[i] += part * step[2 * i]
+        v[i] += part * step[2 * i + 1]
+        phasor[i] *= _rotation(part * step[2 * i])
+    for s, i in enumerate(reference):
+        theta[i], phasor[i] = held[0][s], held[1][s]
+        point.needed[s] += part * step[2 * i] / _POWER_AS_ANGLE
+    return longest == 1
 
 
 @kernel
@@ -172,7 +177,7 @@ def newton(
 
         _newton_step(spec, point, jacobian, supply, step)
         _broyden(steps, lengths, remembered)
-        whole = _advance(spec, point, step)
+        whole = _advance(spec, point, steps[remembered])
         remembered = (remembered + 1) % _BROYDEN_MEMORY if whole else 0
         last_error = error
     return -1

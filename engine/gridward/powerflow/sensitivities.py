@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from gridward.arrays import Bools, Complexes, Floats, Ints, sum_at
+from gridward.arrays import Complexes, Floats, Ints, sum_at
 from gridward.network import Network
 from gridward.powerflow.block_lu import solve, solve_transposed
 from gridward.powerflow.flow import OutageFlow, Solved, branch_derivatives
@@ -13,14 +13,17 @@ from gridward.powerflow.limits import (
     BROKEN,
     FLOW,
     HIGH,
+    KIND_COUNT,
+    LONG,
     LOW,
     SHORT,
     kind_and_element,
     near_limits,
     reserve,
 )
-from gridward.powerflow.system import AT_SET_POINT, BIG_NUMBER, excess_flows, holds_voltage
+from gridward.powerflow.system import AT_SET_POINT, AT_V_MAX, AT_V_MIN, BIG_NUMBER, excess_flows, holds_voltage
 
+_SIGN = {FLOW: 1, LOW: 1, HIGH: -1, SHORT: 1, LONG: -1}
 _WORTH_EXACTNESS = 1e4  # $/h
 _DRIFT = 0.03  # radians or p.u.: sensitivities from factors this far off err by about as much
 
@@ -39,11 +42,20 @@ class Limits:
     """d excess / d (theta_o - theta_e, v_o, v_e) of a branch, or d excess / d v of a bus."""
 
 
-def _held(flow: OutageFlow, solved: Solved) -> Bools:
-    """The buses whose voltage is pinned by an imbalance, not by their generators."""
-    mode = solved.point.mode
-    held: Bools = (holds_voltage(mode)) & ((mode != AT_SET_POINT) | (solved.held != 0))
-    return held
+def _is_held(solved: Solved, bus: int) -> bool:
+    """Whether its voltage is pinned by an imbalance, not by its generators."""
+    mode = solved.point.mode[bus]
+    return bool(mode in (AT_V_MIN, AT_V_MAX) or (mode == AT_SET_POINT and solved.held[bus]))
+
+
+def _can_move(flow: OutageFlow, solved: Solved, key: int) -> bool:
+    """Whether a limit exists after this outage, and injections have an effect on it."""
+    element, kind = divmod(key, KIND_COUNT)
+    if kind == FLOW:
+        return bool(solved.excess[0, element] > -np.inf)
+    if kind >= SHORT:
+        return element < len(flow.spec.reference)
+    return bool(solved.point.mode[element] != AT_SET_POINT or solved.held[element])
 
 
 def _marginal_supply(flow: OutageFlow, delta: float) -> Floats:
@@ -90,46 +102,42 @@ def predicted_limits(flow: OutageFlow, solved: Solved, slack: Complexes, b: Floa
 def linearise(flow: OutageFlow, solved: Solved, keys: Ints, delta: float | None = None) -> Limits:
     """One adjoint solve for each limit. The generators free to move are those at `delta`."""
     point, spec, branches = solved.point, flow.spec, flow.network.branches
+    keys = np.array([key for key in keys.tolist() if _can_move(flow, solved, key)], np.int64)
     kind, element = kind_and_element(keys)
-    held = _held(flow, solved)
-    at_bus = (kind == LOW) | (kind == HIGH)
-    keep = np.ones(len(keys), bool)
-    keep[at_bus] = (held | ~holds_voltage(point.mode))[element[at_bus]]
-    keep[kind == FLOW] = np.isfinite(solved.excess[0, element[kind == FLOW]])
-    keep[kind >= SHORT] = element[kind >= SHORT] < len(spec.reference)
-    keys, kind, element = keys[keep], kind[keep], element[keep]
-
-    _ready_factors(flow, solved)
-    lu, balance = flow.jacobian.lu, flow.jacobian.balance
     excess, breadth = np.zeros(len(keys)), np.ones(len(keys))
     effect, own_gradient = np.zeros((len(keys), len(point.v), 2)), np.zeros((len(keys), 3))
-    own_gradient[kind == FLOW] = flow_gradients(
-        flow.network, point.v, point.phasor, element[kind == FLOW]
-    )
-    supply = _marginal_supply(flow, solved.delta if delta is None else delta)
-    delivery = sum_at(spec.island, supply * balance[:, 0], len(spec.reference))
-
-    for j, (what, i) in enumerate(zip(kind.tolist(), element.tolist(), strict=True)):
-        adjoint, sign = effect[j], 1 if what in (LOW, SHORT) else -1
+    if (is_flow := kind == FLOW).any():
+        own_gradient[is_flow] = flow_gradients(
+            flow.network, point.v, point.phasor, element[is_flow]
+        )
+    limits = list(enumerate(zip(kind.tolist(), element.tolist(), strict=True)))
+    for j, (what, i) in limits:
         if what == FLOW:
             by_angle, by_origin, by_end = own_gradient[j]
-            adjoint[branches.origin[i]] += by_angle, by_origin
-            adjoint[branches.end[i]] += -by_angle, by_end
-            excess[j], island = solved.excess[:, i].max(), spec.island[branches.origin[i]]
-            solve_transposed(lu, adjoint)
+            effect[j, branches.origin[i]] += by_angle, by_origin
+            effect[j, branches.end[i]] += -by_angle, by_end
+        elif what < SHORT:
+            effect[j, i, 1] = -_SIGN[what] * BIG_NUMBER if _is_held(solved, i) else 1
+
+    _ready_factors(flow, solved)
+    solve_transposed(flow.jacobian.lu, effect)
+    balance = flow.jacobian.balance
+    supply = _marginal_supply(flow, solved.delta if delta is None else delta)
+    delivery = sum_at(spec.island, supply * balance[:, 0], len(spec.reference))
+    for j, (what, i) in limits:
+        adjoint, sign = effect[j], _SIGN[what]
+        if what == FLOW:
+            excess[j], island = max(solved.excess[:, i]), spec.island[branches.origin[i]]
         elif what >= SHORT:
             excess[j], island = sign * point.needed[i] - reserve(flow, sign, i), i
             breadth[j] = spec.island_size[i]
-        elif held[i]:
+        elif _is_held(solved, i):
             excess[j], island = sign * solved.held[i], spec.island[i]
-            adjoint[i, 1] = -sign * BIG_NUMBER
-            solve_transposed(lu, adjoint)
         else:
-            adjoint[i, 1], island = 1, spec.island[i]
-            solve_transposed(lu, adjoint)
-            own_gradient[j, 0] = -sign / max(abs(adjoint[i, 1]), 1e-6)
+            own_gradient[j, 0], island = -sign / max(abs(adjoint[i, 1]), 1e-6), spec.island[i]
             adjoint *= own_gradient[j, 0]
-            excess[j] = own_gradient[j, 0] * (point.v - (spec.v_min if sign > 0 else spec.v_max))[i]
+            bound = spec.v_min if sign > 0 else spec.v_max
+            excess[j] = own_gradient[j, 0] * (point.v[i] - bound[i])
 
         by_needed = sign if what >= SHORT else adjoint[:, 0] @ supply
         own_balance = balance if len(delivery) == 1 else balance * (spec.island == island)[:, None]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.jit import kernel
-from gridward.powerflow.block_lu import Factors, Indices, factorise, solve_transposed
+from gridward.powerflow.block_lu import Factors, Indices, add_to_row, factorise, solve_transposed
 
 # The big-number method: a variable is fixed by adding this to its diagonal entry,
 # so the pattern never changes.
@@ -165,7 +165,35 @@ def refactorise(grid: Grid, spec: Specification, point: Point, jacobian: Jacobia
         blocks[place[i], 0] += BIG_NUMBER
         jacobian.balance[i, 0] = BIG_NUMBER
     factorise(jacobian.lu)
-    solve_transposed(jacobian.lu, jacobian.balance)
+    solve_transposed(jacobian.lu, jacobian.balance.reshape(1, -1, 2))
+
+
+@kernel
+def power_derivatives(
+    origin: Ints, end: Ints, admittance: Complexes, v: Floats, phasor: Complexes
+) -> Complexes:
+    """d S[end] / d (theta_o - theta_e, v_o, v_e) of these branches."""
+    by = np.empty((2, 3, len(origin)), np.complex128)
+    for e in range(len(origin)):
+        v_o, v_e, turn = v[origin[e]], v[end[e]], phasor[origin[e]] * phasor[end[e]].conjugate()
+        from_e, from_o = admittance[1, e].conjugate() * turn, (admittance[2, e] * turn).conjugate()
+        by[0, 0, e], by[1, 0, e] = 1j * v_o * v_e * from_e, -1j * v_o * v_e * from_o
+        by[0, 1, e], by[1, 1, e] = 2 * v_o * admittance[0, e].conjugate() + v_e * from_e, v_e * from_o
+        by[0, 2, e], by[1, 2, e] = v_o * from_e, 2 * v_e * admittance[3, e].conjugate() + v_o * from_o
+    return by
+
+
+@kernel
+def open_in_factors(jacobian: Jacobian, origin: int, end: int, by: Complexes, e: int) -> None:
+    """Take branch e out of the factors, given its `power_derivatives` there."""
+    for side in range(2 * (origin != end)):
+        angle, v_o, v_e = -by[side, 0, e], -by[side, 1, e], -by[side, 2, e]
+        of_origin = (angle.real, v_o.real, angle.imag, v_o.imag)
+        of_end = (-angle.real, v_e.real, -angle.imag, v_e.imag)
+        if side:
+            add_to_row(jacobian.lu, jacobian.work, end, of_end, origin, of_origin)
+        else:
+            add_to_row(jacobian.lu, jacobian.work, origin, of_origin, end, of_end)
 
 
 @kernel

@@ -9,6 +9,5 @@ if TYPE_CHECKING:
     from gridward.recourse.fast import Responder
     from gridward.recourse.optimal import optimise
     from gridward.recourse.response import Actions, Response, fallback
-    from gridward.recourse.warm_up import compile_kernels
 else:
     __getattr__, __all__ = on_first_use(__file__)

@@ -173,6 +173,8 @@ class Search:
             return Actions()
         point = self.best.point
         moved = point.b != self.flow.base.point.b
+        if not (moved.any() or point.slack.view(float).any()):
+            return Actions()
         kinds = point.slack.real, point.slack.imag, point.b
         at = [np.flatnonzero(each) for each in (kinds[0] != 0, kinds[1] != 0, moved)]
         return Actions(

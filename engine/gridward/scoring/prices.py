@@ -1,5 +1,7 @@
 """What an imbalance or an overload costs under a network's rules."""
 
+from operator import sub
+
 import numpy as np
 
 from gridward.arrays import Floats
@@ -28,3 +30,14 @@ def price(amount: Floats, network: Network) -> Floats:
     for tier in range(1, len(prices)):
         penalty += (prices[tier] - prices[tier - 1]) * np.maximum(mw - starts[tier], 0)
     return penalty
+
+
+def total_price(amount: Floats, network: Network) -> float:
+    """The sum of `price`, in one pass where nothing is beyond the first tier."""
+    mva, starts, prices = network.base_mva, network.rules.tier_starts, network.rules.tier_prices
+    total = prices[0] * mva * float(amount.sum())
+    for start, rise in zip(starts[1:], map(sub, prices[1:], prices), strict=True):
+        if not len(amount := amount[amount > start / mva]):
+            break
+        total += rise * float((amount * mva - start).sum())
+    return total

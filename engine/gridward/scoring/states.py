@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Bools, Complexes, Floats, complex_sum_at
+from gridward.arrays import Bools, Complexes, Floats
 from gridward.network import Contingency, Network, Outage, State
-from gridward.scoring.prices import price
+from gridward.scoring.prices import price, total_price
 
 HARD_TOLERANCE = 1e-4  # p.u.; the competition's. Our own solutions do not spend it.
 
@@ -138,14 +138,13 @@ def _score(
         unknown = np.zeros(size, complex), np.zeros(len(branches))
         return StateScore(dict.fromkeys(KINDS, np.inf), np.inf, "a value is not finite", *unknown)
 
-    at_origin, at_end = (flow * in_service for flow in branches.flows(state.voltage))
-    surplus = (
-        complex_sum_at(network.generators.bus, p + 1j * state.q, size)
-        - (buses.load + buses.current_load * state.v)
-        - (buses.shunt + 1j * state.b).conj() * state.v**2
-        - complex_sum_at(branches.origin, at_origin, size)
-        - complex_sum_at(branches.end, at_end, size)
-    )
+    at_origin, at_end = branches.flows(state.voltage)
+    at_origin[~in_service] = at_end[~in_service] = 0
+    shunt = (buses.shunt + 1j * state.b).conj()
+    surplus = -(buses.load + (buses.current_load + shunt * state.v) * state.v)
+    np.add.at(surplus, network.generators.bus, p + 1j * state.q)
+    np.subtract.at(surplus, branches.origin, at_origin)
+    np.subtract.at(surplus, branches.end, at_end)
     origin_limit, end_limit = _limits(network, state, rating)
     overload = np.maximum(abs(at_origin) - origin_limit, abs(at_end) - end_limit).clip(0)
 
@@ -157,10 +156,7 @@ def _score(
         overload[overloaded[is_line]],
         overload[overloaded[~is_line]],
     )
-    by_kind = {
-        kind: float(price(amount, network).sum())
-        for kind, amount in zip(KINDS, amounts, strict=True)
-    }
+    by_kind = {kind: total_price(amount, network) for kind, amount in zip(KINDS, amounts, strict=True)}
     return StateScore(by_kind, *_worst(network, hard), surplus, overload)
 
 

@@ -90,7 +90,7 @@ class Sensitivities:
         by_angle, by_origin, by_end = by_branch
         np.add.at(effect, network.branches.origin[branches], np.c_[by_angle, by_origin])
         np.add.at(effect, network.branches.end[branches], np.c_[-by_angle, by_end])
-        solve_transposed(flow.jacobian.lu, effect)
+        solve_transposed(flow.jacobian.lu, effect.reshape(1, -1, 2))
         by_needed += sum_at(spec.island, effect[:, 0] * self._supply, len(by_needed))
         effect -= (by_needed / self._delivery)[spec.island, None] * flow.jacobian.balance
         effect[flow.dead] = 0

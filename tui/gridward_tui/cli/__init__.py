@@ -1,5 +1,7 @@
 """The command line. The engine loads as it is used, which keeps `--help` quick."""
 
+import atexit
+import gc
 import os
 import sys
 import traceback
@@ -15,6 +17,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # names may hold any character
+    # Python would search the solvers' modules for garbage as they load, and again as it ends.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         _run(arguments)
     except RunFailed as error:

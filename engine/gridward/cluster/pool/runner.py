@@ -6,6 +6,7 @@ without harm to the cluster, and so that a run's state goes away with a single p
 
 import ctypes
 import faulthandler
+import gc
 import mmap
 import pickle
 import signal
@@ -32,7 +33,10 @@ class Flags(ctypes.Structure):
 
 def serve(connection: Connection, flags: Flags) -> None:
     workspace = Workspace(should_stop=lambda: bool(flags.stop))
+    gc.disable()  # What is loaded now stays for good, and need never be searched for garbage.
     broken = _warm_up(connection.recv_bytes())
+    gc.freeze()
+    gc.enable()
     flags.ready = True
     pending: Shares = {}
     while True:

@@ -1,74 +1,99 @@
 """What one limit's excess costs a contingency, once it responds as cheaply as it can."""
 
+from functools import partial
+
 import numpy as np
 
 from gridward.arrays import Floats, Ints
+from gridward.jit import kernel
 from gridward.phase1.cuts.piecewise import PiecewiseLinear, compressed, tiered
 from gridward.powerflow.flow import OutageFlow
 from gridward.powerflow.sensitivities import Limits
 from gridward.recourse.correction import FREE_BELOW, Correction
 from gridward.scoring.prices import relative_prices
 
-_PRICE_STEPS = np.geomspace(FREE_BELOW, 2000, 80)  # in units of the first tier's price
+# Offers are gathered in steps of price, which is in units of the first tier's.
+_STEP_COUNT, _DEAREST_STEP = 80, 2000
 _WEAKEST_EFFECT = 0.01
 # Other limits may stop a shunt before the end of its range.
 _USABLE_SHUNT_ROOM = 0.5
 
 
-def cost_of_excess(
-    flow: OutageFlow, limits: Limits, correction: Correction, j: int
-) -> PiecewiseLinear:
-    """What the best response would cost, in first-tier MW, if limit j were t MW further exceeded.
+@kernel
+def _gather(
+    offers: Floats, dual: float, effect: Floats, side_effect: Floats, present: Floats,
+    actions: Ints, segments: Floats,
+) -> None:  # fmt: skip
+    """Add what these actions offer against one limit, in MW of its excess.
 
-    The ways to meet it are taken in merit order: paying for the excess itself, an imbalance at
-    some bus, or a shunt. What an action does to other limits is priced at their duals.
+    `segments` has the price, start and width of each segment of an action, for all of them or for
+    each. `offers` has the MW and their worth, for what is in use and what is not, by step of price.
     """
-    mva, buses, switched = flow.network.base_mva, flow.network.buses, flow.base.topology.switched
-    dual, excess = correction.duals[j], correction.excess[j] * mva
-    if not correction.considered:
-        return tiered(flow.network, np.array([excess]), limits.breadth[j])
-    effects, present = limits.effect.reshape(len(limits.keys), -1), correction.slack.view(float)
-    effect, prices = effects[j], relative_prices(flow.network)
-    tier = np.diff(flow.network.rules.tier_starts, append=np.inf)
+    steps_per_log = (_STEP_COUNT - 1) / np.log(_DEAREST_STEP / FREE_BELOW)
+    for n, i in enumerate(actions):
+        strength, direction = abs(effect[i]), -np.sign(effect[i])
+        own = segments[min(n, len(segments) - 1)]
+        for k in range(len(own)):
+            price = dual + (own[k, 0] + direction * side_effect[i]) / strength
+            in_use = min(max(direction * present[i] - own[k, 1], 0), own[k, 2])
+            step = 0
+            if price >= FREE_BELOW:
+                step = 1 + int(min(np.log(price / FREE_BELOW) * steps_per_log, _STEP_COUNT - 1))
+            for part, mw in enumerate((in_use * strength, (own[k, 2] - in_use) * strength)):
+                offers[0, part, step] += mw
+                offers[1, part, step] += mw * price
 
-    def segments(
-        actions: Ints, own_price: Floats, starts: Floats, widths: Floats, at: Floats
-    ) -> Floats:
-        """The price, size and part in use of each segment of each action, in MW off limit j."""
-        strength, direction = abs(effect[actions]), -np.sign(effect[actions])
-        price = dual + (own_price + direction * (correction.duals @ effects[:, actions])) / strength
-        in_use = (direction * at - starts).clip(0, widths)
-        columns = np.broadcast_arrays(price, widths * strength, in_use * strength)
-        return np.array(columns).reshape(3, -1)
 
-    strong = abs(effect) > _WEAKEST_EFFECT
-    imbalances = np.flatnonzero(strong | ((present != 0) & (effect != 0)))
-    shunts = switched[strong[2 * switched + 1]]
-    up, down = (
-        mva * _USABLE_SHUNT_ROOM * abs(bound - correction.b)[shunts]
-        for bound in (buses.b_max, buses.b_min)
-    )
-    behind = np.where(effect[2 * shunts + 1] < 0, down, up)
-    own_widths = np.minimum(tier * limits.breadth[j], 1e6)
-    own_in_use = (excess - np.cumsum(own_widths) + own_widths).clip(0, own_widths)
-    own_price, starts, widths = np.array([  # an imbalance's first two tiers, on either side of 0
-        [-prices[1], -prices[0], prices[0], prices[1]],
-        [-tier[:2].sum(), -tier[0], 0, tier[0]],
-        [tier[1], tier[0], tier[0], tier[1]],
-    ])[:, :, None]  # fmt: skip
-    price, size, in_use = np.hstack([
-        np.array([prices, own_widths, own_in_use]),
-        segments(imbalances, own_price, starts, widths, present[imbalances] * mva),
-        segments(2 * shunts + 1, np.zeros(1), -behind, up + down, np.zeros(1)),
-    ])  # fmt: skip
+class MeritOrder:
+    """The ways to meet a limit: paying for the excess itself, an imbalance at some bus, or a shunt.
 
-    # Segments in use cost at most the dual and the others at least; rounding must not mix them.
-    free = price < _PRICE_STEPS[0]
-    start = max(-excess, 0) + (size - in_use)[free].sum() - in_use[~free].sum()
-    step = np.searchsorted(_PRICE_STEPS, price[~free])
-    step = np.r_[step, step + len(_PRICE_STEPS) + 1]
-    amount, price = np.r_[in_use[~free], (size - in_use)[~free]], np.tile(price[~free], 2)
-    supply = np.bincount(step, amount)
-    level = np.bincount(step, amount * price)[supply > 1e-9] / supply[supply > 1e-9]
-    at = start + np.r_[0, np.cumsum(supply[supply > 1e-9])[:-1]]
-    return compressed(at, np.diff(np.maximum.accumulate(level), prepend=0))
+    What an action does to other limits is priced at their duals.
+    """
+
+    def __init__(self, flow: OutageFlow, limits: Limits, correction: Correction) -> None:
+        self._flow, self._limits, self._correction = flow, limits, correction
+        if correction.considered:
+            self._effects = limits.effect.reshape(len(limits.keys), 2 * len(correction.b))
+            self._side_effect = correction.duals @ self._effects
+            self._present = correction.slack.view(float) * flow.network.base_mva
+
+    def cost_of_excess(self, j: int) -> PiecewiseLinear:
+        """What the best response would cost, in first-tier MW, were limit j t MW further exceeded."""
+        network, breadth = self._flow.network, self._limits.breadth[j]
+        excess = self._correction.excess[j] * network.base_mva
+        if not self._correction.considered:
+            return tiered(network, np.array([excess]), breadth)
+        prices, starts = relative_prices(network), np.array(network.rules.tier_starts)
+        widths = np.array([*(starts[1:] - starts[:-1]), 1e6 / breadth])
+        offers, first, one = np.zeros((2, 2, _STEP_COUNT + 1)), np.zeros(1, np.int64), np.ones(1)
+        own = np.array([prices, starts * breadth, widths * breadth]).T[None].copy()
+        _gather(offers, 0.0, -one, 0 * one, excess * one, first, own)
+        self._gather_actions(offers, j, prices, widths)
+
+        # Segments in use cost at most the dual and the others at least; rounding must not mix them.
+        (in_use, unused), (supply, worth) = offers[0], offers[:, :, 1:].reshape(2, -1)
+        start = max(-excess, 0) + unused[0] - in_use[1:].sum()
+        supply, worth = supply[supply > 1e-9], worth[supply > 1e-9]
+        level = np.maximum.accumulate(worth / supply)
+        level[1:] -= level[:-1].copy()
+        return compressed(start + np.cumsum(supply) - supply, level)
+
+    def _gather_actions(self, offers: Floats, j: int, prices: Floats, widths: Floats) -> None:
+        network, switched = self._flow.network, self._flow.base.topology.switched
+        effect, present = self._effects[j], self._present
+        gather = partial(_gather, offers, self._correction.duals[j], effect, self._side_effect)
+        strong = abs(effect) > _WEAKEST_EFFECT
+        two_tiers = np.array([[  # on either side of 0
+            [-prices[1], -widths[0] - widths[1], widths[1]], [-prices[0], -widths[0], widths[0]],
+            [prices[0], 0, widths[0]], [prices[1], widths[0], widths[1]],
+        ]])  # fmt: skip
+        gather(present, np.flatnonzero(strong | ((present != 0) & (effect != 0))), two_tiers)
+
+        shunts = switched[strong[2 * switched + 1]]
+        up, down = (
+            network.base_mva * _USABLE_SHUNT_ROOM * abs(bound[shunts] - self._correction.b[shunts])
+            for bound in (network.buses.b_max, network.buses.b_min)
+        )
+        free = np.zeros((len(shunts), 1, 3))
+        free[:, 0, 1], free[:, 0, 2] = -np.where(effect[2 * shunts + 1] < 0, down, up), up + down
+        gather(np.zeros(len(present)), 2 * shunts + 1, free)

@@ -14,13 +14,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints, sum_at
+from gridward.jit import kernel
 from gridward.network import Network
-from gridward.phase1.cuts.excess_cost import cost_of_excess
+from gridward.phase1.cuts.excess_cost import MeritOrder
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.cuts.piecewise import PiecewiseLinear
 from gridward.phase1.options import Options
 from gridward.powerflow.flow import OutageFlow, Solved, branch_derivatives
-from gridward.powerflow.limits import FLOW, SHORT, kind_and_element
+from gridward.powerflow.limits import FLOW, SHORT, among, kind_and_element
 from gridward.powerflow.sensitivities import Limits
 from gridward.powerflow.system import holds_voltage
 from gridward.recourse.correction import Correction
@@ -61,11 +62,15 @@ def leading_terms(features: Features, dense: Floats, limit: int, options: Option
     return np.union1d(terms, element + own)
 
 
-def _by_branch(network: Network, mu: Complexes, derivatives: Complexes) -> Floats:
-    branches = network.branches
-    weighted: Floats = (
-        mu[branches.origin] * derivatives[0] + mu[branches.end] * derivatives[1]
-    ).real
+@kernel
+def _by_branch(origin: Ints, end: Ints, effect: Floats, derivatives: Complexes) -> Floats:
+    """The derivatives of the power that enters each branch, weighted by its ends' effects."""
+    weighted = np.zeros((3, len(origin)))
+    for side, bus in enumerate((origin, end)):
+        for by in range(3):
+            for e in range(len(bus)):
+                d = derivatives[side, by, e]
+                weighted[by, e] += effect[bus[e], 0] * d.real + effect[bus[e], 1] * d.imag
     return weighted
 
 
@@ -75,33 +80,37 @@ class Gradients:
     def __init__(self, flow: OutageFlow, solved: Solved, features: Features) -> None:
         self._flow, self._features = flow, features
         network, point, base = flow.network, solved.point, flow.base.point
-        self._after = (
-            branch_derivatives(network, point.v, point.phasor, slice(None)) * flow.outage.in_service
-        )
-        self._change = flow.base.derivatives * network.branches.on - self._after
+        origin, end = self._ends = flow.base.topology.branch_data[:2]
+        after = branch_derivatives(network, point.v, point.phasor, slice(None))
+        after[:, :, ~flow.outage.in_service] = 0
+        is_held = holds_voltage(point.mode) & (point.v != base.v)
+        self._held = np.flatnonzero(is_held)
+        self._at_held = np.flatnonzero(is_held[origin] | is_held[end])
+        self._after = after.take(self._at_held, axis=2)
+        self._change = np.subtract(flow.base.derivatives, after, out=after)
+        self._change[:, :, ~network.branches.on] = 0
         shunt, current = network.buses.shunt, network.buses.current_load
         self._own_after = 2 * (shunt + 1j * point.b).conj() * point.v + current
         self._own_change = 2 * (shunt + 1j * base.b).conj() * base.v + current - self._own_after
-        self._held = np.flatnonzero((holds_voltage(point.mode)) & (point.v != base.v))
 
     def of(self, limits: Limits, j: int) -> Floats:
         flow, features, network = self._flow, self._features, self._flow.network
-        origin, end, size = network.branches.origin, network.branches.end, len(network.buses)
         kind, element = kind_and_element(limits.keys[j])
-        effect, unit_bus = limits.effect[j], network.generators.bus
+        effect, unit_bus, held = limits.effect[j], network.generators.bus, self._held
         mu = effect.view(complex).ravel().conj()
 
-        by_branch, by_v = _by_branch(network, mu, self._change), (mu * self._own_change).real
+        by_branch, by_v = _by_branch(*self._ends, effect, self._change), (mu * self._own_change).real
         if kind == FLOW:
             by_branch[:, element] += limits.own_gradient[j]
         elif kind < SHORT:
             by_v[element] += limits.own_gradient[j, 0]
-        if len(self._held):  # these voltages do not follow the base case
-            after = _by_branch(network, mu, self._after)
+        if len(held):  # these voltages do not follow the base case
+            origin, end = (each[self._at_held] for each in self._ends)
+            after = _by_branch(origin, end, effect, self._after)
             if kind == FLOW:
-                after[:, element] -= limits.own_gradient[j]
-            at_ends = sum_at(origin, after[1], size) + sum_at(end, after[2], size)
-            by_v[self._held] += (at_ends + (mu * self._own_after).real)[self._held]
+                after[:, self._at_held == element] -= limits.own_gradient[j, :, None]
+            at_ends = sum_at(np.concatenate([origin, end]), after[1:].ravel(), len(mu))
+            by_v[held] += at_ends[held] + (mu[held] * self._own_after[held]).real
 
         dense = branch_gradient(network, features, by_branch)
         dense[features.v] += by_v
@@ -130,12 +139,10 @@ def security_cuts(
 ) -> list[Cut]:  # fmt: skip
     """A cut for each of the `wanted` limits. `at_base` holds the base case's features."""
     gradients, cuts = Gradients(flow, solved, features), []
-    for j in np.flatnonzero(np.isin(limits.keys, wanted)).tolist():
+    merit_order = MeritOrder(flow, limits, correction)
+    for j in np.flatnonzero(among(limits.keys, wanted)).tolist():
         dense, limit = gradients.of(limits, j), int(limits.keys[j])
-        terms, cost = (
-            leading_terms(features, dense, limit, options),
-            cost_of_excess(flow, limits, correction, j),
-        )
+        terms, cost = leading_terms(features, dense, limit, options), merit_order.cost_of_excess(j)
         coefficients = dense[terms] * flow.network.base_mva
         anchor = float(coefficients @ at_base[terms])
         cuts.append(Cut(limit, np.array([position]), np.ones(1), terms, coefficients, anchor, cost))

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from gridward.errors import explain
     from gridward.formats import Inspection, find_scenarios
     from gridward.formats.kinds import OTHER, USUAL
-    from gridward.recourse import compile_kernels
+    from gridward.phase1 import compile_kernels
     from gridward.runs.execute.caller import INTERRUPTED, Caller, stop_on_signals
     from gridward.runs.execute.dataset import begin_any, resume_any, scenarios_of
     from gridward.runs.execute.detached import resume_detached, start_detached

@@ -18,9 +18,9 @@ _SLOW_START = "The workers are still starting. After an installation they compil
 
 def warm_up() -> None:
     """Load what a worker needs before its first item is timed."""
-    from gridward.powerflow import compile_kernels
+    from gridward.phase1.warm_up import compile_screening
 
-    compile_kernels()
+    compile_screening()
 
 
 def working_time(pool: Pool) -> float:
