@@ -18,9 +18,9 @@ from statistics import geometric_mean
 from gridward.errors import GridwardError
 from gridward.formats import OutageFilter, read_case
 from gridward.nlp.names import Solves
+from gridward.phase1 import compile_kernels
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.candidates import Candidate
-from gridward.phase1 import compile_kernels
 from measuring import cpu_seconds, heading, row
 
 MOST_BUSES = 30_000

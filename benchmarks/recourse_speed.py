@@ -14,9 +14,9 @@ import numpy as np
 
 from gridward.formats import read_case
 from gridward.formats.solution import read_solution1
+from gridward.phase1 import compile_kernels
 from gridward.phase1.ranking import ranking
 from gridward.phase2.work import ipopt_seconds
-from gridward.phase1 import compile_kernels
 from gridward.recourse import Responder, fallback, optimise
 from measuring import cpu_seconds, heading, row
 

@@ -16,10 +16,10 @@ from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.network import init_from_matpower
 
 from gridward.formats import OutageFilter, read_case
+from gridward.phase1 import compile_kernels
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.options import Options
 from gridward.phase1.screening import History, Screener
-from gridward.phase1 import compile_kernels
 from gridward.powerflow.flow import OutageFlow
 from measuring import cpu_seconds, heading, row
 

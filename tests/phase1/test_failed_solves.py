@@ -1,7 +1,6 @@
 from dataclasses import replace
 from itertools import count
 
-import highspy
 import pytest
 
 from gridward.cluster.pool import Failure
@@ -11,7 +10,7 @@ from gridward.nlp.interior_point.solver import InteriorPoint
 from gridward.nlp.ipopt import Ipopt
 from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution
-from gridward.recourse import Responder, fallback, optimise
+from gridward.recourse import fallback, optimise
 from solved_cases import never, phase1, sample, unsecured
 
 
@@ -109,29 +108,3 @@ def test_a_failed_solve_is_not_solved_by_restricted(monkeypatch):
         response = optimise(case.network, base, lost, fallback(case.network, base, lost), never)
         assert response.solved_by in ("fallback", "unconverged")
         assert response.failure == "It was made to fail."
-
-
-def penalties():
-    case = sample("tiny")
-    responder = Responder(case.network, unsecured("tiny"))
-    return [responder.respond(lost).score.penalty for lost in case.contingencies]
-
-
-def test_highs_works_after_another_user_chose_its_threads():
-    expected = penalties()
-    highspy.Highs.resetGlobalScheduler(True)
-    other = highspy.Highs()
-    other.silent()
-    other.setOptionValue("threads", 2)
-    other.addVar(0, 1)
-    try:
-        assert other.run() == highspy.HighsStatus.kOk
-        assert penalties() == expected
-    finally:
-        highspy.Highs.resetGlobalScheduler(True)
-
-
-def test_highs_that_cannot_start_says_so(monkeypatch):
-    monkeypatch.setattr(highspy.Highs, "run", lambda self: highspy.HighsStatus.kError)
-    with pytest.raises(SolverError, match="HiGHS cannot start"):
-        penalties()

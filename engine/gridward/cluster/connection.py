@@ -37,14 +37,16 @@ def open_pool(
     on_message: Callable[[str], None],
     on_status: Callable[[list[WorkerInfo]], None],
     warm_up: Callable[[], None] | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Iterator[Pool]:
     """Wait for the first worker, or raise `StartStopped` once `should_stop()` is true.
 
     At most `workers` are used. `warm_up` runs once in each worker process, before its first item.
-    `on_message` and `on_status` are called from another thread.
+    `meanwhile` runs here while the cluster starts. `on_message` and `on_status` are called from
+    another thread. Logs are kept from when their folder exists.
     """
     connection = Connection(profile, workers, log_folder, on_message, on_status, warm_up)
-    with connection.opened(should_stop) as link:
+    with connection.opened(should_stop, meanwhile) as link:
         from gridward.cluster.pool.dask_pool import DaskPool
 
         yield DaskPool(link)
@@ -67,13 +69,17 @@ class Connection:
         self._link: Link | None = None
         self._problem = ""
         self._logs = ExitStack()
-        self._ending = threading.Event()
+        self._has_dask, self._ending = threading.Event(), threading.Event()
 
     @contextmanager
-    def opened(self, should_stop: Callable[[], bool]) -> Iterator["Link"]:
+    def opened(
+        self, should_stop: Callable[[], bool], meanwhile: Callable[[], object] = lambda: None
+    ) -> Iterator["Link"]:
         thread = threading.Thread(target=self._run, daemon=True)
         thread.start()
         try:
+            self._has_dask.wait()  # Two threads that import at once can deadlock.
+            meanwhile()
             while not (self._link and self._link.ready):
                 if self._ending.wait(TICK_SECONDS):
                     raise ClusterError(self._problem)
@@ -89,6 +95,7 @@ class Connection:
         if self._link:
             self._link.lost = self._problem
         self._ending.set()
+        self._has_dask.set()
 
     def _run(self) -> None:
         with self._logs:  # Dask's tasks still log while the loop winds down.
@@ -115,11 +122,11 @@ class Connection:
 
         from gridward.cluster.launch.providers import provide
 
-        self._request.log_folder.mkdir(parents=True, exist_ok=True)
         # Dask takes a second to import, which the cluster spends on starting.
         importing = asyncio.create_task(
             asyncio.to_thread(import_module, "gridward.cluster.pool.link")
         )
+        importing.add_done_callback(lambda _: self._has_dask.set())
         endpoint = await provide(self._profile, self._request, stack)
         await importing
         from gridward.cluster.pool.client import connected, logging_to

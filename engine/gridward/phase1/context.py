@@ -1,11 +1,13 @@
 """What every part of phase I works with: the case, the clock, and screening on the workers."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from gridward.arrays import Ints
 from gridward.cluster.pool import Failure, Pool
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
@@ -17,6 +19,7 @@ from gridward.phase1.screening import History, screen, unsolved
 from gridward.phase1.shared import BASE, CASE, OPTIONS, map_solves
 
 _SECONDS_FOR_ONE_SCREENING = 120
+_SECONDS_TO_TAKE_IN = 2e-4  # one result, in the manager
 
 
 @dataclass(eq=False)
@@ -27,7 +30,10 @@ class Context:
     deadline: float
     stop_requested: Callable[[], bool]
     emit: Emit
-    seconds_per_screening: float = 0.0
+    seconds: dict[int, float] = field(default_factory=dict)
+    """By contingency: how long its last screening took a worker. They differ a thousandfold."""
+    typical_seconds: float = 0.0
+    """For those that have not been screened."""
     is_short_of_time: bool = False
     """Whether a method ended early, since its next step could not have been checked in time."""
     failed_solves: int = 0
@@ -47,6 +53,19 @@ class Context:
     @property
     def time_left(self) -> float:
         return self.deadline - time.monotonic()
+
+    @contextmanager
+    def reserving(self, seconds: float) -> Iterator[None]:
+        """Bring the deadline forward for a while."""
+        deadline, self.deadline = self.deadline, self.deadline - seconds
+        try:
+            yield
+        finally:
+            self.deadline = deadline
+
+    def seconds_to_screen(self, positions: Ints) -> float:
+        of_workers = sum(self.seconds.get(k, self.typical_seconds) for k in positions.tolist())
+        return of_workers / self.pool.size + _SECONDS_TO_TAKE_IN * len(positions)
 
     def share(self, name: str, state: State) -> None:
         """Send the workers a state, and the case if they do not have it yet."""
@@ -74,7 +93,7 @@ class Context:
             should_stop=lambda: self.should_stop() or time.monotonic() > started + seconds,
             item_timeout=_SECONDS_FOR_ONE_SCREENING,
         )  # fmt: skip
-        done, told = 0, started
+        told = started
         for done, (item, result) in enumerate(results, start=1):
             k = ranked[item]
             if isinstance(result, Failure):
@@ -83,9 +102,7 @@ class Context:
                 self.count_failure(f"screening {case.contingencies[k].label}", result.failure)
             candidate.penalties[k], candidate.screened[k] = result.penalty, result
             candidate.estimated.discard(k)
+            self.seconds[k] = result.seconds
             if done == len(ranked) or time.monotonic() > told + 0.25:
                 told = time.monotonic()
                 self.emit(Progress("screening", done, len(ranked)))
-        is_typical = is_full and done == len(ranked) > len(case.contingencies) / 2
-        if is_typical or not self.seconds_per_screening:
-            self.seconds_per_screening = (time.monotonic() - started) / max(done, 1)

@@ -1,5 +1,7 @@
 """The default method: the bundle method, and then ADMM on what still carries a penalty."""
 
+import numpy as np
+
 from gridward.phase1.admm.hard_outages import admm_gains
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.proximal import ProximalBundle
@@ -16,9 +18,10 @@ def default_method(
     is_last_stage = not is_large or _backs_off(context, block, incumbent, bundle)
     while not context.should_stop():
         stalled = not bundle.is_time_to_check and bundle.run()
-        has_time = context.time_left > 3 * bundle.check_seconds
-        if stalled and has_time and admm_gains(context, block, incumbent, bundle):
-            continue
+        if stalled and context.time_left > 3 * bundle.check_seconds:
+            with context.reserving(2 * bundle.check_seconds):
+                if admm_gains(context, block, incumbent, bundle):
+                    continue
         bundle.check_fully()
         if not (stalled and bundle.is_confirmed):
             if _should_keep_checked(context, bundle):
@@ -48,13 +51,13 @@ def _backs_off(
             bundle.run()
             if context.time_left < 2 * options.slowdown * bundle.check_seconds:
                 return False
-            context.seconds_per_screening *= options.slowdown
+            context.seconds = {k: options.slowdown * each for k, each in context.seconds.items()}
     return True
 
 
 def _should_keep_checked(context: Context, bundle: ProximalBundle) -> bool:
     """With no time for another full check, only a serious finding is worth acting on."""
     centre, options = bundle.centre, context.options
-    another = context.seconds_per_screening * len(centre.penalties)
+    another = context.seconds_to_screen(np.arange(len(centre.penalties)))
     is_serious = bundle.unseen > 10 * options.worth_of_a_check * abs(centre.cost)
     return not (len(centre.unchecked) or is_serious or context.time_left > 1.5 * another)

@@ -1,6 +1,7 @@
 """A worker's part of phase I: one contingency's penalty at a base case, and its security cuts."""
 
-from dataclasses import dataclass, field
+import time
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -58,6 +59,7 @@ class Screened:
     """Why the contingency was not solved. Its penalty is then the fallback's."""
     margins: Margins | None = None
     """None if the result cannot be carried over to another base case."""
+    seconds: float = 0.0
 
 
 def unsolved(case: Case, base: State, position: int, failure: str) -> Screened:
@@ -184,4 +186,6 @@ def screener_of(workspace: Workspace) -> Screener:
 
 def screen(workspace: Workspace, item: tuple[int, History | None]) -> Screened:
     position, history = item
-    return screener_of(workspace).screen(position, history or History())
+    screener, started = screener_of(workspace), time.monotonic()
+    found = screener.screen(position, history or History())
+    return replace(found, seconds=time.monotonic() - started)

@@ -161,7 +161,7 @@ class OutageFlow:
 
     def _open_in_factors(self) -> None:
         origin, end = self.base.topology.branch_data[:2]
-        for e in self.opened:
+        for e in self.opened.tolist():
             system.open_in_factors(self.jacobian, origin[e], end[e], self.base.derivatives, e)
 
     def refactorise(self, point: Point) -> None:

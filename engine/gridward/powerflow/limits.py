@@ -59,7 +59,9 @@ def reserve(flow: OutageFlow, sign: int, island: int) -> float:
     if island != spec.lead:
         return 0.0
     room = spec.room_up if sign > 0 else spec.room_down
-    return float(room.sum() if len(spec.reference) == 1 else room @ (spec.island[spec.unit_bus] == island))
+    return float(
+        room.sum() if len(spec.reference) == 1 else room @ (spec.island[spec.unit_bus] == island)
+    )
 
 
 def reserve_used(flow: OutageFlow, solved: Solved) -> float:

@@ -21,7 +21,14 @@ from gridward.powerflow.limits import (
     near_limits,
     reserve,
 )
-from gridward.powerflow.system import AT_SET_POINT, AT_V_MAX, AT_V_MIN, BIG_NUMBER, excess_flows, holds_voltage
+from gridward.powerflow.system import (
+    AT_SET_POINT,
+    AT_V_MAX,
+    AT_V_MIN,
+    BIG_NUMBER,
+    excess_flows,
+    holds_voltage,
+)
 
 _SIGN = {FLOW: 1, LOW: 1, HIGH: -1, SHORT: 1, LONG: -1}
 _WORTH_EXACTNESS = 1e4  # $/h
@@ -40,6 +47,10 @@ class Limits:
     """Over how many elements each excess is priced."""
     own_gradient: Floats
     """d excess / d (theta_o - theta_e, v_o, v_e) of a branch, or d excess / d v of a bus."""
+
+    def joined(self, other: "Limits") -> "Limits":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Limits(*map(np.concatenate, pairs))
 
 
 def _is_held(solved: Solved, bus: int) -> bool:

@@ -178,8 +178,14 @@ def power_derivatives(
         v_o, v_e, turn = v[origin[e]], v[end[e]], phasor[origin[e]] * phasor[end[e]].conjugate()
         from_e, from_o = admittance[1, e].conjugate() * turn, (admittance[2, e] * turn).conjugate()
         by[0, 0, e], by[1, 0, e] = 1j * v_o * v_e * from_e, -1j * v_o * v_e * from_o
-        by[0, 1, e], by[1, 1, e] = 2 * v_o * admittance[0, e].conjugate() + v_e * from_e, v_e * from_o
-        by[0, 2, e], by[1, 2, e] = v_o * from_e, 2 * v_e * admittance[3, e].conjugate() + v_o * from_o
+        by[0, 1, e], by[1, 1, e] = (
+            2 * v_o * admittance[0, e].conjugate() + v_e * from_e,
+            v_e * from_o,
+        )
+        by[0, 2, e], by[1, 2, e] = (
+            v_o * from_e,
+            2 * v_e * admittance[3, e].conjugate() + v_o * from_o,
+        )
     return by
 
 

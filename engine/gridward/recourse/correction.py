@@ -87,7 +87,10 @@ class _Choices:
 
 def _costs(choices: _Choices, limits: Limits, network: Network) -> Costs:
     """The shapes are an imbalance's, a shunt's, and then that of each limit's excess."""
-    starts, prices = np.divide(network.rules.tier_starts, network.base_mva), relative_prices(network)
+    starts, prices = (
+        np.divide(network.rules.tier_starts, network.base_mva),
+        relative_prices(network),
+    )
     count, tier_count = len(limits.keys), len(prices)
     breakpoints = np.full((count + 2, 2 * tier_count + 2), UNBOUNDED)
     slopes = np.full((count + 2, 2 * tier_count + 1), prices[-1])

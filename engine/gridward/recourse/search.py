@@ -109,22 +109,26 @@ class Search:
         # Only actions that are paid for have to be justified by limits that are not broken.
         self.monitor(near_limits(flow, here, _AT_LIMIT if here.point.slack.any() else BROKEN))
         looks = _MOST_LOOKS_AHEAD if here.penalty > _WORTH_LOOKING_AHEAD else 0
+        limits = self.limits() if here is self.best else linearise(flow, here, self.keys)
         while True:
-            limits = self.limits() if here is self.best else linearise(flow, here, self.keys)
             as_usual = here is self.best and radius == 1
             correction = (
                 self.correction() if as_usual else corrective_step(flow, here, limits, radius)
             )
             if correction is None or here.penalty - correction.saving >= to_beat:
                 return correction
+            known = self.keys
             if not (
                 looks and self.monitor(predicted_limits(flow, here, correction.slack, correction.b))
             ):
                 break
-            looks -= 1
+            new = np.setdiff1d(self.keys, np.concatenate([known, limits.keys]))
+            looks, limits = looks - 1, limits.joined(linearise(flow, here, new))
+            if here is self.best:
+                self._limits = limits
         if len(self.keys) > _MOST_MONITORED:
             tightest = np.argsort(-correction.excess, kind="stable")[:_MOST_MONITORED]
-            self.keys = limits.keys[np.sort(tightest)]
+            self.keys = np.sort(limits.keys[tightest])
         return correction
 
     def _iterate(self) -> None:

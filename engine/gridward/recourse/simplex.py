@@ -53,7 +53,7 @@ def _take_off(residual: Floats, matrix: Floats, j: int, amount: float) -> None:
 def _leaving(
     costs: Costs, basis: Ints, at: Ints, inverse: Floats, residual: Floats, x: Floats
 ) -> tuple[int, float]:
-    """Set the basic variables. Returns the steepest edge's row, and how far it is off its segment."""
+    """Set the basic variables. Returns the row of the steepest edge, and its infeasibility."""
     row, beyond, steepest = -1, 0.0, 0.0
     for p, j in enumerate(basis):
         value = length = 0.0
@@ -145,7 +145,7 @@ def dual_simplex(matrix: Floats, offset: Floats, costs: Costs, x: Floats, margin
             for j in range(len(x)):
                 x[j] = _breakpoint(costs, j, at[j])
             x[basis] = solved
-            return bool(np.isfinite(solved.sum() + residual.sum() + marginal.sum()))
+            return bool(abs(solved.sum() + residual.sum() + marginal.sum()) < np.inf)
         rate.fill(0.0)
         for i in range(rows):
             weight = np.sign(beyond) * inverse[row, i]

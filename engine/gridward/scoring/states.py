@@ -156,7 +156,9 @@ def _score(
         overload[overloaded[is_line]],
         overload[overloaded[~is_line]],
     )
-    by_kind = {kind: total_price(amount, network) for kind, amount in zip(KINDS, amounts, strict=True)}
+    by_kind = {
+        kind: total_price(amount, network) for kind, amount in zip(KINDS, amounts, strict=True)
+    }
     return StateScore(by_kind, *_worst(network, hard), surplus, overload)
 
 

@@ -102,7 +102,7 @@ def logging_to(path: Path) -> Iterator[None]:
 
     file = logging.FileHandler(path, delay=True)
     file.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
-    file.addFilter(lambda record: not from_elsewhere(record))
+    file.addFilter(lambda record: not from_elsewhere(record) and path.parent.is_dir())
     with ExitStack() as undo:
         undo.callback(file.close)
         for name in LOGGERS:

@@ -11,6 +11,7 @@ of actual to predicted decrease sets the proximal weight.
 import time
 from collections import Counter
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 
@@ -71,7 +72,7 @@ class ProximalBundle:
     @property
     def check_seconds(self) -> float:
         """How long it would take to screen the centre in full."""
-        return self._context.seconds_per_screening * len(self.centre.unchecked)
+        return self._context.seconds_to_screen(self.centre.unchecked)
 
     @property
     def is_time_to_check(self) -> bool:
@@ -162,8 +163,10 @@ class ProximalBundle:
             ranked = ranking(context.case.network, centre.state, context.case.contingencies)
             ranked = ranked[np.isin(ranked, rest)]
             step = max(len(rest) // self._options.pace_sample, 1)
-            context.seconds_per_screening, sample = 0.0, ranked[step // 2 :: step].tolist()
+            sample = ranked[step // 2 :: step].tolist()
             context.screen(centre, sample, self._history, context.time_left / 20)
+            timed = [context.seconds[k] for k in sample if k in context.seconds]
+            context.typical_seconds = fmean(timed or [*context.seconds.values()] or [0.0])
             self._record(centre, sample)
 
     def _screen_rest(self, seconds: float) -> None:

@@ -58,7 +58,7 @@ class MeritOrder:
             self._present = correction.slack.view(float) * flow.network.base_mva
 
     def cost_of_excess(self, j: int) -> PiecewiseLinear:
-        """What the best response would cost, in first-tier MW, were limit j t MW further exceeded."""
+        """The cost of the best response, in first-tier MW, if limit j were t MW further over."""
         network, breadth = self._flow.network, self._limits.breadth[j]
         excess = self._correction.excess[j] * network.base_mva
         if not self._correction.considered:

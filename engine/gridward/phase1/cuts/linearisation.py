@@ -99,7 +99,10 @@ class Gradients:
         effect, unit_bus, held = limits.effect[j], network.generators.bus, self._held
         mu = effect.view(complex).ravel().conj()
 
-        by_branch, by_v = _by_branch(*self._ends, effect, self._change), (mu * self._own_change).real
+        by_branch, by_v = (
+            _by_branch(*self._ends, effect, self._change),
+            (mu * self._own_change).real,
+        )
         if kind == FLOW:
             by_branch[:, element] += limits.own_gradient[j]
         elif kind < SHORT:

@@ -56,24 +56,35 @@ class ClusterSession:
     def is_remote(self) -> bool:
         return self._profile.kind != "local"
 
+    def open_ahead(self, should_stop: Callable[[], bool], meanwhile: Callable[[], object]) -> None:
+        """Start a local cluster before the run, which takes seconds to load. It writes nothing."""
+        self._should_stop = should_stop
+        if not self.is_remote:
+            with suppress(cluster.ClusterError):  # the run tries again, and records the cause
+                self._open(meanwhile)
+
     def pool(self, folder: RunFolder, emit: Emit, should_stop: Callable[[], bool]) -> Pool:
         """The workers, who from now on report to this run."""
         self._serving, self._should_stop = (folder, emit), should_stop
+        self._logs.mkdir(exist_ok=True)
         if self._pool is None:
-            self._logs.mkdir(exist_ok=True)
             with suppress(cluster.StartStopped):
-                self._pool = self._opened.enter_context(
-                    cluster.open_pool(
-                        self._profile,
-                        workers=self._workers,
-                        log_folder=self._logs,
-                        should_stop=lambda: self._should_stop(),
-                        on_message=self._tell,
-                        on_status=self._list_workers,
-                        warm_up=warm_up,
-                    )
-                )
+                self._open()
         return self._pool or InlinePool()  # stopped while waiting: only the closing is left
+
+    def _open(self, meanwhile: Callable[[], object] = lambda: None) -> None:
+        self._pool = self._opened.enter_context(
+            cluster.open_pool(
+                self._profile,
+                workers=self._workers,
+                log_folder=self._logs,
+                should_stop=lambda: self._should_stop(),
+                on_message=self._tell,
+                on_status=self._list_workers,
+                warm_up=warm_up,
+                meanwhile=meanwhile,
+            )
+        )
 
     def release(self) -> None:
         """End the service to the current run."""

@@ -5,11 +5,11 @@ import time
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 from gridward.errors import GridwardError, RunFailed, explain
 from gridward.formats import find_scenarios
-from gridward.runs.execute import launch
 from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession
 from gridward.runs.samples import locate
@@ -33,7 +33,7 @@ def scenarios_of(inputs: Inputs) -> dict[str, str]:
 def begin_any(plan: Plan, out: PathLike, caller: Caller, *, overwrite: bool) -> Result:
     """Run a dataset, or a single case."""
     if not (scenarios := scenarios_of(plan.inputs)):
-        return launch.begin(plan, out, caller, overwrite=overwrite)
+        return _begin_one(plan, RunFolder(out), caller, overwrite=overwrite)
     if plan.base is not None:
         raise GridwardError(f"{plan.inputs.case} holds several scenarios; --base fits only one")
     folder, plan = RunFolder(out), replace(plan, inputs=plan.inputs.absolute())
@@ -49,8 +49,23 @@ def begin_any(plan: Plan, out: PathLike, caller: Caller, *, overwrite: bool) -> 
         return _run_all(folder, plan, scenarios, session, caller)
 
 
+def _begin_one(plan: Plan, folder: RunFolder, caller: Caller, *, overwrite: bool) -> Result:
+    with closing(ClusterSession(plan.settings, folder.logs)) as session:
+        if overwrite or not folder.logs.exists():  # never into the logs of a run that is kept
+            session.open_ahead(caller.should_stop, _load_engine)
+        from gridward.runs.execute import launch
+
+        return launch.begin(plan, folder.path, caller, overwrite=overwrite, shared=session)
+
+
+def _load_engine() -> None:
+    import_module("gridward.runs.execute.launch")
+
+
 def resume_any(path: PathLike, caller: Caller, **changes: Any) -> Result:
     """Go on with a dataset or a single run, with these of its settings changed."""
+    from gridward.runs.execute import launch
+
     folder = RunFolder(path)
     if (dataset := read_dataset(folder)) is None:
         return launch.resume(path, caller, **changes)
@@ -68,6 +83,8 @@ def _run_all(
     caller: Caller,
     **changes: Any,
 ) -> DatasetSummary:
+    from gridward.runs.execute import launch
+
     write_json(folder.dataset, {"format": FORMAT, "plan": plan, "scenarios": dict(scenarios)})
     discard(folder.summary)
     results, asked = [], caller.should_stop
