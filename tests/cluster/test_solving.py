@@ -12,9 +12,11 @@ import pytest
 import gridward
 from cluster_servers import listening, program
 from cluster_work import our_processes
+from edited_case import SAMPLES
 from gridward.cluster import AttachProfile, LocalProfile, SlurmProfile, SshProfile, short_form
 from gridward.cluster.started import find_record, log_folder, stop_cluster
 from shared_data import referee, shared
+from solved_cases import phase1, sample
 
 GRIDWARD = Path(sys.executable).with_name("gridward")
 
@@ -52,6 +54,17 @@ def test_through_sshd(sshd, case, local_score, tmp_path):
         hosts=("alpha", "inner"), workers=1, python=sys.executable, ssh_config=sshd.config
     )
     assert solve(case, profile, tmp_path / "run") == local_score
+
+
+def test_admm_keeps_its_blocks_on_remote_workers(sshd, tmp_path):
+    profile = SshProfile(
+        hosts=("alpha", "inner"), workers=1, python=sys.executable, ssh_config=sshd.config
+    )
+    tiny, settings = SAMPLES / "tiny", gridward.Settings(cluster=short_form(profile), method="admm")
+    summary = gridward.solve(tiny, tmp_path / "run", settings)
+    assert (summary.converged, summary.failed_solves) == (True, 0)
+    assert summary.objective == pytest.approx(phase1(sample("tiny")).objective.total, rel=1e-3)
+    assert sum(row.in_admm for row in gridward.Run(tmp_path / "run").table("contingencies")) > 1
 
 
 def test_through_slurm(slurm, case, local_score, tmp_path):

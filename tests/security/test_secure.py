@@ -131,6 +131,19 @@ def test_an_outage_with_no_solution_is_given_one(tmp_path, changes):
     assert run.summary.unsecured_cost < run.summary.cost < 0.75 * 50 * changes["load"]
 
 
+def without_a_solution(run, table):
+    return {row.label for row in run.table(table) if row.result == "no solution"}
+
+
+def test_admm_gives_a_solution_to_public_outages_that_cuts_leave_without(monkeypatch):
+    stressed = PGLIB / "api" / "pglib_opf_case39_epri__api.m"
+    run = secured(stressed)
+    assert without_a_solution(run, "outages") == {"G_39_1"}
+    assert run.summary.base_violations == 0
+    monkeypatch.setattr("gridward.phase1.secure.solve.hard_outages", lambda _: [])
+    assert without_a_solution(secured(stressed), "outages") == {"G_38_1", "T_29_38_1", "G_39_1"}
+
+
 def test_the_units_of_an_area_keep_a_reserve_for_the_loss_of_one(tmp_path):
     folder = corridor(tmp_path, rating=900, local=100)
     text = (folder / "case.m").read_text().replace("2 2 150 0 0 0 1", "2 2 150 0 0 0 2")

@@ -39,7 +39,7 @@ class Options:
     unaffected_flow: float = 0.01
     """An outage that moves a flow by less of its rating shares the base flow's cut."""
     first_screening: float = 0.3
-    """Of the time left, at most: the answer needs a full check too."""
+    """Of the time left, at most: the answer needs a full check too. Half, if all will not fit."""
     pace_sample: int = 600
     """Outages that are timed if the first screening is cut short. A few slow ones weigh much."""
     check_allowance: float = 1.3
@@ -48,6 +48,8 @@ class Options:
     """Of the cost: a base case that was not screened in full may hide such a penalty."""
     carried_error: float = 1e-4
     """Of the cost. An outage is screened again if a step could add so much to its penalty..."""
+    carried_share: float = 2e-5
+    """...and so much of the sum of all penalties, beside which it would hardly count..."""
     carried_errors: float = 10
     """...or if its penalty is so many times that. The cuts of larger ones need checking."""
     voltage_stiffness: float = 5

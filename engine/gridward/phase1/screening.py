@@ -31,6 +31,7 @@ from gridward.scoring.prices import tiers
 
 _ROUGH_TOLERANCE = 1e-2  # p.u., on the sum of all mismatches
 _ROUGH_ERROR, _LEAST_ROUGH_ERROR = 0.2, 2e-4  # allowed for that: of a shift, and in p.u.
+_MOST_WORK = 6e6  # limits times buses. Near a collapse, the search goes on in the next round
 _MOST_RESERVE_USED = 0.5  # margins do not follow the generators' reserve
 
 
@@ -93,10 +94,14 @@ class Screener:
         self.termination = Termination(
             tolerance=max(3e-5, amount / 10), steps=min(max(60_000 // size, 2), 6),
             gain=min(2e-6 * size, 0.01), saving=negligible,
-            large_saving=max(1e5, 100 * negligible),
+            large_saving=max(1e5, 100 * negligible), rows=_MOST_WORK / size,
         )  # fmt: skip
 
     def screen(self, position: int, history: History) -> Screened:
+        started = time.monotonic()
+        return replace(self._screen(position, history), seconds=time.monotonic() - started)
+
+    def _screen(self, position: int, history: History) -> Screened:
         flow = OutageFlow(self.flow, self.case.contingencies[position])
         rough = None
         if self._has_room and not (len(history.limits) or len(history.actions.position)):
@@ -186,6 +191,4 @@ def screener_of(workspace: Workspace) -> Screener:
 
 def screen(workspace: Workspace, item: tuple[int, History | None]) -> Screened:
     position, history = item
-    screener, started = screener_of(workspace), time.monotonic()
-    found = screener.screen(position, history or History())
-    return replace(found, seconds=time.monotonic() - started)
+    return screener_of(workspace).screen(position, history or History())

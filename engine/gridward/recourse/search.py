@@ -36,6 +36,8 @@ class Termination:
     large_saving: float = np.inf
     """While it is expected to save this many, take up to three times the steps."""
     seconds: float = np.inf
+    rows: float = np.inf
+    """Of all its linear programs together, which is a measure of work that repeats."""
 
 
 class Search:
@@ -48,7 +50,7 @@ class Search:
         self.flow, self._termination = flow, termination
         self._deadline = time.monotonic() + termination.seconds
         self.keys: Ints = np.zeros(0, np.int64)
-        self.settled = False
+        self.settled, self._rows = False, 0
         self.predicted = np.inf
         """What the last linear program still expected to save on `best`, in $/h."""
         self._limits: Limits | None = None
@@ -111,6 +113,7 @@ class Search:
         looks = _MOST_LOOKS_AHEAD if here.penalty > _WORTH_LOOKING_AHEAD else 0
         limits = self.limits() if here is self.best else linearise(flow, here, self.keys)
         while True:
+            self._rows += len(limits.keys)
             as_usual = here is self.best and radius == 1
             correction = (
                 self.correction() if as_usual else corrective_step(flow, here, limits, radius)
@@ -118,9 +121,9 @@ class Search:
             if correction is None or here.penalty - correction.saving >= to_beat:
                 return correction
             known = self.keys
-            if not (
-                looks and self.monitor(predicted_limits(flow, here, correction.slack, correction.b))
-            ):
+            if not looks or self._rows > self._termination.rows:
+                break
+            if not self.monitor(predicted_limits(flow, here, correction.slack, correction.b)):
                 break
             new = np.setdiff1d(self.keys, np.concatenate([known, limits.keys]))
             looks, limits = looks - 1, limits.joined(linearise(flow, here, new))
@@ -139,12 +142,17 @@ class Search:
         """
         termination, radius = self._termination, 1.0
         watchdog: Solved | None = None
-        self.settled, watchdog_steps = True, 0
+        self.settled, watchdog_steps, diverged = True, 0, False
         for step in range(_STEP_EXTENSION * termination.steps):
             exhausted = step >= termination.steps and not self.predicted > termination.large_saving
+            exhausted |= self._rows > termination.rows
             if (best := self.best) is None or exhausted or time.monotonic() > self._deadline:
                 break
             worth = max(termination.saving, termination.gain * best.penalty)
+            if radius < _SMALLEST_RADIUS and diverged:
+                # At the nose of a PV curve linear steps cannot go on, however far the optimum is.
+                self.predicted = best.penalty
+                break
             if best.penalty <= worth or radius < _SMALLEST_RADIUS:
                 return
             here, solved = watchdog or best, None
@@ -154,6 +162,7 @@ class Search:
                 and (predicted := best.penalty - here.penalty + correction.saving) > worth
             ):
                 self.predicted, solved = predicted, self._try(correction, here)
+                diverged = solved is None
             elif watchdog is None:
                 self.settled = correction is not None
                 return

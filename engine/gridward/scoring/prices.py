@@ -11,7 +11,8 @@ from gridward.network import Network
 def tiers(network: Network) -> tuple[Floats, Floats]:
     """The width and the price of each tier, per unit."""
     rules, mva = network.rules, network.base_mva
-    return np.diff(rules.tier_starts, append=np.inf) / mva, np.array(rules.tier_prices) * mva
+    widths = [*map(sub, rules.tier_starts[1:], rules.tier_starts), np.inf]
+    return np.array(widths) / mva, np.array(rules.tier_prices) * mva
 
 
 def relative_prices(network: Network) -> Floats:

@@ -30,7 +30,7 @@ _SPARE_MVA = 0.2  # beyond the point where a solution begins to exist
 # Of the judge's tolerance. What is left of a flow's would be a saving that is not real.
 _FLOW_COUNTS, _VOLTAGE_COUNTS = 0.3, 0.8
 _COLLAPSING = 0.75  # p.u.: sensitivities below it are no guide, so the state counts as having none
-_LOWEST_HELD = 0.8  # p.u.
+LOWEST_HELD = 0.8  # p.u.
 
 
 def key_of(kind: LimitKind, element: Ints | int) -> Ints:
@@ -98,7 +98,7 @@ class Margins:
 
     def _relaxed(self) -> Solved | None:
         self.flow = flow = self.flow.afresh()
-        spec, lowest = flow.spec, flow.network.buses.v_min_emergency.clip(_LOWEST_HELD)
+        spec, lowest = flow.spec, flow.network.buses.v_min_emergency.clip(LOWEST_HELD)
         can_be_held = ~flow.dead & (spec.control.share == 0)
         lowest = np.minimum(lowest, np.where(spec.regulates, spec.v_set, flow.base.base.v) - 1e-3)
         flow.spec = spec._replace(v_min=np.where(can_be_held, lowest, spec.v_min))

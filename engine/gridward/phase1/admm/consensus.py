@@ -1,8 +1,9 @@
 """ADMM's two steps on the real blocks: the base block here, the contingencies on the workers."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import count
+from typing import Protocol
 
 import numpy as np
 
@@ -20,13 +21,21 @@ from gridward.phase1.admm.contingency_block import (
     solve_block,
 )
 from gridward.phase1.admm.two_level import Copy, disagreement, primal_residual, summed
-from gridward.phase1.base_block import BaseBlock, Proposal, ProximalTerm
+from gridward.phase1.base_block import Proposal, ProximalTerm
 from gridward.phase1.context import Context
 from gridward.phase1.screening import History
 from gridward.phase1.shared import START, map_solves
 
 _SECONDS_FOR_ONE_BLOCK = 900
 _SERIALS = count()
+
+
+class BaseStep(Protocol):
+    """The base block: that of the competition's problem, or the master problem of `secure`."""
+
+    def set_points(self, state: State) -> Floats: ...
+
+    def solve(self, should_stop: Callable[[], bool], proximal: ProximalTerm | None) -> Proposal: ...
 
 
 class Consensus:
@@ -36,7 +45,7 @@ class Consensus:
     def __init__(
         self,
         context: Context,
-        block: BaseBlock,
+        block: BaseStep,
         start: State,
         response: ResponseModel,
         history: Mapping[int, History],

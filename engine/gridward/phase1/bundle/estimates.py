@@ -75,12 +75,15 @@ class Estimates:
         if found := {k: each for k, each in found.items() if each.margins}:
             self._screenings.append(_Screenings(_Base.of(self._case, candidate.state), found))
 
-    def carry_to(self, candidate: Candidate) -> None:
-        """Give it an estimate for each contingency that need not be screened again."""
+    def carry_to(self, candidate: Candidate, penalty: float = 0.0) -> None:
+        """Give it an estimate for each contingency that need not be screened again.
+
+        `penalty` is the sum of them all at the centre.
+        """
         now, features = _Base.of(self._case, candidate.state), self._features.of(candidate.state)
         options, cost = self._options, abs(candidate.cost)
         negligible = negligible_penalty(self._case.network, candidate.state)
-        error = max(options.carried_error * cost, negligible)
+        error = max(options.carried_error * cost, options.carried_share * penalty, negligible)
         most = options.carried_errors * error
         for earlier in self._screenings:
             safe = earlier.is_latest & ~self._at_risk(earlier, now, error)

@@ -158,7 +158,7 @@ class ProximalBundle:
     def _screen_first(self) -> None:
         """The severe outages are by far the slowest, so a sample sets the pace of the rest."""
         context, centre = self._context, self.centre
-        self._screen_rest(self._options.first_screening * context.time_left)
+        self._screen_rest(half := self._options.first_screening * context.time_left / 2)
         if len(rest := centre.unchecked) and not context.should_stop():
             ranked = ranking(context.case.network, centre.state, context.case.contingencies)
             ranked = ranked[np.isin(ranked, rest)]
@@ -168,6 +168,8 @@ class ProximalBundle:
             timed = [context.seconds[k] for k in sample if k in context.seconds]
             context.typical_seconds = fmean(timed or [*context.seconds.values()] or [0.0])
             self._record(centre, sample)
+            if self.check_seconds < half:
+                self._screen_rest(2 * half)
 
     def _screen_rest(self, seconds: float) -> None:
         wanted = self.centre.unchecked.tolist()
@@ -254,7 +256,7 @@ class ProximalBundle:
         """Screen a trial where estimates will not do, and make it the centre if it is cheaper."""
         # Steps that gain only by the estimates' errors, which each check takes back, would not end.
         if self._idle_checks < self._options.most_idle_checks:
-            self._estimates.carry_to(trial)
+            self._estimates.carry_to(trial, float(np.nansum(self.centre.penalties)))
         wanted = np.flatnonzero(np.isnan(trial.penalties) & ~np.isnan(self.centre.penalties))
         self._context.screen(trial, wanted.tolist(), self._history)
         decrease = trial.saving_over(self.centre)

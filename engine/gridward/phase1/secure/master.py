@@ -12,7 +12,7 @@ from gridward.model.grid_state import Scope
 from gridward.model.lazy import LazyModel
 from gridward.network import State
 from gridward.nlp.solution import Solution
-from gridward.phase1.base_block import TYPICAL_PRICE
+from gridward.phase1.base_block import TYPICAL_PRICE, ProximalTerm
 from gridward.phase1.context import Context
 from gridward.phase1.cuts.linearisation import Cut
 from gridward.phase1.cuts.piecewise import PiecewiseLinear
@@ -64,7 +64,7 @@ class Master:
 
     def solve(
         self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised], weight: float,
-        radius: Floats | None = None,
+        radius: Floats | None = None, consensus: ProximalTerm | None = None,
     ) -> Proposal:  # fmt: skip
         """`weight` is that of the proximal term about the centre, and `radius` the move limits."""
         context, mva = self._context, self._problem.network.base_mva
@@ -80,6 +80,8 @@ class Master:
             program.add_objective(self._cost_weight)
             program.add_proximal_term(weight)
             program.add_cuts(found, earlier, self._keys, self._generation)
+            if consensus is not None:
+                program.add_consensus(consensus)
             if radius is not None:
                 program.limit_moves(radius)
             return program

@@ -55,6 +55,8 @@ class SecureOptions:
     full_check_interval: int = 4
     patience: int = 6
     """Rounds without a better dispatch, or without a hard outage coming nearer to a solution."""
+    progress: float = 0.9
+    """A hard outage has come nearer if its shortfall has fallen to this share."""
     most_rounds: int = 40
     closing_rounds: int = 10
     """After those, each limit that is broken unforeseen is given a margin, until none is."""
@@ -66,6 +68,17 @@ class SecureOptions:
     rounds_if_large: int = 20
     coarser_if_large: float = 5.0
     """On each resolution, since every round then takes seconds."""
+
+    # ADMM
+    admm_rounds: int = 4
+    """For one outage, the first with big M. It seldom gains after the second."""
+    admm_attempts: int = 6
+    attempts_if_large: int = 2
+    """Most outages that cuts leave with no solution have none at any dispatch."""
+    load_margin: float = 0.01
+    """A block carries this much more load, since ADMM nears a limit from beyond it."""
+    block_price: float = 10.0
+    """Of a block's imbalance, over that of a violation: a solution comes before other limits."""
 
 
 OPTIONS = SecureOptions()

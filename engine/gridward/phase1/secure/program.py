@@ -10,9 +10,11 @@ from gridward.arrays import Floats, Ints, sum_at
 from gridward.model import equations
 from gridward.model.generation_cost import add_generation_cost
 from gridward.model.grid_state import GridState, Scope, TapRanges
+from gridward.model.response import controlled_buses
 from gridward.network import Network, State
 from gridward.network.operated import monitored_buses
 from gridward.nlp.program import Cost, Program
+from gridward.phase1.base_block import ProximalTerm
 from gridward.phase1.cuts.constraints import add_cuts
 from gridward.phase1.cuts.linearisation import Cut
 from gridward.phase1.secure.gradients import Linearised, Movers
@@ -98,6 +100,12 @@ class MasterProgram:
             features.of(self._base.base)[at[places]],
         )
         self._program.costs["proximal"] = Cost(variables, 0.0, curvature, centre)
+
+    def add_consensus(self, term: ProximalTerm) -> None:
+        set_points = np.r_[self.grid.p, self.grid.v[controlled_buses(self._base.network)]]
+        self._program.costs["consensus"] = Cost(
+            set_points, term.linear, term.curvature, term.centre
+        )
 
     def add_cuts(
         self, found: Mapping[int, Linearised], earlier: Sequence[tuple[Limit, Cut]],

@@ -44,6 +44,12 @@ class Screened(NamedTuple):
     hopeless: tuple[int, ...] = ()
     """The overloads that no dispatch can help, which must not distort the rest."""
 
+    @property
+    def shortfall(self) -> float:
+        """Of an outage with no solution: the MVA that its relaxed state takes from nowhere."""
+        relaxed = are_of("no solution", self.keys) | are_of("reserve", self.keys)
+        return float(self.excess[relaxed].clip(0).sum())
+
 
 FAILED = Screened(NO_SOLUTION_MVA)
 

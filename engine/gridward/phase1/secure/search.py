@@ -23,7 +23,7 @@ from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch, Problem
 from gridward.phase1.secure.program import Limit
 from gridward.phase1.secure.selection import Selection
-from gridward.security.margins import NO_SOLUTION_MVA, are_of
+from gridward.security.margins import NO_SOLUTION_MVA
 
 
 class _Verdict(NamedTuple):
@@ -253,14 +253,9 @@ class Search:
     def _abandon_stuck(self, centre: Dispatch) -> None:
         """`_nearest` has the least excess of each outage with no solution, and its round."""
         for k in centre.unsolvable:
-            found = centre.screened[k]
-            excess = float(
-                found.excess[are_of("no solution", found.keys) | are_of("reserve", found.keys)]
-                .clip(0)
-                .sum()
-            )
+            excess = centre.screened[k].shortfall
             least, when = self._nearest.get(k, (np.inf, 0))
-            if excess < 0.9 * least:
+            if excess < OPTIONS.progress * least:
                 self._nearest[k] = excess, self.rounds
             elif self.rounds - when >= OPTIONS.patience:
                 self._selection.abandoned.add(k)

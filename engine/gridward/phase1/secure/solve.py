@@ -14,6 +14,7 @@ from gridward.phase1.context import Context
 from gridward.phase1.result import BaseSolution, Ending
 from gridward.phase1.secure.explaining import explain
 from gridward.phase1.secure.freedom import Stage, stages
+from gridward.phase1.secure.hard_outages import hard_outages, with_a_solution
 from gridward.phase1.secure.master import Master
 from gridward.phase1.secure.move_limits import MoveLimits
 from gridward.phase1.secure.options import OPTIONS
@@ -141,7 +142,22 @@ class _Securing:
             last = search.run(centre, stage, afresh=afresh)
             context.deadline = deadline
             centre = self._rounded(last, Stage(stage.controls)) if stage.relaxed else self._best
+        if not search.gave_up:
+            self._give_solutions(plan[-1])
         return not (context.should_stop() or search.gave_up or self._best is None)
+
+    def _give_solutions(self, stage: Stage) -> None:
+        """Hand the outages that cuts have left with no solution to ADMM, one at a time."""
+        context, tried = self._context, set[int]()
+        for _ in range(OPTIONS.attempts_if_large if self._is_large else OPTIONS.admm_attempts):
+            if (best := self._best) is None or context.should_stop():
+                return
+            if (k := next((k for k in hard_outages(best) if k not in tried), None)) is None:
+                return
+            tried.add(k)
+            found = with_a_solution(self._problem, context, self._selection, best, stage, k)
+            if self._take(found) and found and len(found.unsolvable) < len(best.unsolvable):
+                self._search.run(found, stage, afresh=True)
 
     def _rounded(self, relaxed: Dispatch, stage: Stage) -> Dispatch | None:
         """The other controls first make up for the rounding, on the relaxed dispatch's cuts."""
