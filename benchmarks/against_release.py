@@ -2,9 +2,9 @@
 
     python benchmarks/against_release.py OTHER_GRIDWARD SCENARIO ... [--workers 2]
 
-OTHER_GRIDWARD is that installation's command. A round is the median wall time for which the workers
-screened a base case after the first: against all outages for a release that has no estimates, and
-otherwise against those that it does not estimate.
+OTHER_GRIDWARD is that installation's command. A round is the mean wall time for which the workers
+screened a base case after the first. For the other release that is against all outages. Here it is
+against those that are not estimated, and the answer's check against all the rest is counted in.
 """
 
 import argparse
@@ -12,23 +12,23 @@ import json
 import tempfile
 from itertools import pairwise
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import fmean, geometric_mean
 
 from measuring import gridward, heading, row
 
 
-def later_screenings(run, extent):
+def later_screenings(run, extents):
     events = map(json.loads, (run / "events.jsonl").read_text().splitlines())
     stages = [each for each in events if each["event"] == "StageStarted"]
     spans = [(a, b) for a, b in pairwise(stages) if a["stage"] == "screening"][1:]
-    return [b["elapsed"] - a["elapsed"] for a, b in spans if a["detail"] == extent] or [0.0]
+    return [b["elapsed"] - a["elapsed"] for a, b in spans if a["detail"] in extents] or [0.0]
 
 
-def measure(scenario, workers, extent, **command):
+def measure(scenario, workers, extents, **command):
     with tempfile.TemporaryDirectory() as scratch:
         run = Path(scratch, "run")
         summary = gridward("solve", scenario, "--out", run, "--workers", workers, **command)
-        return summary | {"round": median(later_screenings(run, extent))}
+        return summary | {"round": fmean(later_screenings(run, extents))}
 
 
 def main():
@@ -39,8 +39,8 @@ def main():
     options, ratios = parser.parse_args(), []
     heading("scenario", "objective", "change", "s", "other", "ratio", "a round, s", "other")
     for scenario in options.scenarios:
-        ours = measure(scenario, options.workers, "working set")
-        theirs = measure(scenario, options.workers, "full check", program=options.other)
+        ours = measure(scenario, options.workers, ("working set", "full check"))
+        theirs = measure(scenario, options.workers, ("full check",), program=options.other)
         ratios.append(theirs["wall"] / ours["wall"])
         row(
             scenario.name, f"{ours['objective']:,.2f}",

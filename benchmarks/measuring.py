@@ -22,7 +22,8 @@ def gridward(*arguments, program=OWN_COMMAND):
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, *(each.memory_info().rss for each in family))
-            time.sleep(0.25)
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.25)
         printed = process.stdout.read()
     if not printed:
         sys.exit(f"failed: {' '.join(map(str, command))}")

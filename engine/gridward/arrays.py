@@ -15,4 +15,7 @@ def sum_at(index: Ints, values: Floats, size: int) -> Floats:
 
 
 def complex_sum_at(index: Ints, values: Complexes, size: int) -> Complexes:
-    return sum_at(index, values.real, size) + 1j * sum_at(index, values.imag, size)
+    """`numpy.add.at` would do, but it is ten times as slow on arrays that were unpickled."""
+    total = np.empty(size, complex)
+    total.real, total.imag = sum_at(index, values.real, size), sum_at(index, values.imag, size)
+    return total

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Bools, Complexes, Floats
+from gridward.arrays import Bools, Complexes, Floats, complex_sum_at
 from gridward.network import Contingency, Network, Outage, State
 from gridward.scoring.prices import price, total_price
 
@@ -142,9 +142,11 @@ def _score(
     at_origin[~in_service] = at_end[~in_service] = 0
     shunt = (buses.shunt + 1j * state.b).conj()
     surplus = -(buses.load + (buses.current_load + shunt * state.v) * state.v)
-    np.add.at(surplus, network.generators.bus, p + 1j * state.q)
-    np.subtract.at(surplus, branches.origin, at_origin)
-    np.subtract.at(surplus, branches.end, at_end)
+    surplus += complex_sum_at(
+        np.concatenate([network.generators.bus, branches.origin, branches.end]),
+        np.concatenate([p + 1j * state.q, -at_origin, -at_end]),
+        size,
+    )
     origin_limit, end_limit = _limits(network, state, rating)
     overload = np.maximum(abs(at_origin) - origin_limit, abs(at_end) - end_limit).clip(0)
 

@@ -69,7 +69,7 @@ def _do(batch: Batch, pending: Shares, workspace: Workspace, flags: Flags) -> Re
             break
         flags.item = position
         try:
-            results[position] = cloudpickle.dumps(work(workspace, item))
+            results[position] = _pickled(work(workspace, item))
         except Exception as error:
             results[position] = pickle.dumps(_failure(error))
         size += len(results[position])
@@ -77,6 +77,14 @@ def _do(batch: Batch, pending: Shares, workspace: Workspace, flags: Flags) -> Re
             break
     flags.item = NO_ITEM
     return Reply(results, time.perf_counter() - start)
+
+
+def _pickled(result: object) -> bytes:
+    """cloudpickle takes a sixth of a screening's time, and few results need it."""
+    try:
+        return pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return bytes(cloudpickle.dumps(result))
 
 
 def _failure(error: Exception) -> Failure:
