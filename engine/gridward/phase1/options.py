@@ -49,9 +49,11 @@ class Options:
     carried_error: float = 1e-4
     """Of the cost. An outage is screened again if a step could add so much to its penalty..."""
     carried_share: float = 2e-5
-    """...and so much of the sum of all penalties, beside which it would hardly count..."""
+    """...and so much of the sum of the penalties, counting what is beyond `far_from_secure`..."""
     carried_errors: float = 10
     """...or if its penalty is so many times that. The cuts of larger ones need checking."""
+    far_from_secure: float = 0.01
+    """Of the cost. Beside a greater weighted penalty, the small ones hardly count."""
     voltage_stiffness: float = 5
     """The imbalance that a voltage beyond its bound costs, per p.u., once shunts have helped."""
     screening_noise: float = 0.001

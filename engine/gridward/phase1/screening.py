@@ -31,7 +31,9 @@ from gridward.scoring.prices import tiers
 
 _ROUGH_TOLERANCE = 1e-2  # p.u., on the sum of all mismatches
 _ROUGH_ERROR, _LEAST_ROUGH_ERROR = 0.2, 2e-4  # allowed for that: of a shift, and in p.u.
-_MOST_WORK = 6e6  # limits times buses. Near a collapse, the search goes on in the next round
+# Rows of linear programs times buses squared, since on a larger grid a row takes longer and there
+# are more outages. Near a collapse, the search goes on in the next round.
+_MOST_WORK = 2e11
 _MOST_RESERVE_USED = 0.5  # margins do not follow the generators' reserve
 
 
@@ -94,7 +96,7 @@ class Screener:
         self.termination = Termination(
             tolerance=max(3e-5, amount / 10), steps=min(max(60_000 // size, 2), 6),
             gain=min(2e-6 * size, 0.01), saving=negligible,
-            large_saving=max(1e5, 100 * negligible), rows=_MOST_WORK / size,
+            large_saving=max(1e5, 100 * negligible), rows=_MOST_WORK / size**2,
         )  # fmt: skip
 
     def screen(self, position: int, history: History) -> Screened:

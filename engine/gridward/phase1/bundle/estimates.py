@@ -78,12 +78,13 @@ class Estimates:
     def carry_to(self, candidate: Candidate, penalty: float = 0.0) -> None:
         """Give it an estimate for each contingency that need not be screened again.
 
-        `penalty` is the sum of them all at the centre.
+        `penalty` is the weighted penalty at the centre.
         """
         now, features = _Base.of(self._case, candidate.state), self._features.of(candidate.state)
         options, cost = self._options, abs(candidate.cost)
         negligible = negligible_penalty(self._case.network, candidate.state)
-        error = max(options.carried_error * cost, options.carried_share * penalty, negligible)
+        far = (penalty - options.far_from_secure * cost) / candidate.weight
+        error = max(options.carried_error * cost, options.carried_share * far, negligible)
         most = options.carried_errors * error
         for earlier in self._screenings:
             safe = earlier.is_latest & ~self._at_risk(earlier, now, error)

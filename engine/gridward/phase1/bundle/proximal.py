@@ -25,6 +25,8 @@ from gridward.phase1.context import Context
 from gridward.phase1.ranking import ranking
 from gridward.phase1.screening import History
 
+_FIRST_PART = 100  # outages
+
 
 class ProximalBundle:
     def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
@@ -139,9 +141,17 @@ class ProximalBundle:
     def returns_to_incumbent(self) -> bool:
         """Screen an incumbent that has stood on an estimate, and go on from it if it is cheaper."""
         incumbent, rival = self._incumbent, self._incumbent.candidate
-        self._context.screen(rival, wanted := rival.unchecked.tolist(), self._history)
-        if len(rival.unchecked):
-            return False
+        assert incumbent.estimate
+        # The costliest outages usually show that it is dearer, which spares the rest.
+        expected = np.nan_to_num(np.fmax(incumbent.estimate.penalties, self.centre.penalties))
+        wanted = sorted(rival.unchecked.tolist(), key=lambda k: -expected[k])
+        done = 0
+        while done < len(wanted) and (not done or rival.saving_over(self.centre) > 0):
+            part = wanted[done : 3 * done + _FIRST_PART]
+            self._context.screen(rival, part, self._history)
+            if self._context.should_stop():
+                return False
+            done += len(part)
         if rival.saving_over(self.centre) > 0:
             self.centre = rival
         self._record(rival, wanted)
@@ -256,7 +266,7 @@ class ProximalBundle:
         """Screen a trial where estimates will not do, and make it the centre if it is cheaper."""
         # Steps that gain only by the estimates' errors, which each check takes back, would not end.
         if self._idle_checks < self._options.most_idle_checks:
-            self._estimates.carry_to(trial, float(np.nansum(self.centre.penalties)))
+            self._estimates.carry_to(trial, self.centre.objective.contingency_penalty)
         wanted = np.flatnonzero(np.isnan(trial.penalties) & ~np.isnan(self.centre.penalties))
         self._context.screen(trial, wanted.tolist(), self._history)
         decrease = trial.saving_over(self.centre)
