@@ -29,6 +29,13 @@ def _in_scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def test_a_cluster_that_starts_ahead_of_a_refused_run_leaves_nothing(tmp_path):
+    (tmp_path / "bad.m").write_text("function mpc = bad\n")
+    done = subprocess.run([*GRIDWARD, "assess", "bad.m", "--out", "run"], capture_output=True)
+    assert done.returncode == 2
+    assert [each.name for each in tmp_path.iterdir()] == ["bad.m"]
+
+
 def test_help_does_not_import_the_numerics():
     done = subprocess.run(
         [sys.executable, "-X", "importtime", *GRIDWARD[1:], "--help"],

@@ -35,6 +35,11 @@ def test_every_item_is_done_once(pool, count):
     assert results(pool, work.square, range(count)) == [n * n for n in range(count)]
 
 
+def test_a_result_that_only_cloudpickle_can_send_arrives(pool):
+    [doubled] = results(pool, lambda _, n: lambda: 2 * n, [21])
+    assert doubled() == 42
+
+
 def test_the_first_items_go_to_different_workers(pool):
     assert pool.size == 2
     assert len(set(results(pool, work.pid_after, [0, 0]))) == 2

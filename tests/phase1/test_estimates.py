@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridward.cluster.pool import InlinePool
 from gridward.network import Contingency
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.estimates import Estimates
 from gridward.phase1.bundle.proximal import ProximalBundle
 from gridward.phase1.candidates import Candidate
+from gridward.phase1.context import Context
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.options import Options
 from gridward.phase1.screening import History, Screener
@@ -110,3 +112,26 @@ def test_outages_that_the_first_screening_leaves_are_screened_in_the_end():
     base = phase1(case, options=Options(first_screening=0, pace_sample=2))
     assert (base.converged, base.checked) == (True, len(case.contingencies))
     assert base.objective.total == pytest.approx(phase1(case).objective.total, rel=1e-3)
+
+
+def test_an_unsecured_optimum_that_is_dearer_is_rejected_on_its_costliest_outages(monkeypatch):
+    case, optimum, screen, seen = sample("tiny"), unsecured("tiny"), Screener.screen, []
+    expected = phase1(case).objective.total
+
+    def recorded(self, position, history):
+        seen.extend([position] * np.array_equal(self.base.v, optimum.v))
+        return screen(self, position, history)
+
+    monkeypatch.setattr(Screener, "screen", recorded)
+    monkeypatch.setattr("gridward.phase1.bundle.proximal._FIRST_PART", 3)
+    monkeypatch.setattr(ProximalBundle, "_offer", lambda _: None)  # as if none seemed to beat it
+    base = phase1(case, options=Options(large=0))
+    assert 0 < len(seen) < len(case.contingencies)
+    assert (base.converged, base.checked) == (True, len(case.contingencies))
+    assert base.objective.total == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_time_for_a_check_follows_each_outages_own():
+    context = Context(sample("tiny"), OPTIONS, InlinePool(), np.inf, never, lambda _: None)
+    context.seconds, context.typical_seconds = {0: 5.0, 1: 0.5}, 0.1
+    assert context.seconds_to_screen(np.array([0, 2, 3])) == pytest.approx(5.2, abs=0.01)

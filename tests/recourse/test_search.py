@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -70,3 +72,27 @@ def test_a_search_ends_on_the_cheapest_power_flow_that_it_met():
         search = Search(flow, PATIENCE)
         search.improve()
         assert search.best.penalty == flow.cheapest
+
+
+class AtTheNose(OutageFlow):
+    """Has a power flow only as it stands."""
+
+    def solve(self, point, tolerance):
+        has_moved = point.slack.any() or (point.b != self.base.point.b).any()
+        return None if has_moved else super().solve(point, tolerance)
+
+
+def test_a_search_whose_steps_have_no_power_flow_has_not_settled():
+    search = Search(outage(AtTheNose), PATIENCE)
+    search.improve()
+    assert not search.settled
+    assert search.predicted == search.best.penalty > 1000
+
+
+def test_a_search_ends_once_it_has_used_its_rows():
+    brief, whole = (Search(outage(), replace(PATIENCE, rows=rows)) for rows in (0, np.inf))
+    first = whole.best.penalty
+    brief.improve()
+    whole.improve()
+    assert (brief.settled, whole.settled) == (False, True)
+    assert whole.best.penalty < brief.best.penalty <= first

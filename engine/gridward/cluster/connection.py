@@ -38,13 +38,16 @@ def open_pool(
     on_status: Callable[[list[WorkerInfo]], None],
     warm_up: Callable[[], None] | None = None,
     meanwhile: Callable[[], object] = lambda: None,
+    make_log_folder: bool = True,
 ) -> Iterator[Pool]:
     """Wait for the first worker, or raise `StartStopped` once `should_stop()` is true.
 
     At most `workers` are used. `warm_up` runs once in each worker process, before its first item.
     `meanwhile` runs here while the cluster starts. `on_message` and `on_status` are called from
-    another thread. Logs are kept from when their folder exists.
+    another thread. Without `make_log_folder`, logs are kept from when the folder exists.
     """
+    if make_log_folder:
+        log_folder.mkdir(parents=True, exist_ok=True)
     connection = Connection(profile, workers, log_folder, on_message, on_status, warm_up)
     with connection.opened(should_stop, meanwhile) as link:
         from gridward.cluster.pool.dask_pool import DaskPool

@@ -56,7 +56,8 @@ def patch_screener(module):
     screen = module.Screener.screen
 
     def faulty(self, position, *arguments, **options):
-        strike("screen", self.case.contingencies[position].label)
+        if label := self.case.contingencies[position].label:  # a worker's warm-up has none
+            strike("screen", label)
         return screen(self, position, *arguments, **options)
 
     module.Screener.screen = faulty

@@ -83,6 +83,7 @@ class ClusterSession:
                 on_status=self._list_workers,
                 warm_up=warm_up,
                 meanwhile=meanwhile,
+                make_log_folder=False,
             )
         )
 
