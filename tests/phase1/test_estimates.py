@@ -135,3 +135,11 @@ def test_the_time_for_a_check_follows_each_outages_own():
     context = Context(sample("tiny"), OPTIONS, InlinePool(), np.inf, never, lambda _: None)
     context.seconds, context.typical_seconds = {0: 5.0, 1: 0.5}, 0.1
     assert context.seconds_to_screen(np.array([0, 2, 3])) == pytest.approx(5.2, abs=0.01)
+
+
+def test_a_search_that_was_cut_short_does_not_decide_between_base_cases(case, centre):
+    trial = replace(centre, penalties=centre.penalties.copy(), screened=dict(centre.screened))
+    trial.penalties[3] += 1e9
+    assert trial.saving_over(centre) == pytest.approx(-1e9 * centre.weight)
+    trial.screened[3] = replace(trial.screened[3], is_cut_short=True)
+    assert (trial.saving_over(centre), centre.saving_over(trial)) == pytest.approx((0, 0), abs=1e-6)

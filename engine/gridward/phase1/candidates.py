@@ -79,8 +79,14 @@ class Candidate:
         return not np.isnan(self.penalties[other.penalties > 0]).any()
 
     def saving_over(self, other: "Candidate") -> float:
-        """By how much this is cheaper, on the contingencies screened against both."""
-        penalties = float(np.nansum(other.penalties - self.penalties))
+        """By how much this is cheaper, on the contingencies screened against both.
+
+        A search that was cut short does not count: its penalty can be a hundred times too high.
+        """
+        saved = other.penalties - self.penalties
+        for each in (self, other):
+            saved[[k for k, found in each.screened.items() if found.is_cut_short]] = 0
+        penalties = float(np.nansum(saved))
         base = other.cost + other.base_penalty - self.cost - self.base_penalty
         return base + self.weight * penalties
 

@@ -63,6 +63,8 @@ class Screened:
     margins: Margins | None = None
     """None if the result cannot be carried over to another base case."""
     seconds: float = 0.0
+    is_cut_short: bool = False
+    """Whether the search ran out of rows while it expected to save most of the penalty."""
 
 
 def unsolved(case: Case, base: State, position: int, failure: str) -> Screened:
@@ -117,7 +119,7 @@ class Screener:
         if search.best.point.slack.any():
             search.monitor(history.limits)
         search.improve()
-        solved, cuts, paid_for = search.best, [], history.limits
+        solved, cuts, paid_for, saving = search.best, [], history.limits, 0.0
         shifts = self._margins(flow, solved)
         own = self._needing_cuts(flow, solved, shifts, paid_for)
         if len(own):
@@ -126,6 +128,7 @@ class Screener:
             worth_correcting = solved.penalty > self.termination.saving or solved.point.slack.any()
             correction = search.correction() if worth_correcting else None
             correction = correction or no_correction(flow, solved, limits)
+            saving = correction.saving
             paid_for = np.union1d(paid_for, limits.keys[correction.duals > FREE_BELOW])
             wanted = np.union1d(own, paid_for)
             cuts = security_cuts(
@@ -142,6 +145,7 @@ class Screener:
         return Screened(
             solved.penalty, History(search.actions(), paid_for), cuts, *self._near(shifts),
             margins=shifts if reserve_used(flow, solved) < _MOST_RESERVE_USED else None,
+            is_cut_short=search.has_used_its_rows and saving > solved.penalty / 2,
         )  # fmt: skip
 
     def _margins(self, flow: OutageFlow, solved: Solved) -> Margins:
