@@ -1,17 +1,20 @@
-"""Let a package offer names without importing NumPy, numba, Pyomo or Ipopt until one is used.
-
-The package states its names once, as imports under `if TYPE_CHECKING`, where the type checker and
-import-linter see them too.
-"""
+"""Leave slow imports, such as NumPy, numba, Pyomo and Ipopt, until they are used."""
 
 import ast
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 
 def on_first_use(package_file: str) -> tuple[Callable[[str], object], list[str]]:
-    """The package's `__getattr__` and `__all__`."""
+    """A package's `__getattr__` and `__all__`.
+
+    It states its names once, as imports under `if TYPE_CHECKING`, where the type checker and
+    import-linter see them too.
+    """
     block = next(
         s for s in ast.parse(Path(package_file).read_bytes()).body if isinstance(s, ast.If)
     )
@@ -24,3 +27,29 @@ def on_first_use(package_file: str) -> tuple[Callable[[str], object], list[str]]
         return getattr(import_module(homes[name]), name)
 
     return attribute, sorted(homes)
+
+
+class _Postponed(ModuleType):
+    """Another thread may get hold of it, so it must work as the module does."""
+
+    def withdraw(self) -> None:
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+
+    def __getattr__(self, name: str) -> object:
+        if name in ("__file__", "__path__"):  # asked of every module by those who list them
+            raise AttributeError(name)
+        self.withdraw()
+        return getattr(import_module(self.__name__), name)
+
+
+@contextmanager
+def postponed(*names: str) -> Iterator[None]:
+    """Within this, importing one of these modules loads it only if something is taken from it."""
+    modules = [_Postponed(name) for name in names if name not in sys.modules]
+    sys.modules.update({module.__name__: module for module in modules})
+    try:
+        yield
+    finally:
+        for module in modules:
+            module.withdraw()

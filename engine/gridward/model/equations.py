@@ -4,9 +4,8 @@ Positional arguments are variables and keyword arguments are data. Each function
 expression for each constraint that the element enters.
 """
 
-from pyomo.core.expr import cos, exp, log, sin, sqrt
-
 from gridward.nlp.kernels import Symbol, Terms
+from gridward.nlp.symbols import cos, exp, log, sin, sqrt
 
 
 def positive_part(x: Symbol) -> Symbol:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from gridward.arrays import Floats
@@ -80,6 +79,11 @@ class Ipopt:
         warm: Solution | None = None,
         rough: bool = False,
     ) -> Solution:
+        try:
+            import cyipopt  # slow to import, and most runs never need it
+        except ImportError as error:
+            raise SolverError(f"Ipopt cannot start: {error}") from error
+
         variables, constraints = self.program.variable_blocks, self.program.constraint_blocks
         compiled = self._compiled
         compiled.refresh_costs()

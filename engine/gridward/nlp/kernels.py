@@ -11,10 +11,10 @@ from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Var
-from pyomo.core.expr import numeric_expr as pyomo_nodes
 
 from gridward.arrays import Floats
+from gridward.nlp.symbols import ConcreteModel, Var
+from gridward.nlp.symbols import numeric_expr as pyomo_nodes
 
 Symbol = Any
 Terms = tuple[Symbol, ...]

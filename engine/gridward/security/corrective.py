@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linprog
 
 from gridward.arrays import Floats, Ints
 from gridward.network import Contingency
@@ -68,6 +67,8 @@ def _moves(margins: Margins) -> Floats:
 
 def _step(margins: Margins, keys: Ints) -> Floats | None:
     """minimise the excesses and then the moves, which sum to zero. In MW."""
+    from scipy.optimize import linprog  # slow to import
+
     assert margins.solved
     mva, at = margins.mva, margins.flow.network.generators.bus
     excess = np.array([margins.excess(key) for key in keys.tolist()])

@@ -1,11 +1,15 @@
 """The quantities of a base case in which a post-contingency limit is nearly linear and sparse."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.sparse import csr_array
 
 from gridward.arrays import Floats, Ints
-from gridward.model.grid_state import GridState
 from gridward.network import Network, State
+
+if TYPE_CHECKING:  # a worker that only screens need not load Pyomo
+    from gridward.model.grid_state import GridState
 
 
 class Features:
@@ -44,7 +48,7 @@ class Features:
             [*differences, state.v, state.b, state.p, state.q, abs(tap), np.angle(tap)]
         )
 
-    def in_variables(self, grid: GridState) -> csr_array:
+    def in_variables(self, grid: "GridState") -> csr_array:
         """The features as a matrix on a program's variables."""
         origin, end = self._branches.origin, self._branches.end
         theta, v, b, width = (
