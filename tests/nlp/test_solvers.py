@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from gridward.model import lazy as lazy_module
 from gridward.model.grid_state import Scope
 from gridward.model.lazy import LazyModel
 from gridward.model.whole import whole_problem
@@ -14,7 +15,9 @@ from gridward.nlp.compiled import CompiledProgram
 from gridward.nlp.interior_point import solver as interior_point
 from gridward.nlp.interior_point.solver import InteriorPoint
 from gridward.nlp.ipopt import Ipopt
+from gridward.nlp.names import Solves
 from gridward.nlp.program import Cost, Program
+from gridward.phase1.base_block import BaseBlock
 from gridward.recourse.optimal import Recourse
 from solved_cases import changed, never, sample, unsecured
 
@@ -180,3 +183,18 @@ def test_a_lazy_model_falls_back_for_one_solve_only(monkeypatch):
     assert (ours.status, ours.solver, ours.fallback) == ("converged", "interior point", "")
     assert lazy.model.grid.program.variable_blocks is ours.variable_blocks
     assert lazy.model.grid.scope.limited.all()
+
+
+def test_on_the_largest_grids_ipopt_takes_over_the_base_case_but_no_contingency(monkeypatch):
+    case, base, solves = sample("tiny"), unsecured("tiny"), Solves()
+    monkeypatch.setattr(lazy_module, "_BUSES_BEYOND_IPOPT", len(base.v))
+    monkeypatch.setattr(interior_point, "_MOST_ITERATIONS", 2)
+    assert not BaseBlock(case, base, solves=solves).solve(never).failure
+    assert solves.total() == 1
+
+    lost = case.contingencies[0]
+    build = partial(Recourse(case.network, base, lost).smoothed, base, 1e-2)
+    scope = Scope.near(case.network, base, lost)
+    failed = LazyModel(build, scope, 1e4, "auto").solve(1e-6, never)
+    assert (failed.status, failed.solver) == ("iteration limit", "interior point")
+    assert LazyModel(build, scope, 1e4, "ipopt").solve(1e-6, never).converged

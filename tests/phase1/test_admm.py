@@ -186,8 +186,7 @@ def test_a_warm_block_that_meets_its_cap_is_started_afresh():
     assert workspace.cache[SOLVES] == {"interior point": 2}
 
 
-@pytest.mark.slow
-def test_the_default_gains_by_admm_on_an_outage_with_no_power_flow():
+def with_a_long_corridor():
     """One of the two long lines cannot carry the unsecured optimum's transfer at any voltage."""
     case = sample("tiny")
     branches, units = case.network.branches, case.network.generators
@@ -198,9 +197,26 @@ def test_the_default_gains_by_admm_on_an_outage_with_no_power_flow():
     }
     impedance = np.where(long, 0.006 + 0.6j, branches.impedance)
     case = changed(case, "branches", impedance=impedance, **ratings)
-    case = changed(case, "generators", q_max=np.where(units.bus == 0, 3.0, units.q_max))
+    return changed(case, "generators", q_max=np.where(units.bus == 0, 3.0, units.q_max))
+
+
+@pytest.mark.slow
+def test_the_default_gains_by_admm_on_an_outage_with_no_power_flow():
+    case = with_a_long_corridor()
     by_cuts, _, passes = run("default", case, admm=AdmmOptions(most_hard_outages=0))
     assert not passes
     base, _, _ = run("default", case)
     assert {case.contingencies[k].label for k in base.in_admm} & {"L_1_2_1", "L_1_2_2"}
     assert true_objective(case, base) < 0.9 * true_objective(case, by_cuts)
+
+
+@pytest.mark.slow
+def test_the_hard_outages_blocks_hold_a_bounded_number_of_buses():
+    case = with_a_long_corridor()
+
+    def most_blocks(buses):
+        _, _, passes = run("default", case, admm=AdmmOptions(most_hard_buses=buses))
+        return max(each.contingencies for each in passes)
+
+    assert most_blocks(2 * len(case.network.buses)) == 2
+    assert most_blocks(1) == 1

@@ -18,6 +18,9 @@ from gridward.nlp.solution import Solution, Solver
 # The scope is checked at each of these on the way down, so that little is solved twice.
 _BARRIERS = (1e-2, 1e-4)
 _MOST_SOLVES = 25
+# From here Ipopt does not finish a contingency in its time, and at 30,000 buses it takes 2 GB and
+# half a minute an iteration. The time is better spent on the next model.
+_BUSES_BEYOND_IPOPT = 10_000
 
 
 class HasState(Protocol):
@@ -32,7 +35,8 @@ class LazyModel(Generic[Model]):
     """A model that is solved again as it changes, each time from near its last solution.
 
     With the solver "auto" the interior-point solver is given all of it, and Ipopt takes over a
-    solve that fails. Ipopt starts from `scope`. Each solve that converges is counted in `solves`.
+    solve that fails, but for a contingency's on the largest grids. Ipopt starts from `scope`.
+    Each solve that converges is counted in `solves`.
     """
 
     def __init__(
@@ -84,7 +88,9 @@ class LazyModel(Generic[Model]):
         else:
             self._last = self._whole
             solution = self._whole.solve(final_barrier, should_stop, adjust, rough)
-            solution = with_fallback(solution, should_stop, by_ipopt)
+            grid = self.model.grid
+            if grid.lost is None or len(grid.network.buses) < _BUSES_BEYOND_IPOPT:
+                solution = with_fallback(solution, should_stop, by_ipopt)
         if solution.converged:
             self.solves[solution.route] += 1
         return solution

@@ -57,7 +57,8 @@ def hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
     buses, weighted = len(centre.state.v), np.nan_to_num(centre.penalties) * centre.weight
 
     costly = np.flatnonzero(weighted > options.worth_a_block * abs(centre.objective.total))
-    if not (len(costly) and options.most_hard_outages):
+    most = min(options.most_hard_outages, max(options.most_hard_buses // buses, 1))
+    if not (len(costly) and most):
         return []
     base = BaseFlow(context.case.network, centre.state)
 
@@ -77,4 +78,4 @@ def hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
         )
 
     by_penalty = sorted(costly.tolist(), key=lambda k: -weighted[k])
-    return list(islice(filter(is_hard, by_penalty), options.most_hard_outages))
+    return list(islice(filter(is_hard, by_penalty), most))
