@@ -63,6 +63,15 @@ def test_a_large_penalty_from_a_cold_start_is_left_to_the_nonlinear_solver():
     assert (cold.settled, responder.respond(lost, cold.actions).settled) == (False, True)
 
 
+def test_a_start_that_was_far_off_does_not_vouch_for_a_large_penalty():
+    case, base = sample("tiny"), unsecured("tiny")
+    responder, lost = Responder(case.network, base), labelled(case, "L_1_2_1")
+    start = Actions(np.array([len(base.v)]), np.array([0.6]))  # a needless 60 Mvar
+    found = responder.respond(lost, start)
+    assert found.score.penalty == pytest.approx(responder.respond(lost).score.penalty, rel=0.01)
+    assert not found.settled
+
+
 def test_a_search_that_settles_far_off_is_found_out(monkeypatch):
     case, base = sample("tiny"), unsecured("tiny")
     responder, lost = Responder(case.network, base), labelled(case, "L_1_2_1")

@@ -37,10 +37,11 @@ class Responder:
         network, base = self._network, self._base
         flow = OutageFlow(self._flow, contingency)
         search = Search(flow, self._termination, start)
-        search.improve()
         if search.best is None:
             return fallback(network, base, contingency)
-        search, is_doubtful = self._with_second_start(search, is_cold=start is None)
+        at_start = math.inf if start is None else search.best.penalty
+        search.improve()
+        search, is_doubtful = self._with_second_start(search, at_start)
         assert search.best is not None
 
         state, actions = flow.state(search.best), search.actions()
@@ -58,11 +59,11 @@ class Responder:
         best = fallback(network, base, contingency).or_better(found)
         return best if best is found else replace(best, settled=best.score.penalty < 1)
 
-    def _with_second_start(self, first: Search, is_cold: bool) -> tuple[Search, bool]:
+    def _with_second_start(self, first: Search, at_start: float) -> tuple[Search, bool]:
         """The better of two searches, and whether its penalty may still be far too high.
 
         A search that settles has found a local optimum. Two that disagree show that there are
-        several, and a large penalty from a cold start has nothing else to vouch for it.
+        several. A large penalty has nothing else to vouch for it, unless the start came close.
         """
         assert first.best is not None
         searches = {first: first.best.penalty}
@@ -76,6 +77,6 @@ class Responder:
         least = min(searches.values())
         disagree = first.best.penalty > _DISAGREEMENT * least
         is_doubtful = (disagree and least > _WORTH_DOUBTING) or (
-            is_cold and least > self._worth_the_solver
+            least > self._worth_the_solver and at_start > _DISAGREEMENT * least
         )
         return min(searches, key=searches.__getitem__), is_doubtful
