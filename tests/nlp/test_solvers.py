@@ -187,7 +187,7 @@ def test_a_lazy_model_falls_back_for_one_solve_only(monkeypatch):
 
 def test_on_the_largest_grids_ipopt_takes_over_the_base_case_but_no_contingency(monkeypatch):
     case, base, solves = sample("tiny"), unsecured("tiny"), Solves()
-    monkeypatch.setattr(lazy_module, "_BUSES_BEYOND_IPOPT", len(base.v))
+    monkeypatch.setattr(lazy_module, "_TOO_MANY_BUSES_FOR_IPOPT", len(base.v))
     monkeypatch.setattr(interior_point, "_MOST_ITERATIONS", 2)
     assert not BaseBlock(case, base, solves=solves).solve(never).failure
     assert solves.total() == 1

@@ -215,7 +215,7 @@ def test_the_hard_outages_blocks_hold_a_bounded_number_of_buses():
     case = with_a_long_corridor()
 
     def most_blocks(buses):
-        _, _, passes = run("default", case, admm=AdmmOptions(most_hard_buses=buses))
+        _, _, passes = run("default", case, admm=AdmmOptions(most_buses_in_blocks=buses))
         return max(each.contingencies for each in passes)
 
     assert most_blocks(2 * len(case.network.buses)) == 2

@@ -89,7 +89,7 @@ def test_a_search_whose_steps_have_no_power_flow_has_not_settled():
     assert search.predicted == search.best.penalty > 1000
 
 
-def test_a_search_ends_once_it_has_used_its_rows():
+def test_a_search_ends_once_it_is_over_row_limit():
     brief, whole = (Search(outage(), replace(PATIENCE, rows=rows)) for rows in (0, np.inf))
     first = whole.best.penalty
     brief.improve()

@@ -20,7 +20,7 @@ _BARRIERS = (1e-2, 1e-4)
 _MOST_SOLVES = 25
 # From here Ipopt does not finish a contingency in its time, and at 30,000 buses it takes 2 GB and
 # half a minute an iteration. The time is better spent on the next model.
-_BUSES_BEYOND_IPOPT = 10_000
+_TOO_MANY_BUSES_FOR_IPOPT = 10_000
 
 
 class HasState(Protocol):
@@ -35,7 +35,7 @@ class LazyModel(Generic[Model]):
     """A model that is solved again as it changes, each time from near its last solution.
 
     With the solver "auto" the interior-point solver is given all of it, and Ipopt takes over a
-    solve that fails, but for a contingency's on the largest grids. Ipopt starts from `scope`.
+    solve that fails, except a contingency's on the largest grids. Ipopt starts from `scope`.
     Each solve that converges is counted in `solves`.
     """
 
@@ -89,7 +89,7 @@ class LazyModel(Generic[Model]):
             self._last = self._whole
             solution = self._whole.solve(final_barrier, should_stop, adjust, rough)
             grid = self.model.grid
-            if grid.lost is None or len(grid.network.buses) < _BUSES_BEYOND_IPOPT:
+            if grid.lost is None or len(grid.network.buses) < _TOO_MANY_BUSES_FOR_IPOPT:
                 solution = with_fallback(solution, should_stop, by_ipopt)
         if solution.converged:
             self.solves[solution.route] += 1

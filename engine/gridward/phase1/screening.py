@@ -145,7 +145,7 @@ class Screener:
         return Screened(
             solved.penalty, History(search.actions(), paid_for), cuts, *self._near(shifts),
             margins=shifts if reserve_used(flow, solved) < _MOST_RESERVE_USED else None,
-            is_cut_short=search.has_used_its_rows and saving > solved.penalty / 2,
+            is_cut_short=search.is_over_row_limit and saving > solved.penalty / 2,
         )  # fmt: skip
 
     def _margins(self, flow: OutageFlow, solved: Solved) -> Margins:

@@ -39,9 +39,9 @@ class Responder:
         search = Search(flow, self._termination, start)
         if search.best is None:
             return fallback(network, base, contingency)
-        at_start = math.inf if start is None else search.best.penalty
+        start_penalty = math.inf if start is None else search.best.penalty
         search.improve()
-        search, is_doubtful = self._with_second_start(search, at_start)
+        search, is_doubtful = self._with_second_start(search, start_penalty)
         assert search.best is not None
 
         state, actions = flow.state(search.best), search.actions()
@@ -59,7 +59,7 @@ class Responder:
         best = fallback(network, base, contingency).or_better(found)
         return best if best is found else replace(best, settled=best.score.penalty < 1)
 
-    def _with_second_start(self, first: Search, at_start: float) -> tuple[Search, bool]:
+    def _with_second_start(self, first: Search, start_penalty: float) -> tuple[Search, bool]:
         """The better of two searches, and whether its penalty may still be far too high.
 
         A search that settles has found a local optimum. Two that disagree show that there are
@@ -77,6 +77,6 @@ class Responder:
         least = min(searches.values())
         disagree = first.best.penalty > _DISAGREEMENT * least
         is_doubtful = (disagree and least > _WORTH_DOUBTING) or (
-            least > self._worth_the_solver and at_start > _DISAGREEMENT * least
+            least > self._worth_the_solver and start_penalty > _DISAGREEMENT * least
         )
         return min(searches, key=searches.__getitem__), is_doubtful

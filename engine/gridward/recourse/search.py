@@ -58,7 +58,7 @@ class Search:
         self.best = starting_point(flow, start or Actions(), termination.tolerance)
 
     @property
-    def has_used_its_rows(self) -> bool:
+    def is_over_row_limit(self) -> bool:
         return self._rows > self._termination.rows
 
     def monitor(self, keys: Ints) -> bool:
@@ -125,7 +125,7 @@ class Search:
             if correction is None or here.penalty - correction.saving >= to_beat:
                 return correction
             known = self.keys
-            if not looks or self.has_used_its_rows:
+            if not looks or self.is_over_row_limit:
                 break
             if not self.monitor(predicted_limits(flow, here, correction.slack, correction.b)):
                 break
@@ -149,7 +149,7 @@ class Search:
         self.settled, watchdog_steps, diverged = True, 0, False
         for step in range(_STEP_EXTENSION * termination.steps):
             exhausted = step >= termination.steps and not self.predicted > termination.large_saving
-            exhausted |= self.has_used_its_rows
+            exhausted |= self.is_over_row_limit
             if (best := self.best) is None or exhausted or time.monotonic() > self._deadline:
                 break
             worth = max(termination.saving, termination.gain * best.penalty)

@@ -57,7 +57,7 @@ def hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
     buses, weighted = len(centre.state.v), np.nan_to_num(centre.penalties) * centre.weight
 
     costly = np.flatnonzero(weighted > options.worth_a_block * abs(centre.objective.total))
-    most = min(options.most_hard_outages, max(options.most_hard_buses // buses, 1))
+    most = min(options.most_hard_outages, max(options.most_buses_in_blocks // buses, 1))
     if not (len(costly) and most):
         return []
     base = BaseFlow(context.case.network, centre.state)

@@ -83,8 +83,8 @@ class AdmmOptions:
     # Hard outages in the default method
     most_hard_outages: int = 4
     """Each costs a nonlinear solve in every pass. With 0, the default method uses no ADMM."""
-    most_hard_buses: int = 60_000
-    """In all their blocks together. A block takes 12 kB a bus, and a worker may hold them all."""
+    most_buses_in_blocks: int = 60_000
+    """Summed over their blocks. A block takes 12 kB a bus, and a worker may hold them all."""
     worth_a_block: float = 5e-5
     """Of the objective: a smaller penalty could not repay those solves."""
     collapsing_imbalance: float = 0.52
