@@ -23,8 +23,10 @@ from gridward_tui.cli.app import app
 
 TESTS = Path(__file__).parent
 RUN = TESTS / "runs" / "format1"
+OPERATOR_RUNS = TESTS / "runs" / "format1-operator"
 BUILT_BY_USERS = gridward.Run, gridward.Inputs, gridward.Settings
 DETAIL_TABLES = "branches", "voltages", "imbalances", "generators"
+STATE_TABLES = "violations", "branches", "voltages", "generators"
 
 
 def commands(command, name):
@@ -68,6 +70,11 @@ def tables():
     found |= {f"Detail.{name}": getattr(detail, name) for name in DETAIL_TABLES}
     found["rank"] = gridward.rank("tiny")
     found["scenarios"] = DatasetSummary.of([], stopped=False).table
+    for command in ("assess", "secure"):
+        run = gridward.Run(OPERATOR_RUNS / command)
+        found |= {f"{name} of {command}": run.table(name) for name in run.table_names}
+    state = run.contingency(run.table("outages").rows[1].label)
+    found |= {f"PhysicalState.{name}": getattr(state, name) for name in STATE_TABLES}
     for name, table in found.items():
         yield from (f"table {name}: {each.name} {each.unit}".strip() for each in table.columns)
 
