@@ -36,6 +36,8 @@ class Rules:
     v_min: float | None = None
     v_max: float | None = None
     """In place of the file's limits."""
+    loading_limit: float = 100.0
+    """The loading, in percent, above which a branch counts as overloaded."""
     flow_tolerance: float = 0.001
     """Of a rating."""
     voltage_tolerance: float = 1e-4

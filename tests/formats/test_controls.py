@@ -5,6 +5,7 @@ import pytest
 
 from edited_case import bus_mismatch
 from gridward.formats import read_case
+from gridward.network.effect import effect_of
 from gridward.rules import OPERATOR
 from shared_data import shared
 
@@ -62,7 +63,7 @@ def test_a_con_file_can_block_a_dc_line_and_open_a_multi_section_line(tiny):
     before = tiny.read().network.buses.load
     tiny.add("TWO-TERMINAL DC", "'Link',1,5.0,20.0,500.0\n1,1\n3,1")
     drawn = (tiny.read(operator=True).under(OPERATOR).network.buses.load - before) * 100
-    changes = tiny.contingency("BLOCK TWOTERMDC 'LINK'").changes
-    assert [each.amount * 100 for each in changes] == pytest.approx(-drawn[[0, 2]])
+    effect = effect_of(tiny.read(operator=True).network, tiny.contingency("BLOCK TWOTERMDC 'LINK'"))
+    assert effect.added(len(drawn))[0] * 100 == pytest.approx(-drawn)
     tiny.add("MULTI-SECTION LINE", "3,6,'&1',1,5")
     assert tiny.contingency("OPEN LINE FROM BUS 6 TO BUS 3 CKT &1").branches == (5, 6)

@@ -116,7 +116,7 @@ def test_what_a_conversion_approximates_is_counted():
     network = pypowsybl.network.create_four_substations_node_breaker_network()
     before = network.save_to_string()
     messages = [each.message for each in check_case(network).warnings]
-    assert "2 DC lines: held at the present power" in messages
+    assert "2 DC lines: held at the scheduled power" in messages
     assert network.save_to_string() == before
     detailed = check_case(pypowsybl.network.create_ac_dc_monopolar_network())
     assert "2 voltage source converters: left out" in [each.message for each in detailed.warnings]
@@ -126,7 +126,7 @@ def test_a_converted_case_can_be_written_back():
     found = inspect_case(pypowsybl.network.create_ieee9(), operator=True)
     case, dispatch = found.case, found.case.dispatch
     moved = replace(case, dispatch=replace(dispatch, p=np.array([dispatch.p[0], 1.2345, 0.85])))
-    assert b",123.45" in rewrite(*found.network_file, case, moved)
+    assert b'targetP="123.45"' in rewrite(*found.network_file, case, moved)
 
 
 def test_without_the_extra_the_error_says_what_to_install(tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ from scipy.io import savemat
 
 from edited_case import SAMPLES, UCTE, assert_same_case
 from gridward.formats import inspect_case, read_case
+from gridward.network.ids import describe
 from gridward.runs.store import snapshot
 from psse_files import write_case, write_rawx
 from random_cases import random_case
@@ -97,8 +98,8 @@ def assert_sound_or_refused(path, operator=False):
     assert network.costs is None or np.isfinite(network.costs(units.p_max)).all()
     assert len({each.label for each in found.case.contingencies}) == len(found.case.contingencies)
     for each in found.case.contingencies:
-        assert each.describe(network).isprintable()
-        assert np.isfinite([change.amount for change in each.changes]).all()
+        assert describe(network, each).isprintable()
+        assert np.isfinite([action.value for action in each.others]).all()
     assert not (network.monitoring and (network.monitoring.v_min > network.monitoring.v_max).any())
     return True
 

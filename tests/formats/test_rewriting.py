@@ -37,9 +37,13 @@ def moved(case, rng, share=0.6):
         step(abs(branches.tap), 0.05, movable),
         step(np.angle(branches.tap), 0.1, movable),
     )
+    v_set, bus = controls.regulators.v_set.copy(), network.generators.bus
+    of_plants = step(np.ones(len(network.buses)), 0.03)[bus]  # a plant has one set point
+    v_set[: len(bus)] = np.where(of_plants == 1, v_set[: len(bus)], of_plants)
+    v_set[len(bus) :] = step(v_set[len(bus) :], 0.03)
     controls = replace(
         controls,
-        regulators=replace(controls.regulators, v_set=step(controls.regulators.v_set, 0.03)),
+        regulators=replace(controls.regulators, v_set=v_set),
         shunts=replace(
             shunts,
             b=step(shunts.b, 0.1),

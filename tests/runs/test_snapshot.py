@@ -7,8 +7,7 @@ import numpy as np
 from numpy.testing import assert_array_equal
 
 from gridward.formats import read_case
-from gridward.network import Contingency
-from gridward.network.contingency import Change
+from gridward.network import Action, Contingency, Element
 from gridward.network.controls import Interface, Monitoring
 from gridward.runs.store import snapshot
 
@@ -30,7 +29,8 @@ def test_controls_monitoring_and_actions_come_back(tmp_path):
     interface = Interface("North", (0, 1), (True, False), (1.0, 2.0, np.inf))
     yes, limits = np.ones(2, bool), np.array([np.nan, 0.9])
     monitoring = Monitoring(yes, yes, limits, limits, limits, limits, (interface,))
-    actions = Contingency("A", (0,), (), (1,), (Change("load", 1, 0.5 - 0.1j),))
+    others = Action("close", Element("branch", 1)), Action("load", Element("bus", 1), 0.5 - 0.1j)
+    actions = Contingency("A", (0,), (), others)
     case = replace(
         case,
         network=replace(case.network, monitoring=monitoring),

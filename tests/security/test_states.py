@@ -10,6 +10,7 @@ from edited_case import CASES, SAMPLES, EditedCase
 from gridward.formats import read_case
 from gridward.formats.solution import write_solution1
 from gridward.network import State
+from gridward.network.ids import describe
 from gridward.powerflow.controls.base_case import solve_base
 from gridward.rules import OPERATOR
 from shared_data import shared
@@ -223,7 +224,7 @@ def test_pairs_that_the_screen_leaves_out_are_secure():
     for place, a in enumerate(every):
         for b in every[place + 1 :]:
             if f"{a.label} + {b.label}" not in solved:
-                assert run.what_if(a.describe(network), b.describe(network)).result == "secure"
+                assert run.what_if(describe(network, a), describe(network, b)).result == "secure"
 
 
 @pytest.mark.parametrize("name", ["case9", "case118", "case300", "case1354pegase", "case1888rte"])

@@ -1,6 +1,6 @@
 """Cases in, and a dispatch back into its file. For solutions in and out, see `solution`."""
 
-from gridward.formats.converted import is_network, save_network
+from gridward.formats.converted import save_network, ssh_profile
 from gridward.formats.inspection import Inspection, check_case, inspect_case, read_case
 from gridward.formats.locate import find_scenarios
 from gridward.formats.problems import InputError, Problem
@@ -20,9 +20,9 @@ __all__ = [
     "find_scenarios",
     "inexpressible",
     "inspect_case",
-    "is_network",
     "read_case",
     "require_expressible",
     "rewrite",
     "save_network",
+    "ssh_profile",
 ]

@@ -26,12 +26,17 @@ def check_islands(source: Source, network: Network) -> None:
     from gridward.network.islands import dead_buses, islands  # SciPy is slow to import
 
     buses, branches = network.buses, network.branches
-    dead = dead_buses(network, branches.on, network.generators.on)
-    if (live := len(np.unique(islands(network, branches.on)[~dead]))) > 1:
+    units, island = network.generators, islands(network, branches.on)
+    can_hold_voltage = (units.q_max > units.q_min) | (island[units.bus] == 0)
+    dead = dead_buses(network, branches.on, units.on & (can_hold_voltage | (not source.operator)))
+    if (live := len(np.unique(island[~dead]))) > 1:
         source.warn(None, f"the network has {live:,} islands with generation: each balances alone")
     demand = buses.load + buses.current_load
     if len(cut_off := np.flatnonzero(dead & (demand != 0))):
-        lost = float(demand[cut_off].real.sum()) * network.base_mva
+        lost = (
+            float((demand.real.clip(0) if source.operator else demand.real)[cut_off].sum())
+            * network.base_mva
+        )
         which = f"{counted(len(cut_off), 'bus')} (the first is {network.bus_name(cut_off[0])})"
         fate = "not supplied" if source.operator else "priced as lost load"
         source.warn(None, f"no generator can reach {which}: {lost:,.1f} MW is {fate}")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gridward.arrays import Complexes, Floats, Ints, complex_sum_at
+from gridward.arrays import Bools, Complexes, Floats, Ints, complex_sum_at
 from gridward.formats.table import Stated, Table
 from gridward.network import Network, State
 from gridward.network.columns import Columns
@@ -18,10 +18,12 @@ from gridward.network.controls import (
     SwitchedShunts,
     TapChangers,
 )
+from gridward.network.equipment.injections import NO_DC_LINES, DcLines
 
 _Columns = TypeVar("_Columns", bound=Columns)
 _NO_INTS, _NO_FLOATS = np.zeros(0, np.int64), np.zeros(0)
 
+NO_COMPENSATORS = Compensators(_NO_INTS, (), _NO_FLOATS, _NO_FLOATS, _NO_FLOATS)
 NO_TAPS = TapChangers(_NO_INTS, np.zeros(0, bool), _NO_FLOATS, _NO_FLOATS, _NO_INTS)
 NO_SHUNTS = SwitchedShunts(
     _NO_INTS, (), _NO_INTS, _NO_INTS, _NO_FLOATS, _NO_FLOATS, _NO_FLOATS,
@@ -79,17 +81,42 @@ class Devices(NamedTuple):
     compensators: Compensators
     regulators: Regulators
     set_points: tuple[Stated, ...] = ()
+    dc_lines: DcLines = NO_DC_LINES
+    """The `unit` of each terminal counts among these compensators."""
 
     @classmethod
-    def drawing(cls, load: Complexes) -> "Devices":
-        none = Compensators(_NO_INTS, (), _NO_FLOATS, _NO_FLOATS, _NO_FLOATS)
-        return cls(load, none, Regulators(_NO_INTS, _NO_FLOATS, _NO_FLOATS))
+    def drawing(cls, load: Complexes, dc_lines: DcLines = NO_DC_LINES) -> "Devices":
+        return cls(
+            load, NO_COMPENSATORS, Regulators(_NO_INTS, _NO_FLOATS, _NO_FLOATS), (), dc_lines
+        )
 
     @classmethod
     def joined(cls, parts: list["Devices"]) -> "Devices":
-        load, compensators, regulators, set_points = zip(*parts, strict=True)
-        stated = tuple(chain(*set_points))
-        return cls(np.sum(load, axis=0), stacked(compensators), stacked(regulators), stated)
+        load, compensators, regulators, set_points, _ = zip(*parts, strict=True)
+        lines, units, dc_lines = 0, 0, []
+        for part in parts:
+            dc_lines.append(replace(part.dc_lines_after(units), line=part.dc_lines.line + lines))
+            lines, units = lines + len(part.dc_lines.name), units + len(part.compensators.bus)
+        return cls(
+            np.sum(load, axis=0), stacked(compensators), stacked(regulators),
+            tuple(chain(*set_points)), stacked(dc_lines),
+        )  # fmt: skip
+
+    @classmethod
+    def of_two_ends(
+        cls, names: tuple[str, ...], ends: list["Devices"], bus: Ints, drawn: Complexes,
+        regulates: Bools,
+    ) -> "Devices":  # fmt: skip
+        """Join the converters at the two ends of some DC lines. Each array has a row per end."""
+        unit = np.where(regulates.ravel(), np.cumsum(regulates) - 1, -1)
+        line = np.tile(np.arange(len(names)), 2)
+        dc_lines = DcLines(names, line, bus.ravel(), drawn.ravel(), unit)
+        return cls.joined(ends)._replace(dc_lines=dc_lines)
+
+    def dc_lines_after(self, units: int) -> DcLines:
+        """Return the DC lines for a network in which so many units come before the compensators."""
+        own = self.dc_lines.unit
+        return replace(self.dc_lines, unit=np.where(own < 0, -1, own + units))
 
 
 def stacked(parts: Iterable[_Columns]) -> _Columns:
@@ -99,7 +126,7 @@ def stacked(parts: Iterable[_Columns]) -> _Columns:
     for column in fields(parts[0]):
         pieces = [getattr(part, column.name) for part in parts]
         is_text = isinstance(pieces[0], tuple)
-        columns[column.name] = tuple(chain(*pieces)) if is_text else np.concatenate(pieces)
+        columns[column.name] = tuple(chain(*pieces)) if is_text else np.concatenate(pieces, axis=-1)
     return type(parts[0])(**columns)
 
 

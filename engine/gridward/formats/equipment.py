@@ -22,51 +22,24 @@ UNLIMITED_OUTPUT = 1e6  # MW or Mvar, in place of a larger or infinite bound
 _ZERO_IMPEDANCE = 1e-9
 
 
-class Attached(NamedTuple):
-    """Loads or shunts one by one, where the network has only their sum at each bus."""
-
-    bus: Ints
-    name: tuple[str, ...]
-    on: Bools
-    parts: Complexes
-    """Rows of constant power, constant current and admittance, in per unit."""
-
-    @classmethod
-    def summed(cls, values: Complexes, part: int) -> "Attached":
-        """One at each bus where the value is not 0."""
-        bus = np.flatnonzero(values)
-        parts = np.zeros((3, len(bus)), complex)
-        parts[part] = values[bus]
-        return cls(bus, ("1",) * len(bus), np.ones(len(bus), bool), parts)
-
-
-@dataclass(frozen=True)
-class Inventory:
-    """What the CON, SUB and MON files can name, and the network does not keep."""
-
-    zone: Floats
-    owner: Floats
-    attached: dict[str, Attached]
-    """Under "load", "shunt" and "blockless shunt", which is a switched one that cannot move."""
-    dc_lines: dict[str, list[tuple[int, complex]]] = dataclasses.field(default_factory=dict)
-    """By name, the buses of each line-commutated line, and what it draws there."""
-    multi_section: dict[tuple[tuple[int, ...], str], tuple[int, ...]] = dataclasses.field(
-        default_factory=dict
-    )
-    """By its ends and ID, all the buses of each multi-section line."""
-
-
 @dataclass(frozen=True)
 class Grid:
     """What a network file says. After an error it holds placeholders, and serves only checks."""
 
     network: Network
     dispatch: State
-    inventory: Inventory
-    three_winding: tuple[tuple[int, ...], ...] = ()
-    """The three branches, in winding order, of each three-winding transformer."""
     stated: dict[Setting, list[Stated]] = dataclasses.field(default_factory=dict)
     """Where the file states each setting, in the order of the network's elements."""
+    blockless_shunts: int = 0
+    """How many of the last fixed shunts are switched ones that have no blocks to switch."""
+    multi_section: dict[tuple[tuple[int, ...], str], tuple[int, ...]] = dataclasses.field(
+        default_factory=dict
+    )
+    """By its ends and ID, all the buses of each multi-section line."""
+    switching_devices: range = range(0)
+    """The branches that are breakers or switches between two buses."""
+    branch_owners: Callable[[], Floats] | None = None
+    """Reads rows of each branch's owners, which few studies ask for."""
 
 
 class BranchGroup(NamedTuple):

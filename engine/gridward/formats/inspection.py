@@ -37,12 +37,15 @@ class Inspection:
     notes: tuple[str, ...]
     """The defaults that were used."""
     files: dict[str, Path]
-    """By role: the network's ("raw", "matpower", "ucte", "xiidm", or "cgmes", "cgmes 2"...), and
-    then "rop", "inl", "con", "sub" and "mon". A zip's members are `a.zip/name`."""
+    """By role: the network's ("raw", "matpower", "ucte", "xiidm", "pandapower", or "cgmes",
+    "cgmes 2"...), and then "rop", "inl", "con", "sub" and "mon". A zip's members are `a.zip/name`.
+    """
     network_file: NetworkFile | None = field(default=None, repr=False)
     """What `rewrite` takes. None if there are errors."""
     skipped: tuple[Skipped, ...] = ()
     """The contingencies that the operator's rules leave out, each with its reason."""
+    companions: dict[str, bytes] = field(default_factory=dict, repr=False)
+    """By role: the content of the other files, which `secure` keeps beside the secured one."""
 
 
 def read_case(
@@ -134,7 +137,8 @@ def _inspect(
     )
     found = Inspection(case, errors, warnings, tuple(findings.notes), located.files)
     if reading and case:
-        return replace(found, network_file=reading.network_file, skipped=reading.skipped)
+        kept = reading.network_file, reading.skipped, reading.companions
+        return Inspection(case, errors, warnings, found.notes, located.files, *kept)
     return found
 
 

@@ -10,7 +10,7 @@ USUAL = {".raw": "raw", ".m": "matpower"}
 OTHER = {".rawx": "raw", ".mat": "matpower", ".uct": "ucte", ".ucte": "ucte", ".xml": "cgmes"}
 OTHER |= dict.fromkeys((".xiidm", ".iidm", ".jiidm", ".biidm"), "xiidm")
 """Networks that a folder is searched for only if it has none of the usual kinds."""
-CONVERTED = ("cgmes", "ucte", "xiidm")
+CONVERTED = ("cgmes", "ucte", "xiidm", "pandapower")
 COMPANIONS = ("rop", "inl", "con", "sub", "mon")
 
 _RAW = "PSS/E RAW, version 33 or later"
@@ -35,8 +35,18 @@ _PROFILE = re.compile(r"(?i)(?<![a-z])(?:EQ|SSH|TP|SV|DL|GL|DY)(?![a-z])|(?<![a-
 
 def network_kind(path: Path, data: bytes) -> str:
     """ "raw", "matpower" or one of `CONVERTED`. Any other suffix is taken for RAW."""
+    if path.suffix.lower() == ".json" and not _is_rawx(data):
+        return "pandapower"
     kind = (USUAL | OTHER).get(path.suffix.lower(), "cgmes" if is_profile(path) else "raw")
     return "xiidm" if kind == "cgmes" and b"/schema/iidm/" in data[:4096] else kind
+
+
+def is_pandapower(data: bytes) -> bool:
+    return b'"pandapowerNet"' in data[:4096]
+
+
+def _is_rawx(data: bytes) -> bool:
+    return b'"caseid"' in data[:4096]
 
 
 def is_profile(path: Path) -> bool:

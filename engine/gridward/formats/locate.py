@@ -37,16 +37,20 @@ def locate(tree: Tree, path: Path, given: dict[str, Path], findings: Findings) -
     """The files of the case at `path`, a folder or one of its files. `given` files override."""
     if tree.is_folder(path):
         folder, stem = path if "raw" in given else _only_scenario(tree, path), None
-    elif role := _role(path) or _other_role(path):
+    elif role := _role(path) or _other_role(path) or "raw" * _is_json(path):
         folder, stem, given = path.parent, path.stem.casefold(), {role: path, **given}
     else:
         kinds.refuse_foreign(path)
-        networks = ".raw, .rawx, .m, .mat, .xml, .uct, .xiidm"
+        networks = ".raw, .rawx, .m, .mat, .xml, .uct, .xiidm, .json"
         expected = f"a folder, a .zip, or a {networks}, .rop, .inl, .con, .sub or .mon file"
         raise InputError.at(path, None, f"expected {expected}; name any other file with --raw")
 
     files, here = dict(given), _by_role(tree, folder)
-    if "raw" in given and given["raw"].parent == folder and _other_role(given["raw"]) == "raw":
+    if (
+        "raw" in given
+        and given["raw"].parent == folder
+        and (_other_role(given["raw"]) == "raw" or _is_json(given["raw"]))
+    ):
         here["raw"] = list(dict.fromkeys([*here["raw"], given["raw"]]))
     if stem is None and "raw" in given and len(here["raw"]) > 1:
         stem = given["raw"].stem.casefold()
@@ -64,7 +68,7 @@ def locate(tree: Tree, path: Path, given: dict[str, Path], findings: Findings) -
         elif role == "raw":
             for each in filter(kinds.is_foreign, tree.files(folder)):
                 kinds.refuse_foreign(each)
-            others = "RAWX, MAT, CGMES, UCTE or XIIDM"
+            others = "RAWX, MAT, CGMES, UCTE, XIIDM or pandapower JSON"
             message = f"expected a .raw or .m file here, or {others}, found none"
             findings.error(str(folder), None, message)
         elif here[role]:
@@ -87,7 +91,9 @@ def locate(tree: Tree, path: Path, given: dict[str, Path], findings: Findings) -
 def _network_files(tree: Tree, network: Path, *, whole_folder: bool) -> dict[str, Path]:
     """A CGMES model is the profiles of a folder, or those that share a named one's name."""
     if not kinds.is_profile(network):
-        return {kinds.network_kind(network, b""): network}
+        return {
+            kinds.network_kind(network, tree.read(network) if _is_json(network) else b""): network
+        }
     if kinds.network_kind(network, tree.read(network)) != "cgmes":
         return {"xiidm": network}
     profiles = [each for each in tree.files(network.parent) if kinds.is_profile(each)]
@@ -129,6 +135,17 @@ def _other_role(path: Path) -> str | None:
     return suffix[1:] if suffix[1:] in kinds.COMPANIONS else None
 
 
+def _is_json(path: Path) -> bool:
+    return path.suffix.lower() == ".json"
+
+
+def _is_pandapower(tree: Tree, path: Path) -> bool:
+    try:
+        return _is_json(path) and kinds.is_pandapower(tree.read(path))
+    except InputError:
+        return False
+
+
 def _is_change_table(path: Path) -> bool:
     return "contab" in path.stem.lower() and path.suffix.lower() in (".m", ".mat")
 
@@ -141,7 +158,9 @@ def _by_role(tree: Tree, folder: Path) -> dict[str, list[Path]]:
     others = [each for each in others if not _is_change_table(each)] or found["raw"][:1]
     if len(usual) + bool(others) > 1 and len(usual) <= 4:  # a case may lie beside MATLAB scripts
         usual = [each for each in usual if not _is_script(tree, each)] or others or usual
-    return found | {"raw": usual or others}
+    return found | {
+        "raw": usual or others or [each for each in files if _is_pandapower(tree, each)]
+    }
 
 
 def _is_script(tree: Tree, path: Path) -> bool:
@@ -197,7 +216,7 @@ def _any_scenarios(tree: Tree, folder: Path) -> list[Path]:
 
 
 def _other_cases(tree: Tree, folder: Path, depth: int) -> list[Path]:
-    if "raw" in map(_other_role, tree.files(folder)):
+    if any(_other_role(each) == "raw" or _is_pandapower(tree, each) for each in tree.files(folder)):
         return [folder]
     below = sorted(tree.folders(folder), key=_natural_order) if depth else []
     return [found for each in below for found in _other_cases(tree, each, depth - 1)]

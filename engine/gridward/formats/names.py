@@ -20,4 +20,9 @@ def unquoted(field: str) -> str:
     text = field.strip()
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         text = text[1:-1].replace(text[0] * 2, text[0]).strip()
+    return printable(text)
+
+
+def printable(text: str) -> str:
+    """Return the text with a blank in place of each control character."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from gridward.formats import kinds
 from gridward.formats.checks import check_islands, check_supply
-from gridward.formats.converted import convert_files
+from gridward.formats.converted import packed, read_pandapower, read_powsybl
 from gridward.formats.equipment import Grid
 from gridward.formats.matpower import mat_as_text, read_matpower
 from gridward.formats.problems import Findings, InputError, Problem, shown
@@ -23,28 +23,44 @@ from gridward.formats.study import (
     read_contab,
     read_mon,
 )
-from gridward.formats.study.outages import OutageFilter, filtered, inexpressible, single_outages
+from gridward.formats.study.outages import (
+    OutageFilter,
+    filtered,
+    inexpressible,
+    single_outages,
+    sole_source,
+    with_requested_kinds,
+)
 from gridward.formats.trees import Tree
 from gridward.grammar import counted
-from gridward.network import Case, Contingency
+from gridward.network import Case, Contingency, Element
 from gridward.network.controls import Monitoring
+from gridward.network.ids import owners_name
 
 NO_COSTS = "No costs: the case can be assessed and swept. To minimise its cost, give --rop."
+CONVERTED_SUFFIXES = ".xiidm", ".jiidm", ".biidm", ".uct", ".zip", ".json"
 
 _Result = TypeVar("_Result")
 
 
 class NetworkFile(NamedTuple):
-    """The text that a network was read from. Any other kind of file is first converted to one."""
+    """The file that a network was read from.
+
+    A MAT file is first turned into text, and the profiles of a CGMES model into one zip file.
+    """
 
     data: bytes
     name: str
 
     @property
     def suffix(self) -> str:
-        """ ".raw", ".rawx" or ".m"."""
+        """The usual suffix of its format. A RAW file may have any other."""
         suffix = Path(self.name).suffix.lower()
-        return suffix if suffix in (".m", ".rawx") else ".raw"
+        return suffix if suffix in (".m", ".rawx", *CONVERTED_SUFFIXES) else ".raw"
+
+    @property
+    def is_converted(self) -> bool:
+        return self.suffix in CONVERTED_SUFFIXES
 
 
 @dataclass
@@ -56,14 +72,14 @@ class Reading:
     """The roles whose files the user named, and did not just leave beside the case."""
     network_file: NetworkFile | None = None
     skipped: tuple[Skipped, ...] = ()
-    _own_outages: str | None = None
-    """A CON file that a conversion wrote."""
+    companions: dict[str, bytes] = field(default_factory=dict)
+    """By role: the content of each other file, but for a MATPOWER change table."""
     _generated: dict[str, list[str]] = field(default_factory=dict)
-    """The lines of the text that stands for each converted file."""
+    """The lines of the text that stands for each MAT file."""
 
     def case(self, name: str, outages: OutageFilter) -> Case | None:
         role = next((role for role in self.files if role not in kinds.COMPANIONS), "raw")
-        grid = self._read(role, self._grid)
+        grid = self._converted(role) if role in kinds.CONVERTED else self._read(role, self._grid)
         # Without a grid the companions are still read, for the errors of their own.
         network = grid.network if grid else None
         costs = self._read("rop", lambda source: read_rop(source, network))
@@ -111,10 +127,13 @@ class Reading:
         try:
             data, name = self.tree.read(path), path.name
             kinds.refuse_foreign(path, data)
-            if converted := self._converted(role, path, data):
-                data, name = converted
+            if converted := path.suffix.lower() == ".mat":
+                data, name = mat_as_text(str(path), data).encode(), f"{path.stem}.m"
             if role not in kinds.COMPANIONS:
-                self.network_file = NetworkFile(data, name)
+                is_misnamed = Path(name).suffix.lower() in CONVERTED_SUFFIXES
+                self.network_file = NetworkFile(data, f"{name}.raw" if is_misnamed else name)
+            elif not name.lower().endswith(".m"):
+                self.companions[role] = data
             source = Source.decode(str(path), data, self.findings)
             if converted:
                 self._generated[source.name] = source.lines
@@ -123,23 +142,31 @@ class Reading:
             self.findings.errors += error.problems
             return None
 
-    def _converted(self, role: str, path: Path, data: bytes) -> NetworkFile | None:
-        if role in kinds.CONVERTED:
-            parts = [each for key, each in self.files.items() if key.startswith(f"{role} ")]
-            found = convert_files(
-                role, {path: data} | {each: self.tree.read(each) for each in parts}
-            )
-            self._own_outages = found.con
-            return NetworkFile(found.raw.encode(), f"{path.stem}.raw")
-        if path.suffix.lower() == ".mat":
-            return NetworkFile(mat_as_text(str(path), data).encode(), f"{path.stem}.m")
-        return None
+    def _converted(self, role: str) -> Grid | None:
+        """Read a network through pypowsybl or pandapower."""
+        path = self.files[role]
+        source = Source(str(path), [], self.findings)
+        parts = [each for key, each in self.files.items() if key.split()[0] == role]
+        try:
+            if role == "pandapower":
+                data, suffix = self.tree.read(path), ".json"
+                grid = read_pandapower(source, data)
+            else:
+                data, suffix = packed(role, {each: self.tree.read(each) for each in parts})
+                grid = read_powsybl(source, role, data, suffix)
+        except InputError as error:
+            self.findings.errors += error.problems
+            return None
+        self.network_file = NetworkFile(data, path.stem + suffix)
+        return self._checked(source, grid)
 
     def _grid(self, source: Source) -> Grid | None:
         grid = read_matpower(source) if "matpower" in self.files else read_raw(source)
-        if grid:
-            check_supply(source, grid.network)
-        if grid and not self.findings.errors:
+        return grid and self._checked(source, grid)
+
+    def _checked(self, source: Source, grid: Grid) -> Grid:
+        check_supply(source, grid.network)
+        if not self.findings.errors:
             check_islands(source, grid.network)
         return grid
 
@@ -152,11 +179,6 @@ class Reading:
             self._read("sub", subsystems.read)
         subsystems.damaged = bool(of_sub)
         listing = self._read("con", lambda source: self._listing(source, subsystems))
-        if self._own_outages and "con" not in self.files and not findings.errors:
-            source = Source(
-                str(next(iter(self.files.values()))), self._own_outages.split("\n"), findings
-            )
-            listing = read_con(source, subsystems)
         needs_sub = subsystems.used or "sub" in self.named
         with self._set_aside() as of_mon:
             monitoring = self._read("mon", lambda source: read_mon(source, subsystems))
@@ -193,14 +215,25 @@ class Reading:
     def _contingencies(
         self, grid: Grid, listing: Listing | None, outages: OutageFilter
     ) -> list[Contingency]:
-        notes, listed = (
-            self.findings.notes,
-            listing.contingencies if listing else single_outages(grid),
-        )
-        if "con" not in self.files:
-            notes.append(
-                f"No CON file: every single generator and branch outage ({len(listed):,})."
+        notes, network, operator = self.findings.notes, grid.network, self.findings.operator
+        if listing:
+            listed = listing.contingencies
+            if operator:
+                listed = with_requested_kinds(listed, network, outages.kinds)
+        else:
+            listed = single_outages(network, operator=operator, busbars="busbar" in outages.kinds)
+            what = (
+                "generator, branch and DC line"
+                if operator and network.described.dc_lines.name
+                else "generator and branch"
             )
+            what += (
+                " outage, and every busbar" if operator and "busbar" in outages.kinds else " outage"
+            )
+            notes.append(f"No CON file: every single {what} ({len(listed):,}).")
+            if operator and (unit := sole_source(network)) is not None:
+                name = owners_name(network, Element("unit", unit))
+                notes.append(f"The loss of {name} is not among them: it is the grid's only source.")
         if outages == OutageFilter():
             return listed
         kept = filtered(listed, grid.network, outages)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _LARGEST = 1e15  # no quantity of a grid is as large, and products of such numbe
 class Rows:
     """The place in a file of each of some elements."""
 
-    def __init__(self, source: Source, lines: Sequence[int]) -> None:
+    def __init__(self, source: Source, lines: Sequence[Any]) -> None:
         self.source, self.lines = source, lines
         self.broken = np.zeros(len(lines), bool)
         """Rows that hold a placeholder for a bad code or bus: further errors would be noise."""
@@ -140,7 +140,7 @@ class Table(Rows):
         return f"{self.kind} {field} (field {column + 1}): expected {expected}, found {found}"
 
 
-Setting = Literal["p", "q", "v_set", "b", "v_low", "v_high", "ratio", "shift"]
+Setting = Literal["p", "q", "v_set", "b", "v_low", "v_high", "ratio", "shift", "angle"]
 
 
 class Stated(NamedTuple):

@@ -16,6 +16,7 @@ from gridward.scoring.prices import tiers
 
 _WATCH_ABOVE = 0.8  # of a branch's limit
 _KNEE = 0.8  # of a rating: below any line's limit at a workable voltage
+_UNLIMITED_END = 100  # times the limit at the branch's other end
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,25 +185,27 @@ class GridState:
     def _add_thermal_limits(self) -> None:
         """At each end: |S| <= rating * (v for a limit on current, else 1) + overload."""
         program, branches = self.program, self.network.branches
-        rating = branches.rating if self.lost is None else branches.rating_emergency
+        rating, of_current = self.network.end_limits(after_outage=self.lost is not None)
         limited = (self.scope.limited | self._is_tapped) & self.outage.in_service
-        self.limited = at = np.flatnonzero(limited & np.isfinite(rating))
+        self.limited = at = np.flatnonzero(limited & np.isfinite(rating).any(axis=0))
         plain = ~self._is_tapped[at]
-        of_current = self.network.limits_current[at]
-        per_volt, fixed = rating[at] * of_current, rating[at] * ~of_current
+        rating, of_current = rating[:, at], of_current[:, at]
+        rating = np.where(np.isfinite(rating), rating, _UNLIMITED_END * rating.min(axis=0))
+        per_volt, fixed = rating * of_current, rating * ~of_current
         origin, end = branches.origin[at], branches.end[at]
         oo, oe, eo, ee = branches.admittance[:, at]
-        knee = np.maximum(_KNEE * rating[at], 1e-6)
+        knee = np.maximum(_KNEE * rating.min(axis=0), 1e-6)
         both_ends = []
-        for side, i, j, ii, ij in (("origin", origin, end, oo, oe), ("end", end, origin, ee, eo)):
-            rows = program.constraints(f"{self.name}_{side}_limit", at, upper=fixed)
+        sides = ("origin", origin, end, oo, oe), ("end", end, origin, ee, eo)
+        for k, (side, i, j, ii, ij) in enumerate(sides):
+            rows = program.constraints(f"{self.name}_{side}_limit", at, upper=fixed[k])
             program.add_elements(
                 equations.apparent_flow, [rows[plain]],
                 [each[plain] for each in (self.v[i], self.v[j], self.theta[i], self.theta[j])],
                 g_ii=ii.real[plain], b_ii=ii.imag[plain], g_ij=ij.real[plain], b_ij=ij.imag[plain],
                 knee=knee[plain],
             )  # fmt: skip
-            program.add_linear(rows, self.v[i], -per_volt)
+            program.add_linear(rows, self.v[i], -per_volt[k])
             both_ends.append(rows)
         self.thermal = np.array(both_ends)
         variables, data = self._tapped(np.isin(self.tapped, at))

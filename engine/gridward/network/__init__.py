@@ -1,17 +1,20 @@
 """The grid, its contingencies and its states, as arrays in per unit and radians."""
 
+from gridward.network.actions import Action, Contingency, Element
 from gridward.network.case import Case
-from gridward.network.contingency import Contingency, Outage
 from gridward.network.costs import CostCurves
 from gridward.network.grid import Branches, Buses, Generators, Network
+from gridward.network.outage import Outage
 from gridward.network.state import State
 
 __all__ = [
+    "Action",
     "Branches",
     "Buses",
     "Case",
     "Contingency",
     "CostCurves",
+    "Element",
     "Generators",
     "Network",
     "Outage",

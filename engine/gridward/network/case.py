@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from gridward.network.contingency import Contingency
+from gridward.network.actions import Contingency
 from gridward.network.grid import Network
 from gridward.network.operated import as_operated
 from gridward.network.state import State

@@ -83,7 +83,7 @@ class ImpedanceTables(Columns):
         for table, branch in enumerate(self.branch):
             part = slice(self.first[table], self.first[table + 1])
             setting = np.angle(tap[branch]) if self.by_angle[table] else abs(tap[branch])
-            factor[branch] = np.interp(setting, self.points[part], self.factors[part])
+            factor[branch] *= np.interp(setting, self.points[part], self.factors[part])
         return factor
 
 
@@ -93,10 +93,8 @@ class Controls(Columns):
     """The swing buses."""
     is_star: Bools
     """Per bus: it is the star point of a three-winding transformer, and no real bus."""
-    ratings: Floats
-    """Rows A, B and C, per branch; `inf` where the file has none."""
     limits_current: Bools
-    """Per branch: its ratings limit current, and otherwise apparent power."""
+    """Per branch: its tightest limit is on current, or would be if it had one."""
     impedance_factor: Complexes
     """Per branch: the impedance correction at its stated tap."""
     load_correction: Complexes

@@ -1,4 +1,4 @@
-"""The equipment of a grid. Elements refer to buses by position, not by number."""
+"""The solvers' arrays of a grid. Elements refer to buses by position, not by number."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +10,9 @@ from gridward.errors import GridwardError
 from gridward.network.columns import Columns
 from gridward.network.controls import Controls, Monitoring
 from gridward.network.costs import CostCurves
+from gridward.network.equipment import Equipment
+from gridward.network.equipment.injections import Injections
+from gridward.network.equipment.limits import Limits, LimitWeights, limited_quantities
 from gridward.rules import COMPETITION, Rules
 
 
@@ -84,6 +87,15 @@ class Branches(Columns):
             [y / abs(tap) ** 2 + self.shunt_origin, -y / tap.conj(), -y / tap, y + self.shunt_end]
         )
 
+    def open_ended_admittance(self, which: list[int] | Ints) -> Complexes:
+        """Return rows of the shunt that some branches are at each end, with the other end open."""
+        y, near, far = 1 / self.impedance[which], self.shunt_origin[which], self.shunt_end[which]
+        square = abs(self.tap[which]) ** 2
+        behind_tap = near * square
+        return np.array(
+            [near + y * far / (y + far) / square, far + y * behind_tap / (y + behind_tap)]
+        )
+
     def flows(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """The power entering each branch at its origin and at its end, were it in service."""
         oo, oe, eo, ee = self.admittance
@@ -107,6 +119,62 @@ class Network:
     """None in a case that was stored without them, which only the competition's rules can use."""
     monitoring: Monitoring | None = None
     """None when every rated branch and every bus is monitored."""
+    equipment: Equipment | None = None
+    """It is None in a network that was stored or built without it: see `described`."""
+    weights: LimitWeights | None = None
+    """The operator's rules derive these from the equipment's limits."""
+
+    @cached_property
+    def described(self) -> Equipment:
+        """The equipment, or else the plainest equipment that gives these arrays."""
+        if self.equipment is not None:
+            return self.equipment
+        branches = self.branches
+        ratings = np.array([branches.rating, *[branches.rating_emergency] * 2])
+        return plain_equipment(self.buses, ratings, self.limits_current)
+
+    @cached_property
+    def windings(self) -> dict[int, tuple[int, ...]]:
+        """For each winding of a three-winding transformer: the branches of all three, in order."""
+        if self.controls is None:
+            return {}
+        legs = np.flatnonzero(self.controls.is_star[self.branches.end])
+        groups = legs[np.argsort(self.branches.end[legs], kind="stable")].reshape(-1, 3).tolist()
+        return {branch: tuple(group) for group in groups for branch in group}
+
+    @property
+    def limit_weights(self) -> LimitWeights:
+        assert self.weights, "only a network under the operator's rules has them"
+        return self.weights
+
+    def limited_quantities(self, voltage: Complexes) -> Floats:
+        """Return each branch's current, MVA and MW at each end, were it in service."""
+        branches = self.branches
+        at_ends = abs(voltage)[np.array([branches.origin, branches.end])]
+        return limited_quantities(np.array(branches.flows(voltage)), at_ends)
+
+    def rated_flows(self, voltage: Complexes, *, after_outage: bool) -> Floats:
+        """Return the flow that each branch's rating is compared with, were it in service."""
+        weighted = self.limited_quantities(voltage) * self.limit_weights[after_outage]
+        flows: Floats = weighted.max(axis=(1, 2))
+        return flows
+
+    def end_limits(self, *, after_outage: bool) -> tuple[Floats, Bools]:
+        """Return rows of the tightest limit on current or MVA at each end, and which it is."""
+        rating = self.branches.rating_emergency if after_outage else self.branches.rating
+        if not self.rules.physical:
+            return np.array([rating] * 2), np.array([self.limits_current] * 2)
+        by_current, by_mva, _ = self.limit_weights[after_outage].T
+        with np.errstate(divide="ignore"):
+            return rating / np.maximum(by_current, by_mva), by_current > by_mva
+
+    def reactive_limits(self, p: Floats, v: Floats) -> Floats:
+        """Return rows of each unit's q_min and q_max at these outputs and bus voltages."""
+        units, curves = self.generators, self.described.curves
+        limits = np.array([units.q_min, units.q_max])
+        if curves:
+            limits[:, curves.unit] = curves.at(p[curves.unit], v[units.bus[curves.unit]])
+        return limits
 
     @property
     def limits_current(self) -> Bools:
@@ -138,3 +206,15 @@ class Network:
         kind = "line" if branches.is_line[branch] else "transformer"
         ends = f"{number[branches.origin[branch]]}-{number[branches.end[branch]]}"
         return f"{kind} {ends} ({branches.circuit[branch]})"
+
+
+def plain_equipment(buses: Buses, ratings: Floats, limits_current: Bools) -> Equipment:
+    """Describe a grid of which only the sums at each bus are known, with ratings A, B and C."""
+    nothing, ones = np.zeros(len(buses), complex), np.ones(len(buses))
+    return Equipment(
+        limits=Limits.of_ratings(ratings, limits_current),
+        loads=Injections.one_per_bus(np.array([buses.load, buses.current_load, nothing])),
+        shunts=Injections.one_per_bus(np.array([nothing, nothing, buses.shunt])),
+        zone=ones,
+        owner=ones,
+    )

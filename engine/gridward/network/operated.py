@@ -7,25 +7,38 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats, sum_at
 from gridward.grammar import counted
+from gridward.network.actions import Element
 from gridward.network.controls import LOCKED
 from gridward.network.costs import CostCurves
+from gridward.network.equipment.capability import CapabilityCurves
+from gridward.network.equipment.limits import LimitWeights, rating_and_weights
 from gridward.network.grid import Branches, Buses, Generators, Network
+from gridward.network.ids import owners_name
 from gridward.network.state import State
 
 UNLIMITED_Q = 1e4  # p.u.
-_UNMONITORED_VOLTAGES = 0.5, 1.5
+NO_VOLTAGE_LIMITS = 0.5, 1.5
+"""These stand in at a bus that has no limits, since no workable grid comes near them."""
 _ROUNDING = 1e-4  # p.u.: a stated value this far outside its range is not worth a warning
+_AT_A_LIMIT = 1e-6  # p.u.
 
 
 def as_operated(network: Network, stated: State) -> tuple[Network, State]:
     """Takes a network as read, with the operator's rules attached."""
-    controls = network.operation
-    generators, costs, stated = _with_compensators(network, _units(network, stated), stated)
+    controls, equipment = network.operation, network.described
+    units, curves = _units(network, stated)
+    generators, costs, stated = _with_compensators(network, units, stated)
     if network.rules.shunts == "locked":
         locked = np.full_like(controls.shunts.mode, LOCKED)
         controls = replace(controls, shunts=replace(controls.shunts, mode=locked))
-    network = replace(network, controls=controls, generators=generators, costs=costs)
-    return replace(network, buses=_buses(network, stated), branches=_branches(network)), stated
+    network = replace(
+        network, controls=controls, generators=generators, costs=costs,
+        equipment=replace(equipment, curves=curves),
+    )  # fmt: skip
+    branches, weights = _branches(network)
+    return replace(
+        network, buses=_buses(network, stated), branches=branches, weights=weights
+    ), stated
 
 
 def monitored_buses(network: Network) -> Bools:
@@ -44,17 +57,21 @@ def outage_ratings(ratings: Floats, network: Network) -> Floats:
     return highest
 
 
-def _branches(network: Network) -> Branches:
-    branches, controls, ratings = network.branches, network.operation, network.operation.ratings
+def _branches(network: Network) -> tuple[Branches, LimitWeights]:
+    branches, controls = network.branches, network.operation
+    limits = network.described.limits.table(len(branches))
     if network.monitoring:
-        ratings = np.where(network.monitoring.branches, ratings, np.inf)
-    after = outage_ratings(ratings, network)
-    return replace(
-        branches,
-        impedance=branches.impedance * controls.impedance_factor,
-        # Without rating A, a flow that is beyond the other already is not each outage's fault.
-        rating=np.where(np.isfinite(ratings[0]), ratings[0], after),
-        rating_emergency=after,
+        limits[:, ~network.monitoring.branches] = np.inf
+    after = outage_ratings(limits, network)
+    # Without rating A, a flow that is beyond the other already is not each outage's fault.
+    before = np.where(np.isfinite(limits[0]), limits[0], after)
+    (rating, normal), (rating_emergency, emergency) = (
+        rating_and_weights(each, controls.limits_current) for each in (before, after)
+    )
+    impedance = branches.impedance * controls.impedance_factor
+    return (
+        replace(branches, impedance=impedance, rating=rating, rating_emergency=rating_emergency),
+        LimitWeights(normal, emergency),
     )
 
 
@@ -62,7 +79,7 @@ def _buses(network: Network, stated: State) -> Buses:
     buses, rules, monitoring = network.buses, network.rules, network.monitoring
     limits: dict[str, Any] = {}
     for name, given, loose in zip(
-        ("v_min", "v_max"), (rules.v_min, rules.v_max), _UNMONITORED_VOLTAGES, strict=True
+        ("v_min", "v_max"), (rules.v_min, rules.v_max), NO_VOLTAGE_LIMITS, strict=True
     ):
         for column in (name, f"{name}_emergency"):
             limit = getattr(buses, column)
@@ -82,25 +99,36 @@ def _buses(network: Network, stated: State) -> Buses:
 
 
 def _without_q_limits(network: Network, stated: State) -> Bools:
-    """The swing units that are stated outside their Q range, or whose plant has none."""
-    units = network.generators
-    outside: Bools = (stated.q < units.q_min - _ROUNDING) | (stated.q > units.q_max + _ROUNDING)
+    """Find the swing units that are stated outside their Q range, or whose plant has no range."""
+    units, (q_min, q_max) = network.generators, network.reactive_limits(stated.p, stated.v)
+    outside: Bools = (stated.q < q_min - _ROUNDING) | (stated.q > q_max + _ROUNDING)
     at_swing: Bools = units.on & np.isin(units.bus, network.operation.swing)
-    has_range = np.isin(units.bus, units.bus[units.on & (units.q_min < units.q_max)])
-    return at_swing & (outside | ~has_range)
+    has_range = np.isin(units.bus, units.bus[units.on & (q_min < q_max)])
+    return at_swing & (outside | ~has_range) & (not network.described.spreads_imbalance)
 
 
-def _units(network: Network, stated: State) -> Generators:
-    units = network.generators
+def _units(network: Network, stated: State) -> tuple[Generators, CapabilityCurves | None]:
+    """Return the units as the power flow runs them, and the curves that it has to follow."""
+    units, equipment = network.generators, network.described
+    unlimited, curves = _without_q_limits(network, stated), equipment.curves
     fixed = network.operation.regulators.regulated[: len(units)] < 0
-    unlimited = _without_q_limits(network, stated)
-    return replace(
+    if curves:
+        fixed[curves.unit] &= ~curves.has_no_range
+        curves = curves.only((units.on & ~fixed & ~unlimited)[curves.unit])
+    q_min, q_max = network.reactive_limits(stated.p, stated.v)
+    alpha = units.alpha
+    if equipment.spreads_imbalance:  # PowSyBl leaves out a unit at 0 MW or beyond its limits
+        beyond = abs(stated.p - stated.p.clip(units.p_min, units.p_max)) > _AT_A_LIMIT
+        alpha = alpha * (abs(stated.p) > _AT_A_LIMIT) * ~beyond
+    operated = replace(
         units,
         p_min=np.minimum(units.p_min, stated.p),
         p_max=np.maximum(units.p_max, stated.p),
-        q_min=np.select([fixed, unlimited], [stated.q, -UNLIMITED_Q], units.q_min),
-        q_max=np.select([fixed, unlimited], [stated.q, UNLIMITED_Q], units.q_max),
+        q_min=np.select([fixed, unlimited], [stated.q, -UNLIMITED_Q], q_min),
+        q_max=np.select([fixed, unlimited], [stated.q, UNLIMITED_Q], q_max),
+        alpha=alpha,
     )
+    return operated, curves
 
 
 def _with_compensators(
@@ -128,11 +156,13 @@ def _with_compensators(
 
 def departures(network: Network, stated: State) -> list[str]:
     """Warnings of where `as_operated` departs from a network as read, with its rules attached."""
-    units, branches, ratings = network.generators, network.branches, network.operation.ratings
+    units, branches = network.generators, network.branches
+    ratings = network.described.limits.ratings(len(branches))
     beyond = (stated.p < units.p_min - _ROUNDING) | (stated.p > units.p_max + _ROUNDING)
     holds = units.on & (network.operation.regulators.regulated[: len(units)] >= 0)
     unlimited = _without_q_limits(network, stated)
-    outside = holds & ~unlimited & (abs(stated.q - stated.q.clip(units.q_min, units.q_max)) > 0.01)
+    within = stated.q.clip(*network.reactive_limits(stated.p, stated.v))
+    outside = holds & ~unlimited & (abs(stated.q - within) > 0.01)
     unrated = branches.on & np.isfinite(ratings[0]) & np.isinf(outage_ratings(ratings, network))
     found = (
         (beyond, "unit", "stated outside the P limits: they are widened to hold that output"),
@@ -144,7 +174,7 @@ def departures(network: Network, stated: State) -> list[str]:
     warnings = []
     for which, thing, what in found:
         if which.any():
-            name = network.branch_name if which is unrated else network.generator_name
-            first = name(int(which.argmax()))
+            element = Element("branch" if which is unrated else "unit", int(which.argmax()))
+            first = owners_name(network, element)
             warnings.append(f"{counted(int(which.sum()), thing)} {what} (the first is {first})")
     return warnings

@@ -45,9 +45,10 @@ class SetPoints:
         units, regulated = network.generators, network.operation.regulators.regulated
         v, size = state.v[regulated], len(state.v)
         able = units.on & (units.q_max > units.q_min) & (regulated >= 0)
+        q_min, q_max = network.reactive_limits(state.p, state.v)
         below_max, above_min = (
             sum_at(regulated[able], room[able], size)[regulated]
-            for room in (units.q_max - state.q, state.q - units.q_min)
+            for room in (q_max - state.q, state.q - q_min)
         )
         limited = np.where(v < self.v_set, below_max, above_min) < _AT_LIMIT
         keeps = ~able | (abs(v - self.v_set) < _SAME_VOLTAGE) | (limited & sparingly)
@@ -84,6 +85,9 @@ class SetPoints:
             shunts=replace(shunts, b=self.b, v_low=self.v_low, v_high=self.v_high),
         )
         q = np.where(controls.regulators.regulated[: len(self.q)] < 0, self.q, stated.q)
+        if curves := network.described.curves:
+            tied = curves.unit[curves.has_no_range]
+            q[tied] = network.reactive_limits(self.p, stated.v)[0, tied]
         b = stated.b + sum_at(shunts.bus, self.b - shunts.b, len(stated.b))
         network = replace(
             network, branches=replace(network.branches, tap=self.tap), controls=controls

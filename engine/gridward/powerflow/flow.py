@@ -1,5 +1,6 @@
 """The power flow after a contingency, started from one factorisation of the base case."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -180,13 +181,17 @@ class OutageFlow:
         penalty = total_price(amounts, self.network) if len(amounts) else 0.0
         return Solved(point, delta, held, excess, penalty)
 
+    def _reactive_limits(self) -> Sequence[Floats] | Floats:
+        return self.network.generators.q_min, self.network.generators.q_max
+
     def state(self, solved: Solved) -> State:
         """Units on one bus share its reactive power in proportion to their ranges."""
         generators, spec, point = self.network.generators, self.spec, solved.point
         span = np.maximum(spec.q_max - spec.q_min, 1e-300)
         used = (point.drawn.imag.clip(spec.q_min, spec.q_max) - spec.q_min) / span
         used[point.mode <= AT_Q_MAX], used[point.mode >= AT_Q_MIN] = 1, 0
-        q = generators.q_min + used[generators.bus] * (generators.q_max - generators.q_min)
+        q_min, q_max = self._reactive_limits()
+        q = q_min + used[generators.bus] * (q_max - q_min)
         p = self.outage.output(self.base.base.p, solved.delta)
         v = point.v.clip(spec.v_min, spec.v_max)
         return State(v, point.theta, point.b, p, q * self.outage.running, solved.delta)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -9,6 +10,7 @@ from typing import Any, Literal, cast
 
 from gridward import formats, recourse
 from gridward.formats.solution import read_solution1
+from gridward.libraries import library_of
 from gridward.network import Case
 from gridward.runs import study
 from gridward.runs.execute import launch
@@ -67,26 +69,25 @@ class Run:
         return named_table(name, self._results.poll(), self._followed().timeline)
 
     def contingency(self, label: str) -> Detail | PhysicalState:
+        """The label may also be the id of the element that is lost."""
         results = self._results.poll()
         if results.record.plan.is_operators:
             assessed = results.require_assessed()
             every = sorted({*range(-1, len(results.case.contingencies)), *assessed.findings})
             outages = [assessed.outage(k) for k in every]
-            [place] = study.positions_of([label], (each.label for each in outages), "contingency")
+            place = study.contingency_called(label, assessed.case.network, outages)
             return physical_state(results, outages[place])
-        labels = (each.label for each in results.case.contingencies)
-        [position] = study.positions_of([label], labels, "contingency")
+        position = study.contingency_called(label, results.case.network, results.case.contingencies)
         return study.contingency_detail(results, position)
 
     def what_if(self, *elements: str) -> Detail | PhysicalState:
-        """Lose these elements at once. They are named as in the tables: "line 1-2 (1)"."""
+        """Lose these elements at once. Each is an id, or a name such as "line 1-2 (1)"."""
         results = self._results.poll()
-        known = study.elements(results.case.network)
-        chosen = study.positions_of(elements, (each.name for each in known), "element in service")
-        lost = [known[position] for position in chosen]
         if results.record.plan.is_operators:
-            return physical_state(results, study.loss_of(lost))
-        return study.what_if(results, lost)
+            network = results.require_assessed().case.network
+            return physical_state(results, study.loss_of(network, elements))
+        lost = study.loss_of(results.case.network, elements, "unit", "branch")
+        return study.scored_loss(results, lost)
 
     def stop(self) -> None:
         """Ask a live run to end with complete files from its best so far."""
@@ -240,11 +241,12 @@ def _begin(
 @contextmanager
 def _inputs(case: CaseLike) -> Iterator[Inputs]:
     """A network object is saved as files for as long as they are needed."""
-    if not formats.is_network(case):
-        yield case if isinstance(case, Inputs) else Inputs(case)
+    inputs = case if isinstance(case, Inputs) else Inputs(case)
+    if not library_of(inputs.case):
+        yield inputs
         return
     with TemporaryDirectory() as folder:
-        yield Inputs(formats.save_network(case, Path(folder)))
+        yield replace(inputs, case=formats.save_network(inputs.case, Path(folder)))
 
 
 def _read(case: CaseLike) -> Case:

@@ -17,8 +17,8 @@ from gridward.formats.solution import read_solution1
 from gridward.network import Case, State
 from gridward.network.islands import dead_buses
 from gridward.network.set_points import SetPoints
+from gridward.network.steps import settings_at
 from gridward.phase1.result import BaseSolution
-from gridward.powerflow.controls.flow import settings_at
 from gridward.rules import Rules
 from gridward.runs.samples import locate
 from gridward.runs.settings import COMPANIONS, Inputs

@@ -12,15 +12,26 @@ import numpy as np
 from gridward.arrays import Bools, Floats
 from gridward.errors import GridwardError
 from gridward.network import Contingency, Network, State
+from gridward.network.effect import Effect
+from gridward.network.equipment.limits import LimitWeights
+from gridward.network.ids import describe
 from gridward.runs.reassessment import assessed_of
 from gridward.runs.store import Assessed, Results
 from gridward.runs.tables.operator import names
-from gridward.runs.tables.operator.base_case import limited_flows
-from gridward.runs.tables.operator.outages import Measure, ViolationRow, violation_row
+from gridward.runs.tables.operator.outages import (
+    Current,
+    CurrentLimit,
+    Measure,
+    Rating,
+    TrueFlow,
+    ViolationRow,
+    violation_row,
+)
 from gridward.runs.tables.table import Megawatts, Percent, Position, Shown, Table
 from gridward.security.assessor import Assessor
 from gridward.security.corrective import corrected_finding
-from gridward.security.finding import BASE, Finding
+from gridward.security.finding import BASE, Finding, Violation
+from gridward.security.violations import as_measured
 
 _WATCHED_LOADING, _MOVED_VOLTAGE, _MOVED_MW = 80.0, 0.01, 0.05
 _SOLVER = threading.Lock()  # an Assessor serves one outage at a time
@@ -35,9 +46,13 @@ class LoadedRow(NamedTuple):
     where: str
     before: Percent
     after: Percent
-    rating: Annotated[float, Shown("MVA")]
+    rating: Rating
     limits: Measure
     position: Position
+    mva: TrueFlow
+    amperes: Current
+    limit_amperes: CurrentLimit
+    id: str
 
 
 class VoltageRow(NamedTuple):
@@ -46,6 +61,7 @@ class VoltageRow(NamedTuple):
     before: PerUnit
     after: PerUnit
     position: Position
+    id: str
 
 
 class ResponseRow(NamedTuple):
@@ -55,6 +71,7 @@ class ResponseRow(NamedTuple):
     after: Megawatts
     change: Megawatts
     position: Position
+    id: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +95,7 @@ class PhysicalState:
 
 class OutageSolution(NamedTuple):
     network: Network
+    """If the outage splits a bus, this has the new parts after the case's own buses."""
     finding: Finding
     before: State
     after: State | None
@@ -89,6 +107,7 @@ class OutageSolution(NamedTuple):
     """Per bus."""
     base_violations: int
     """An outage's finding repeats only those of them that it makes worse."""
+    effect: Effect
 
     def loading(self, state: State) -> Floats:
         """Each branch's, in percent of `rating`, in the state `before` or `after`."""
@@ -96,7 +115,8 @@ class OutageSolution(NamedTuple):
         live = self.in_service
         if state is self.before:
             live = branches.on & self.live_before[branches.origin]
-        return 100 * limited_flows(self.network, state) / self.rating * live
+        flows = self.network.rated_flows(state.voltage, after_outage=not self.lost.is_empty)
+        return 100 * flows / self.rating * live
 
 
 def physical_state(results: Results, lost: Contingency) -> PhysicalState:
@@ -132,11 +152,11 @@ def worst_loadings(assessed: Assessed, positions: Iterable[int]) -> Floats:
     worst = np.zeros(len(assessed.case.network.branches))
     for k in (BASE, *positions):
         if (solution := _solution(assessed, assessed.outage(k))).after:
-            worst = np.maximum(worst, solution.loading(solution.after))
+            worst = np.maximum(worst, solution.loading(solution.after)[: len(worst)])
     for finding in assessed.findings.values():
-        for kind, e, _, after, limit in finding.violations:
-            if kind == "overload":
-                worst[e] = max(worst[e], 100 * after / limit)
+        for each in finding.violations:
+            if each.kind == "overload":
+                worst[each.element] = max(worst[each.element], each.loading)
     return worst
 
 
@@ -148,16 +168,18 @@ def with_limits(assessed: Assessed, ratings: Mapping[int, float], *, normal: boo
     emergency = (rating if normal else branches.rating_emergency).copy()
     for e, mva in ratings.items():
         rating[e] = emergency[e] = mva / network.base_mva
+    weights = network.limit_weights
     if normal:
+        weights = LimitWeights(weights.normal, weights.normal)
         buses = replace(buses, v_min_emergency=buses.v_min, v_max_emergency=buses.v_max)
     branches = replace(branches, rating=rating, rating_emergency=emergency)
-    network = replace(network, buses=buses, branches=branches)
+    network = replace(network, buses=buses, branches=branches, weights=weights)
     return Assessed(replace(assessed.case, network=network), assessed.base)
 
 
 def _solution(assessed: Assessed, lost: Contingency) -> OutageSolution:
     network, before = assessed.case.network, assessed.base.state
-    is_base = lost == Contingency(lost.label)
+    is_base = lost.is_empty
     with assessor_of(assessed) as assessor:
         in_base, reached = assessor.base_finding(), assessor.solve(lost)
         finding = in_base if is_base else assessor.finding(0, reached)
@@ -170,18 +192,19 @@ def _solution(assessed: Assessed, lost: Contingency) -> OutageSolution:
             reached = assessor.solve(lost, moves)
         flow, has_state = reached.flow, finding.result != "no solution"
         after = flow.state(reached.solved) if reached.solved and has_state else None
+    network, before = flow.network, flow.base.base
     rating = network.branches.rating if is_base else network.branches.rating_emergency
     live = flow.outage.in_service & ~flow.dead[network.branches.origin]
     standing = 0 if is_base else in_base.violation_count
     return OutageSolution(
-        network, finding, before, after, live, rating, lost, ~assessor.base.dead, standing
+        network, finding, before, after, live, rating, lost, ~flow.base.dead, standing, flow.effect
     )
 
 
 def state_of(assessed: Assessed, lost: Contingency) -> PhysicalState:
     solution = _solution(assessed, lost)
-    network, finding, after = solution.network, solution.finding, solution.after
-    described, place = lost.describe(network), names.outage_place(network, lost)
+    network, finding, after = assessed.case.network, solution.finding, solution.after
+    described, place = describe(network, lost), names.outage_place(network, lost)
     rows = (
         violation_row(assessed, BASE, each)._replace(
             outage=lost.label, lost=described, lost_where=place
@@ -202,11 +225,19 @@ def _loaded(solution: OutageSolution, state: State) -> Iterator[LoadedRow]:
     network, rating = solution.network, solution.rating
     before, after = solution.loading(solution.before), solution.loading(state)
     order = np.argsort(-after, kind="stable")
-    for e in order[after[order] >= min(_WATCHED_LOADING, max(after.max(initial=0), 1e-9))].tolist():
+    listed = order[after[order] >= min(_WATCHED_LOADING, max(after.max(initial=0), 1e-9))]
+    mva = (rating[listed] * network.base_mva).tolist()
+    rated = [
+        Violation("overload", e, 0, limit * float(after[e]) / 100, limit)
+        for e, limit in zip(listed.tolist(), mva, strict=True)
+    ]
+    for each in as_measured(network, rated, state.voltage, after_outage=not solution.lost.is_empty):
+        e, is_current = each.element, each.quantity == "current"
+        limit = 100 * each.amperes / each.loading if is_current and each.amperes else None
         yield LoadedRow(
             network.branch_name(e), names.branch_place(network, e), float(before[e]),
-            float(after[e]), float(rating[e] * network.base_mva),
-            names.measure(network, e), e,
+            float(after[e]), each.limit, each.quantity, e, each.mva, each.amperes, limit,
+            names.branch_id(network, e),
         )  # fmt: skip
 
 
@@ -216,7 +247,12 @@ def _voltages(solution: OutageSolution, state: State) -> Iterator[VoltageRow]:
     order = np.argsort(-change, kind="stable")
     for i in order[change[order] >= _MOVED_VOLTAGE].tolist():
         yield VoltageRow(
-            network.bus_name(i), names.bus_place(network, i), float(before[i]), float(state.v[i]), i
+            network.bus_name(i),
+            names.bus_place(network, i),
+            float(before[i]),
+            float(state.v[i]),
+            i,
+            names.bus_id(network, i),
         )
 
 
@@ -229,4 +265,11 @@ def _responses(solution: OutageSolution, state: State) -> Iterator[ResponseRow]:
             names.bus_place(network, network.generators.bus[g]),
             (float(before[g]), float(after[g])),
         )
-        yield ResponseRow(network.generator_name(g), place, *powers, powers[1] - powers[0], g)
+        yield ResponseRow(
+            network.generator_name(g),
+            place,
+            *powers,
+            powers[1] - powers[0],
+            g,
+            names.unit_id(network, g),
+        )

@@ -48,7 +48,6 @@ def _with_plain_controls(case: Case, state: State) -> tuple[Case, State]:
     controls = Controls(
         swing=units.bus[[units.p_max.argmax()]],
         is_star=zero != 0,
-        ratings=np.array([branches.rating, branches.rating_emergency, branches.rating_emergency]),
         limits_current=branches.is_line,
         impedance_factor=np.ones(len(branches), complex),
         load_correction=zero.astype(complex),

@@ -32,7 +32,7 @@ def relief_of(assessed: Assessed, lost: Contingency, branch: int, overload: floa
         if not (margins.has_solution and margins.solved):
             return None
         by_bus = Sensitivities(margins, margins.solved).of(int(key_of("overload", branch))).effect
-    units, p, flow = assessed.case.network.generators, assessed.base.state.p, margins.flow
+    units, p, flow = margins.flow.network.generators, assessed.base.state.p, margins.flow
     free = flow.outage.running & (flow.spec.island[units.bus] == flow.spec.lead)
     down, up = (room * margins.mva * free for room in (p - units.p_min, units.p_max - p))
     effect = by_bus[units.bus, 0]

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args
 
 from gridward.errors import GridwardError
+from gridward.libraries import library_of
 from gridward.rules import COMPETITION, DEFAULT_CONTROLS, OPERATOR, VIOLATION_PRICE, Control, Rules
 from gridward.rules import Goal as Goal
 from gridward.rules import Rating as Rating
@@ -20,14 +21,14 @@ Command = Literal["solve", "base", "sweep", "assess", "secure"]
 Method = Literal["default", "paper", "admm", "acopf"]
 Solver = Literal["auto", "ipopt"]
 Recourse = Literal["auto", "ipopt"]
-ElementKind = Literal["generator", "line", "transformer"]
+OutageKind = Literal["generator", "line", "transformer", "dc", "busbar"]
 PathLike = str | os.PathLike[str]
 
 OPERATOR_COMMANDS = ("assess", "secure")
 
 _OF_PHASE1 = ("method", "admm_contingencies", "time_limit")
 _OF_PHASE2 = ("recourse", "seconds_per_contingency", "solution2")
-_OF_ASSESS = ("rating", "response", "shunts", "v_min", "v_max", "n_2")
+_OF_ASSESS = ("rating", "response", "shunts", "v_min", "v_max", "loading_limit", "n_2")
 _OF_SECURE = ("objective", "violation_price", "corrective_mw", "controls")
 UNUSED_SETTINGS = {
     "solve": (*_OF_ASSESS, *_OF_SECURE),
@@ -46,8 +47,8 @@ _Options = TypeVar("_Options", "Inputs", "Settings", Rules)
 class Inputs:
     """Where a case is, with the files that override those found there."""
 
-    case: PathLike
-    """A folder, one of its files, a zip, a MATPOWER file, or the name of a bundled sample."""
+    case: PathLike | Any
+    """A folder, one of its files, a zip, the name of a bundled sample, or a network object."""
     raw: PathLike | None = field(default=None, kw_only=True)
     rop: PathLike | None = field(default=None, kw_only=True)
     inl: PathLike | None = field(default=None, kw_only=True)
@@ -58,13 +59,14 @@ class Inputs:
     """This and the fields below narrow the list of outages."""
     max_kv: float | None = field(default=None, kw_only=True)
     areas: tuple[int, ...] = field(default=(), kw_only=True)
-    kinds: tuple[ElementKind, ...] = field(default=(), kw_only=True)
+    kinds: tuple[OutageKind, ...] = field(default=(), kw_only=True)
     radial: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in _PATHS:
             path = getattr(self, name)
             is_path = isinstance(path, str | os.PathLike) or (path is None and name != "case")
+            is_path |= name == "case" and library_of(path) is not None
             _require(is_path, name, path, "a path")
         for name in ("areas", "kinds"):
             object.__setattr__(self, name, several(getattr(self, name)))
@@ -74,7 +76,7 @@ class Inputs:
         for area in self.areas:
             _require(_is(area, Integral), "area", area, "a whole number")
         for kind in self.kinds:
-            _require_choice("kind", kind, ElementKind)
+            _require_choice("kind", kind, OutageKind)
 
     def absolute(self) -> "Inputs":
         paths: dict[str, Any] = {
@@ -104,6 +106,7 @@ class Settings:
     shunts: Shunts = OPERATOR.shunts
     v_min: float | None = None
     v_max: float | None = None
+    loading_limit: float = OPERATOR.loading_limit
     n_2: bool = False
     objective: Goal | None = None
     violation_price: float = VIOLATION_PRICE
@@ -136,6 +139,13 @@ class Settings:
             _require(v is None or (_is(v, Real) and 0 < v < 2), name, v, "between 0 and 2 p.u.")
         if self.v_min and self.v_max:
             _require(self.v_min < self.v_max, "v_max", self.v_max, f"more than {self.v_min:g}")
+        percent = self.loading_limit
+        _require(
+            _is(percent, Real) and 1 <= percent <= 1000,
+            "loading_limit",
+            percent,
+            "1 to 1,000 percent",
+        )
         price, mw = self.violation_price, self.corrective_mw
         _require(_is(price, Real) and 0 < price <= 1e6, "violation_price", price, "above 0, to 1e6")
         _require(_is_finite_from_0(mw), "corrective_mw", mw, "0 MW or more")

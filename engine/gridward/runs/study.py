@@ -3,41 +3,21 @@
 import difflib
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
-from typing import NamedTuple
-
-import numpy as np
 
 from gridward import recourse
 from gridward.errors import GridwardError
 from gridward.formats.solution import read_solution2_entry
 from gridward.network import Contingency, Network
+from gridward.network.actions import Action, Element, ElementKind
+from gridward.network.ids import Directory, outage_id
 from gridward.recourse.response import Actions, Response, fallback
 from gridward.runs.store import BaseCase, Results
 from gridward.runs.tables.detail import Detail, detail_of
 
 _IPOPT_SECONDS = 30.0
 _SOLVER = threading.Lock()  # neither a Responder nor MUMPS may be entered twice
-
-
-class Element(NamedTuple):
-    """Something that can be lost."""
-
-    name: str
-    is_generator: bool
-    position: int
-
-
-def elements(network: Network) -> list[Element]:
-    """Every running generator and every branch in service."""
-    units, circuits = (
-        np.flatnonzero(t.on).tolist() for t in (network.generators, network.branches)
-    )
-    return [
-        *(Element(network.generator_name(g), True, g) for g in units),
-        *(Element(network.branch_name(e), False, e) for e in circuits),
-    ]
 
 
 def positions_of(names: Iterable[str], known: Iterable[str], what: str) -> list[int]:
@@ -72,19 +52,32 @@ def contingency_detail(
     return describe(response.state, solved_by=response.solved_by, solved_again=True)
 
 
-def loss_of(lost: Iterable[Element]) -> Contingency:
-    if not (chosen := dict.fromkeys(lost)):
+def contingency_called(text: str, network: Network, known: Sequence[Contingency]) -> int:
+    """Return the place of the contingency with this label, or else of the loss of this id."""
+    labels = [each.label for each in known]
+    if text not in labels and text in (ids := [outage_id(network, each) for each in known]):
+        return ids.index(text)
+    return positions_of([text], labels, "contingency")[0]
+
+
+def loss_of(network: Network, names: Iterable[str], *kinds: ElementKind) -> Contingency:
+    """Return the simultaneous loss of the elements that have these ids or names."""
+    directory, actions = Directory(network), list[Action]()
+    for name in names:
+        found = [
+            each for each in directory.require(str(name), *kinds) if _is_in_service(network, each)
+        ]
+        if not found:
+            raise GridwardError(f"no element in service is called {name!r}")
+        actions += (Action("open", each) for each in found)
+    if not actions:
         raise GridwardError("choose at least one element to lose")
-    return Contingency(
-        "what if",
-        generators=tuple(each.position for each in chosen if each.is_generator),
-        branches=tuple(each.position for each in chosen if not each.is_generator),
-    )
+    return Contingency.of("what if", actions)
 
 
-def what_if(results: Results, lost: Iterable[Element]) -> Detail:
-    """Solve the simultaneous loss of some elements against the run's current base case."""
-    return scored_loss(results, loss_of(lost))
+def _is_in_service(network: Network, element: Element) -> bool:
+    table = {"unit": network.generators, "branch": network.branches}.get(element.kind)
+    return table is None or bool(table.on[element.position])  # type: ignore[attr-defined]
 
 
 def scored_loss(

@@ -104,6 +104,10 @@ def loading(network: Network, state: State, contingency: Contingency | None = No
         in_service, rating = branches.on, branches.rating
     else:
         in_service, rating = Outage.of(network, contingency).in_service, branches.rating_emergency
+    if network.rules.physical:
+        return (
+            network.rated_flows(state.voltage, after_outage=bool(contingency)) / rating * in_service
+        )
     at_origin, at_end = branches.flows(state.voltage)
     origin_limit, end_limit = _limits(network, state, np.maximum(rating, 1e-9))
     worse: Floats = np.maximum(abs(at_origin) / origin_limit, abs(at_end) / end_limit)

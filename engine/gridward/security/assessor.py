@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gridward.arrays import Bools, Floats
+from gridward.arrays import Floats
 from gridward.network import Contingency, Network, State
-from gridward.powerflow.controls.flow import ControlledBase
+from gridward.powerflow.controls.flow import ControlledBase, ControlledFlow
 from gridward.powerflow.system import Point
-from gridward.security.finding import BASE, Finding, Kind, Violation
+from gridward.security.finding import BASE, Finding, Kind
 from gridward.security.outage import TOLERANCE, Reached, solve_outage
-from gridward.security.violations import Bound, Bounds, branch_flows, interface_flows
-
-_MOST_KEPT = 100  # violations of each kind after one outage
+from gridward.security.violations import Bounds, as_measured, interface_flows, rated_flows
 
 
 class Assessor:
@@ -23,29 +21,38 @@ class Assessor:
         self.tolerance = tolerance + 1e-14 * float(abs(self.base.topology.grid.admittance).sum())
         live = network.branches.on & ~self.base.dead[network.branches.origin]
         self._rating = np.where(live, network.branches.rating, np.inf)
-        self.bounds = Bounds(network, base, self.flows(self.base.point, live))
+        self.bounds = Bounds(network, base, live)
 
-    def flows(self, point: Point, in_service: Bools) -> Floats:
-        return branch_flows(*self.base.topology.branch_data, point.v, point.phasor) * in_service
+    def values(
+        self, flow: ControlledFlow, point: Point, *, after_outage: bool
+    ) -> dict[Kind, Floats]:
+        """Return what each kind of limit bounds, for the elements of this assessor's network.
 
-    def values(self, point: Point, in_service: Bools, dead: Bools) -> dict[Kind, Floats]:
-        """What each kind of limit bounds. A dead bus has no voltage, and breaks none."""
-        v, origin = point.v, self.base.topology.branch_data[0]
-        if dead.any():
-            v, in_service = np.where(dead, np.nan, v), in_service & ~dead[origin]
+        A dead bus has no voltage, and breaks no limit. A split bus counts with its worst part.
+        """
+        v, in_service, count = point.v, flow.outage.in_service, len(self._rating)
+        origin, end, admittance, _ = flow.base.topology.branch_data
+        if flow.parts.dead.any():
+            v, in_service = np.where(flow.dead, np.nan, v), in_service & ~flow.dead[origin]
         values = dict.fromkeys(self.bounds.normal, v)
-        values["overload"] = self.flows(point, in_service)
+        if len(v) > (size := len(self.network.buses)):
+            assert flow.base.parent is not None
+            for kind, bound in self.bounds.normal.items():
+                values[kind] = v[:size].copy()
+                worst = np.fmax if bound.sign > 0 else np.fmin
+                worst.at(values[kind], flow.base.parent[size:], v[size:])
+        weights = flow.network.limit_weights[after_outage]
+        flows = rated_flows(origin, end, admittance, weights, point.v, point.phasor)
+        values["overload"] = (flows * in_service)[:count]
         if "interface" in values:
-            values["interface"] = abs(
-                interface_flows(self.network, point.v * point.phasor, in_service)
-            )
+            voltage = point.v * point.phasor
+            values["interface"] = abs(interface_flows(flow.network, voltage, in_service))
         return values
 
     def base_finding(self) -> Finding:
         base, mva = self.base, self.network.base_mva
-        values = self.values(base.point, self.network.branches.on, base.dead)
         lost_load = float(base.load[base.dead].clip(0).sum()) * mva
-        figures = self._figures(values, self.bounds.normal, self._rating, None)
+        figures = self._figures(base.flow_after(Contingency("")), base.point, after_outage=False)
         return Finding(position=BASE, lost_load=lost_load, **figures)
 
     def solve(self, lost: Contingency, moves: Floats | None = None) -> Reached:
@@ -55,7 +62,8 @@ class Assessor:
         return self.finding(position, self.solve(lost))
 
     def finding(self, position: int, reached: Reached) -> Finding:
-        flow, solved, base, mva = reached.flow, reached.solved, self.base, self.network.base_mva
+        flow, solved, mva = reached.flow, reached.solved, self.network.base_mva
+        base = flow.base
         told: dict[str, Any] = {"position": position}
         if flow.spec is not base.spec:
             tripped, dropped = base.running & ~flow.outage.running, flow.dead & ~base.dead
@@ -67,38 +75,34 @@ class Assessor:
             }
         if solved is None or reached.borne < 1:
             return Finding(result="no solution", **told, **self._failure(reached))
-        values = self.values(solved.point, flow.outage.in_service, flow.dead)
-        return Finding(
-            **told, **self._figures(values, self.bounds.emergency, flow.rating, _MOST_KEPT)
-        )
+        return Finding(**told, **self._figures(flow, solved.point, after_outage=True))
 
-    def _figures(
-        self, values: dict[Kind, Floats], bounds: dict[Kind, Bound], rating: Floats,
-        most: int | None,
-    ) -> dict[str, Any]:  # fmt: skip
-        violations: list[Violation] = []
-        count = 0
-        for kind, bound in bounds.items():
+    def _figures(self, flow: ControlledFlow, point: Point, *, after_outage: bool) -> dict[str, Any]:
+        values, violations = self.values(flow, point, after_outage=after_outage), []
+        for kind, bound in (self.bounds.emergency if after_outage else self.bounds.normal).items():
             if len(at := bound.broken(values[kind])):
-                found = sorted(bound.violations(values[kind], at), key=lambda each: -each.severity)
-                violations, count = violations + found[:most], count + len(at)
+                found = bound.violations(values[kind], at)
+                if kind == "overload":
+                    voltage = point.v * point.phasor
+                    found = as_measured(flow.network, found, voltage, after_outage=after_outage)
+                violations += found
         figures: dict[str, Any] = {
-            "result": "violations" if count else "secure",
+            "result": "violations" if violations else "secure",
             "violations": tuple(sorted(violations, key=lambda each: -each.severity)),
-            "violation_count": count,
+            "violation_count": len(violations),
         }
+        rating = flow.rating[: len(self._rating)] if after_outage else self._rating
         loading = values["overload"] / rating
         if len(loading) and (loading[e := int(loading.argmax())] or np.isfinite(rating).any()):
             figures |= {
                 "worst_loading": 100 * float(loading[e]),
                 "worst_branch": e if loading[e] else None,
             }
-        v = values["low voltage"]
-        if len(at := np.flatnonzero(self.bounds.buses & (v > 0))):
-            v = v[at]
-            low, high = v.argmin(), v.argmax()
-            figures |= {"lowest_voltage": float(v[low]), "lowest_bus": int(at[low])}
-            figures |= {"highest_voltage": float(v[high]), "highest_bus": int(at[high])}
+        lowest, highest = values["low voltage"], values["high voltage"]
+        if len(at := np.flatnonzero(self.bounds.buses & (lowest > 0))):
+            low, high = int(at[lowest[at].argmin()]), int(at[highest[at].argmax()])
+            figures |= {"lowest_voltage": float(lowest[low]), "lowest_bus": low}
+            figures |= {"highest_voltage": float(highest[high]), "highest_bus": high}
         return figures
 
     def _failure(self, reached: Reached) -> dict[str, Any]:
@@ -113,7 +117,7 @@ class Assessor:
             note = "no unit is left running"
         told: dict[str, Any] = {"borne": reached.borne, "note": note}
         if reached.solved:
-            v, real = reached.solved.point.v, ~self.network.operation.is_star & ~flow.dead
-            bus = int(np.where(real, v - self.base.base.v + 1e-3 * v, np.inf).argmin())
-            told |= {"weakest_bus": bus, "weakest_voltage": float(v[bus])}
+            v, real = reached.solved.point.v, ~flow.network.operation.is_star & ~flow.dead
+            bus = int(np.where(real, v - flow.base.base.v + 1e-3 * v, np.inf).argmin())
+            told |= {"weakest_bus": flow.base.original_bus(bus), "weakest_voltage": float(v[bus])}
         return told

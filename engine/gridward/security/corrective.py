@@ -54,9 +54,7 @@ def room_to_move(margins: Margins) -> tuple[Floats, Floats]:
     """Each unit's lowest and highest move, per unit. Only those of the main island move."""
     flow, units = margins.flow, margins.flow.network.generators
     free = flow.outage.running & (flow.spec.island[units.bus] == flow.spec.lead)
-    for change in flow.contingency.changes:
-        if change.kind in ("generation", "output"):
-            free[change.element] = False
+    free[flow.effect.fixed_units] = False
     most, p = flow.network.rules.corrective_mw / margins.mva * free, flow.base.base.p
     return (units.p_min - p).clip(-most, 0), (units.p_max - p).clip(0, most)
 

@@ -1,4 +1,4 @@
-"""What is kept of an assessed state: its verdict and its violations, whatever the grid's size."""
+"""What is kept of an assessed state: its verdict and its violations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -25,6 +25,22 @@ class Violation(NamedTuple):
     before: float
     after: float
     limit: float
+    allowed: float = 1.0
+    """The fraction of a branch's limit above which it counts as overloaded."""
+    quantity: str = ""
+    """What a branch's most loaded limit is on: "current", "MVA" or "MW"."""
+    mva: float | None = None
+    amperes: float | None = None
+    """The branch's apparent power at its fuller end, and its current at the end of that limit."""
+
+    @property
+    def loading(self) -> float:
+        """The flow, in percent of its limit."""
+        return 100 * self.after / self.limit
+
+    @property
+    def excess(self) -> float:
+        return abs(self.after - self.allowed * self.limit)
 
     @property
     def is_flow(self) -> bool:
@@ -33,8 +49,7 @@ class Violation(NamedTuple):
     @property
     def severity(self) -> float:
         """Percent over a rating. 0.001 p.u. of voltage ranks with 1%."""
-        excess = abs(self.after - self.limit)
-        return 100 * excess / max(self.limit, 1e-9) if self.is_flow else MVA_PER_VOLT * excess
+        return self.excess * (100 / max(self.limit, 1e-9) if self.is_flow else MVA_PER_VOLT)
 
 
 class Move(NamedTuple):
@@ -64,7 +79,7 @@ class Finding:
     islands: int = 0
     """The parts that were cut off, and are solved alone."""
     violations: tuple[Violation, ...] = ()
-    """The worst first. Of very many, only the worst are kept."""
+    """The worst come first. A folder of the first release has only 100 of each kind."""
     violation_count: int = 0
     moves: tuple[Move, ...] = ()
     borne: float | None = None

@@ -65,18 +65,18 @@ class Margins:
     """An empty contingency stands for the base case, under its normal limits."""
 
     def __init__(self, assessor: Assessor, lost: Contingency, moves: Floats | None = None) -> None:
+        self.is_base = lost.is_empty
         self.assessor, self.reached = assessor, assessor.solve(lost, moves)
         self.flow, self.mva = self.reached.flow, assessor.network.base_mva
-        solved, lowest = self.reached.solved, assessor.network.buses.v_min_emergency
+        solved, lowest = self.reached.solved, self.flow.network.buses.v_min_emergency
         self.has_solution = solved is not None and self.reached.borne == 1
-        if solved and solved.point.v.min() < _COLLAPSING and lost != Contingency(lost.label):
+        if solved and solved.point.v.min() < _COLLAPSING and not lost.is_empty:
             self.has_solution &= not (solved.point.v < (lowest - 0.1).clip(max=_COLLAPSING)).any()
         self.solved = self.reached.solved if self.has_solution else self._relaxed()
         self._excess: dict[LimitKind, Floats] = {}
         self._near: list[Near] = []
         if self.solved:
-            is_base = lost == Contingency(lost.label)
-            self._measure(self.solved, is_base=is_base)
+            self._measure(self.solved, is_base=lost.is_empty)
         else:
             share = max(1.05 - self.reached.borne, 0.05)
             self._add("no solution", np.array([-np.inf, share * self.lost_power()]), 0, 0)
@@ -89,12 +89,16 @@ class Margins:
         return -np.inf if np.isnan(amount) else float(amount)
 
     def lost_power(self) -> float:
-        base, flow = self.assessor, self.flow
-        through = base.bounds.normal["overload"].before[flow.opened].sum()
-        return (
-            float(through + abs(base.base.base.p[list(flow.contingency.generators)]).sum())
-            * self.mva
-        )
+        flow, before = self.flow, self.assessor.bounds.normal["overload"].before
+        through = before[flow.opened[flow.opened < len(before)]].sum()
+        return float(through + abs(flow.base.base.p[flow.effect.lost_units]).sum()) * self.mva
+
+    def worst_part(self, bus: int, sign: int) -> int:
+        """Return the part of a split bus that has the highest voltage (sign 1) or the lowest."""
+        if self.solved is None or (parent := self.flow.base.parent) is None:
+            return bus
+        parts = np.flatnonzero((parent == bus) & ~self.flow.dead)
+        return int(parts[(sign * self.solved.point.v[parts]).argmax()])
 
     def _relaxed(self) -> Solved | None:
         self.flow = flow = self.flow.afresh()
@@ -109,7 +113,7 @@ class Margins:
 
     def _measure(self, solved: Solved, *, is_base: bool) -> None:
         assessor, flow = self.assessor, self.flow
-        values = assessor.values(solved.point, flow.outage.in_service, flow.dead)
+        values = assessor.values(flow, solved.point, after_outage=not is_base)
         for kind, bound in (
             assessor.bounds.normal if is_base else assessor.bounds.emergency
         ).items():

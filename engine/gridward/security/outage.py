@@ -32,26 +32,26 @@ def solve_outage(
     tolerance: float = TOLERANCE,
     moves: Floats | None = None,
 ) -> Reached:
-    flow = ControlledFlow(base, lost, moves=moves)
+    flow = first = base.flow_after(lost, moves)
     found = _directly(flow, tolerance)
     if found.solved:
         return found
     if found.shortfall and base.network.rules.response == "area" and not loses_power(flow):
         # Only the losses have changed, and a grid does not fail for one area's lack of room.
-        flow = ControlledFlow(base, lost, asked=base.running, moves=moves)
+        flow = first.afresh(asked=first.base.running)
         if (found := _directly(flow, tolerance)).solved:
             return found
     reached = _by_continuation(flow, tolerance, found.shortfall)
     if reached.borne == 1 or not (flow.parts.cut_off & ~flow.parts.dead).any():
         return reached
-    flow = ControlledFlow(base, lost, blackout=True, moves=moves)
+    flow = first.afresh(blackout=True)
     found = _directly(flow, tolerance)
     return found if found.solved else _by_continuation(flow, tolerance, found.shortfall)
 
 
 def loses_power(flow: ControlledFlow) -> bool:
-    lost = flow.contingency
-    return bool(lost.generators or lost.changes or len(flow.parts.dead) > len(flow.base.parts.dead))
+    splits = len(flow.parts.dead) > len(flow.base.parts.dead)
+    return bool(flow.effect.lost_units or flow.effect.changes_injections or splits)
 
 
 def shortfall(flow: ControlledFlow, solved: Solved) -> float:

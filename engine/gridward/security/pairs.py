@@ -82,6 +82,8 @@ class PairScreen:
     def effect(self, lost: Contingency) -> Effect:
         assessor, reached = self._assessor, self._assessor.solve(lost)
         flow, finding = reached.flow, assessor.finding(0, reached)
+        if flow.base is not assessor.base:  # its quantities are those of another network
+            return self.unknown._replace(insecure=finding.result != "secure")
         change, factor, branch = np.zeros_like(self._base), np.zeros(len(self._base)), -1
         if reached.solved:
             live = flow.outage.in_service & ~flow.dead[flow.network.branches.origin]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from gridward.errors import GridwardError
 from gridward.network import Contingency
+from gridward.network.actions import BASE_LABEL
 from gridward.security.finding import BASE
 
 MOST_PAIRS = 50_000_000
@@ -15,19 +16,15 @@ def pair_position(count: int, first: int, second: int) -> int:
 
 def outage_at(outages: Sequence[Contingency], position: int) -> Contingency:
     if position == BASE:
-        return Contingency("base")
+        return Contingency(BASE_LABEL)
     first, second = divmod(position, len(outages))
     return paired(outages[first - 1], outages[second]) if first else outages[second]
 
 
 def paired(first: Contingency, second: Contingency) -> Contingency:
-    return Contingency(
-        f"{first.label} + {second.label}",
-        tuple(dict.fromkeys(first.generators + second.generators)),
-        tuple(dict.fromkeys(first.branches + second.branches)),
-        tuple(dict.fromkeys(first.closed + second.closed)),
-        first.changes + tuple(each for each in second.changes if each not in first.changes),
-    )
+    actions = first.actions
+    actions += (each for each in second.actions if each not in actions)
+    return Contingency.of(f"{first.label} + {second.label}", actions)
 
 
 def require_few_enough(count: int) -> None:

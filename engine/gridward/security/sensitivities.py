@@ -6,6 +6,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints, sum_at
 from gridward.network import Network
+from gridward.network.equipment.limits import ACTIVE, CURRENT, QUANTITIES, limited_quantities
 from gridward.powerflow.block_lu import solve_transposed
 from gridward.powerflow.flow import Solved, branch_derivatives
 from gridward.powerflow.system import BIG_NUMBER, Point, gain, holds_voltage
@@ -27,20 +28,19 @@ class Sensitivity(NamedTuple):
     """Directly, by each voltage."""
 
 
-def flow_gradient(network: Network, point: Point, branches: Ints) -> Floats:
-    """Of what each branch's rating limits, at its worse end. Shape (3, branches)."""
-    derivative, each = (
-        branch_derivatives(network, point.v, point.phasor, branches),
-        np.arange(len(branches)),
-    )
+def flow_gradient(network: Network, point: Point, branches: Ints, *, after_outage: bool) -> Floats:
+    """Differentiate some branches' rated flows by (theta_o - theta_e, v_o, v_e)."""
+    derivative = branch_derivatives(network, point.v, point.phasor, branches)
     v = point.v[np.array([network.branches.origin[branches], network.branches.end[branches]])]
     power = (derivative[:, 1:] * v).sum(axis=1) / 2  # S is of degree 2 in the voltages
-    of_current = network.limits_current[branches]
-    per_volt = np.where(of_current, v, 1)
-    end = (abs(power) / per_volt).argmax(axis=0)
-    power, per_volt = power[end, each], per_volt[end, each]
-    gradient: Floats = (derivative[end, :, each].T * np.exp(-1j * np.angle(power))).real / per_volt
-    gradient[1 + end, each] -= of_current * abs(power) / per_volt**2
+    weights, each = network.limit_weights[after_outage][branches], np.arange(len(branches))
+    weighted = (limited_quantities(power, v) * weights).reshape(len(branches), 2 * len(QUANTITIES))
+    end, quantity = np.divmod(weighted.argmax(axis=1), len(QUANTITIES))
+    power, per_volt = power[end, each], np.where(quantity == CURRENT, v[end, each], 1)
+    direction = np.exp(-1j * np.angle(np.where(quantity == ACTIVE, power.real, power)))
+    gradient: Floats = (derivative[end, :, each].T * direction).real / per_volt
+    gradient[1 + end, each] -= (quantity == CURRENT) * abs(power) / per_volt**2
+    gradient *= weights[each, end, quantity]
     return gradient
 
 
@@ -74,7 +74,9 @@ class Sensitivities:
         by_needed, by_pin = np.zeros(len(spec.reference)), np.zeros(size)
         if kind == "overload":
             branches = np.array([element])
-            by_branch = flow_gradient(network, point, branches)
+            by_branch = flow_gradient(
+                network, point, branches, after_outage=not self._margins.is_base
+            )
         elif kind == "interface":
             branches, by_branch = self._interface(element)
         elif kind == "reserve":
@@ -83,7 +85,7 @@ class Sensitivities:
             by_pin = BIG_NUMBER * np.sign(self._solved.held) * ~flow.dead
         else:
             sign = 1 if kind in ("high voltage", "voltage rise") else -1
-            by_v[element] = sign * MVA_PER_VOLT / network.base_mva
+            by_v[self._margins.worst_part(element, sign)] = sign * MVA_PER_VOLT / network.base_mva
 
         effect = np.zeros((size, 2))
         effect[:, 1] = by_v - by_pin

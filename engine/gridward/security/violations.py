@@ -7,26 +7,70 @@ import numpy as np
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.jit import kernel
 from gridward.network import Network, State
+from gridward.network.equipment.limits import (
+    ACTIVE,
+    APPARENT,
+    CURRENT,
+    QUANTITIES,
+    amperes,
+    limited_quantities,
+)
 from gridward.network.operated import monitored_buses, outage_ratings
 from gridward.security.finding import Kind, Violation
 
 
 @kernel
-def branch_flows(
-    origin: Ints, end: Ints, admittance: Complexes, of_current: Bools, v: Floats, phasor: Complexes
+def rated_flows(
+    origin: Ints, end: Ints, admittance: Complexes, weights: Floats, v: Floats, phasor: Complexes
 ) -> Floats:
-    """What each branch's rating limits, at its worse end: current, or else apparent power."""
+    """This is `Network.rated_flows`, compiled, since every outage needs it."""
     flows = np.empty(len(origin))
     for e in range(len(origin)):
-        v_o, v_e = v[origin[e]], v[end[e]]
-        at_o, at_e = v_o * phasor[origin[e]], v_e * phasor[end[e]]
+        at_o, at_e = v[origin[e]] * phasor[origin[e]], v[end[e]] * phasor[end[e]]
         i_o = admittance[0, e] * at_o + admittance[1, e] * at_e
         i_e = admittance[2, e] * at_o + admittance[3, e] * at_e
-        by_o, by_e = (1.0, 1.0) if of_current[e] else (v_o * v_o, v_e * v_e)
-        flows[e] = np.sqrt(
-            max(by_o * (i_o.real**2 + i_o.imag**2), by_e * (i_e.real**2 + i_e.imag**2))
-        )
+        square = 0.0
+        for side, bus, at, i in ((0, origin[e], at_o, i_o), (1, end[e], at_e, i_e)):
+            by_current = max(weights[e, side, CURRENT], weights[e, side, APPARENT] * v[bus])
+            active = weights[e, side, ACTIVE] * (at.real * i.real + at.imag * i.imag)
+            square = max(square, by_current**2 * (i.real**2 + i.imag**2), active**2)
+        flows[e] = np.sqrt(square)
     return flows
+
+
+def as_measured(
+    network: Network, overloads: list[Violation], voltage: Complexes, *, after_outage: bool
+) -> list[Violation]:
+    """Restate overloads of rated flows in terms of the one limit that each branch loads most."""
+    branches, mva = network.branches, network.base_mva
+    at = np.array([each.element for each in overloads], np.int64)
+    buses = np.array([branches.origin[at], branches.end[at]])
+    oo, oe, eo, ee = branches.admittance[:, at]
+    at_o, at_e = voltage[buses]
+    power = voltage[buses] * np.conj([oo * at_o + oe * at_e, eo * at_o + ee * at_e])
+    measured, weights = limited_quantities(power, abs(voltage[buses])), network.limit_weights
+    weighted = ((measured + 1e-30) * weights[after_outage][at]).reshape(
+        len(at), 2 * len(QUANTITIES)
+    )
+    end, quantity = np.divmod(weighted.argmax(axis=1), len(QUANTITIES))
+    rows = np.arange(len(at))
+    scale, there = 1 / weights[after_outage][at, end, quantity], measured[rows, end] * mva
+    columns = (
+        scale,
+        quantity,
+        abs(power).max(axis=0) * mva,
+        there[:, CURRENT],
+        network.buses.base_kv[buses[end, rows]],
+    )
+    return [
+        Violation(
+            "overload", each.element, each.before * by, each.after * by, each.limit * by,
+            network.rules.loading_limit / 100, QUANTITIES[kind], apparent, amperes(current, kv),
+        )
+        for each, by, kind, apparent, current, kv in zip(
+            overloads, *(column.tolist() for column in columns), strict=True
+        )
+    ]  # fmt: skip
 
 
 def interface_flows(network: Network, voltage: Complexes, in_service: Bools) -> Floats:
@@ -66,12 +110,18 @@ class Bound:
 class Bounds:
     """The limits of a base case (`normal`), and those after an outage from it (`emergency`)."""
 
-    def __init__(self, network: Network, base: State, flows: Floats) -> None:
+    def __init__(self, network: Network, base: State, in_service: Bools) -> None:
         buses, branches = network.buses, network.branches
         self._network, self.buses = network, monitored_buses(network)
         self.normal: dict[Kind, Bound] = {}
         self.emergency: dict[Kind, Bound] = {}
-        self._add("overload", 1, flows, branches.rating, branches.rating_emergency)
+        flows, by_emergency_limits = (
+            network.rated_flows(base.voltage, after_outage=each) * in_service
+            for each in (False, True)
+        )
+        self._add(
+            "overload", 1, flows, branches.rating, branches.rating_emergency, by_emergency_limits
+        )
         self._add("low voltage", -1, base.v, buses.v_min, buses.v_min_emergency)
         self._add("high voltage", 1, base.v, buses.v_max, buses.v_max_emergency)
         if monitoring := network.monitoring:
@@ -83,9 +133,14 @@ class Bounds:
             through = abs(interface_flows(network, base.voltage, branches.on))
             self._add("interface", 1, through, ratings[0], outage_ratings(ratings, network))
 
-    def _add(self, kind: Kind, sign: int, before: Floats, normal: Floats, after: Floats) -> None:
+    def _add(
+        self, kind: Kind, sign: int, before: Floats, normal: Floats, after: Floats,
+        before_by_after: Floats | None = None,
+    ) -> None:  # fmt: skip
+        """`before_by_after` is the base case's value as the limits after an outage measure it."""
         rules, is_flow = self._network.rules, kind in ("overload", "interface")
         unit = self._network.base_mva if is_flow else 1.0
+        allowed = rules.loading_limit / 100 if kind == "overload" else 1.0
         if not is_flow:
             normal, after = (np.where(self.buses, each, sign * np.inf) for each in (normal, after))
 
@@ -94,14 +149,15 @@ class Bounds:
             return of_flow if is_flow else np.full(len(limit), rules.voltage_tolerance)
 
         def tolerated(limit: Floats) -> Floats:
-            return limit + sign * tolerance(limit)
+            return allowed * limit + sign * tolerance(limit)
 
+        self.normal[kind] = Bound(
+            kind, sign, normal, tolerated(normal), before, unit, tolerance(normal)
+        )
         already = sign * before > sign * tolerated(normal)
+        before = before if before_by_after is None else before_by_after
         worse = sign * before + (
             rules.flow_worsening * after if is_flow else rules.voltage_worsening
         )
         beyond = sign * np.maximum(sign * tolerated(after), np.where(already, worse, -np.inf))
-        self.normal[kind] = Bound(
-            kind, sign, normal, tolerated(normal), before, unit, tolerance(normal)
-        )
         self.emergency[kind] = Bound(kind, sign, after, beyond, before, unit, tolerance(after))

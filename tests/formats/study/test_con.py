@@ -6,7 +6,7 @@ from edited_case import CASES
 from gridward.errors import GridwardError
 from gridward.formats import check_case, read_case, require_expressible
 from gridward.network import Contingency
-from gridward.network.contingency import Change
+from gridward.network.ids import describe
 
 ONE_ABSENT = """CONTINGENCY GONE
 OPEN LINE FROM BUS 1 TO BUS 2
@@ -109,9 +109,9 @@ def test_a_name_that_two_buses_have_needs_their_voltage(tiny):
         ("RAISE BUS 4 LOAD BY 10%", [("load", 3, 6 + 1.5j)]),
         ("REDUCE LOAD 1 AT BUS 4 BY 999MW", [("load", 3, -60 - 15j)]),
         ("REDUCE BUS 4 LOAD TO 50 PERCENT", [("load", 3, -30 - 7.5j)]),
-        ("SET BUS 2 SHUNT TO 20 MVAR", [("shunt", 1, 15j)]),
-        ("REMOVE SHUNT FROM BUS 2", [("shunt", 1, -5j)]),
-        ("REMOVE SWITCHED SHUNT FROM BUS 5", [("switched shunt", 0, 0)]),
+        ("SET BUS 2 SHUNT TO 20 MVAR", [("admittance", 1, 15j)]),
+        ("REMOVE SHUNT FROM BUS 2", [("admittance", 1, -5j)]),
+        ("REMOVE SWITCHED SHUNT FROM BUS 5", [("open", 0, 0)]),
         ("SET BUS 3 GENERATION TO 50 MW", [("output", 1, 50)]),
         ("DECREASE UNIT 1 AT BUS 1 BY 10 PERCENT", [("generation", 0, -22)]),
         ("MOVE 20 MW LOAD FROM BUS 4 TO BUS 2", [("load", 3, -20 - 5j), ("load", 1, 20 + 5j)]),
@@ -125,15 +125,16 @@ def test_a_name_that_two_buses_have_needs_their_voltage(tiny):
     ],
 )
 def test_changes_in_mva(tiny, commands, changes):
-    expected = [Change(kind, element, pytest.approx(mva / 100)) for kind, element, mva in changes]
-    assert list(tiny.contingency(commands).changes) == expected
+    expected = [(verb, position, pytest.approx(mva / 100)) for verb, position, mva in changes]
+    found = tiny.contingency(commands).others
+    assert [(verb, element.position, value) for verb, element, value in found] == expected
 
 
 def test_changes_are_described(tiny):
     tiny.add("BRANCH", "1,4,'1',0,0.1" + "," * 9 + "0")
     commands = "CLOSE LINE FROM BUS 1 TO BUS 4", "SET BUS 4 LOAD TO 0 MW", "TRIP SWSHUNT AT BUS 5"
     found = tiny.contingency(*commands, "SET BUS 3 GENERATION TO 50 MW")
-    assert found.describe(tiny.read().network).split(", ") == [
+    assert describe(tiny.read().network, found).split(", ") == [
         "line 1-4 (1) closed",
         "load at bus 4 -60.0 MW -15.0 Mvar",
         "unit 1 at bus 3 set to 50.0 MW",
@@ -232,3 +233,19 @@ def test_duplicate_ids_are_renamed_unless_another_file_names_them(tiny):
     errors = tiny.errors()
     assert {role for role, *_ in errors} == {"rop", "inl", "con"}
     assert sum("the network file has a duplicate" in message for *_, message in errors) == 4
+
+
+@pytest.mark.parametrize(
+    ("by_id", "by_number"),
+    [
+        ("OPEN BRANCH 'L_1_2_1'", "OPEN BRANCH FROM BUS 1 TO BUS 2"),
+        ("TRIP 'l_1_2_1'", "OPEN BRANCH FROM BUS 1 TO BUS 2"),
+        ("OPEN LINE 'line 1-2 (1)'", "OPEN BRANCH FROM BUS 1 TO BUS 2"),
+        ("REMOVE UNIT G_3_1", "REMOVE UNIT 1 FROM BUS 3"),
+        ("REMOVE SHUNT 'SS_5_1'", "REMOVE SWSHUNT FROM BUS 5"),
+        ("SET UNIT 'G_3_1' TO 50 MW", "SET UNIT 1 AT BUS 3 TO 50 MW"),
+        ("RAISE LOAD 'D_4_1' BY 10%", "RAISE BUS 4 LOAD BY 10%"),
+    ],
+)
+def test_an_element_can_be_named_by_its_id(tiny, by_id, by_number):
+    assert tiny.contingency(by_id) == tiny.contingency(by_number)

@@ -7,8 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from gridward.formats import read_case
-from gridward.network import Contingency
-from gridward.network.contingency import Change
+from gridward.network import Action, Contingency, Element
 
 
 def table(matpower, rows):
@@ -32,8 +31,8 @@ def test_rows_of_one_label_are_one_contingency(matpower):
     assert found.case.contingencies == (
         Contingency("1", (), (1, 2)),
         Contingency("2", (1,)),
-        Contingency("3", changes=(Change("load", 2, pytest.approx(0.1)),)),
-        Contingency("4", changes=(Change("load", 1, pytest.approx(0.25 + 0.1j)),)),
+        Contingency("3", others=(Action("load", Element("bus", 2), pytest.approx(0.1)),)),
+        Contingency("4", others=(Action("load", Element("bus", 1), pytest.approx(0.25 + 0.1j)),)),
     )
     assert [(label, problem.line) for label, problem in found.skipped] == [("5", 9), ("6", 10)]
 

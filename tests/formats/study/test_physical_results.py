@@ -106,7 +106,7 @@ def test_closing_a_branch_keeps_a_bus_supplied(tiny):
     lost = tiny.contingency("TRIP LINE 5 6", "TRIP LINE 4 6", "CLOSE LINE FROM BUS 2 TO BUS 6")
     assessor = assessed(tiny.read(operator=True), OPERATOR)
     assert assessor.assess(0, lost).lost_load == 0
-    assert assessor.assess(0, replace(lost, closed=())).lost_load == pytest.approx(25)
+    assert assessor.assess(0, replace(lost, others=())).lost_load == pytest.approx(25)
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def test_what_is_not_monitored_is_counted(planned):
     planned.write(mon="MONITOR BRANCHES\n1 6\n9 2\nEND\nMONITOR ANGLE BUS 1\nEND")
     assert [(line, message[:13]) for line, message in planned.warnings(operator=True)] == [
         (2, "2 elements th"),
-        (5, "1 statement o"),
+        (5, "a statement i"),
         (None, "monitors no b"),
     ]
 
@@ -110,3 +110,20 @@ def test_the_files_are_found_beside_the_case_or_named(planned, tmp_path):
     assert np.flatnonzero(found.branches).tolist() == [7]
     planned.file("sub").unlink()
     assert "--sub" in planned.errors(operator=True)[0][2]
+
+
+def test_a_statement_of_another_form_is_skipped_with_a_warning(planned):
+    planned.write(sub="SUBSYSTEM ALL\nAREAS 1 9\nSKIP BUS WITH A GREEN ROOF\nEND\nEND")
+    planned.write(mon="MONITOR BRANCHES IN SUBSYSTEM ALL\nWATCH THE WEATHER\nEND")
+    skipped = [line for line, text in planned.warnings(operator=True) if "is skipped" in text]
+    assert skipped == [3, 2]
+    assert planned.read(operator=True).network.monitoring.branches.all()
+
+
+def test_branches_are_chosen_by_their_own_owner_or_as_breakers(tiny):
+    tiny.add("BRANCH", "1,4,'@1',0,0.1,0,90,90,90,0,0,0,0,1,1,0,7")
+    for chosen in ("LINE IN OWNER 7 WITH LINE OWNER", "BREAKERS IN ALL BUSES"):
+        tiny.write(con=f"SINGLE {chosen}\nEND", mon=f"MONITOR {chosen}\nEND")
+        case = tiny.read(operator=True)
+        assert [each.label for each in case.contingencies] == ["L_1_4_@1"]
+        assert case.network.monitoring.branches.sum() == 1

@@ -30,13 +30,15 @@ class Kind(StrEnum):
     generator = "generator"
     line = "line"
     transformer = "transformer"
+    dc = "dc"
+    busbar = "busbar"
 
 
 Case = Annotated[
     Path,
     Argument(
         metavar="CASE",
-        help="A PSS/E, MATPOWER, CGMES, UCTE or XIIDM file, its folder or zip, or a sample.",
+        help="A PSS/E, MATPOWER, CGMES, UCTE, XIIDM or pandapower case, or a sample.",
     ),
 ]
 RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.")]
@@ -90,7 +92,7 @@ def _inputs(
         list[Kind] | None,
         Option(
             "--kind",
-            help="Only outages of: generator, line, transformer; repeatable.",
+            help="Only outages of: generator, line, transformer, dc, busbar; repeatable.",
             metavar="KIND",
         ),
     ] = None,
@@ -126,6 +128,9 @@ def _settings(
         Option(metavar="V", help="The lowest voltage in p.u., in place of the file's."),
     ] = None,
     v_max: Annotated[float | None, Option(metavar="V", help="The highest, likewise.")] = None,
+    loading_limit: Annotated[
+        float, Option(metavar="PERCENT", help="The loading above which a branch is overloaded.")
+    ] = _DEFAULTS.loading_limit,
     n_2: Annotated[bool, Option("--n-2", help="Pairs of outages too.")] = False,
     time_limit: Annotated[
         float, Option(help="Phase I's limit, from the start of the command.", metavar="SECONDS")

@@ -140,9 +140,9 @@ def _broken(assessed: Assessed) -> dict[str, dict[tuple[str, str], tuple[float, 
     for k, finding in assessed.findings.items():
         if finding.result != "not solved":
             lost = assessed.outage(k)
-            broken = found[lost.describe(network)] = {}
+            broken = found[tables.describe_outage(network, lost)] = {}
             if finding.result == "no solution":
-                named = lost.describe(network), tables.outage_place(network, lost)
+                named = tables.describe_outage(network, lost), tables.outage_place(network, lost)
                 row = ChangeRow(
                     "no solution", "", *named, "", f"{finding.borne or 0:.0%}", "borne", None
                 )

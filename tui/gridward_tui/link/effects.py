@@ -7,7 +7,17 @@ import numpy as np
 
 from gridward.runs import tables
 from gridward.runs.store import Network
-from gridward.runs.tables import Detail, MaybePercent, MaybeVoltage, Measure, Position, Shown, Table
+from gridward.runs.tables import (
+    Detail,
+    MaybePercent,
+    MaybeVoltage,
+    Measure,
+    Position,
+    RatedFlow,
+    Rating,
+    Shown,
+    Table,
+)
 from gridward_tui.link.scene import Scene
 
 _HEAVY, _FEWEST_BRANCHES = 80.0, 5  # %
@@ -17,8 +27,8 @@ _MOVED = 0.01  # p.u.
 class BranchRow(NamedTuple):
     branch: str
     where: str
-    flow: Annotated[float | None, Shown("MVA")]
-    rating: Annotated[float, Shown("MVA")]
+    flow: RatedFlow
+    rating: Rating
     limits: Measure
     before: MaybePercent
     scored: Annotated[float | None, Shown("%", "As scored")]

@@ -94,7 +94,7 @@ class OpenRun:
     def is_scored(self, subject: Subject) -> bool:
         """Whether the competition's rules give this outage a state too."""
         lost = subject.outage
-        is_loss = lost != BASE if isinstance(lost, int) else not (lost.changes or subject.ratings)
+        is_loss = lost != BASE if isinstance(lost, int) else not (lost.others or subject.ratings)
         return is_loss and not self.is_operators
 
     async def detail(self, subject: Subject) -> Detail:

@@ -53,9 +53,8 @@ class Picture:
         self.loading = solution.loading(state)
         self.p, self.q, self.shunt = state.p * mva, state.q * mva, state.b * self.v**2 * mva
         self.load = (buses.load + buses.current_load * state.v) * mva
-        for kind, bus, amount in solution.lost.changes if self.is_after else ():
-            if kind in ("load", "current load"):
-                self.load[bus] += amount * mva
+        for bus, (power, current, _) in solution.effect.drawn.items() if self.is_after else ():
+            self.load[bus] += (power + current) * mva
         self.v_min, self.v_max = buses.v_min, buses.v_max
         if self.is_after and solution.finding.position != BASE:
             self.v_min, self.v_max = buses.v_min_emergency, buses.v_max_emergency
@@ -70,9 +69,9 @@ class Scene:
         assessed = _dispatch(results, subject)
         lost = subject.outage
         self.lost = lost = assessed.outage(lost) if isinstance(lost, int) else lost
-        self.subject, self.network = subject, assessed.case.network
         self.physical: PhysicalState = execute.state_of(assessed, lost)
         self.solution = solution = self.physical.solution
+        self.subject, self.network = subject, solution.network
         self.before = Picture(solution, solution.before)
         self.after = Picture(solution, solution.after) if solution.after else None
         """None if there is no solution."""
@@ -80,15 +79,17 @@ class Scene:
         """From each bus to the nearest thing lost, in branches."""
         overloads = [each for each in solution.finding.violations if each.kind == "overload"]
         self.reliefs = {
-            e: execute.relief_of(assessed, lost, e, after - limit)
-            for _, e, _, after, limit in overloads[: _ADVISED * (not solution.finding.moves)]
+            each.element: execute.relief_of(assessed, lost, each.element, each.excess)
+            for each in overloads[: _ADVISED * (not solution.finding.moves)]
         }
 
     @property
     def title(self) -> str:
         place = tables.outage_place(self.network, self.lost)
         words = tables.placed(self.physical.lost, place)
-        words = f"Loss of {words}" if self.lost.branches or self.lost.generators else words
+        words = (
+            f"Loss of {words}" if any(each.verb == "open" for each in self.lost.actions) else words
+        )
         rerated = (
             f"{self.network.branch_name(e)} rated {mva:,.5g} MVA"
             for e, mva in self.subject.ratings.items()
@@ -97,11 +98,10 @@ class Scene:
 
     @property
     def lost_spot(self) -> Spot | None:
-        lost = self.lost
-        spots = [Spot("branch", e) for e in (*lost.branches, *lost.closed)]
-        spots += (Spot("unit", g) for g in lost.generators)
-        kinds = {"load": "bus", "current load": "bus", "output": "unit", "generation": "unit"}
-        spots += (Spot(kinds[kind], k) for kind, k, _ in lost.changes if kind in kinds)
+        effect = self.solution.effect
+        spots = [Spot("branch", e) for e in (*effect.opened, *effect.closed)]
+        spots += (Spot("unit", g) for g in (*effect.lost_units, *effect.fixed_units))
+        spots += (Spot("bus", bus) for bus in effect.drawn)
         return next(iter(spots), None)
 
     def located(self, spot: Spot) -> Spot:
@@ -134,7 +134,7 @@ class Scene:
 
     def _hops(self) -> np.ndarray:
         branches, size = self.network.branches, len(self.network.buses)
-        opened, tripped = [*self.lost.branches], [*self.lost.generators]
+        opened, tripped = self.solution.effect.opened, self.solution.effect.lost_units
         sources = [
             *branches.origin[opened],
             *branches.end[opened],
@@ -150,7 +150,7 @@ class Scene:
 def _dispatch(results: Results, subject: Subject) -> Assessed:
     assessed, lost = execute.assessed_of(results, before=subject.before), subject.outage
     # A what-if that loses nothing is another base case, so the normal limits hold.
-    is_intact = isinstance(lost, Contingency) and not (lost.branches or lost.generators)
+    is_intact = isinstance(lost, Contingency) and all(each.verb != "open" for each in lost.actions)
     if subject.ratings or is_intact:
         return execute.with_limits(assessed, subject.ratings, normal=is_intact)
     return assessed

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridward import GridwardError
 from gridward.runs import tables
-from gridward.runs.store import Change, Contingency, Network, Results, State
+from gridward.runs.store import Action, Contingency, Element, Network, Results, State
 from gridward.runs.tables import MaybePercent, Megawatts, Shown, Table
 from gridward_tui.link.scene import Subject
 
@@ -118,10 +118,14 @@ def subject_of(chosen: Mapping[Item, float | None], base_mva: float) -> Subject:
             added = (value or 0) - item.value
             share = added / item.value if item.value else -float(value is None)
             changes.append(
-                Change("load", item.position, complex(added, share * item.mvar) / base_mva)
+                Action(
+                    "load",
+                    Element("bus", item.position),
+                    complex(added, share * item.mvar) / base_mva,
+                )
             )
         elif value is not None and item.kind == "unit":
-            changes.append(Change("output", item.position, value / base_mva))
+            changes.append(Action("output", Element("unit", item.position), value / base_mva))
         elif value is not None:
             ratings[item.position] = value
     units, branches = (
@@ -130,4 +134,4 @@ def subject_of(chosen: Mapping[Item, float | None], base_mva: float) -> Subject:
         )
         for kind in ("unit", "branch")
     )
-    return Subject(Contingency("what if", units, branches, changes=tuple(changes)), ratings=ratings)
+    return Subject(Contingency("what if", units, branches, tuple(changes)), ratings=ratings)

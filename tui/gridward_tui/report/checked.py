@@ -82,6 +82,10 @@ def scored_table(
             physical = "no solution" if found.result == "no solution" else physical
             physical += f"; {found.lost_load:,.1f} MW of load lost" * (found.lost_load >= 0.05)
         scored = tables.worst(network, charges[k]) if k in charges else ""
-        named = lost.label, lost.describe(network), tables.outage_place(network, lost)
+        named = (
+            lost.label,
+            tables.describe_outage(network, lost),
+            tables.outage_place(network, lost),
+        )
         rows.append(ScoredRow(*named, penalty, scored, physical, loading, k))
     return Table("Contingencies with a penalty, unweighted", ScoredRow, rows)

@@ -116,7 +116,7 @@ class Map:
                 lost = assessed.outage(finding.position)
                 places = [self.place("branch", e) for e in lost.branches]
                 places += (self.place("unit", g) for g in lost.generators)
-                words = f"no solution after the loss of {lost.describe(network)}"
+                words = f"no solution after the loss of {tables.describe_outage(network, lost)}"
                 found.append(("fails", "".join(places), words))
         return found
 

@@ -33,6 +33,9 @@ def verdict(found: Security) -> str:
     if isinstance(found, Assessment) and found.command == "secure":
         faults += found.units_beyond_limits[:1]
     unsolved = f"{found.not_solved:,} of {outages} not solved" * bool(found.not_solved)
+    if isinstance(found, Assessment) and found.skipped_contingencies:
+        skipped = f"{counted(found.skipped_contingencies, 'contingency')} of the list skipped"
+        unsolved = "; ".join(filter(None, [unsolved, skipped]))
     if faults:
         return f"Not secure: {', and '.join(faults)}{unsolved and '; '}{unsolved}."
     if not found.monitored_branches:
@@ -100,9 +103,7 @@ def lost_load(found: Security) -> str:
 def qualifications(run: Assessment) -> str:
     sentences = [_ENDINGS.get(run.phase1_ending or "", "") * run.base_found]
     if run.skipped_contingencies:
-        sentences.append(
-            f"{counted(run.skipped_contingencies, 'contingency')} of the list could not be used."
-        )
+        sentences.append("The warnings say why what was skipped could not be used.")
     if run.failed_solves:
         sentences.append(f"{counted(run.failed_solves, 'solve')} failed.")
     return " ".join(filter(None, sentences))
@@ -186,7 +187,8 @@ def answer(run: Assessment, folder: Path) -> str:
         sections += map(text.titled, filter(None, shown))
     sections.append(text.warnings(run.warnings))
     if run.secured_file:
-        sections.append(f"The dispatch is written to {folder / run.secured_file}")
+        files = (str(folder / name) for name in (run.native_file, run.secured_file) if name)
+        sections.append(f"The dispatch is written to {' and '.join(files)}")
     if run.base_found:
         names = f"gridward report {shlex.quote(str(folder))} --table NAME prints a whole table: "
         sections.append(

@@ -7,7 +7,6 @@ from gridward.runs.store import Assessed
 from gridward.runs.tables import OutageRow, Table
 from gridward_tui.report.wording import NOTHING_LOST
 
-_WHAT = "element", "where", "lost", "lost_where"
 _LOSS = "After the loss of"
 
 
@@ -23,13 +22,17 @@ def by_kind(assessed: Assessed) -> list[Table[Any]]:
     )
     unsolvable = Table("Outages with no solution", OutageRow, listed)
     why = ["reason"] * bool(assessed.base.ending)
+    equipment = assessed.case.network.described
+    what = ["element", "where", *["id"] * bool(equipment.ids), "lost", "lost_where"]
+    of_flows, of_voltages = ["flow", "rating"], ["voltage_limit", "voltage_before", "voltage"]
+    if equipment.in_amperes and all(row.limit_amperes for row in flows):
+        of_flows = ["amperes", "limit_amperes"]
+    of_voltages += ["kv", "limit_kv"] * equipment.in_kilovolts
     return [
-        flows.with_columns(
-            *_WHAT, "flow", "rating", "limits", "loading_before", "loading", *why
-        ).headed("Overloads", lost=_LOSS, loading_before="Before", loading="After"),
-        voltages.with_columns(
-            *_WHAT, "kind", "voltage_limit", "voltage_before", "voltage", *why
-        ).headed(
+        flows.with_columns(*what, *of_flows, "limits", "loading_before", "loading", *why).headed(
+            "Overloads", lost=_LOSS, loading_before="Before", loading="After"
+        ),
+        voltages.with_columns(*what, "kind", *of_voltages, *why).headed(
             "Voltages out of range",
             element="Bus",
             lost=_LOSS,

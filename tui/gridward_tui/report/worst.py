@@ -73,7 +73,7 @@ def with_secured(table: Table[WorstRow], secured: Assessed) -> Table[WorstRow]:
         if row.kind == "overload":
             figure = f"{(loading := float(solution.loading(state)[k])):,.1f}%"
         elif "voltage" in row.kind:
-            figure = f"{state.v[k]:.4f}"
+            figure = tables.voltage_words(solution.network, k, state.v[k]).split()[0]
         standing = (*solution.finding.violations, *(in_base.violations if in_base else ()))
         is_broken = any(each[:2] == (row.kind, k) for each in standing)
         return row._replace(secured=figure, loading=loading, is_broken=is_broken)
@@ -91,26 +91,43 @@ def sentence(rows: Iterable[WorstRow]) -> str:
         if row.kind == "no solution":
             return f"no solution {loss}"
         if row.loading is None:
-            return f"{row.kind} at {element}, {row.after} p.u., {loss}"
+            return f"{row.kind} at {element}, {row.after} {row.limits}, {loss}"
         return f"{element} at {row.after} of its {row.limits} limit {loss}"
     return ""
 
 
 def _row(row: "tables.ViolatedRow | tables.ViolationRow") -> WorstRow:
+    unit = row.limits or "p.u."
     if row.loading is None:
         voltages = row.voltage_before, row.voltage, row.voltage_limit
         before, after, limit = (f"{each:.4f}" for each in voltages)
+        if row.limit_words.endswith("kV") and row.kv and row.voltage:
+            unit, kv = "kV", row.kv / row.voltage
+            before, after, limit = (f"{(each or 0) * kv:,.4g}" for each in voltages)
     else:
         before, after = f"{row.loading_before:,.1f}%", f"{row.loading:,.1f}%"
-        limit = f"{row.rating:,.5g} {'MW' if row.limits == 'MW' else 'MVA'}"
+        limit = row.limit_words
     outages = ""
     if isinstance(row, tables.ViolatedRow):
         outages = f"{'base + ' * row.in_base_case}{row.outages:,}".removesuffix(" + 0")
     return WorstRow(
-        row.element, row.where, before * (row.position != BASE), after, "", limit,
-        row.limits or "p.u.", row.lost or NOTHING_LOST, row.lost_where, outages,
-        row.reason, row.loading, bool(outages), row.kind, row.position, row.element_position,
-    )  # fmt: skip
+        row.element,
+        row.where,
+        before * (row.position != BASE),
+        after,
+        "",
+        limit,
+        unit,
+        row.lost or NOTHING_LOST,
+        row.lost_where,
+        outages,
+        row.reason,
+        row.loading,
+        bool(outages),
+        row.kind,
+        row.position,
+        row.element_position,
+    )
 
 
 def _unsolvable(assessed: Assessed, position: int, reason: str) -> WorstRow:
@@ -123,7 +140,20 @@ def _unsolvable(assessed: Assessed, position: int, reason: str) -> WorstRow:
     if (bus := found.weakest_bus) is not None and "collapse" in where:
         where = f"weakest: {placed(network.bus_name(bus), tables.bus_place(network, bus))}"
     return WorstRow(
-        "no solution", where, "", f"{found.borne or 0:.0%}", "", "", "borne",
-        lost.describe(network), tables.outage_place(network, lost), "", reason, None, True,
-        "no solution", position, -1,
-    )  # fmt: skip
+        "no solution",
+        where,
+        "",
+        f"{found.borne or 0:.0%}",
+        "",
+        "",
+        "borne",
+        tables.describe_outage(network, lost),
+        tables.outage_place(network, lost),
+        "",
+        reason,
+        None,
+        True,
+        "no solution",
+        position,
+        -1,
+    )

@@ -6,6 +6,7 @@ from textual import on, work
 from textual.app import ComposeResult
 from textual.binding import Binding
 
+from gridward.runs import tables
 from gridward.runs.execute import explain
 from gridward.runs.store import Results
 from gridward.runs.tables import (
@@ -77,7 +78,7 @@ class ElementScreen(Subplace):
         total, rows = sum(each.penalty for each in found), []
         for each in found:
             k, amount = each.position, f"{each.amount:,.2f} {each.measure}"
-            lost = case.contingencies[k].describe(case.network) if k >= 0 else ""
+            lost = tables.describe_outage(case.network, case.contingencies[k]) if k >= 0 else ""
             where = outage_place(case.network, case.contingencies[k]) if k >= 0 else ""
             share = 100 * each.penalty / total
             rows.append(

@@ -1,7 +1,16 @@
-"""Other tools' networks, converted to RAW so that one reader and one write-back serve them."""
+"""Other tools' networks, read and written through pypowsybl and pandapower."""
 
-from gridward.formats.converted.objects import is_network, network_files, save_network
-from gridward.formats.converted.powsybl import convert_files
-from gridward.formats.converted.writer import Converted
+from gridward.formats.converted.objects import network_files, save_network
+from gridward.formats.converted.pandapower_json import read_pandapower, rewrite_pandapower
+from gridward.formats.converted.powsybl import packed, read_powsybl, rewrite_powsybl, ssh_profile
 
-__all__ = ["Converted", "convert_files", "is_network", "network_files", "save_network"]
+__all__ = [
+    "network_files",
+    "packed",
+    "read_pandapower",
+    "read_powsybl",
+    "rewrite_pandapower",
+    "rewrite_powsybl",
+    "save_network",
+    "ssh_profile",
+]

@@ -1,234 +1,310 @@
-"""A pandapower network as RAW records, from the per-unit tables that pandapower builds."""
+"""A pandapower network's buses, switches and branches, from the per-unit tables that it builds."""
 
 import cmath
 import copy
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
-from gridward.formats.converted.writer import Converted, RawWriter, Unit, Winding
-from gridward.grammar import counted
+import numpy as np
 
-_UNLIMITED = 99999.0  # MW or Mvar
-_LEFT_OUT = (
-    *("svc", "ssc", "tcsc", "vsc", "line_dc", "asymmetric_load", "asymmetric_sgen", "controller"),
-)
-_Row = dict[str, Any]
+from gridward.arrays import Complexes
+from gridward.formats.converted.assembly import (
+    Assembly,
+    Branch,
+    Bus,
+    Limit,
+    TapChanger,
+    finite_or,
+    turned_round,
+)  # fmt: skip
+from gridward.formats.converted.pandapower_injections import add_injections
+from gridward.formats.converted.pandapower_tables import Row, Tables, own_id, own_name
+from gridward.formats.equipment import Grid
+from gridward.formats.source import Source
+from gridward.network.equipment.limits import APPARENT, CURRENT
+from gridward.network.equipment.switchgear import END, ORIGIN, Switchgear
+
+_LEFT_OUT = "svc", "ssc", "tcsc", "vsc", "line_dc", "controller"
+_ISOLATED = 4  # BUS_TYPE
+_LEVELS = "hv", "mv", "lv"
+_END_COLUMNS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus")}
+_SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_MOST_STEPS = 200
 
 
-def convert_pandapower(net: Any, title: str) -> Converted:
+def read_net(source: Source, net: Any) -> Grid:
+    """The network is changed, since pandapower's own power flow builds the tables."""
     with warnings.catch_warnings(action="ignore"):  # they concern pandapower's own interface
-        return _Conversion(copy.deepcopy(net), title).run()
+        return _Reader(Tables(net), Assembly(source, float(net.sn_mva))).read()
 
 
-class _Conversion:
-    def __init__(self, net: Any, title: str) -> None:
-        from pandapower import LoadflowNotConverged, runpp
-        from pandapower.pypower import idx_brch, idx_bus
-
-        self.writer = RawWriter(title, float(net.sn_mva))
-        try:
-            runpp(net, calculate_voltage_angles=True, voltage_depend_loads=False, numba=False)
-        except LoadflowNotConverged:
-            self.writer.warnings.append("pandapower's own power flow fails")
-        # Its public converters lack what is out of service, and the way back to the names.
-        self.net, self.lookups = net, net._pd2ppc_lookups
-        self.buses = _named(net._ppc["bus"], idx_bus, "BUS_TYPE PD QD GS BS BASE_KV VM VA")
-        columns = "F_BUS T_BUS BR_R BR_X BR_G BR_B TAP SHIFT BR_STATUS"
-        asymmetry = "BR_R_ASYM BR_X_ASYM BR_G_ASYM BR_B_ASYM"
-        self.branches = _named(net._ppc["branch"], idx_brch, f"{columns} {asymmetry}")
-        self.number: dict[int, int] = {}
-        self.costs = {
-            (row["et"], row["element"]): row
-            for table in ("poly_cost", "pwl_cost")
-            for row in self._rows(table)
+class _Reader:
+    def __init__(self, tables: Tables, assembly: Assembly) -> None:
+        self._tables, self._assembly = tables, assembly
+        self._switches = tables.rows("switch")
+        self._switch_at = {
+            (_SWITCHED_TABLES[row["et"]], row["element"], row["bus"]): row
+            for row in self._switches
+            if row["et"] != "b"
         }
+        self._end_nodes: dict[int, int] = {}
+        """By the index of a switch at the end of a branch: the node of that end."""
+        self._node_bus = [-1] * len(tables.node)
+        self._steps = self._branches_at_each_step()
 
-    def run(self) -> Converted:
+    def read(self) -> Grid:
+        tables, assembly = self._tables, self._assembly
+        if not tables.net.converged:
+            assembly.source.warn(None, "pandapower's own power flow fails")
         self._buses()
-        self._branches()
-        self._units()
+        elements = list(self._elements())
+        for row, places in sorted(elements, key=lambda each: each[0]["table"] != "trafo3w"):
+            if row["table"] == "trafo3w" and not all(
+                self._leg_bus(p, k) >= 0 for k, p in enumerate(places)
+            ):
+                assembly.buses.append(Bus(f"{own_id(row)} open", "auxiliary", 0))
+                row["spare_bus"] = len(assembly.buses) - 1
+        for row, places in elements:
+            (self._three_winding if row["table"] == "trafo3w" else self._two_ended)(row, places)
+        add_injections(tables, assembly)
         for table in _LEFT_OUT:
-            self._warn(sum(row["in_service"] for row in self._rows(table)), table, "left out")
-        dependent = sum(
-            any(value > 0 for key, value in row.items() if key.startswith("const_"))
-            for row in self._rows("load")
-        )
-        self._warn(dependent, "voltage-dependent load", "taken as constant power")
-        static = sum(row["in_service"] for row in self._rows("sgen"))
-        self._warn(static, "static generator", "taken as fixed, negative load")
-        unequal = sum(bool(row["BR_R_ASYM"] or row["BR_X_ASYM"]) for row in self.branches)
-        self._warn(unequal, "asymmetric impedance", "its forward value holds both ways")
+            assembly.warn(sum(row["in_service"] for row in tables.rows(table)), table, "left out")
+        unequal = sum(bool(row["BR_R_ASYM"] or row["BR_X_ASYM"]) for row in tables.branches)
+        assembly.warn(unequal, "asymmetric impedance", "its forward value holds both ways")
         cut_off = sum(
-            row["in_service"] and not self._bus(row["index"]) for row in self._rows("bus")
+            row["in_service"] and tables.bus(row["index"]) < 0 for row in tables.rows("bus")
         )
-        self._warn(cut_off, "unsupplied bus", "left out with all that is there, as by pandapower")
-        beyond = sum(
-            not unit.q_range[0] - 0.01 <= unit.power.imag <= unit.q_range[1] + 0.01
-            for unit in self.writer.units
-            if self.net.converged and unit.on and unit.bus not in self.writer.swing
+        assembly.warn(
+            cut_off, "unsupplied bus", "left out with all that is there, as by pandapower"
         )
-        self._warn(beyond, "generator", "held to a Q limit, as with pandapower's enforce_q_lims")
-        return self.writer.finish()
-
-    def _rows(self, table: str) -> list[_Row]:
-        frame = self.net.get(table)
-        found = [] if frame is None else zip(frame.index, frame.to_dict("records"), strict=True)
-        return [row | {"index": index, "table": table} for index, row in found]
-
-    def _warn(self, count: int, thing: str, action: str) -> None:
-        if count:
-            self.writer.warnings.append(f"{counted(int(count), thing)}: {action}")
-
-    def _bus(self, index: int) -> int:
-        """The number of one of the network's own buses, or 0 if it is not supplied."""
-        return self.number.get(int(self.lookups["bus"][index]), 0)
-
-    def _voltage(self, place: int) -> complex:
-        bus = self.buses[place]
-        return cmath.rect(bus["VM"], math.radians(bus["VA"])) if self.net.converged else 1
+        return assembly.finish(switchgear=self._switchgear(), in_amperes=True)
 
     def _buses(self) -> None:
-        """Buses that closed switches join are one, and open switches add some."""
-        stated = {int(self.lookups["bus"][row["index"]]): row for row in self._rows("bus")[::-1]}
-        first, last = self.lookups["branch"].get("trafo3w", (0, 0))
-        stars = {int(row["T_BUS"]) for row in self.branches[first : first + (last - first) // 3]}
-        ends = {int(row[end]) for row in self.branches for end in ("F_BUS", "T_BUS")}
-        for place, bus in enumerate(self.buses):
-            if (
-                bus["BUS_TYPE"] == 4
-                or place in stars
-                or (place not in stated and place not in ends)
-            ):
+        """Buses that closed switches join are one, with the tightest of their limits."""
+        tables, assembly, fused = self._tables, self._assembly, defaultdict(list)
+        for row in tables.rows("bus"):
+            fused[int(tables.lookups["bus"][row["index"]])].append(row)
+        first, last = tables.lookups["branch"].get("trafo3w", (0, 0))
+        stars = {int(row["T_BUS"]) for row in tables.branches[first : first + (last - first) // 3]}
+        ends = {int(row[end]) for row in tables.branches for end in ("F_BUS", "T_BUS")}
+        for place, bus in enumerate(tables.buses):
+            rows = fused.get(place, [])
+            if bus["BUS_TYPE"] == _ISOLATED or place in stars or not (rows or place in ends):
                 continue
-            row = stated.get(place, {"min_vm_pu": 0.5, "max_vm_pu": 1.5})
-            limits = _value(row, "min_vm_pu", 0.9), _value(row, "max_vm_pu", 1.1)
-            name = _name(row) if place in stated else "auxiliary"
-            voltage = self._voltage(place)
-            number = self.number[place] = self.writer.bus(name, bus["BASE_KV"], voltage, limits)
-            self.writer.load(number, complex(bus["PD"], bus["QD"]))
-            self.writer.shunt(number, complex(bus["GS"], bus["BS"]) / self.writer.base_mva)
+            tables.position[place] = len(assembly.buses)
+            found = Bus(f"auxiliary:{place}", "auxiliary", bus["BASE_KV"], tables.voltage(place))
+            if rows:
+                low = max(finite_or(row.get("min_vm_pu"), 0) for row in rows)
+                high = min(finite_or(row.get("max_vm_pu"), math.inf) for row in rows)
+                found = found._replace(
+                    id=own_id(rows[0]), name=own_name(rows[0]), limits=(low, high),
+                    zone=finite_or(rows[0].get("zone"), 1),
+                )  # fmt: skip
+            assembly.buses.append(found)
+        for index, node in tables.node.items():
+            self._node_bus[node] = tables.bus(index)
 
-    def _elements(self) -> Iterator[tuple[_Row, list[_Row]]]:
-        for table, (first, last) in self.lookups["branch"].items():
-            rows = self._rows(table)
+    def _elements(self) -> Iterator[tuple[Row, range]]:
+        """Yield each element with its rows in the branch table, the three-winding ones last."""
+        tables = self._tables
+        for table, (first, last) in sorted(
+            tables.lookups["branch"].items(), key=lambda e: e[0] == "trafo3w"
+        ):
+            rows = tables.rows(table)
             if table == "switch":  # only closed ones with an impedance are branches
-                rows = [{"table": table, "index": k} for k in range(last - first)]
+                rows = [
+                    r
+                    for r, kept in zip(rows, tables.net._impedance_bb_switches, strict=True)
+                    if kept
+                ]
             for place, row in enumerate(rows):
-                yield row, self.branches[first + place : last : len(rows)]
+                yield row, range(first + place, last, len(rows))
 
-    def _branches(self) -> None:
-        for row, parts in self._elements():
-            if row["table"] == "trafo3w":
-                self._three_winding(row, parts)
-                continue
-            side, end, shunts = self._model(parts[0])
-            if not (side.bus and end):
-                continue
-            if row["table"] == "trafo":
-                side = _rated(side, row, row["sn_mva"] * row["parallel"] * row["df"])
-                self.writer.transformer(_name(row), side, end, shunts[0])
-                self.writer.shunt(end, shunts[1] * side.on)
-                continue
-            if row["table"] == "line":
-                mva = math.sqrt(3) * self.writer.base_kv(side.bus) * row["max_i_ka"]
-                side = _rated(side, row, mva * row["parallel"] * row["df"])
-            self.writer.line(_name(row), side, end, shunts)
+    def _branch(self, row: Row, place: int) -> Branch:
+        part, position = self._tables.branches[place], self._tables.position
+        origin, end = (position.get(int(part[key]), -1) for key in ("F_BUS", "T_BUS"))
+        tap = cmath.rect(part["TAP"] or 1, math.radians(part["SHIFT"]))
+        near = complex(part["BR_G"], part["BR_B"]) / 2
+        far = near + complex(part["BR_G_ASYM"], part["BR_B_ASYM"]) / 2
+        on, is_line = bool(part["BR_STATUS"]), not row["table"].startswith("trafo")
+        impedance = complex(part["BR_R"], part["BR_X"])
+        return Branch(
+            own_id(row),
+            own_name(row),
+            origin,
+            end,
+            impedance,
+            tap,
+            near / abs(tap) ** 2,
+            far,
+            (on, on),
+            is_line,
+        )
 
-    def _model(self, branch: _Row) -> tuple[Winding, int, tuple[complex, complex]]:
-        origin, end = (self.number.get(int(branch[key]), 0) for key in ("F_BUS", "T_BUS"))
-        tap = cmath.rect(branch["TAP"] or 1, math.radians(branch["SHIFT"]))
-        near = complex(branch["BR_G"], branch["BR_B"]) / 2
-        far = near + complex(branch["BR_G_ASYM"], branch["BR_B_ASYM"]) / 2
-        z, on = complex(branch["BR_R"], branch["BR_X"]), bool(branch["BR_STATUS"])
-        return Winding(origin, z, tap, on=on), end, (near / abs(tap) ** 2, far)
+    def _leg_bus(self, place: int, winding: int) -> int:
+        part = self._tables.branches[place]
+        return self._tables.position.get(int(part["T_BUS" if winding else "F_BUS"]), -1)
 
-    def _three_winding(self, row: _Row, parts: list[_Row]) -> None:
-        sides, magnetising = [], 0j
-        for part, level in zip(parts, ("hv", "mv", "lv"), strict=True):
-            side, end, shunts = self._model(part)
-            magnetising += sum(shunts)
-            if level != "hv":  # it runs from the star point, so its tap is turned round
-                z = side.impedance * abs(side.tap) ** 2
-                side = side._replace(bus=end, impedance=z, tap=1 / side.tap)
-            if not side.bus:
-                side = side._replace(bus=self.writer.bus("auxiliary", 0, 1, (0, 0)), on=False)
-            sides.append(_rated(side, row, row[f"sn_{level}_mva"]))
-        star = self._voltage(int(parts[0]["T_BUS"]))
-        self.writer.three_winding(_name(row), sides, magnetising, star)
-
-    def _units(self) -> None:
-        for row in self._rows("ext_grid"):
-            self._unit(row, row["bus"], 0, row["vm_pu"], (-_UNLIMITED, _UNLIMITED), swing=True)
-        for row in self._rows("gen"):
-            p = row["p_mw"] * row["scaling"]
-            p_range = min(p, 0), _UNLIMITED if row["slack"] else max(p, _value(row, "sn_mva", 0))
-            self._unit(row, row["bus"], p, row["vm_pu"], p_range, swing=row["slack"])
-        first, last = self.lookups["branch"].get("xward", (0, 0))
-        for row, branch in zip(self._rows("xward"), self.branches[first:last], strict=True):
-            self._source(row, self.number.get(int(branch["T_BUS"]), 0), 0, "")
-        for row in self._rows("dcline"):
-            sent = abs(row["p_mw"])
-            received = sent * (1 - row["loss_percent"] / 100) - row["loss_mw"]
-            ends = ("from", "to") if row["p_mw"] > 0 else ("to", "from")
-            for end, p in zip(ends, (-sent, received), strict=True):
-                self._source(row, self._bus(row[f"{end}_bus"]), p, f"_{end}")
-
-    def _source(self, row: _Row, bus: int, p: float, end: str) -> None:
-        """A fixed active power that holds its bus's voltage."""
-        if bus and row["in_service"]:
-            q_range = _range(row, f"q{end}_mvar", (-_UNLIMITED, _UNLIMITED))
-            unit = Unit(bus, _name(row), p, (p, p), q_range, bus, row[f"vm{end}_pu"])
-            self.writer.units.append(replace(unit, is_generator=False))
-
-    def _unit(
-        self, row: _Row, index: int, p: float, v: float, usual: tuple[float, float], *, swing: bool
-    ) -> None:
-        if not (bus := self._bus(index)):
+    def _two_ended(self, row: Row, places: range) -> None:
+        assembly, branch, table = self._assembly, self._branch(row, places[0]), row["table"]
+        if min(branch.origin, branch.end) < 0:  # it is unsupplied, and only its id is needed
+            assembly.branches.append(branch._replace(origin=0, end=0, connected=(False, False)))
             return
-        ranges = _range(row, "p_mw", usual), _range(row, "q_mvar", (-_UNLIMITED, _UNLIMITED))
-        power = complex(p)
-        if self.net.converged and row["in_service"]:
-            result = self.net[f"res_{row['table']}"].loc[row["index"]]
-            power = complex(result["p_mw"], result["q_mvar"])
-        unit = Unit(bus, _name(row), power, *ranges, bus, v, bool(row["in_service"]))
-        cost = self.costs.get((row["table"], row["index"]), {})
-        if "cp0_eur" in cost:
-            terms = cost["cp0_eur"], cost["cp1_eur_per_mw"], cost["cp2_eur_per_mw2"]
-            unit = replace(unit, polynomial=terms)
-        elif cost.get("power_type") == "p":
-            start, _, price = cost["points"][0]
-            points = [(start, start * price)]
-            for low, high, price in cost["points"]:
-                points.append((high, points[-1][1] + (high - low) * price))
-            unit = replace(unit, points=tuple(points))
-        self.writer.units.append(unit)
-        self.writer.swing |= {bus} if swing and unit.on else set()
+        circuit = assembly.next_identifier(*sorted((branch.origin, branch.end)))
+        assembly.branches.append(branch._replace(circuit=circuit))
+        for end, bus in enumerate((branch.origin, branch.end)):
+            kv = assembly.buses[bus].kv
+            if table == "line":
+                self._add_limit(
+                    row, end, math.sqrt(3) * kv * row["max_i_ka"] * row["parallel"] * row["df"]
+                )
+            elif table == "trafo":
+                mva = row["sn_mva"] * row["parallel"] * row["df"]
+                self._add_transformer_limit(row, end, mva, kv / row[f"vn_{_LEVELS[2 * end]}_kv"])
+            elif table == "switch":
+                self._add_limit(row, end, math.sqrt(3) * kv * finite_or(row.get("in_ka"), 0))
+            if table in _END_COLUMNS:
+                self._wire(row, end, row[_END_COLUMNS[table][end]], bus)
+            elif table != "xward":
+                columns = ("bus", "element") if table == "switch" else ("from_bus", "to_bus")
+                self._wire(row, end, row[columns[end]], bus)
+        self._add_tap_changer(row, places[0], turned=False)
+
+    def _three_winding(self, row: Row, places: range) -> None:
+        assembly, tables, star = self._assembly, self._tables, len(self._assembly.buses)
+        buses = [self._leg_bus(place, winding) for winding, place in enumerate(places)]
+        placed = [bus if bus >= 0 else row["spare_bus"] for bus in buses]
+        name, centre = (
+            "STAR " + "-".join(str(bus + 1) for bus in placed),
+            int(tables.branches[places[0]]["T_BUS"]),
+        )
+        assembly.buses.append(
+            Bus(
+                f"{own_id(row)} star",
+                name,
+                assembly.buses[placed[0]].kv,
+                tables.voltage(centre),
+                is_star=True,
+            )
+        )
+        losses = complex(tables.buses[centre]["GS"], tables.buses[centre]["BS"]) / assembly.base_mva
+        circuit = assembly.next_identifier(*sorted(placed))
+        for winding, (place, level, bus) in enumerate(zip(places, _LEVELS, placed, strict=True)):
+            leg = self._branch(row, place)
+            leg = turned_round(leg) if winding else leg._replace(shunt_end=leg.shunt_end + losses)
+            on = leg.connected[0] and buses[winding] >= 0
+            assembly.branches.append(
+                leg._replace(origin=bus, end=star, connected=(on, on), circuit=circuit)
+            )
+            if buses[winding] >= 0:
+                scale = assembly.buses[bus].kv / row[f"vn_{level}_kv"]
+                self._add_transformer_limit(row, ORIGIN, row[f"sn_{level}_mva"], scale)
+                self._wire(row, ORIGIN, row[f"{level}_bus"], bus)
+            self._add_tap_changer(row, place, turned=winding > 0)
+
+    def _add_transformer_limit(self, row: Row, end: int, mva: float, kv_over_rated: float) -> None:
+        """pandapower rates a transformer by the current of its rated power at its rated voltage."""
+        if self._tables.option("trafo_loading") == "power":
+            self._add_limit(row, end, mva, APPARENT)
+        else:
+            self._add_limit(row, end, mva * kv_over_rated)
+
+    def _add_limit(self, row: Row, end: int, mva: float, quantity: int = CURRENT) -> None:
+        normal = finite_or(row.get("max_loading_percent"), 100)
+        after = finite_or(row.get("max_loading_percent_nminus1"), normal)
+        assembly = self._assembly
+        for rating, percent in enumerate((normal, after, after)):
+            if 0 < (value := mva * percent / 100) < 1e9:
+                seconds, branch = math.nan if rating else math.inf, len(assembly.branches) - 1
+                assembly.limits.append(
+                    Limit(branch, end, quantity, rating, seconds, value / assembly.base_mva)
+                )
+
+    def _wire(self, row: Row, end: int, index: int, bus: int) -> None:
+        """Put one end of the last branch at its bus's node, or behind its switch."""
+        node = self._tables.node[index]
+        if switch := self._switch_at.get((row["table"], row["index"], index)):
+            node = self._end_nodes[switch["index"]] = len(self._node_bus)
+            self._node_bus.append(bus)
+            kv = self._assembly.buses[bus].kv
+            self._add_limit({}, end, math.sqrt(3) * kv * finite_or(switch.get("in_ka"), 0))
+        if all(self._assembly.branches[-1].connected):
+            self._tables.terminals.append(
+                (END if end else ORIGIN, len(self._assembly.branches) - 1, node)
+            )
+
+    def _switchgear(self) -> Switchgear:
+        tables, rows, ends = self._tables, [], []
+        for row in self._switches:
+            other = (
+                tables.node[row["element"]]
+                if row["et"] == "b"
+                else self._end_nodes.get(row["index"])
+            )
+            is_branch = row["et"] == "b" and row["closed"] and finite_or(row.get("z_ohm"), 0) > 0
+            if other is not None and not is_branch:
+                rows.append(row)
+                ends.append((tables.node[row["bus"]], other))
+        rated = sum(row["et"] == "b" and finite_or(row.get("in_ka"), 0) > 0 for row in rows)
+        self._assembly.warn(
+            rated, "rated switch", "it has no impedance, so its current is not known"
+        )
+        kind, element, node = np.array(tables.terminals, np.int64).reshape(-1, 3).T.copy()
+        return Switchgear(
+            node_bus=np.array(self._node_bus, np.int64),
+            switch_id=tuple(map(own_id, rows)),
+            switch_nodes=np.array(ends, np.int64).reshape(-1, 2).T.copy(),
+            closed=np.array([row["closed"] for row in rows], bool),
+            is_breaker=np.array([row.get("type") != "DS" for row in rows], bool),
+            busbar_id=tuple(f"bus:{index}" for index in tables.node),
+            busbar_node=np.arange(len(tables.node)),
+            terminal_kind=kind, terminal_element=element, terminal_node=node,
+        )  # fmt: skip
+
+    def _branches_at_each_step(self) -> list[tuple[Complexes, Complexes]]:
+        """Return every branch's tap and impedance with each tap changer 0, 1, 2... steps up."""
+        from pandapower.pd2ppc import _pd2ppc
+        from pandapower.pypower.idx_brch import BR_R, BR_X, SHIFT, TAP
+
+        rows = [row for table in ("trafo", "trafo3w") for row in self._tables.rows(table)]
+        if not (most := max(map(len, map(_tap_numbers, rows)), default=0)):
+            return []
+        net, found = copy.deepcopy(self._tables.net), []
+        for step in range(most):
+            for frame in (net.trafo, net.trafo3w):
+                moved = (frame.tap_min + step).clip(upper=frame.tap_max)
+                frame["tap_pos"] = moved.where(frame.tap_pos.notna() & moved.notna(), frame.tap_pos)
+            table = _pd2ppc(net)[0]["branch"].real
+            tap = table[:, TAP] * np.exp(1j * np.radians(table[:, SHIFT]))
+            found.append((tap, table[:, BR_R] + 1j * table[:, BR_X]))
+        return found
+
+    def _add_tap_changer(self, row: Row, place: int, *, turned: bool) -> None:
+        if not (numbers := _tap_numbers(row)):
+            return
+        tap, impedance = np.array(
+            [[each[place] for each in step] for step in self._steps[: len(numbers)]]
+        ).T
+        if turned:
+            tap, impedance = 1 / tap, impedance * abs(tap) ** 2
+        stated, branch = self._assembly.branches[-1], len(self._assembly.branches) - 1
+        shifts = np.angle(tap / stated.tap)
+        if abs(tap - stated.tap).max() > 1e-9 and stated.impedance:
+            shifts_phase = bool(np.ptp(shifts) > 1e-9)
+            settings = cmath.phase(stated.tap) + shifts if shifts_phase else abs(tap)
+            factors = abs(tap / stated.tap) if shifts_phase else np.ones(len(tap))
+            changer = TapChanger(
+                branch, shifts_phase, numbers, settings, factors, impedance / stated.impedance
+            )
+            self._assembly.tap_changers.append(changer)
 
 
-def _named(table: Any, columns: Any, names: str) -> list[_Row]:
-    places = {name: getattr(columns, name) for name in names.split()}
-    return [{name: row[at] for name, at in places.items()} for row in table.real.tolist()]
-
-
-def _name(row: _Row) -> str:
-    """Its table and index, which are unique, and its own name if it has one."""
-    own = row.get("name")
-    return f"{row['table']} {row['index']}" + (f" {own}" if isinstance(own, str) and own else "")
-
-
-def _value(row: _Row, column: str, default: float) -> float:
-    value = row.get(column)
-    return float(value) if isinstance(value, int | float) and math.isfinite(value) else default
-
-
-def _range(row: _Row, quantity: str, usual: tuple[float, float]) -> tuple[float, float]:
-    low, high = _value(row, f"min_{quantity}", usual[0]), _value(row, f"max_{quantity}", usual[1])
-    return max(low, -_UNLIMITED), min(high, _UNLIMITED)
-
-
-def _rated(side: Winding, row: _Row, mva: float) -> Winding:
-    mva *= _value(row, "max_loading_percent", 100) / 100
-    return side._replace(ratings=(mva if 0 < mva < 1e9 else 0, 0))
+def _tap_numbers(row: Row) -> range:
+    low, present, high = (
+        finite_or(row.get(f"tap_{each}"), math.nan) for each in ("min", "pos", "max")
+    )
+    is_usable = low <= present <= high and 0 < high - low < _MOST_STEPS and present % 1 == 0
+    return range(int(low), int(high) + 1) if is_usable else range(0)

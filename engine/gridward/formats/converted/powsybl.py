@@ -1,47 +1,112 @@
-"""CGMES, UCTE and XIIDM files, which pypowsybl reads."""
+"""CGMES, UCTE and XIIDM files, which pypowsybl reads and writes."""
 
 import io
 import logging
+import re
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from gridward.formats.converted.writer import Converted
+from gridward.errors import GridwardError
+from gridward.formats.converted.changes import Changes
+from gridward.formats.equipment import Grid
 from gridward.formats.limits import MAX_FILE_BYTES
 from gridward.formats.problems import InputError
+from gridward.formats.source import Source
 
 _DAMAGED = (zipfile.BadZipFile, zlib.error, RuntimeError, ValueError, EOFError, OSError)
+_EXPORT_FORMATS = {".xiidm": "XIIDM", ".jiidm": "JIIDM", ".biidm": "BIIDM"}
+_SCHEMA_VERSION = re.compile(
+    rb'/schema/iidm/(?:equipment/)?(\d+)_(\d+)|"version"\s*:\s*"(\d+)\.(\d+)"'
+)
 
 
-def convert_files(kind: str, files: Mapping[Path, bytes]) -> Converted:
-    """`files` are the one file of a network, or the profiles of a CGMES model."""
-    first = next(iter(files))
+def packed(kind: str, files: Mapping[Path, bytes]) -> tuple[bytes, str]:
+    """Return a network as one file, with its suffix. A CGMES model is a zip of its profiles."""
+    parts = _unpacked(files)
+    if kind == "cgmes":
+        return _zipped(parts), ".zip"
+    [(name, data)] = parts.items()
+    suffix = Path(name).suffix.lower()
+    return data, ".uct" if kind == "ucte" else suffix if suffix in _EXPORT_FORMATS else ".xiidm"
+
+
+def read_powsybl(source: Source, kind: str, data: bytes, suffix: str) -> Grid:
+    """Read what `packed` gave."""
+    if kind == "cgmes" and not any(map(_states_injections, _profiles(data).values())):
+        source.warn(None, "no file is an SSH profile: loads and set points may be missing")
+    with _loaded(source.name, kind, data, suffix) as network:
+        from gridward.formats.converted.iidm import read_iidm
+
+        return read_iidm(source, network, data if suffix == ".xiidm" else None)
+
+
+def rewrite_powsybl(data: bytes, name: str, changes: Changes) -> bytes:
+    """Return an XIIDM file in its own schema version, or a CGMES model with a new SSH profile."""
+    suffix = Path(name).suffix
+    if suffix == ".uct":
+        raise GridwardError("a UCTE file cannot be written back")
+    with _loaded(name, "cgmes" if suffix == ".zip" else "xiidm", data, suffix) as network:
+        from gridward.formats.converted.iidm.writing import update_iidm
+
+        update_iidm(network, changes)
+        if suffix == ".zip":
+            return _with_new_ssh(network, _profiles(data))
+        options = {}
+        if found := _SCHEMA_VERSION.search(data[:4096]):
+            options["iidm.export.xml.version"] = b".".join(filter(None, found.groups())).decode()
+        written = network.save_to_binary_buffer(_EXPORT_FORMATS[suffix], options)
+        [text] = _profiles(written.getvalue()).values()
+        return text
+
+
+def ssh_profile(model: bytes) -> bytes:
+    """Return the SSH profile of a model that `rewrite_powsybl` gave."""
+    return next(filter(_states_injections, _profiles(model).values()))
+
+
+def _with_new_ssh(network: Any, profiles: dict[str, bytes]) -> bytes:
+    """The SV profile is left out, since its voltages and its tap steps are the old dispatch's."""
+    written = network.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.profiles": "SSH"})
+    [ssh] = _profiles(written.getvalue()).values()
+    names = [name for name, data in profiles.items() if _states_injections(data)]
+    if len(names) > 1:
+        raise GridwardError(
+            "a model that is assembled from several SSH profiles cannot be written back"
+        )
+    kept = {
+        name: data for name, data in profiles.items() if not _has_profile(data, b"StateVariables")
+    }
+    return _zipped(kept | {names[0] if names else "network_SSH.xml": ssh})
+
+
+@contextmanager
+def _loaded(name: str, kind: str, data: bytes, suffix: str) -> Iterator[Any]:
+    """Load a network, and turn PowSyBl's errors while it is in use into Gridward's."""
     logging.getLogger("powsybl").addFilter(_concerns_reading)
     try:
         import pypowsybl
     except ImportError as error:
         message = f"reading {kind.upper()} needs pypowsybl: pip install 'gridward[powsybl]'"
-        raise InputError.at(first, None, message) from error
-    from gridward.formats.converted.iidm import convert_iidm
-
-    packed, parts, warnings = io.BytesIO(), _unpacked(files), []
-    if kind == "cgmes" and not any(_states_injections(data) for data in parts.values()):
-        warnings.append("no file is an SSH profile: loads and set points may be missing")
-    with zipfile.ZipFile(packed, "w") as archive:
-        for name, data in parts.items():
-            archive.writestr(name if kind == "cgmes" else f"network{_suffix(kind, name)}", data)
+        raise InputError.at(name, None, message) from error
+    archive = data if suffix == ".zip" else _zipped({f"network{suffix}": data}, zipfile.ZIP_STORED)
+    network = None
     try:
-        network = pypowsybl.network.load_from_binary_buffer(packed)
-        return convert_iidm(network, first.name, warnings)
+        yield (network := pypowsybl.network.load_from_binary_buffer(io.BytesIO(archive)))
     except pypowsybl.PyPowsyblError as error:
         cause = " ".join(str(error).split())[:300]
+        if network is not None:
+            raise InputError.at(name, None, f"PowSyBl fails on it: {cause}") from error
         advice = ". Are all its profiles here, with the boundary set?" * (kind == "cgmes")
-        message = f"cannot be read as {kind.upper()}: {cause}{advice}"
-        raise InputError.at(first, None, message) from error
+        raise InputError.at(
+            name, None, f"cannot be read as {kind.upper()}: {cause}{advice}"
+        ) from error
     except (KeyError, AttributeError) as error:
         message = f"pypowsybl {pypowsybl.__version__} gives tables of another layout: {error!r}"
-        raise InputError.at(first, None, message) from error
+        raise InputError.at(name, None, message) from error
 
 
 def _concerns_reading(record: logging.LogRecord) -> bool:
@@ -49,12 +114,24 @@ def _concerns_reading(record: logging.LogRecord) -> bool:
 
 
 def _states_injections(profile: bytes) -> bool:
-    return b"SteadyStateHypothesis" in profile[:20_000].replace(b"\0", b"")
+    return _has_profile(profile, b"SteadyStateHypothesis")
 
 
-def _suffix(kind: str, name: str) -> str:
-    suffix = Path(name).suffix.lower()
-    return ".uct" if kind == "ucte" else suffix if suffix in (".jiidm", ".biidm") else ".xiidm"
+def _has_profile(data: bytes, name: bytes) -> bool:
+    return bool(re.search(rb"Model\.profile>[^<]*" + name, data[:20_000].replace(b"\0", b"")))
+
+
+def _zipped(parts: Mapping[str, bytes], method: int = zipfile.ZIP_DEFLATED) -> bytes:
+    """The members carry no date, so that the same parts always give the same bytes."""
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        for name, data in parts.items():
+            archive.writestr(zipfile.ZipInfo(name), data, method, compresslevel=1)
+    return buffer.getvalue()
+
+
+def _profiles(archive: bytes) -> dict[str, bytes]:
+    with zipfile.ZipFile(io.BytesIO(archive)) as opened:
+        return {name: opened.read(name) for name in opened.namelist()}
 
 
 def _unpacked(files: Mapping[Path, bytes]) -> dict[str, bytes]:

@@ -16,10 +16,8 @@ from gridward.formats.costs import (
     polynomial,
 )
 from gridward.formats.equipment import (
-    Attached,
     BusIndex,
     Grid,
-    Inventory,
     base_power,
     check_ratio,
     generators_of,
@@ -29,19 +27,22 @@ from gridward.formats.equipment import (
     voltage_bounds,
 )
 from gridward.formats.matpower.constants import BRANCH, BUS, GEN
-from gridward.formats.matpower.controls import controls_of, dc_terminals
+from gridward.formats.matpower.controls import capability_curves, controls_of, dc_terminals
 from gridward.formats.matpower.syntax import Variable, parse_script
 from gridward.formats.names import unquoted
 from gridward.formats.source import Source
 from gridward.formats.table import Setting, Stated, Table
 from gridward.grammar import counted
 from gridward.network import Branches, Buses, CostCurves, Generators, Network, State
+from gridward.network.equipment import Equipment
+from gridward.network.equipment.injections import Injections
+from gridward.network.equipment.limits import Limits
 
 # The columns that a matrix must have, and those that it may have.
 _COLUMNS = {
     "baseMVA": ("value", ""),
     "bus": (BUS, ""),
-    "gen": (GEN, "PC1 PC2"),
+    "gen": (GEN, "PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX"),
     "branch": (BRANCH, "ANGMIN ANGMAX"),
     "gencost": ("MODEL STARTUP SHUTDOWN NCOST", ""),
     "dcline": (
@@ -105,21 +106,26 @@ def read_matpower(source: Source) -> Grid:
     costs = _costs(tables["gencost"], generators, base)
     network = Network(base, buses, generators, branches, costs)
     devices = dc_terminals(tables["dcline"], index, base)
-    network = replace(network, controls=controls_of(network, index, gen, devices, ratings))
+    controls, live = controls_of(network, index, gen, devices), ~index.isolated / base
+    equipment = Equipment(
+        limits=Limits.of_ratings(ratings, controls.limits_current),
+        loads=Injections.one_per_bus(np.outer([1, 0, 0], load * live)),
+        shunts=Injections.one_per_bus(np.outer([0, 0, 1], shunt * live)),
+        zone=bus.settings("ZONE", 1),
+        owner=np.ones(len(bus)),
+        dc_lines=devices.dc_lines_after(len(generators)),
+        curves=capability_curves(gen, generators, base),
+    )
+    network = replace(network, controls=controls, equipment=equipment)
     stated: dict[Setting, list[Stated]] = {
         "p": [Stated(gen, "PG", base)],
         "q": [Stated(gen, "QG", base)],
         "v_set": [Stated(gen, "VG"), *devices.set_points],
         "ratio": [Stated(tables["branch"], "TAP")],
         "shift": [Stated(tables["branch"], "SHIFT", 180 / np.pi)],
+        "angle": [Stated(bus, "VA", 180 / np.pi)],
     }
-    attached = {
-        "load": Attached.summed(load * ~index.isolated / base, 0),
-        "shunt": Attached.summed(shunt * ~index.isolated / base, 2),
-        "blockless shunt": Attached.summed(np.zeros(0, complex), 2),
-    }
-    inventory = Inventory(bus.settings("ZONE", 1), np.ones(len(bus)), attached)
-    return Grid(network, dispatch, inventory, stated=stated)
+    return Grid(network, dispatch, stated)
 
 
 def _table(source: Source, name: str, variable: Variable | None) -> Table:
@@ -163,7 +169,8 @@ def _generators(table: Table, index: BusIndex, base: float) -> Generators:
     unit = _running_numbers(bus.tolist())
     generators = generators_of(table, index, bus, unit, on, base, "PMIN PMAX QMIN QMAX")
     sloped = table.numbers("PC1", 0) != table.numbers("PC2", 0)
-    table.warn(on & sloped, "generator", "{} with a capability curve: QMIN and QMAX are the limits")
+    message = "{} with a capability curve: QMIN and QMAX are the limits"
+    table.warn(on & sloped & (not table.source.operator), "generator", message)
     is_load = (
         (generators.p_min < 0) & (generators.p_max == 0) & (generators.q_min < generators.q_max)
     )

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gridward.arrays import Floats
 from gridward.formats.controls import NO_SHUNTS, Devices, regulators_of, stacked, tap_changers
 from gridward.formats.equipment import UNLIMITED_OUTPUT, BusIndex
 from gridward.formats.table import Stated, Table
-from gridward.network import Branches, Network
+from gridward.network import Branches, Generators, Network
 from gridward.network.controls import Compensators, Controls, TapChangers
+from gridward.network.equipment.capability import CapabilityCurves
 
 # The format states no range for a tap, so these usual ones stand in.
 RATIO_RANGE = 0.9, 1.1
@@ -15,22 +15,45 @@ SHIFT_RANGE = -np.pi / 6, np.pi / 6
 
 
 def dc_terminals(dcline: Table, index: BusIndex, base: float) -> Devices:
-    return Devices.joined([_terminals(dcline, index, end, base) for end in "FT"])
+    rows = np.flatnonzero(dcline.in_service("BR_STATUS"))
+    names, table = tuple(str(row + 1) for row in rows), dcline.only(rows)
+    bus, sent = np.array([index.find(table, f"{end}_BUS") for end in "FT"]), table.numbers("PF", 0)
+    received = sent - table.numbers("LOSS0", 0) - table.numbers("LOSS1", 0) * sent
+    drawn, live = np.array([sent, -received], complex) / base, ~index.isolated[bus]
+    ends = [_terminals(dcline, index, end, base) for end in "FT"]
+    return Devices.of_two_ends(names, ends, bus, drawn * live, live)
 
 
-def controls_of(
-    network: Network, index: BusIndex, gen: Table, devices: Devices, ratings: Floats
-) -> Controls:
+def capability_curves(gen: Table, generators: Generators, base: float) -> CapabilityCurves | None:
+    """Two sloped lines, through the limits at PC1 and at PC2, cut the corners off the Q range."""
+    at = np.array([gen.settings(f"PC{n}", 0) for n in "12"]) / base
+    sloped = np.array([[gen.settings(f"QC{n}{end}", 0) for n in "12"] for end in ("MIN", "MAX")])
+    points = {}
+    for g in np.flatnonzero(generators.on & (at[0] != at[1]) & gen.source.operator).tolist():
+        box = np.array([generators.q_min[g], generators.q_max[g]])
+        start, rise = sloped[:, 0, g] / base, np.diff(sloped[:, :, g]).ravel() / base
+        slope, ends = rise / (at[1, g] - at[0, g]), (generators.p_min[g], generators.p_max[g])
+        corners = at[0, g] + (box - start)[slope != 0] / slope[slope != 0]
+        p = np.r_[ends, corners.clip(*ends)]
+        low, high = (start[:, None] + slope[:, None] * (p - at[0, g])).clip(*box)
+        points[g] = np.c_[p, np.minimum(low, high), high]
+    return CapabilityCurves.of(points)
+
+
+def controls_of(network: Network, index: BusIndex, gen: Table, devices: Devices) -> Controls:
     generators, branches = network.generators, network.branches
     held = np.where(generators.on & index.controlled[generators.bus], generators.bus, -1)
+    v_set, running = gen.numbers("VG", 1), np.flatnonzero(generators.on)
+    of_last_unit = np.zeros(len(network.buses))  # MATPOWER obeys the last running unit of a bus
+    of_last_unit[generators.bus[running]] = v_set[running]
+    v_set[running] = of_last_unit[generators.bus[running]]
     return Controls(
         swing=np.flatnonzero(index.swing),
         is_star=np.zeros(len(network.buses), bool),
-        ratings=ratings,
         limits_current=np.zeros(len(branches), bool),
         impedance_factor=np.ones(len(branches), complex),
         load_correction=devices.load,
-        regulators=stacked([regulators_of(gen, held, gen.numbers("VG", 1)), devices.regulators]),
+        regulators=stacked([regulators_of(gen, held, v_set), devices.regulators]),
         compensators=devices.compensators,
         shunts=NO_SHUNTS,
         taps=_taps(branches),

@@ -17,20 +17,16 @@ CONVERTER_MVAR_PER_MW = 0.5  # a rule of thumb for line-commutated converters
 _NO_LOAD_VOLTAGE = 3 * np.sqrt(2) / np.pi  # of a six-pulse bridge, over its AC voltage
 
 
-class DcLines(NamedTuple):
+class DcLinks(NamedTuple):
     scheduled: Complexes
     """The load in MVA at each bus that stands for them under the competition's rules."""
     devices: Devices
-    named: dict[str, list[tuple[int, complex]]]
-    """What each line-commutated line draws at its buses, in per unit."""
 
 
-def dc_lines(raw: RawFile, index: BusIndex, v: Floats) -> DcLines:
+def dc_lines(raw: RawFile, index: BusIndex, v: Floats) -> DcLinks:
     first, second = _line_commutated(raw, index, v), _voltage_source(raw, index)
-    return DcLines(
-        first.scheduled + second.scheduled,
-        Devices.joined([first.devices, second.devices]),
-        first.named,
+    return DcLinks(
+        first.scheduled + second.scheduled, Devices.joined([first.devices, second.devices])
     )
 
 
@@ -60,7 +56,7 @@ def bridge_draw(table: Table, v: Floats, kv: Floats, ka: Floats) -> Complexes:
     return np.asarray(mw + 1j * abs(mw) * np.where(known, tangent, CONVERTER_MVAR_PER_MW))
 
 
-def _line_commutated(raw: RawFile, index: BusIndex, v: Floats) -> DcLines:
+def _line_commutated(raw: RawFile, index: BusIndex, v: Floats) -> DcLinks:
     head = "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"
     line, rectifier, inverter = _links(raw, "two-terminal DC", head, f"IBUS {BRIDGES}")
     demand, kv, ohms = line.numbers("SETVL"), line.numbers("VSCHD"), line.numbers("RDC", 0)
@@ -83,18 +79,13 @@ def _line_commutated(raw: RawFile, index: BusIndex, v: Floats) -> DcLines:
     at_inverter = kv - compounding * ka
     first = bridge_draw(rectifier, v[sending], at_inverter + ohms * ka, ka) / raw.base_mva
     second = bridge_draw(inverter, v[receiving], -at_inverter, ka) / raw.base_mva
-    named = {
-        " ".join(name.upper().split()): [
-            (int(sending[k]), complex(first[k])),
-            (int(receiving[k]), complex(second[k])),
-        ]
-        for k, name in enumerate(line.texts("NAME"))
-    }
-    drawn = index.total(sending, first) + index.total(receiving, second)
-    return DcLines(scheduled, Devices.drawing(drawn), named)
+    ends = [Devices.drawing(index.total(*each)) for each in ((sending, first), (receiving, second))]
+    bus, drawn = np.array([sending, receiving]), np.array([first, second])
+    regulates = np.zeros(bus.shape, bool)
+    return DcLinks(scheduled, Devices.of_two_ends(line.texts("NAME"), ends, bus, drawn, regulates))
 
 
-def _voltage_source(raw: RawFile, index: BusIndex) -> DcLines:
+def _voltage_source(raw: RawFile, index: BusIndex) -> DcLinks:
     line, *ends = _links(raw, "VSC DC", "NAME MDC RDC", vsc_converter(raw.version))
     kind = np.array([end.codes("TYPE", None, (0, 1, 2)) for end in ends])
     setting = np.array([end.numbers("DCSET") for end in ends])
@@ -118,19 +109,29 @@ def _voltage_source(raw: RawFile, index: BusIndex) -> DcLines:
         ka = np.where(carries & (kv > 1e-3), ka, 0)
     other = mw + (losses(ka) * (kind > 0)).sum(axis=0) + ohms * ka**2
     drawn = np.where(sets_power, -mw, other) * (kind > 0)
-    parts = [
-        _converters(raw, index, line, end, bus[at], kind[at] > 0, drawn[at])
-        for at, end in enumerate(ends)
-    ]
-    return DcLines(scheduled, Devices.joined(parts), {})
+    parts, loads, holds = zip(
+        *(
+            _converters(raw, index, line, end, bus[at], kind[at] > 0, drawn[at])
+            for at, end in enumerate(ends)
+        ),
+        strict=True,
+    )
+    terminals = np.array(bus), np.array(loads), np.array(holds)
+    return DcLinks(scheduled, Devices.of_two_ends(line.texts("NAME"), [*parts], *terminals))
 
 
 def _converters(
     raw: RawFile, index: BusIndex, line: Table, end: Table, bus: Ints, on: Bools, mw: Floats
-) -> Devices:
-    """One end of each VSC line. It holds a voltage (MODE 1) or a power factor (2)."""
+) -> tuple[Devices, Complexes, Bools]:
+    """Read one end of each VSC line, with what it draws and whether it holds a voltage.
+
+    A converter holds a voltage in MODE 1, and a power factor in MODE 2.
+    """
     base, target = raw.base_mva, end.settings("ACSET", 1)
     low, high = np.sort([end.settings("MINQ", -9999), end.settings("MAXQ", 9999)], axis=0)
+    mva = end.settings("SMAX", 0)
+    room = np.where(mva > 0, np.sqrt((mva**2 - mw**2).clip(0)), np.inf)
+    low, high = low.clip(-room, room), high.clip(-room, room)
     holds = on & (end.settings("MODE", 1) == 1) & ~index.isolated[bus]
     factor = np.where(target == 0, 1, target).clip(-1, 1)
     mvar = (-mw * np.sqrt(1 - factor**2) / factor).clip(low, high) * (on & ~holds)
@@ -144,9 +145,9 @@ def _converters(
     )
     holding = end.only(rows)
     regulators = regulators_of(holding, index.regulated(holding, "VSREG", bus[rows]), target[rows])
-    return Devices(
-        index.total(bus, (mw - 1j * mvar) / base), units, regulators, (Stated(holding, "ACSET"),)
-    )
+    drawn = np.asarray((mw - 1j * mvar) / base, complex)
+    devices = Devices(index.total(bus, drawn), units, regulators, (Stated(holding, "ACSET"),))
+    return devices, drawn, holds
 
 
 def _links(raw: RawFile, kind: str, head: str, converter: str) -> list[Table]:

@@ -16,7 +16,6 @@ _LEFT_OUT = {
     "GNE": "left out",
     "voltage droop": "left out, so each unit holds its set point",
     "interface": "left out: a MON file can state interfaces",
-    "substation": "nodes and their switches are left out, so each bus stays whole",
     "unknown": "left out, as they follow the last section of this version",
 }
 _LEFT_OUT_OF_THE_COMPETITION = {

@@ -9,6 +9,7 @@ from gridward.formats.psse.converters import bridge_draw
 from gridward.formats.psse.layouts import BRIDGES
 from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Table
+from gridward.network.equipment.injections import DcLines
 
 _KIND = "multi-terminal DC"
 _HEAD = "NAME NCONV NDCBS NDCLN MDC VCONV VCMOD VCONVN"
@@ -22,7 +23,7 @@ _MAX_RECORDS = 200  # of one kind in a line; PSS/E allows 20
 
 def multi_terminal_lines(raw: RawFile, index: BusIndex, v: Floats) -> Devices:
     source, records, position = raw.source, raw.records[_KIND], 0
-    load = np.zeros(len(v), complex)
+    lines = [Devices.drawing(np.zeros(len(v), complex))]
     while position < len(records):
         head, parts = Table(source, _KIND, _HEAD, [records[position]]), []
         position += 1
@@ -38,10 +39,12 @@ def multi_terminal_lines(raw: RawFile, index: BusIndex, v: Floats) -> Devices:
             outcome = "names an unknown bus or has no solution: left out, with its power"
         else:
             outcome = "is held at its scheduled power"
-            load += drawn / raw.base_mva
+            bus, drawn = index.look_up(parts[0], "IB"), drawn / raw.base_mva
+            line = DcLines(head.texts("NAME"), 0 * bus, bus, drawn, np.full(len(bus), -1))
+            lines.append(Devices.drawing(index.total(bus, drawn), line))
         if source.operator:
             source.warn(head.lines[0], f"the {_KIND} line {head.texts('NAME')[0]!r} {outcome}")
-    return Devices.drawing(load)
+    return Devices.joined(lines)
 
 
 def _drawn(
@@ -61,7 +64,7 @@ def _drawn(
     kv, ka = _dc_flow(conductance, node, holds, converters.settings("SETVL", 0), in_amperes)
     if not ((kv > 1e-3) & (abs(ka) < 1e6)).all():
         return None
-    return index.total(bus, bridge_draw(converters, v[bus], kv * np.sign(ka), abs(ka)))
+    return bridge_draw(converters, v[bus], kv * np.sign(ka), abs(ka))
 
 
 def _dc_flow(

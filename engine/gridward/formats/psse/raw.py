@@ -5,21 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
-from gridward.formats.controls import (
-    BranchControls,
-    Devices,
-    regulators_of,
-    stacked,
-    with_estimated_output,
-)
+from gridward.formats.controls import BranchControls, Devices, stacked, with_estimated_output
 from gridward.formats.equipment import (
-    Attached,
     BranchGroup,
     BusIndex,
     Grid,
-    Inventory,
-    generators_of,
-    held_voltage,
     joined,
     ratings_of,
     renamed,
@@ -29,16 +19,21 @@ from gridward.formats.equipment import (
 from gridward.formats.psse.converters import dc_lines
 from gridward.formats.psse.corrections import correction_tables
 from gridward.formats.psse.devices import facts_devices, warn_of_omissions
+from gridward.formats.psse.generators import read_generators
 from gridward.formats.psse.layouts import rating_fields
 from gridward.formats.psse.machines import induction_machines
 from gridward.formats.psse.multi_terminal import multi_terminal_lines
 from gridward.formats.psse.sections import RawFile, split_raw
 from gridward.formats.psse.shunts import Shunts, switched_shunts
+from gridward.formats.psse.substations import read_switchgear
 from gridward.formats.psse.transformers import Stars, three_winding, two_winding
 from gridward.formats.source import Source
 from gridward.formats.table import Rows, Setting, Stated, Table
-from gridward.network import Branches, Buses, Generators, Network, State
-from gridward.network.controls import Controls, Regulators
+from gridward.network import Branches, Buses, Network, State
+from gridward.network.controls import Controls
+from gridward.network.equipment import Equipment
+from gridward.network.equipment.injections import Injections
+from gridward.network.equipment.limits import Limits
 
 _STAR_VOLTAGES = 0.5, 1.5  # a star point is no real bus, so its bounds should never bind
 
@@ -53,7 +48,7 @@ def read_raw(source: Source) -> Grid | None:
     loads, fixed = _loads(raw, index), _fixed_shunts(raw, index)
     buses = _buses(raw, bus_table, index, loads, fixed, switched, dc.scheduled)
     units = raw.table("generator")
-    generators, regulators, v, p, q = _generators(raw, units, index, stored)
+    generators, regulators, curves, v, p, q = read_generators(raw, units, index, stored)
     voltage = np.asarray(stored * np.exp(1j * np.radians(degrees)), complex)
     devices = Devices.joined(
         [
@@ -68,8 +63,8 @@ def read_raw(source: Source) -> Grid | None:
     kv, tables = buses.base_kv, correction_tables(raw)
     windings, stars = three_winding(raw, index, kv, tables)
     parts = [_lines(raw, index), _switches(raw, index), two_winding(raw, index, kv, tables)]
-    first_winding, count = sum(len(part.rows) for part in parts), len(stars.v)
-    rows, branches, operated = joined(parts + windings)
+    parts, count = parts + windings, len(stars.v)
+    rows, branches, operated = joined(parts)
     buses = _with_stars(buses, stars)
     branches = _with_distinct_circuits(rows, branches, buses.number)
     branches, loops = solvable(rows, branches, np.pad(index.isolated, (0, count)))
@@ -81,8 +76,7 @@ def read_raw(source: Source) -> Grid | None:
     controls = Controls(
         swing=np.flatnonzero(index.swing),
         is_star=np.arange(len(buses)) >= len(bus_table),
-        ratings=operated.ratings,
-        limits_current=branches.is_line,
+        limits_current=branches.is_line | raw.transformers_limit_current,
         impedance_factor=impedance_tables.at(branches.tap),
         load_correction=np.pad(correction, (0, count)),
         regulators=stacked([regulators, devices.regulators]),
@@ -92,11 +86,27 @@ def read_raw(source: Source) -> Grid | None:
         impedance_tables=impedance_tables,
     )
     buses = replace(buses, shunt=buses.shunt + loops)
-    network = Network(raw.base_mva, buses, generators, branches, None, controls=controls)
+    if raw.version <= 30:
+        fixed = Injections.one_per_bus(np.outer([0, 0, 1], bus_table.pairs("GL", "BL")))
+    loads, fixed = (replace(each, parts=each.parts / raw.base_mva) for each in (loads, fixed))
+    zone, owner = (np.pad(bus_table.settings(f, 1), (0, count)) for f in ("ZONE", "OWNER"))
+    equipment = Equipment(
+        limits=Limits.of_ratings(operated.ratings, controls.limits_current),
+        loads=loads,
+        shunts=stacked([fixed, switched.blockless]),
+        zone=zone,
+        owner=owner,
+        dc_lines=devices.dc_lines_after(len(generators)),
+        curves=curves,
+    )
+    network = Network(
+        raw.base_mva, buses, generators, branches, None, controls=controls, equipment=equipment
+    )
+    if switchgear := read_switchgear(raw, index, network):
+        network = replace(network, equipment=replace(equipment, switchgear=switchgear))
     b = np.pad(switched.initial / raw.base_mva, (0, count))
     dispatch = State(np.r_[v, stars.v], np.radians(np.r_[degrees, stars.degrees]), b, p, q)
     network = with_estimated_output(network, dispatch)
-    groups = first_winding + np.arange(3 * count).reshape(3, count).T
     stated: dict[Setting, list[Stated]] = {
         "p": [Stated(units, "PG", raw.base_mva)],
         "q": [Stated(units, "QG", raw.base_mva)],
@@ -106,32 +116,33 @@ def read_raw(source: Source) -> Grid | None:
         "v_high": [Stated(switched.records, "VSWHI")],
         "ratio": operated.ratios,
         "shift": operated.shifts,
+        "angle": [Stated(bus_table, "VA", 180 / np.pi)],
     }
-    if raw.version <= 30:
-        fixed = Attached.summed(bus_table.pairs("GL", "BL"), 2)
-    attached = {
-        "load": loads._replace(parts=loads.parts / raw.base_mva),
-        "shunt": fixed._replace(parts=fixed.parts / raw.base_mva),
-        "blockless shunt": switched.blockless,
-    }
-    zone, owner = bus_table.settings("ZONE", 1), bus_table.settings("OWNER", 1)
-    inventory = Inventory(zone, owner, attached, dc.named, _multi_section(raw, index))
-    return Grid(network, dispatch, inventory, tuple(map(tuple, groups.tolist())), stated)
+    first_switch = len(parts[0].rows)
+    return Grid(
+        network, dispatch, stated, len(switched.blockless.bus), _multi_section(raw, index),
+        range(first_switch, first_switch + len(parts[1].rows)), lambda: _owners(parts),
+    )  # fmt: skip
+
+
+def _owners(parts: list[BranchGroup]) -> Floats:
+    tables = [part.rows for part in parts if isinstance(part.rows, Table)]
+    return np.hstack([[each.settings(f"O{n}", 0) for n in range(1, 5)] for each in tables])
 
 
 def _buses(
     raw: RawFile,
     table: Table,
     index: BusIndex,
-    loads: Attached,
-    fixed: Attached,
+    loads: Injections,
+    fixed: Injections,
     switched: Shunts,
     dc: Complexes,
 ) -> Buses:
     """The buses with all that is attached to them."""
     base = raw.base_mva
-    power, current, admittance = (index.total(loads.bus, part * loads.on) for part in loads.parts)
-    admittance += index.total(fixed.bus, fixed.parts[2] * fixed.on) + table.pairs("GL", "BL")
+    power, current, admittance = loads.totals(len(table))
+    admittance += fixed.totals(len(table))[2] + table.pairs("GL", "BL")
 
     normal, emergency = voltage_bounds(table, "NVLO", "NVHI"), voltage_bounds(table, "EVLO", "EVHI")
     if not all(map(str.strip, table.cells("NVHI"))):
@@ -155,60 +166,30 @@ def _buses(
     )
 
 
-def _loads(raw: RawFile, index: BusIndex) -> Attached:
+def _loads(raw: RawFile, index: BusIndex) -> Injections:
     """In MVA. YQ has a shunt's sign, not a load's."""
     table = raw.table("load")
     bus, on = index.find(table, "I"), table.in_service("STATUS")
     _warn_of_repeats(table, bus, on)
     distributed = table.pairs("DGENP", "DGENQ") * (table.numbers("DGENF", 0) > 0)
     parts = table.pairs("PL", "QL") - distributed, table.pairs("IP", "IQ"), table.pairs("YP", "YQ")
-    return Attached(bus, table.identifiers("ID"), on, np.array(parts))
+    return Injections(bus, table.identifiers("ID"), on, np.array(parts))
 
 
-def _fixed_shunts(raw: RawFile, index: BusIndex) -> Attached:
+def _fixed_shunts(raw: RawFile, index: BusIndex) -> Injections:
     """In MVA."""
     table = raw.table("fixed shunt")
     bus, on = index.find(table, "I"), table.in_service("STATUS")
     _warn_of_repeats(table, bus, on)
-    return Attached(bus, table.identifiers("ID"), on, np.outer([0, 0, 1], table.pairs("GL", "BL")))
+    return Injections(
+        bus, table.identifiers("ID"), on, np.outer([0, 0, 1], table.pairs("GL", "BL"))
+    )
 
 
 def _warn_of_repeats(table: Table, bus: Ints, on: Bools) -> None:
     keys = zip(bus.tolist(), table.identifiers("ID"), strict=True)
     repeats = table.earlier(key if live else None for key, live in zip(keys, on, strict=True)) > 0
     table.warn(repeats, table.kind, "{} with a duplicate bus and ID: added to the first")
-
-
-def _generators(
-    raw: RawFile, table: Table, index: BusIndex, v: Floats
-) -> tuple[Generators, Regulators, Floats, Floats, Floats]:
-    """The generators, the voltages that they hold, and the stated bus voltages, p and q."""
-    base = raw.base_mva
-    bus, stated = index.find(table, "I"), table.identifiers("ID")
-    unit = renamed(
-        table,
-        [*zip(index.number[bus].tolist())],
-        stated,
-        [True] * len(table),
-        lambda row: f"unit {stated[row]} at bus {index.number[bus[row]]}",
-    )
-    generators = generators_of(
-        table, index, bus, unit, table.in_service("STAT"), base, "PB PT QB QT"
-    )
-    on, regulated = generators.on, abs(table.integers("IREG", 0))
-    remote = (regulated != 0) & (regulated != index.number[bus])
-    message = "{} with remote regulation: each holds its own bus instead"
-    table.warn(on & remote & (not raw.source.operator), "generator", message)
-    step_up = table.pairs("RT", "XT") != 0
-    table.warn(on & step_up, "generator", "{} with a step-up transformer (RT, XT): it is left out")
-    wind_mode = table.numbers("WMOD", 0)
-    by_power_factor = wind_mode == 2 if raw.source.operator else wind_mode >= 2
-    table.warn(on & by_power_factor, "generator", "{} with WMOD above 1: QT and QB are the limits")
-    p, q = (table.numbers(field, 0) * on / base for field in ("PG", "QG"))
-    v_set, controlled = table.numbers("VS", 1), index.controlled[bus]
-    held = np.where(on & controlled & (wind_mode < 3), index.regulated(table, "IREG", bus), -1)
-    v = held_voltage(v, generators, q, v_set, controlled & ~remote)
-    return generators, regulators_of(table, held, v_set), v, p, q
 
 
 def _lines(raw: RawFile, index: BusIndex) -> BranchGroup:

@@ -36,10 +36,15 @@ _ONE_LINE = {  # each table's section, and its name for ID
     "swshunt": ("switched shunt", "shntid"),
     "indmach": ("induction machine", "imid"),
 }
-_COUNTED = {"msline": "multi-section line", "gne": "GNE", "sub": "substation"}
+_COUNTED = {"msline": "multi-section line", "gne": "GNE"}
+_OF_SUBSTATIONS = {
+    "subnode": ("substation node", "isub inode name ibus stat"),
+    "subswd": ("substation switch", "isub inode jnode swdid name type stat nstat xpu rate1"),
+    "subterm": ("substation terminal", "isub ibus inode type jbus kbus eqid"),
+}
 _WITHOUT_EFFECT = {
     *("caseid", "general", "gauss", "newton", "adjust", "tysl", "solver", "rating", "area"),
-    *("zone", "iatrans", "owner", "subnode", "subswd", "subterm", "loadtype"),
+    *("zone", "iatrans", "owner", "sub", "loadtype"),
 }
 
 
@@ -80,10 +85,17 @@ def rawx_records(source: Source) -> dict[str, list[Record]]:
     if not tables["caseid"].rows:
         raise source.refusal(None, 'expected a RAWX file, found no "caseid" in a "network"')
     found: dict[str, list[Record]] = defaultdict(list)
-    found["header"] = tables["caseid"].records(["ic", "sbase", "rev"])[:1]
+    found["header"] = tables["caseid"].records(["ic", "sbase", "rev", "xfrrat"])[:1]
     layout = layouts(VERSION)
+    switches = tables["sysswd"]
     for name, (section, identifier) in _ONE_LINE.items():
         found[section] = tables.pop(name, tables[""]).records(_names(layout[section], identifier))
+    if "rate1" in switches.places:
+        _add_rating_sets(switches, layout, found)
+    for name, (section, fields) in _OF_SUBSTATIONS.items():
+        found[section] = tables.pop(name, tables[""]).records(fields.split())
+    for _, terminal in found["substation terminal"]:  # RAW gives only the buses that there are
+        terminal[4:6] = [bus for bus in terminal[4:6] if bus.strip("0. ")]
     for name, section in _COUNTED.items():
         found[section] = tables.pop(name, tables[""]).records([])
     found["FACTS"] = tables["facts"].records(_names(FACTS))
@@ -139,6 +151,17 @@ def _transformers(table: _Table, layout: dict[str, str], found: dict[str, list[R
     for first in range(0, len(records), 5):
         kind, count = ("three", 5) if records[first][1][2].strip("+-0. ") else ("two", 4)
         found[f"{kind}-winding"] += records[first : first + count]
+
+
+def _add_rating_sets(
+    switches: _Table, layout: dict[str, str], found: dict[str, list[Record]]
+) -> None:
+    """Version 35 rates each switching device itself, where version 36 names a set of ratings."""
+    column = layout["switching device"].split().index("RSET")
+    ratings = switches.records(["rate1", "rate2", "rate3"])
+    for number, (line, rates) in enumerate(ratings):
+        found["switching device"][number][1][column] = name = f"'own {number}'"
+        found["rating set"].append((line, [name, "", *rates]))
 
 
 def _corrections(table: _Table) -> list[Record]:

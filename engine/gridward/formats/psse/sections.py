@@ -19,6 +19,7 @@ from gridward.grammar import counted
 
 CONVERSION_WARNING = "@! Conversion: "
 """Starts a comment, after the titles, that says what a conversion to RAW approximated."""
+CONVERSION_TITLE = "Converted from "
 
 _VERSION_IN_COMMENT = re.compile(r"(?:PSS\S{0,4}E|RAWD)[- ]?(\d\d)", re.IGNORECASE)
 _CLOSES_SHUNTS = re.compile(r"\W*0\W+END( OF)? SWITCHED SHUNT", re.IGNORECASE)
@@ -44,6 +45,13 @@ class RawFile:
     records: dict[str, list[Record]]
     """By section. Transformers are under "two-winding" (4 lines each) and "three-winding" (5)."""
     complete: bool
+    transformers_limit_current: bool = False
+    """The header's XFRRAT says that transformer ratings are currents, given as MVA."""
+
+    @property
+    def is_converted(self) -> bool:
+        """Whether Gridward wrote this file for a network of another format."""
+        return "".join(self.source.lines[1:2]).startswith(CONVERSION_TITLE)
 
     def table(self, kind: str, records: list[Record] | None = None) -> Table:
         records = self.records[kind] if records is None else records
@@ -62,9 +70,11 @@ def split_raw(source: Source) -> RawFile:
     if is_rawx(source):
         tables = rawx_records(source)
         header = _whole_case(source, tables["header"][0])
-        return RawFile(source, VERSION, base_power(header, "SBASE", 100.0), tables, True)
+        base = base_power(header, "SBASE", 100.0)
+        return RawFile(source, VERSION, base, tables, True, _by_current(header))
     records = Records(source)
-    version, base = _header(records)
+    version, header = _header(records)
+    base = base_power(header, "SBASE", 100.0)
     for text in source.lines[records.position : records.position + 100]:
         if text.startswith(CONVERSION_WARNING):
             source.warn(None, text.removeprefix(CONVERSION_WARNING))
@@ -93,15 +103,28 @@ def split_raw(source: Source) -> RawFile:
             source.error(len(source.lines), records.truncation() + advice)
             complete = False
             break
+    if version >= 34:
+        _split_substations(records, found)
     while not (records.quit or records.cut):
-        found["substation" if version >= 34 else "unknown"] += records.section("last")
+        found["unknown"] += records.section("last")
     if records.quit and (rest := records.peek()) and rest.upper() != "Q":
         lines = counted(len(source.lines) - records.position, "line")
         source.warn(records.position + 1, f"{lines} after the Q that ends the data: ignored")
     if version == 30 and any(_has_no_rmpct(fields) for _, fields in found["switched shunt"][:1]):
         source.note("The switched shunts have no RMPCT: read as RAW version 29.")
         version = 29
-    return RawFile(source, version, base, found, complete)
+    return RawFile(source, version, base, found, complete, _by_current(header))
+
+
+def _by_current(header: Table) -> bool:
+    return bool(header.settings("XFRRAT", 0)[0] > 0)
+
+
+def _split_substations(records: Records, found: dict[str, list[Record]]) -> None:
+    """Each substation has three sections of its own. Their records get its number in front."""
+    while head := next(records.section("substation"), None):
+        for part in ("substation node", "substation switch", "substation terminal"):
+            found[part] += [(line, [head[1][0], *row]) for line, row in records.section(part)]
 
 
 def _has_no_rmpct(switched_shunt: list[str]) -> bool:
@@ -109,7 +132,7 @@ def _has_no_rmpct(switched_shunt: list[str]) -> bool:
     return "".join(switched_shunt[5:6]).lstrip().startswith(("'", '"'))
 
 
-def _header(records: Records) -> tuple[int, float]:
+def _header(records: Records) -> tuple[int, Table]:
     source, text = records.source, records.peek()
     line = records.position + 1
     fields = split_fields(text) or []
@@ -127,11 +150,11 @@ def _header(records: Records) -> tuple[int, float]:
     if version not in VERSIONS:
         expected = f"version {VERSIONS[0]} to {VERSIONS[-1]}"
         raise source.refusal(line, f"expected RAW {expected}, found version {version}: {_EXPORT}")
-    return version, base_power(header, "SBASE", 100.0)
+    return version, header
 
 
 def _whole_case(source: Source, record: Record) -> Table:
-    header = Table(source, "header", "IC SBASE REV", [record])
+    header = Table(source, "header", "IC SBASE REV XFRRAT", [record])
     if header.integers("IC", 0)[0]:
         message = "IC is not 0: this file changes another case and is not a whole one"
         raise source.refusal(record[0], message)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints, sum_at
-from gridward.formats.equipment import Attached, BusIndex
+from gridward.formats.equipment import BusIndex
 from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Table
 from gridward.network.controls import CONTINUOUS, LOCKED, STEPPED, SwitchedShunts
+from gridward.network.equipment.injections import Injections
 
 _MAX_LEVELS = 1000
 _ROUNDING = 0.006  # Mvar: files state BINIT and the blocks to two decimals
@@ -26,7 +27,7 @@ class Shunts(NamedTuple):
     """The others one by one, in per unit."""
     records: Table
     """Their records."""
-    blockless: Attached
+    blockless: Injections
 
 
 def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
@@ -58,7 +59,7 @@ def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
     parts = np.outer([0, 0, 1j], initial[rest] / raw.base_mva).astype(complex)
     names = table.only(rest).identifiers("ID", checked=False)
     return Shunts(
-        low, high, start, fixed, each, records, Attached(bus[rest], names, on[rest], parts)
+        low, high, start, fixed, each, records, Injections(bus[rest], names, on[rest], parts)
     )
 
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.errors import GridwardError
+from gridward.formats.converted import rewrite_pandapower, rewrite_powsybl
+from gridward.formats.converted.changes import Changes
 from gridward.formats.equipment import Grid
 from gridward.formats.matpower import read_matpower
 from gridward.formats.problems import Findings, InputError
@@ -25,34 +27,69 @@ def rewrite(original: bytes, name: str, before: Case, after: Case) -> bytes:
     """The network file `original`, from which `before` was read, with the settings of `after`.
 
     These are each unit's p, the q of those that hold no voltage, voltage set points, the setting
-    and band of switched shunts, and taps. Every byte outside a changed field stays. `original`
-    and `name` are those of `Inspection.network_file`; the name's suffix tells the format.
+    and band of switched shunts, taps, and the angles of swing buses. In a PSS/E or MATPOWER file,
+    every byte outside a changed field stays. `original` and `name` are those of
+    `Inspection.network_file`; the name's suffix tells the format.
     """
-    is_matpower = name.lower().endswith(".m")
     if name.lower().endswith(".mat"):
         raise GridwardError(f"{name} cannot be edited: rewrite its Inspection.network_file")
-    source, grid = _read(name, original, is_matpower)
     old, new = _settings(before.network, before.dispatch), _settings(after.network, after.dispatch)
-    if _differing(_settings(grid.network, grid.dispatch), old):
-        raise GridwardError(f"{name} is not the file that {before.name} was read from")
     if any(old[setting].shape != new[setting].shape for setting in old):
         raise GridwardError(f"{name} cannot state {after.name}, which has other equipment")
-    if not (edits := list(_edits(name, grid, old, new))):
+    if ids := before.network.described.ids:
+        changes, network = Changes(before, after), before.network
+        if not name.endswith(".json"):
+            return rewrite_powsybl(original, name, changes)
+        kv = network.buses.base_kv[network.operation.shunts.bus].tolist()
+        return rewrite_pandapower(original, changes, dict(zip(ids.switched_shunt, kv, strict=True)))
+
+    is_matpower = name.lower().endswith(".m")
+    source, grid = _read(name, original, is_matpower)
+    stated = _settings(grid.network, grid.dispatch)
+    if not _is_same_case(stated, old, before.network):
+        raise GridwardError(f"{name} is not the file that {before.name} was read from")
+    new["v_set"] = _for_whole_plants(before.network, old["v_set"], new["v_set"])
+    wanted = {
+        key: np.where(abs(new[key] - old[key]) <= _UNCHANGED, stated[key], new[key]) for key in old
+    }
+    if not (edits := list(_edits(name, grid, stated, wanted))):
         return original
     written = (edit_matpower if is_matpower else edit_raw)(Text.of(original), source, edits)
     _, grid = _read(name, written, is_matpower)
-    if wrong := _differing(_settings(grid.network, grid.dispatch), new):
+    if wrong := _differing(_settings(grid.network, grid.dispatch), wanted):
         raise GridwardError(f"{name} cannot state the new {', '.join(wrong)}")
     return written
 
 
 def _read(name: str, data: bytes, is_matpower: bool) -> tuple[Source, Grid]:
+    """Read by the competition's rules, under which every field is taken as it is stated."""
     source = Source.decode(name, data, Findings())
     with np.errstate(all="ignore"):
         grid = read_matpower(source) if is_matpower else read_raw(source)
     if grid is None or source.findings.errors:
         raise InputError(source.findings.errors)
     return source, grid
+
+
+def _is_same_case(
+    stated: dict[Setting, Floats], old: dict[Setting, Floats], network: Network
+) -> bool:
+    """The operator's rules switch some units off, and derive some reactive settings."""
+    if stated["p"].shape != old["p"].shape or stated["v_set"].shape != old["v_set"].shape:
+        return False
+    as_read = stated.copy()
+    as_read["p"] = stated["p"] * network.generators.on
+    return set(_differing(as_read, old)) <= {"q", "v_set"}
+
+
+def _for_whole_plants(network: Network, old: Floats, new: Floats) -> Floats:
+    """Give a new set point to every unit of its plant, since tools differ in which they obey."""
+    bus, spread = network.generators.bus, new.copy()
+    moved = np.flatnonzero(abs(new - old)[: len(bus)] > _UNCHANGED)
+    of_plant = np.full(len(network.buses), np.nan)
+    of_plant[bus[moved[::-1]]] = new[moved[::-1]]
+    spread[: len(bus)] = np.where(np.isnan(of_plant[bus]), new[: len(bus)], of_plant[bus])
+    return spread
 
 
 def _settings(network: Network, dispatch: State) -> dict[Setting, Floats]:
@@ -68,6 +105,7 @@ def _settings(network: Network, dispatch: State) -> dict[Setting, Floats]:
         "v_high": controls.shunts.v_high,
         "ratio": np.abs(tap),
         "shift": np.angle(tap).astype(float),
+        "angle": dispatch.theta * np.isin(np.arange(len(dispatch.theta)), controls.swing),
     }
 
 

@@ -1,10 +1,12 @@
 """The commands within a CONTINGENCY block."""
 
+from copy import copy
 from typing import Literal, NamedTuple
 
 from gridward.formats.problems import shown
 from gridward.formats.study.effects import Effects, Injection, scaled
 from gridward.formats.study.words import Absent, Unusable, Words
+from gridward.network.actions import Element, ElementKind
 
 BRANCH = ("BRANCH", "LINE", "TRANSFORMER", "BREAKER")
 UNIT = ("UNIT", "MACHINE", "GENERATOR")
@@ -13,6 +15,14 @@ _LOSE = ("OPEN", "TRIP", "DISCONNECT", "REMOVE", "BLOCK")
 _SIGNS = {"SET": 0, "CHANGE": 1, "ALTER": 1, "MODIFY": 1, "INCREASE": 1, "RAISE": 1}
 _SIGNS |= {"DECREASE": -1, "REDUCE": -1, "LOWER": -1}
 _INJECTIONS: dict[str, Injection] = {"LOAD": "load", "SHUNT": "shunt"}
+_KINDS_BY_ID: dict[str, tuple[ElementKind, ...]] = {
+    **dict.fromkeys(("BRANCH", "LINE"), ("branch", "dc line", "switch")),
+    **dict.fromkeys(("TRANSFORMER", "THREEWINDING"), ("branch",)),
+    **dict.fromkeys(("BREAKER", "SWITCH"), ("switch", "branch")),
+    **dict.fromkeys(UNIT, ("unit",)),
+    **dict.fromkeys(("SHUNT", "SWSHUNT"), ("shunt", "switched shunt")),
+    "LOAD": ("load",),
+}
 
 
 class _Amount(NamedTuple):
@@ -61,7 +71,9 @@ def redispatch(lines: list[Words], effects: Effects, shortfall: float) -> None:
 
 def _switch(words: Words, effects: Effects, *, on: bool) -> None:
     elements = effects.elements
-    if words.sees("SWITCHED") and words.means_after("SHUNT") and not on:
+    if named := _named_by_id(words, effects):
+        effects.operate(named, on=on)
+    elif words.sees("SWITCHED") and words.means_after("SHUNT") and not on:
         words.accept("SWITCHED")
         words.accept("SHUNT")
         effects.remove_switched(*_device(words, effects))
@@ -87,9 +99,24 @@ def _switch(words: Words, effects: Effects, *, on: bool) -> None:
     elif words.sees("BUS"):
         effects.disconnect(elements.bus(words))
     elif words.accept("TWOTERMDC", "DCLINE"):
-        effects.block(words.name("a DC line's name"))
+        if not effects.block(name := words.id()):
+            if not (lines := elements.find(name, "dc line")):
+                raise Absent(f"unknown or blocked DC line {shown(name)}")
+            effects.operate(lines, on=False)
     else:
         raise words.expected("BRANCH, THREEWINDING, UNIT, BUS, LOAD, SHUNT, SWSHUNT or TWOTERMDC")
+
+
+def _named_by_id(words: Words, effects: Effects) -> list[Element]:
+    """Take `[kind] 'id'` if that is the rest of the command, and otherwise nothing."""
+    if words.peek().startswith(("'", '"')) and words.sees_id("DISPATCH"):
+        return effects.elements.by_id(words)
+    keyword = "BUSBAR" if words.peek() == "BUSBAR" else words.sees(*_KINDS_BY_ID)
+    ahead = copy(words)
+    if not (keyword and ahead.word("a kind") and ahead.sees_id("DISPATCH")):
+        return []
+    words.word("a kind")
+    return effects.elements.by_id(words, *_KINDS_BY_ID.get(keyword, ("busbar", "bus")))
 
 
 def _device(words: Words, effects: Effects) -> tuple[int, str | None]:
@@ -129,7 +156,7 @@ def _change(words: Words, effects: Effects, sign: int) -> None:
         bus = effects.elements.bus(words)
         target = _Target(_quantity(words), bus)
     else:
-        target = _Target(_quantity(words), *_device(words, effects))
+        target = _target(words, effects)
         words.accept("ACTIVE")
     if words.expect(*("BY", "TO")[not sign :]) == "TO":
         sign = 0
@@ -157,6 +184,19 @@ def _change(words: Words, effects: Effects, sign: int) -> None:
     else:
         new = complex(changed(now.real), now.imag)
     effects.draw(target.kind, target.bus, target.name, new)
+
+
+def _target(words: Words, effects: Effects) -> _Target:
+    """Take `LOAD id AT BUS i`, or `LOAD 'id'` before TO or BY. Shunts and units are alike."""
+    kind, network = _quantity(words), effects.elements.network
+    if not (words.peek().startswith(("'", '"')) and words.sees_id("TO", "BY", "ACTIVE")):
+        return _Target(kind, *_device(words, effects))
+    if kind == "generation":
+        g = effects.elements.by_id(words, "unit")[0].position
+        return _Target(kind, int(network.generators.bus[g]), network.generators.unit[g].upper())
+    k = effects.elements.by_id(words, "load" if kind == "load" else "shunt")[0].position
+    table = network.described.loads if kind == "load" else network.described.shunts
+    return _Target(kind, int(table.bus[k]), table.name[k].upper())
 
 
 def _move(words: Words, effects: Effects) -> None:

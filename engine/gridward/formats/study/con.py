@@ -3,9 +3,11 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations, starmap
 from math import comb
+
+import numpy as np
 
 from gridward.formats.problems import shown
 from gridward.formats.source import Source
@@ -13,12 +15,13 @@ from gridward.formats.study.commands import BRANCH, UNIT, apply_command, redispa
 from gridward.formats.study.effects import Effects
 from gridward.formats.study.elements import Elements
 from gridward.formats.study.listing import Listing
-from gridward.formats.study.outages import branch_outage, unit_outage
+from gridward.formats.study.outages import branch_outage, busbar_outages, unit_outage
 from gridward.formats.study.subsystems import Subsystems, block
-from gridward.formats.study.words import REMARK, Absent, Unusable, Words, statements
+from gridward.formats.study.words import REMARK, Absent, NotUnderstood, Unusable, Words, statements
 from gridward.formats.table import Rows
 from gridward.grammar import counted
 from gridward.network import Contingency
+from gridward.network.actions import BASE_LABEL
 
 _LISTS = ("SINGLE", "DOUBLE", "BUSDOUBLE", "PARALLEL")
 # A label may be followed by a frequency and a duration, and by a category.
@@ -57,7 +60,7 @@ def read_con(source: Source, subsystems: Subsystems | None) -> Listing | None:
     for words in (entry for entry in entries if isinstance(entry, Words)):
         try:
             lists[words.line] = _listed(listing, subsystems, words, skipped)
-        except Absent as reason:
+        except (Absent, NotUnderstood) as reason:
             listing.reject(words.text, [(words.line, reason)])
         except Unusable as reason:
             source.error(words.line, str(reason))
@@ -137,7 +140,10 @@ def _unique_labels(source: Source, blocks: list[_Block]) -> dict[int, str]:
         return dict(zip(rows.lines, labels, strict=True))
     repeats, taken, copies = rows.earlier(labels) > 0, set(labels), Counter(set(labels))
     rows.warn(repeats, "contingency", "{} with the label of another: numbered (2), (3) and so on")
-    for row in repeats.nonzero()[0].tolist():
+    like_the_base_case = np.array([each == BASE_LABEL for each in labels], bool)
+    message = f"{{}} with the base case's label: now {BASE_LABEL} (2), and so on"
+    rows.warn(like_the_base_case, "contingency", message)
+    for row in np.flatnonzero(repeats | like_the_base_case).tolist():
         while labels[row] in taken:
             copies[blocks[row].label] += 1
             labels[row] = f"{blocks[row].label} ({copies[blocks[row].label]})"
@@ -173,7 +179,7 @@ def _add_new(listing: Listing, found: Iterator[Contingency], taken: set[str]) ->
             while label in taken:
                 label += "'"
             taken.add(label)
-            listing.contingencies.append(Contingency(label, each.generators, each.branches))
+            listing.contingencies.append(replace(each, label=label))
 
 
 def _skipped(source: Source, elements: Elements, lines: list[Words]) -> set[int]:
@@ -205,7 +211,7 @@ def _listed(
         if each.generators:
             buses = [int(elements.network.generators.bus[each.generators[0]])]
         else:
-            buses = elements.terminals(each.branches)
+            buses = elements.terminals(each.branches) if each.branches else []
         keys = {"DOUBLE": [()], "BUSDOUBLE": zip(buses), "PARALLEL": [tuple(sorted(buses))]}
         for key in keys[order]:
             groups[key].append(each)
@@ -219,19 +225,22 @@ def _listed(
 
 def _both(one: Contingency, other: Contingency) -> Contingency:
     branches = tuple(dict.fromkeys(one.branches + other.branches))
-    return Contingency(f"{one.label}+{other.label}", one.generators + other.generators, branches)
+    label, generators = f"{one.label}+{other.label}", one.generators + other.generators
+    return Contingency(label, generators, branches, one.others + other.others)
 
 
 def _singles(
     source: Source, subsystems: Subsystems, words: Words, skipped: set[int]
 ) -> list[Contingency]:
     elements, network = subsystems.elements, subsystems.elements.network
-    kind = words.expect("BRANCH", "LINE", "TRANSFORMER", "TIE", "TIES", *UNIT, "BUS", "BUSES")
+    kind = words.expect(*BRANCH, "TIE", "TIES", *UNIT, "BUS", "BUSES", "NODES")
     leaving = words.accept("FROM") and words.sees("BUS")
     scope = subsystems.scope(source, words)
     if kind in UNIT:
         units = [g for bus in subsystems.buses(scope) for g in elements.units_at.get(bus, ())]
         found = [unit_outage(network, unit) for unit in sorted(units)]
+    elif kind == "NODES":
+        found = busbar_outages(network, set(subsystems.buses(scope)))
     elif kind.startswith("BUS"):
         found = []
         for bus in subsystems.buses(scope):
@@ -239,12 +248,7 @@ def _singles(
             effects.disconnect(bus)
             found += [effects.contingency(f"B_{elements.number[bus]}")] * (not effects.idle)
     else:
-        to = subsystems.scope(source, words) if words.accept("TO") else None
-        any_winding = bool(words.accept("3WLOWVOLTAGE"))
-        if leaving or to or kind.startswith("TIE"):
-            circuits = subsystems.ties(scope, to)
-        else:
-            circuits = subsystems.inner(scope, any_winding=any_winding)
+        circuits = subsystems.circuits(source, words, scope, kind, leaving=bool(leaving))
         found = [
             branch_outage(network, each)
             for each in circuits

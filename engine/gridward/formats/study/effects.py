@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from typing import Literal
 
 from gridward.formats.study.elements import Elements, Parts
-from gridward.formats.study.words import Absent
+from gridward.formats.study.words import Absent, Unusable
 from gridward.network import Contingency
-from gridward.network.contingency import Change
+from gridward.network.actions import Action, Element, Verb, opening
+from gridward.network.effect import effect_of
 
 Injection = Literal["load", "shunt", "blockless shunt"]
 
 NOTHING: Parts = (0j, 0j, 0j)
-_COLUMNS: tuple[Literal["load", "current load", "shunt"], ...] = ("load", "current load", "shunt")
+_VERBS: tuple[Verb, ...] = ("load", "current load", "admittance")
 
 
 def drawn(parts: Parts) -> complex:
@@ -42,7 +43,7 @@ class Effects:
         self._output: dict[int, float] = {}
         self._set: set[int] = set()
         self._injections: dict[tuple[Injection, int], dict[str, Parts]] = {}
-        self._converters: dict[str, list[tuple[int, complex]]] = {}
+        self._by_id: list[Action] = []
 
     def open(self, branches: tuple[int, ...]) -> None:
         self.idle |= not self.elements.in_service(branches)
@@ -71,11 +72,28 @@ class Effects:
         ends = self.elements.origin, self.elements.end
         self._closed = {k: None for k in self._closed if bus not in (ends[0][k], ends[1][k])}
 
-    def block(self, name: str) -> None:
-        """A line-commutated DC line."""
-        if (ends := self.elements.grid.inventory.dc_lines.get(name)) is None:
-            raise Absent(f"unknown or blocked two-terminal DC line {name!r}")
-        self._converters[name] = ends
+    def block(self, name: str) -> bool:
+        """Block the DC line of this name, and return whether there is one."""
+        names = [
+            " ".join(each.upper().split()) for each in self.elements.network.described.dc_lines.name
+        ]
+        if (wanted := " ".join(name.upper().split())) in names:
+            self._by_id.append(opening("dc line", names.index(wanted)))
+        return wanted in names
+
+    def operate(self, named: list[Element], *, on: bool) -> None:
+        """Put elements that were named by id in or out of service."""
+        kind, positions = named[0].kind, tuple(each.position for each in named)
+        if kind == "branch":
+            (self.close if on else self.open)(positions)
+        elif on and kind not in ("switch", "load", "shunt"):
+            raise Unusable(f"a {kind} cannot be put in service")
+        elif kind == "unit":
+            self.remove_unit(positions[0])
+        elif kind == "bus":
+            self.disconnect(positions[0])
+        else:
+            self._by_id += (Action("close" if on else "open", each) for each in named)
 
     def remove_switched(self, bus: int, name: str | None) -> None:
         found = [s for own, s in self.elements.switched_at.get(bus, ()) if name in (None, own)]
@@ -94,6 +112,9 @@ class Effects:
             each for each in self.elements.attached[kind].get(bus, ()) if name in (None, each[0])
         ]
         if not listed:
+            if kind == "shunt" and not on and self.elements.network.described.ids:
+                self.remove_switched(bus, name)  # a converted case has only one kind of shunt
+                return
             raise Absent(f"{self._at(kind, bus, name)} is unknown")
         self.idle |= idle and not on and not any(was_on for _, was_on, _ in listed)
         present = self.injections(kind, bus)
@@ -153,20 +174,23 @@ class Effects:
 
     def shortfall(self) -> float:
         """The active power that the commands so far leave to be made up."""
-        p = self.elements.grid.dispatch.p
-        lost = sum(float(p[unit]) for unit in self._units)
-        return lost + sum(
-            float(p[each.element]) - each.amount.real
-            if each.kind == "output"
-            else each.amount.real * (-1 if each.kind == "generation" else 1)
-            for each in self._changes()
+        p, effect = (
+            self.elements.grid.dispatch.p,
+            effect_of(self.elements.network, self.contingency("")),
         )
+        lost = sum(float(p[unit]) for unit in effect.lost_units if unit < len(p))
+        lost += sum(
+            float(p[unit]) - new for unit, new in effect.set_outputs.items() if unit < len(p)
+        )
+        added = sum(float(parts.sum().real) for parts in effect.drawn.values())
+        return lost + added - sum(effect.output_changes.values())
 
     def contingency(self, label: str) -> Contingency:
-        parts = tuple(self._units), tuple(self._opened), tuple(self._closed)
-        return Contingency(label, *parts, tuple(self._changes()))
+        return Contingency(label, tuple(self._units), tuple(self._opened), tuple(self._others()))
 
-    def _changes(self) -> Iterator[Change]:
+    def _others(self) -> Iterator[Action]:
+        yield from (Action("close", Element("branch", branch)) for branch in self._closed)
+        yield from self._by_id
         net: dict[int, Parts] = {}
         for (kind, bus), present in self._injections.items():
             before = after = NOTHING
@@ -175,19 +199,17 @@ class Effects:
             for parts in present.values():
                 after = added(after, parts)
             net[bus] = added(net.get(bus, NOTHING), added(after, scaled(before, -1, -1)))
-        for ends in self._converters.values():
-            for bus, power in ends:
-                net[bus] = added(net.get(bus, NOTHING), (-power, 0j, 0j))
         for bus, parts in net.items():
-            yield from (
-                Change(c, bus, z) for c, z in zip(_COLUMNS, parts, strict=True) if abs(z) > 1e-12
-            )
+            for verb, amount in zip(_VERBS, parts, strict=True):
+                if abs(amount) > 1e-12:
+                    yield Action(verb, Element("bus", bus), amount)
         for unit, p in self._output.items():
             if unit in self._set and unit not in self._units:
-                yield Change("output", unit, complex(p))
+                yield Action("output", Element("unit", unit), complex(p))
             elif unit not in self._units:
-                yield Change("generation", unit, complex(p - self.elements.grid.dispatch.p[unit]))
-        yield from (Change("switched shunt", shunt) for shunt in self._switched)
+                change = p - self.elements.grid.dispatch.p[unit]
+                yield Action("generation", Element("unit", unit), complex(change))
+        yield from (opening("switched shunt", shunt) for shunt in self._switched)
 
     def _stated(self, kind: Injection, bus: int) -> dict[str, Parts]:
         found: dict[str, Parts] = {}

@@ -6,11 +6,15 @@ from collections.abc import Hashable, Iterable
 from functools import cached_property
 from itertools import pairwise
 
-from gridward.formats.equipment import Attached, Grid
+from gridward.errors import GridwardError
+from gridward.formats.equipment import Grid
 from gridward.formats.names import compared
 from gridward.formats.problems import Findings, shown
 from gridward.formats.psse.units import unit_name, unit_positions
 from gridward.formats.study.words import Absent, Words
+from gridward.network.actions import Element, ElementKind
+from gridward.network.equipment.injections import Injections
+from gridward.network.ids import Directory
 
 Parts = tuple[complex, complex, complex]
 """Constant power, constant current and admittance, as `Buses` has them."""
@@ -31,7 +35,10 @@ class Elements:
         self.end: list[int] = branches.end.tolist()
         self.branch_on: list[bool] = branches.on.tolist()
         self.unit_on: list[bool] = generators.on.tolist()
-        self.real_buses = len(self.number) - len(grid.three_winding)
+        self.whole = grid.network.windings
+        """For each winding of a three-winding transformer, all three."""
+        self.three_winding = list(dict.fromkeys(self.whole.values()))
+        self.real_buses = len(self.number) - len(self.three_winding)
         """Those of the file, which come before the star buses."""
 
     def bus(self, words: Words) -> int:
@@ -43,13 +50,27 @@ class Elements:
         elif words.sees_number() or words.sees("TO", "FROM"):
             raise words.expected("a bus")
         else:
-            stated = words.word("a bus").strip("'\"")
-            name, found = shown(stated), self._named(stated)
+            stated = words.id()
+            name, found = shown(compared(stated)), self._named(compared(stated))
+            if len(found) != 1 and self.network.described.ids:
+                found = [each.position for each in self.find(stated, "bus")] or found
         if len(found) > 1:
             raise Absent(f"{len(found)} buses are named {name}: give the number")
         if not found:
             raise Absent(f"unknown bus {name}")
         return found[0]
+
+    def find(self, text: str, *kinds: ElementKind) -> list[Element]:
+        try:
+            return self._directory.find(text, *kinds)
+        except GridwardError as error:
+            raise Absent(str(error)) from error
+
+    def by_id(self, words: Words, *kinds: ElementKind) -> list[Element]:
+        """Take the next word as the id or the name of an element of one of these kinds."""
+        if not (found := self.find(text := words.id(), *kinds)):
+            raise Absent(f"unknown {kinds[0] if kinds else 'element'} {shown(text)}")
+        return found
 
     def unit(self, bus: int, identifier: str) -> int:
         key = self.number[bus], identifier
@@ -59,7 +80,10 @@ class Elements:
         return unit
 
     def circuit(self, words: Words) -> tuple[list[int], tuple[int, ...]]:
-        """The buses and the branches of `[FROM] i [TO] j [TO k] [CIRCUIT] [c]`."""
+        """The buses and the branches of `[FROM] i [TO] j [TO k] [CIRCUIT] [c]`, or of an id."""
+        if words.sees_id():
+            branches = tuple(each.position for each in self.by_id(words, "branch"))
+            return self.terminals(branches), branches
         listed = not words.accept("FROM", "AT")
         buses = [self.bus(words)]
         if not words.accept("TO") and not listed:
@@ -94,7 +118,17 @@ class Elements:
     @cached_property
     def attached(self) -> dict[str, dict[int, list[tuple[str, bool, Parts]]]]:
         """The loads and the fixed shunts at each bus: identifier, status and size."""
-        return {kind: _by_bus(each) for kind, each in self.grid.inventory.attached.items()}
+        loads, shunts = self.network.described.loads, self.network.described.shunts
+        fixed = len(shunts.bus) - self.grid.blockless_shunts
+        return {
+            "load": _by_bus(loads, slice(None)),
+            "shunt": _by_bus(shunts, slice(fixed)),
+            "blockless shunt": _by_bus(shunts, slice(fixed, None)),
+        }
+
+    @cached_property
+    def _directory(self) -> Directory:
+        return Directory(self.network)
 
     @cached_property
     def switched_at(self) -> dict[int, list[tuple[str, int]]]:
@@ -103,11 +137,6 @@ class Elements:
             for shunt, bus in enumerate(controls.shunts.bus.tolist()):
                 found[bus].append((controls.shunts.name[shunt].upper(), shunt))
         return found
-
-    @cached_property
-    def whole(self) -> dict[int, tuple[int, ...]]:
-        """For each winding of a three-winding transformer, all three."""
-        return {branch: group for group in self.grid.three_winding for branch in group}
 
     def terminals(self, branches: tuple[int, ...]) -> list[int]:
         """The buses of a branch, or of the windings in service of a three-winding transformer."""
@@ -136,7 +165,7 @@ class Elements:
 
     def _sections(self, buses: tuple[int, ...], circuit: str) -> tuple[int, ...] | None:
         """The branches of a multi-section line, from the first of these buses on."""
-        lines = self.grid.inventory.multi_section
+        lines = self.grid.multi_section
         path = lines.get((buses, circuit)) or lines.get((buses[::-1], circuit), ())[::-1]
         steps = [[*self._circuits(ends).values()] for ends in pairwise(path)]
         if not steps or any(len(step) != 1 for step in steps):
@@ -158,7 +187,7 @@ class Elements:
         # Of two namesakes the one in service comes last, and so is the one that stays.
         for branch in sorted(range(len(circuit)), key=self.branch_on.__getitem__):
             between[self.origin[branch], self.end[branch]][circuit[branch].upper()] = (branch,)
-        for group in sorted(self.grid.three_winding, key=self.in_service):
+        for group in sorted(self.three_winding, key=self.in_service):
             buses = tuple(sorted(self.origin[branch] for branch in group))
             between[buses][circuit[group[0]].upper()] = group
         return between
@@ -189,9 +218,14 @@ class Elements:
         return []
 
 
-def _by_bus(each: Attached) -> dict[int, list[tuple[str, bool, Parts]]]:
+def _by_bus(each: Injections, rows: slice) -> dict[int, list[tuple[str, bool, Parts]]]:
     found = defaultdict(list)
-    columns = each.bus.tolist(), each.name, each.on.tolist(), each.parts.T.tolist()
+    columns = (
+        each.bus[rows].tolist(),
+        each.name[rows],
+        each.on[rows].tolist(),
+        each.parts.T[rows].tolist(),
+    )
     for bus, name, on, parts in zip(*columns, strict=True):
         found[bus].append((name.upper(), on, tuple(parts)))
     return found

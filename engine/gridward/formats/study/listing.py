@@ -51,7 +51,7 @@ class Listing:
     ) -> None:
         """Each command has its line, and whether it was idle or repeated another."""
         self.contingencies.append(found := effects.contingency(label))
-        size = sum(map(len, (found.generators, found.branches, found.closed, found.changes)))
+        size = sum(map(len, (found.generators, found.branches, found.others)))
         if size > len(commands) and not reserved:
             self.reserve(commands[0][0], 0, size)
         self._idle += [line for line, idle, _ in commands if idle]

@@ -8,8 +8,8 @@ import numpy as np
 from gridward.formats.problems import shown
 from gridward.formats.source import Source
 from gridward.formats.study.commands import BRANCH
-from gridward.formats.study.subsystems import Subsystems, block
-from gridward.formats.study.words import Absent, Unusable, Words, statements
+from gridward.formats.study.subsystems import Subsystems, block, skip_unknown
+from gridward.formats.study.words import Absent, NotUnderstood, Unusable, Words, statements
 from gridward.grammar import counted
 from gridward.network.controls import Interface, Monitoring
 
@@ -32,7 +32,8 @@ class _Reader:
         self.v_drop, self.v_rise = np.full((2, count), np.inf)
         self.interfaces: dict[str, Interface] = {}
         self.absent: list[tuple[int, Absent]] = []
-        self.unsupported: list[Words] = []
+        self.unknown: list[tuple[int, Unusable]] = []
+        self.skipped: list[_Member] = []
 
     def read(self) -> Monitoring:
         source, lines = self.source, statements(self.source)
@@ -45,9 +46,9 @@ class _Reader:
             line, first = self.absent[0]
             which = f"{counted(len(self.absent), 'element')} that the network lacks ({first})"
             source.warn(line, f"{which}: not monitored")
-        if others := self.unsupported:
-            which = f"{counted(len(others), 'statement')} of another kind ({shown(others[0].text)})"
-            source.warn(others[0].line, f"{which}: not monitored")
+        is_usable = self.branches.any() or self.buses.any() or self.interfaces or self.absent
+        skip_unknown(source, self.unknown, is_usable=bool(is_usable))
+        self.branches[[branch for branch, _ in self.skipped]] = False
         if not self.branches.any():
             source.warn(None, "monitors no branch")
         if not self.has_ranges:
@@ -61,6 +62,8 @@ class _Reader:
     def _report(self, words: Words, reason: Unusable) -> None:
         if isinstance(reason, Absent):
             self.absent.append((words.line, reason))
+        elif isinstance(reason, NotUnderstood):
+            self.unknown.append((words.line, reason))
         else:
             self.source.error(words.line, str(reason))
 
@@ -68,7 +71,13 @@ class _Reader:
         if words.is_end:
             return
         stated = words.accept("MONITOR")
-        if words.accept("VOLTAGE"):
+        if not stated and words.accept("SKIP"):
+            if len(words) == 1:
+                words.accept(*BRANCH)
+            self.skipped += (
+                self._named(words) if words else self._members(block(self.source, lines))
+            )
+        elif words.accept("VOLTAGE"):
             self._voltages(words)
         elif words.accept("INTERFACE", "FLOWGATE"):
             self._interface(words, block(self.source, lines))
@@ -76,8 +85,6 @@ class _Reader:
             self._watch(self._members(block(self.source, lines)))
         elif words.sees(*BRANCH, "TIE", "TIES", "ALL") or words.sees_number():
             self._watch(self._named(words))
-        elif stated and words:
-            self.unsupported.append(words)
         else:
             raise words.expected("MONITOR with BRANCHES, TIES, VOLTAGE or INTERFACE")
 
@@ -105,18 +112,14 @@ class _Reader:
         kind = words.accept(*BRANCH, "TIE", "TIES")
         between_sets = words.means_after("SUBSYSTEM", "SYSTEM", "AREA", "ZONE", "OWNER")
         one_branch = words.sees("FROM") and words.holds("TO") and not between_sets
-        if not kind or (kind in BRANCH and (one_branch or words.sees_number())):
+        if not kind or (kind in BRANCH and (one_branch or words.sees_number() or words.sees_id())):
             buses, branches = elements.circuit(words)
             near, circuits = {buses[0]}, [branches]
         else:
             leaving = words.accept("FROM") and (kind not in BRANCH or words.sees("BUS"))
             scope = subsystems.scope(self.source, words)
-            to = subsystems.scope(self.source, words) if words.accept("TO") else None
-            any_winding, near = bool(words.accept("3WLOWVOLTAGE")), scope.buses
-            if leaving or to or kind not in BRANCH:
-                circuits = subsystems.ties(scope, to)
-            else:
-                circuits = subsystems.inner(scope, any_winding=any_winding)
+            near = scope.buses
+            circuits = subsystems.circuits(self.source, words, scope, kind, leaving=bool(leaving))
         words.finish()
         return [
             (branch, elements.origin[branch] in near)
@@ -153,8 +156,10 @@ class _Reader:
         kind = words.expect("RANGE", "DEVIATION", "DROP", "LIMIT")
         self.has_ranges |= kind in ("RANGE", "LIMIT")
         buses = self.subsystems.buses(self.subsystems.scope(self.source, words))
+        words.accept("NODES")
         first = np.nan if kind == "LIMIT" else words.number()
         second = words.number() if words and kind != "LIMIT" else np.nan
+        words.accept("NODES")
         words.finish()
         most = 10 if kind == "RANGE" else 1
         if any(x < 0 or x > most for x in (first, second)) or (kind == "RANGE" and first > second):

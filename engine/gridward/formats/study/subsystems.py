@@ -1,25 +1,27 @@
 """Sets of buses: the subsystems of a SUB file, and the selections of other statements."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Floats, Ints
+from gridward.arrays import Floats, Ints, sum_at
 from gridward.formats.limits import MAX_SELECTED_BUSES, MAX_SELECTIONS_OF_ALL_BUSES
 from gridward.formats.problems import shown
 from gridward.formats.source import Source
 from gridward.formats.study.elements import Elements
-from gridward.formats.study.words import Absent, Unusable, Words, statements
+from gridward.formats.study.words import Absent, NotUnderstood, Unusable, Words, statements
 from gridward.grammar import counted
 
 CRITERIA = ("BUS", "BUSES", "AREA", "AREAS", "ZONE", "ZONES", "OWNER", "OWNERS", "KV", "KVRANGE")
 
 _KV_ROUNDING = 1e-3
+_NAMED_IN_WARNINGS = 20
 _FOR_TRANSFERS = ("SCALE", "BASELOAD", "TURBINETYPE", "PARTICIPATE")
 
 
@@ -27,6 +29,8 @@ class Scope(NamedTuple):
     buses: set[int]
     voltages: tuple[float, float] = (-np.inf, np.inf)
     """A further condition on the base voltage, in kV."""
+    owners: tuple[float, float] | None = None
+    """The range of owners, if that is what chose the buses."""
 
 
 @dataclass
@@ -53,7 +57,7 @@ class Subsystems:
         """Takes the subsystems of a SUB file."""
         self._named = {}
         groups: list[_Group] = []
-        absent, ignored, lines = [], [], statements(source)
+        absent, ignored, unknown, lines = [], [], [], statements(source)
         for words in lines:
             try:
                 if keyword := words.accept(*_FOR_TRANSFERS):
@@ -67,8 +71,11 @@ class Subsystems:
                         self._clause(source, words, groups)
                     except Absent as reason:  # the rest of the line still counts
                         absent.append((words.line, reason))
+            except NotUnderstood as reason:
+                unknown.append((words.line, reason))
             except Unusable as reason:
                 source.error(words.line, str(reason))
+        skip_unknown(source, unknown, is_usable=bool(self._named or groups))
         if groups:
             message = f"the file ends before the END of {shown(groups[0].name)}: it looks truncated"
             source.error(len(source.lines), message)
@@ -80,20 +87,59 @@ class Subsystems:
 
     def scope(self, source: Source, words: Words) -> Scope:
         """`SUBSYSTEM name`, `ALL BUSES` or a criterion, and then perhaps a range of voltages."""
+        words.accept("NODES")  # a node has the voltage of its bus
         words.accept("IN")
+        owners = None
         if words.accept("SUBSYSTEM", "SYSTEM"):
             buses = self._subsystem(words.name("a subsystem's name"))
         elif words.accept("ALL"):
-            words.accept("BUSES")
+            words.accept("BUSES", "NODES")
             buses = set(range(self.elements.real_buses))
         elif words.sees(*CRITERIA):
+            is_of_owners = words.sees("OWNER", "OWNERS")
+            owners = _range(ahead := copy(words), ahead.word("")) if is_of_owners else None
             _, buses = self._criterion(source, words)
         else:
             raise words.expected("SUBSYSTEM, AREA, ZONE, OWNER, KV, BUS or ALL BUSES")
         self.spend(source, words, len(buses) + self._most_branches)
         if words.accept("IN") or words.sees("KV", "KVRANGE"):
-            return Scope(buses, _range(words, words.expect("KV", "KVRANGE")))
-        return Scope(buses)
+            return Scope(buses, _range(words, words.expect("KV", "KVRANGE")), owners)
+        return Scope(buses, owners=owners)
+
+    def circuits(
+        self, source: Source, words: Words, scope: Scope, kind: str, *, leaving: bool
+    ) -> list[tuple[int, ...]]:
+        """Take the rest of a statement that selects branches of this kind by a scope."""
+        to = self.scope(source, words) if words.accept("TO") else None
+        any_winding, grid = bool(words.accept("3WLOWVOLTAGE")), self.elements.grid
+        owners = None
+        if words.accept("WITH"):
+            words.expect("LINE", "BRANCH")
+            words.expect("OWNER")
+            if words.sees_number():
+                owners = _range(words, "OWNER")
+            elif (owners := scope.owners) is None:
+                raise words.expected("an owner's number")
+            else:  # the branches' own owners count, in place of those of their buses
+                scope = scope._replace(buses=set(range(self.elements.real_buses)))
+        if leaving or to or kind.startswith("TIE"):
+            found = self.ties(scope, to)
+        else:
+            found = self.inner(scope, any_winding=any_winding)
+        if owners:
+            stated = (
+                grid.branch_owners()
+                if grid.branch_owners
+                else np.ones((1, len(grid.network.branches)))
+            )
+            owned = np.count_nonzero((stated >= owners[0]) & (stated <= owners[1]), axis=0)
+            found = [each for each in found if owned[each[0]]]
+        if kind == "BREAKER":
+            circuit = grid.network.branches.circuit
+            found = [
+                k for k in found if k[0] in grid.switching_devices or circuit[k[0]][:1] in "@*"
+            ]
+        return found
 
     def buses(self, scope: Scope) -> list[int]:
         kv, (low, high) = self.elements.network.buses.base_kv, scope.voltages
@@ -150,6 +196,8 @@ class Subsystems:
             groups[:] = [_Group(words.line, words.name("a name") if words else "")]
         elif not groups:
             raise words.expected("SUBSYSTEM or END")
+        elif words.accept("NODES", "BREAKERS"):
+            return  # a subsystem's nodes and breakers are those of its buses
         elif words.accept("JOIN"):
             if len(groups) > 1:
                 raise Unusable("a JOIN cannot hold another")
@@ -184,12 +232,29 @@ class Subsystems:
         kind = next(each for each in self._sorted if keyword.startswith(each))
         if group:
             group.buses[kind] |= set()  # a criterion that no bus meets still binds a JOIN
+        if kind == "BUS" and words.accept("WITH"):
+            return kind, self._by_power(words)
         if keyword == "BUS":
             return kind, {self.elements.bus(words)}
         (low, high), (values, order) = _range(words, keyword), self._sorted[kind]
         found = order[values.searchsorted(low) : values.searchsorted(high, "right")]
         self.spend(source, words, len(found))
         return kind, set(found.tolist())
+
+    def _by_power(self, words: Words) -> set[int]:
+        """Take `GENERATION | LOAD  LESS | GREATER [THAN] r [MW]`. A bus without any has no part."""
+        network, size = self.elements.network, len(self.elements.number)
+        if words.expect("GENERATION", "LOAD") == "LOAD":
+            power = (network.buses.load + network.buses.current_load).real
+            has_some = power != 0
+        else:
+            power = sum_at(network.generators.bus, self.elements.grid.dispatch.p, size)
+            has_some = np.isin(np.arange(size), network.generators.bus[network.generators.on])
+        sign = -1 if words.expect("LESS", "GREATER", "MORE") == "LESS" else 1
+        words.accept("THAN")
+        beyond = sign * (power * network.base_mva - words.number()) > 1e-9
+        words.accept("MW")
+        return set(np.flatnonzero(has_some & beyond).tolist())
 
     @cached_property
     def _most_branches(self) -> int:
@@ -198,7 +263,7 @@ class Subsystems:
 
     @cached_property
     def _sorted(self) -> dict[str, tuple[Floats, Ints]]:
-        buses, inventory = self.elements.network.buses, self.elements.grid.inventory
+        buses, inventory = self.elements.network.buses, self.elements.network.described
         columns = {"BUS": buses.number, "AREA": buses.area, "KV": buses.base_kv}
         found = {}
         for kind, column in (columns | {"ZONE": inventory.zone, "OWNER": inventory.owner}).items():
@@ -217,7 +282,21 @@ def block(source: Source, lines: Iterator[Words]) -> list[Words]:
     raise source.refusal(len(source.lines), "the file ends before an END: it looks truncated")
 
 
+def skip_unknown(
+    source: Source, unknown: Sequence[tuple[int, Unusable]], *, is_usable: bool
+) -> None:
+    """Statements of unknown forms are skipped, unless they are all that a file has."""
+    for line, reason in unknown[:_NAMED_IN_WARNINGS] if is_usable else ():
+        source.warn(line, f"a statement is skipped: {reason}")
+    if is_usable and len(unknown) > _NAMED_IN_WARNINGS:
+        source.warn(None, f"{counted(len(unknown), 'statement')} skipped in all")
+    for line, reason in () if is_usable else unknown:
+        source.error(line, str(reason))
+
+
 def _range(words: Words, keyword: str) -> tuple[float, float]:
+    if not words.sees_number():  # the form is known, so this is a mistake and not another form
+        raise Unusable(str(words.expected("a number")))
     low = words.number()
     high = words.number() if keyword.endswith(("S", "RANGE")) else low
     if low > high:

@@ -28,12 +28,17 @@ class Absent(Unusable):
     """The statement is sound, but the network lacks what it names."""
 
 
+class NotUnderstood(Unusable):
+    """The statement is not of a form that is known here."""
+
+
 class Words:
     """A cursor over the words of one line."""
 
     def __init__(self, line: int, text: str) -> None:
         self.line, self.text, self._next = line, text, 0
         self._words: list[str] = []
+        self._as_written = _WORD.findall(text)
         for word in _WORD.findall(compared(text)):
             # An identifier may start with a comment's mark.
             named = self._words and self._words[-1] in ("CKT", "CIRCUIT", "UNIT", "MACHINE", "ID")
@@ -91,6 +96,21 @@ class Words:
         word = self.word(what)
         return " ".join((word[1:-1] if word[0] in "'\"" else word).split())
 
+    def sees_id(self, *followers: str) -> bool:
+        """Whether the next word is an element's id: the last word, or one before a follower."""
+        is_last = len(self) == 1 or self.follows(*followers)
+        return is_last and not self.sees_number()
+
+    def id(self) -> str:
+        """Take the next word in its own case and with its own blanks, but without its quotes."""
+        word = self.word("an id")
+        if (
+            self._next <= len(self._as_written)
+            and compared(self._as_written[self._next - 1]) == word
+        ):
+            word = self._as_written[self._next - 1]
+        return word[1:-1] if word[0] in "'\"" else word
+
     def identifier(self) -> str:
         return bare(self.word("an identifier")) or "1"
 
@@ -113,7 +133,7 @@ class Words:
             raise self.expected("the end of the line")
 
     def expected(self, what: str) -> Unusable:
-        return Unusable(f"expected {what}, found {shown(self.peek())} in {shown(self.text)}")
+        return NotUnderstood(f"expected {what}, found {shown(self.peek())} in {shown(self.text)}")
 
 
 def statements(source: Source) -> Iterator[Words]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridward.arrays import Bools, Complexes, Floats, sum_at
+from gridward.arrays import Bools, Floats, sum_at
 from gridward.model.grid_state import TapRanges
 from gridward.network import Network
 from gridward.network.controls import CONTINUOUS, LOCKED, STEPPED
@@ -87,25 +87,3 @@ def stages(network: Network, *, is_large: bool) -> list[Stage]:
             found += [stage] * stage.has_steps(network)
             found.append(Stage(controls))
     return found
-
-
-def nearest_levels(network: Network, b: Floats) -> Floats:
-    """Each stepped shunt's setting, on its nearest step."""
-    shunts, rounded = network.operation.shunts, b.copy()
-    for s in np.flatnonzero(shunts.mode == STEPPED).tolist():
-        levels = shunts.levels_of(s)
-        rounded[s] = levels[abs(levels - b[s]).argmin()]
-    return rounded
-
-
-def nearest_positions(stated: Network, tap: Complexes) -> Complexes:
-    """Each branch's tap on its nearest position, of which the stated one counts as one."""
-    taps, before = stated.operation.taps, stated.branches.tap
-    settings, at = np.array([abs(tap), np.angle(tap)]), (taps.shifts_phase * 1, taps.branch)
-    value, was = settings[at], np.array([abs(before), np.angle(before)])[at]
-    step = np.maximum((taps.high - taps.low) / np.maximum(taps.positions - 1, 1), 1e-12)
-    nearest = (taps.low + step * ((value - taps.low) / step).round()).clip(taps.low, taps.high)
-    nearest = np.where(abs(was - value) <= abs(nearest - value), was, nearest)
-    settings[at] = np.where(taps.positions > 0, nearest, value)
-    rounded = settings[0] * np.exp(1j * settings[1])
-    return np.where(abs(rounded - before) < 1e-9, before, rounded)

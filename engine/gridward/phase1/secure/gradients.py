@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Bools, Complexes, Floats, Ints, sum_at
+from gridward.arrays import Complexes, Floats, Ints, sum_at
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.cuts.linearisation import Cut, branch_gradient
 from gridward.phase1.cuts.piecewise import PiecewiseLinear
 from gridward.phase1.secure.options import OPTIONS
 from gridward.powerflow.flow import branch_derivatives
+from gridward.powerflow.system import AT_Q_MAX, AT_Q_MIN
 from gridward.security.corrective import room_to_move
 from gridward.security.finding import BASE
 from gridward.security.margins import UP, Margins, limit_of
@@ -48,13 +49,18 @@ class Gradients:
         live = flow.outage.in_service & ~flow.dead[flow.network.branches.origin]
         self._after = branch_derivatives(flow.network, point.v, point.phasor, slice(None)) * live
         self._before = flow.base.derivatives * flow.network.branches.on
+        self._parent = np.arange(len(point.v)) if flow.base.parent is None else flow.base.parent
+        self._of_base = features
+        if flow.base.parent is not None:  # gradients are found in its own network, and then folded
+            self._features = Features(flow.network, features.tapped)
 
     def linearised(self, position: int, keys: list[int], *, by_controls: bool) -> Linearised:
-        features, at_base = self._features, self._features.of(self._flow.base.base)
+        features = self._of_base
+        at_base = features.of(self._margins.assessor.base.base)
         found = [self._sensitivities.of(key) if self._sensitivities else None for key in keys]
         cuts = []
         for key, each in zip(keys, found, strict=True):
-            dense = self._dense(key, each) if each else self._of_lost_power()
+            dense = self._folded(self._dense(key, each) if each else self._of_lost_power())
             terms, excess = self._leading(key, dense), self._margins.excess(key)
             excess += _INSIDE_VOLTAGE * ("voltage" in limit_of(key)[0])
             coefficients, cost = (
@@ -68,7 +74,7 @@ class Gradients:
         solved = [each for each in found if each]
         corrects = bool(solved and position != BASE and self._flow.network.rules.corrective_mw)
         pairs = zip(keys, found, strict=True) if by_controls else ()
-        effects = tuple(self._by_controls(key, each) for key, each in pairs)
+        effects = tuple(self._folded(self._by_controls(key, each)) for key, each in pairs)
         return Linearised(cuts, self._movers(solved) if corrects else None, effects)
 
     def leverage(self, key: int) -> float:
@@ -80,8 +86,18 @@ class Gradients:
         shifts = "phase-shifters" in self._flow.network.rules.controls
         return max(np.ptp(effect) if len(effect) else 0.0, abs(by_shift).max(initial=0) * shifts)
 
-    def _weighted(self, found: Sensitivity, derivatives: Complexes) -> Floats:
-        branches, mu = self._flow.network.branches, found.effect.view(complex).ravel().conj()
+    def _folded(self, dense: Floats) -> Floats:
+        """In the base case the parts of a split bus are one bus, with no coupler between them."""
+        own, base = self._features, self._of_base
+        if own is base:
+            return dense
+        count, size = len(dense[base.angle]), len(dense[base.v])
+        of_buses = (sum_at(self._parent, dense[each], size) for each in (own.v, own.b))
+        of_branches = (dense[each][:count] for each in (own.angle, own.drop))
+        return np.concatenate([*of_branches, *of_buses, dense[own.p.start :]])
+
+    def _weighted(self, effect: Floats, derivatives: Complexes) -> Floats:
+        branches, mu = self._flow.network.branches, effect.view(complex).ravel().conj()
         weighted: Floats = (
             mu[branches.origin] * derivatives[0] + mu[branches.end] * derivatives[1]
         ).real
@@ -89,7 +105,7 @@ class Gradients:
 
     def _directly(self, found: Sensitivity) -> Floats:
         """By each branch's quantities after the outage, with the power flow making up for it."""
-        by_branch = -self._weighted(found, self._after)
+        by_branch = -self._weighted(found.effect, self._after)
         by_branch[:, found.branches] += found.by_branch
         return by_branch
 
@@ -104,51 +120,60 @@ class Gradients:
         flow, features, network, point = self._flow, self._features, self._flow.network, self._point
         base, control, units = flow.base.point, flow.spec.control, network.generators
         (by_p, by_q), (kind, element) = found.effect.T, limit_of(key)
-        before, after = self._weighted(found, self._before), self._directly(found)
+        # The base case balances a split bus only as a whole, so its parts share one weight there.
+        was_by_p, was_by_q = (in_base := found.effect[self._parent]).T
+        before, after = self._weighted(in_base, self._before), self._directly(found)
         dense = branch_gradient(network, features, before + after)
         self._add_taps(dense, before, base.v)
         self._add_taps(dense, after, point.v)
 
         shunt = network.buses.shunt
-        drawn = 2 * (
-            (shunt + 1j * base.b).conj() * base.v - (shunt + 1j * point.b).conj() * point.v
-        )
-        by_v = found.by_v + by_p * drawn.real + by_q * drawn.imag
+        was, now = (2 * (shunt + 1j * each.b).conj() * each.v for each in (base, point))
+        by_v = found.by_v + was_by_p * was.real + was_by_q * was.imag
+        by_v -= by_p * now.real + by_q * now.imag
         apart = abs(point.v - base.v)[control.regulated] > 1e-5  # held, but not where it was
         by_v -= sum_at(control.regulated, found.by_held * apart, len(by_v))
         if kind in ("voltage drop", "voltage rise"):
             by_v -= found.by_v
         dense[features.v] += by_v
         inherits_b = control.b_up == control.b_down
-        dense[features.b] = -by_q * (base.v**2 - inherits_b * point.v**2)
+        dense[features.b] = by_q * inherits_b * point.v**2 - was_by_q * base.v**2
         inherits_q = flow.outage.running & (network.operation.regulators.regulated < 0)
-        dense[features.q] = -by_q[units.bus] * ~inherits_q
-        dense[features.p] = -by_p[units.bus] * ~self._inherits_p()
+        if curves := network.described.curves:
+            inherits_q[curves.unit] = False
+        dense[features.q] = by_q[units.bus] * inherits_q - was_by_q[units.bus]
+        dense[features.p] = self._by_output(found) - was_by_p[units.bus]
         if kind == "reserve":
             dense[features.p] += self._margins.responding() * (1 if element == UP else -1)
         return dense
 
-    def _inherits_p(self) -> Bools:
-        inherits = self._flow.outage.running.copy()
-        inherits[[g for kind, g, _ in self._flow.contingency.changes if kind == "output"]] = False
-        return inherits
+    def _by_output(self, found: Sensitivity) -> Floats:
+        """Return the effect of each unit's base output, with that on a reactive limit it is at."""
+        flow, bus = self._flow, self._flow.network.generators.bus
+        effect: Floats = found.effect[bus, 0]
+        if curves := flow.network.described.curves:
+            p, mode = flow.outputs(self._point)[curves.unit], self._point.mode[bus[curves.unit]]
+            low, high = curves.slopes(curves.segments_at(p))
+            slope = low * (mode == AT_Q_MIN) + high * (mode == AT_Q_MAX)
+            effect[curves.unit] += slope * found.effect[bus[curves.unit], 1]
+        effect[~flow.outage.running] = effect[[*flow.effect.set_outputs]] = 0
+        return effect
 
     def _of_lost_power(self) -> Floats:
         """Of what the lost elements carry in the base case."""
         flow, features, network = self._flow, self._features, self._flow.network
         by_branch = np.zeros((3, len(network.branches)))
-        by_branch[:, flow.opened] = flow_gradient(network, flow.base.point, flow.opened)
-        dense, lost = (
-            branch_gradient(network, features, by_branch),
-            list(flow.contingency.generators),
+        by_branch[:, flow.opened] = flow_gradient(
+            network, flow.base.point, flow.opened, after_outage=False
         )
+        dense, lost = (branch_gradient(network, features, by_branch), flow.effect.lost_units)
         self._add_taps(dense, by_branch, flow.base.point.v)
         dense[features.p][lost] = np.sign(flow.base.base.p[lost])
         return dense
 
     def _leading(self, key: int, dense: Floats) -> Ints:
-        importance, most = abs(dense) * self._features.typical_change, OPTIONS.most_terms
-        importance[self._features.q] = np.maximum(importance, 0.1 * abs(dense))[self._features.q]
+        importance, most = abs(dense) * self._of_base.typical_change, OPTIONS.most_terms
+        importance[self._of_base.q] = np.maximum(importance, 0.1 * abs(dense))[self._of_base.q]
         terms = np.flatnonzero(importance > OPTIONS.smallest_term)
         if len(terms) <= most or limit_of(key)[0] == "reserve":  # a sum over all that respond
             return terms
@@ -162,7 +187,7 @@ class Gradients:
                 features.p
             ]
             return dense
-        dense[features.p] = found.effect[at, 0] * self._inherits_p()
+        dense[features.p] = self._by_output(found)
         dense[features.q] = found.effect[at, 1] * flow.outage.running
         dense[features.v] = sum_at(flow.spec.control.regulated, found.by_held, len(flow.dead))
         dense[features.b] = found.effect[:, 1] * self._point.v**2

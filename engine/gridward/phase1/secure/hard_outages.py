@@ -12,7 +12,7 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.model.response import controlled_buses
-from gridward.network import Case, Contingency, State
+from gridward.network import Case, State
 from gridward.phase1.admm.consensus import Consensus
 from gridward.phase1.admm.penalties import AdaptiveAdmm
 from gridward.phase1.base_block import Proposal, ProximalTerm
@@ -75,16 +75,13 @@ def _asking_only_for_a_solution(centre: Dispatch, position: int, price: float) -
 def hard_outages(dispatch: Dispatch) -> list[int]:
     """Those with no solution that a block could help, the nearest to having one first."""
 
-    def has_block(lost: Contingency) -> bool:
-        return not (lost.closed or lost.changes)
-
     def lacks_reserve(found: Screened) -> bool:  # which is linear, so its cut was exact
         return bool((found.excess[are_of("reserve", found.keys)] > 0).any())
 
     hard = [
         k
         for k in dispatch.unsolvable
-        if has_block(outage_at(dispatch.case.contingencies, k))
+        if not outage_at(dispatch.case.contingencies, k).others
         and not lacks_reserve(dispatch.screened[k])
     ]
     return sorted(hard, key=lambda k: (dispatch.screened[k].shortfall, k))

@@ -156,7 +156,7 @@ class Master:
         ):
             at = values > 1e-4
             prices |= {
-                (BASE, key): value
+                (BASE, key): value + prices.get((BASE, key), 0.0)
                 for key, value in zip(keys[at].tolist(), values[at].tolist(), strict=True)
             }
 

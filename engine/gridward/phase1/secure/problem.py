@@ -11,12 +11,12 @@ from gridward.model.generation_cost import required_costs
 from gridward.network import Case, State
 from gridward.network.operated import UNLIMITED_Q
 from gridward.network.set_points import DECIMALS, SetPoints
+from gridward.network.steps import nearest_levels, nearest_positions, settings_at
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.result import BaseSolution
-from gridward.phase1.secure.freedom import Stage, all_tap_ranges, nearest_levels, nearest_positions
+from gridward.phase1.secure.freedom import Stage, all_tap_ranges
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.screening import Screened
-from gridward.powerflow.controls.flow import settings_at
 from gridward.rules import MVA_PER_VOLT, VIOLATION_PRICE, Goal, Rules
 from gridward.scoring import Objective, generation_cost
 from gridward.security.assessor import Assessor
@@ -81,6 +81,8 @@ class Problem:
     def __init__(self, as_read: Case, rules: Rules, own: BaseSolution) -> None:
         self.as_read, self.rules, self.goal = as_read, rules, goal_of(as_read, rules)
         self.own = own.set_points or SetPoints.of(as_read)
+        if own.found and as_read.network.described.spreads_imbalance:
+            self.own = replace(self.own, p=own.state.p[: len(self.own.p)].round(DECIMALS))
         self.case = self.own.applied_to(as_read).under(rules)
         self.own_state = own.state if own.found else None
         network = self.network = self.case.network
@@ -98,9 +100,10 @@ class Problem:
         )
         if self.goal == "cost" and "generators" in rules.controls:
             p_min[:count], p_max[:count] = stated.p_min, stated.p_max
-        self.sets_q = np.flatnonzero(
-            stated.on & (network.operation.regulators.regulated[:count] < 0)
-        )
+        sets_q = stated.on & (network.operation.regulators.regulated[:count] < 0)
+        if curves := network.described.curves:
+            sets_q[curves.unit] = False
+        self.sets_q = np.flatnonzero(sets_q)
         if "voltages" in rules.controls:
             q_min[self.sets_q] = np.minimum(q_min, np.resize(stated.q_min, len(q_min)))[self.sets_q]
             q_max[self.sets_q] = np.maximum(q_max, np.resize(stated.q_max, len(q_max)))[self.sets_q]
@@ -108,6 +111,9 @@ class Problem:
         self.units = replace(units, p_min=p_min, p_max=p_max, q_min=q_min, q_max=q_max)
         regulated = network.operation.regulators.regulated
         self.holds = units.on & (units.q_max > units.q_min) & (regulated >= 0)
+        self.has_fixed_set_point = np.zeros(len(units), bool)
+        if roles := network.described.roles:
+            self.has_fixed_set_point[:count] = ~roles.has_free_set_point
         self.changes, self._base_can_be_kept = self._changes(), False
         self.discounted: dict[int, set[int]] = {}
         """By outage: the keys of the limits that no dispatch keeps."""
@@ -169,12 +175,11 @@ class Problem:
                 return None
             state = found
             swing = np.isin(network.generators.bus, network.operation.swing)[: len(set_points.p)]
+            swing |= network.described.spreads_imbalance & (state.p[: len(swing)] != 0)
             p = np.where(swing, state.p[: len(swing)].round(DECIMALS), set_points.p)
             set_points = replace(set_points, p=p)
         violations = Assessor(network, state).base_finding().violations
-        excess = sum(
-            abs(v.after - v.limit) * (1 if v.is_flow else MVA_PER_VOLT) for v in violations
-        )
+        excess = sum(each.excess * (1 if each.is_flow else MVA_PER_VOLT) for each in violations)
         beyond = abs(state.p - state.p.clip(self.units.p_min, self.units.p_max)) * (state.p != 0)
         excess += (
             OPTIONS.imbalance_price * network.base_mva * beyond[beyond > _SWING_TOLERANCE].sum()
@@ -202,7 +207,8 @@ class Problem:
             own, p=p, q=q, tap=np.where(abs(tap - own.tap) > _UNMOVED_TAP, tap, own.tap)
         )
         if "voltages" in stage.controls:
-            found = found.holding(network, state, sparingly=sparingly)
+            v_set = found.holding(network, state, sparingly=sparingly).v_set
+            found = replace(found, v_set=np.where(self.has_fixed_set_point, own.v_set, v_set))
         if "shunts" not in stage.controls:
             return found
         present = settings_at(network, centre.state.b)

@@ -43,6 +43,7 @@ class MasterProgram:
         self._scale_cost("base_overload_tier1", 1 / OPTIONS.imbalance_price)
         self._add_voltage_limits()
         _add_sharing(self.grid, base)
+        _add_capability_curves(self.grid, base)
 
     def _scale_cost(self, name: str, factor: float) -> None:
         cost = self._program.costs[name]
@@ -152,6 +153,31 @@ class MasterProgram:
         high[own] = np.minimum(high[own], middle + radius[at])
         for index in (grid.p, grid.q, grid.v, grid.b, grid.ratio, grid.shift):
             blocks.set_bounds(index, low[index], high[index])
+
+
+def _add_capability_curves(grid: GridState, base: ControlledBase) -> None:
+    """Keep each unit on the right side of the sloped segments of its capability curve.
+
+    Where a curve is not convex, a segment whose line would cut off the present limit is left out.
+    """
+    if (curves := base.network.described.curves) is None:
+        return
+    curve, bounds = curves.curve_of_point, grid.network.generators
+    left = np.flatnonzero(curve[:-1] == curve[1:])
+    unit, slopes = curves.unit[curve[left]], curves.slopes(left)
+    p = base.base.p[unit].clip(
+        curves.p[curves.first[curve[left]]], curves.p[curves.first[curve[left] + 1] - 1]
+    )
+    is_free = (bounds.q_max > bounds.q_min)[unit] & ~curves.is_susceptance[curve[left]]
+    for side, (name, q, sign) in enumerate(
+        (("q_min", curves.q_min, -1), ("q_max", curves.q_max, 1))
+    ):
+        at_zero = q[left] - slopes[side] * curves.p[left]
+        admits = sign * (at_zero + slopes[side] * p - base.q_limits[side, unit]) > -1e-9
+        at = np.flatnonzero(is_free & admits & (p == base.base.p[unit]))
+        rows = grid.program.constraints(f"curve_{name}", left[at], upper=sign * at_zero[at] + 1e-8)
+        grid.program.add_linear(rows, grid.q[unit[at]], sign)
+        grid.program.add_linear(rows, grid.p[unit[at]], -sign * slopes[side, at])
 
 
 def _add_sharing(grid: GridState, base: ControlledBase) -> None:

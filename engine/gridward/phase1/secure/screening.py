@@ -7,7 +7,7 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
 from gridward.cluster.pool import Workspace
-from gridward.network import Case, State
+from gridward.network import Case, Network, State
 from gridward.network.set_points import SetPoints
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.secure.gradients import Gradients, Linearised
@@ -16,7 +16,7 @@ from gridward.rules import Rules
 from gridward.security.assessor import Assessor
 from gridward.security.corrective import corrected
 from gridward.security.finding import BASE
-from gridward.security.margins import NO_SOLUTION_MVA, Margins, Near, are_of, limit_of
+from gridward.security.margins import NO_SOLUTION_MVA, Margins, Near, are_of, key_of, limit_of
 from gridward.security.positions import outage_at
 from gridward.security.sensitivities import Sensitivities
 
@@ -78,7 +78,8 @@ def screen(workspace: Workspace, position: int) -> Screened | None:
     margins = tools.margins(position)
     near = margins.near
     if position == BASE:  # the master problem has its other limits, and they are priced already
-        own = are_of("interface", near.keys)
+        beyond_master = key_of("overload", branches_with_further_limits(tools.case.network))
+        own = are_of("interface", near.keys) | np.isin(near.keys, beyond_master)
         return Screened(0.0, near.keys[own], near.excess[own], near.broken[own])
     if not len(near.keys):
         return None
@@ -92,6 +93,12 @@ def screen(workspace: Workspace, position: int) -> Screened | None:
     )
 
 
+def branches_with_further_limits(network: Network) -> Ints:
+    """Find the branches with a limit on MW, or with limits on both current and MVA at one end."""
+    by_current, by_mva, by_mw = network.limit_weights.normal.T > 0
+    return np.flatnonzero((by_mw | (by_current & by_mva)).any(axis=0))
+
+
 def _hopeless(margins: Margins, features: Features) -> tuple[int, ...]:
     """The overloads that their active power alone makes, when no control can move that power."""
     keys = margins.near.keys[margins.near.broken & are_of("overload", margins.near.keys)]
@@ -103,7 +110,9 @@ def _hopeless(margins: Margins, features: Features) -> tuple[int, ...]:
     highest = np.where(
         network.limits_current, network.buses.v_max_emergency[network.branches.end], 1
     )
-    keys = keys[power > (margins.assessor.bounds.emergency["overload"].counts_beyond * highest)[at]]
+    keys = keys[
+        power > margins.assessor.bounds.emergency["overload"].counts_beyond[at] * highest[at]
+    ]
     if not len(keys):
         return ()
     gradients = Gradients(margins, Sensitivities(margins, margins.solved), features)

@@ -1,4 +1,4 @@
-"""The base case's power flow: the stated dispatch, with the swing bus taking the mismatch."""
+"""The base case's power flow: the stated dispatch, with some units taking the mismatch."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,17 +8,20 @@ import numpy as np
 from gridward.arrays import Complexes, Floats, sum_at
 from gridward.network import Contingency, Network, State
 from gridward.powerflow import system
-from gridward.powerflow.controls.flow import ControlledBase, ControlledFlow
+from gridward.powerflow.controls.angles import swing_angles
+from gridward.powerflow.controls.flow import ControlledBase
 from gridward.powerflow.controls.voltage import held_locally
 from gridward.powerflow.flow import Solved
 from gridward.powerflow.linear import LinearFlow
-from gridward.powerflow.system import AT_Q_MAX, AT_SET_POINT, Point, Specification
+from gridward.powerflow.system import AT_Q_MAX, AT_Q_MIN, AT_SET_POINT, Point, Specification
 from gridward.powerflow.topology import topology_of
 
 _TOLERANCE = 1e-7  # p.u., summed over the buses
 _ROUGH = 1e-3
 _PLAUSIBLE_VOLTAGE = 0.5  # below it, another start may find the solution that the grid is at
 _SHORTEST_STEP = 1 / 128
+_MOST_PASSES, _MOST_SWITCHES = 30, 3
+_NORMAL_VOLTAGE = 0.9  # below it, a plant that cannot be released is a sign of collapse
 
 
 @dataclass(frozen=True)
@@ -31,11 +34,24 @@ class NoSolution:
 
 
 def solve_base(network: Network, stated: State, *, flat: bool = False) -> State | NoSolution:
-    """From the stated voltages, unless `flat`, and then from a flat start."""
+    """Solve from the stated voltages, unless `flat`, and then from a flat start.
+
+    Where the format spreads the imbalance, the swing bus takes only what the units cannot.
+    """
+    if network.described.spreads_imbalance:
+        spread = _solve(network, stated, flat=flat, by_swing=False)
+        if isinstance(spread, NoSolution) or spread.delta == 0:
+            return spread
+        stated, flat = spread, False
+    return _solve(network, stated, flat=flat, by_swing=True)
+
+
+def _solve(network: Network, stated: State, *, flat: bool, by_swing: bool) -> State | NoSolution:
+    """The state's `delta` is the power that the responding units could not make up."""
     found: list[State] = []
     attempts = []
     for start in _starts(network, stated, flat):
-        attempts.append(attempt := _Attempt(network, start))
+        attempts.append(attempt := _Attempt(network, start, stated, by_swing=by_swing))
         for solved in attempt.solutions(directly=start.theta is stated.theta):
             found.append(attempt.state(solved, stated))
             if solved.point.v.min() > _PLAUSIBLE_VOLTAGE:
@@ -63,10 +79,14 @@ def _linear_angles(network: Network, stated: State) -> Floats:
 class _Attempt:
     """Ever more cautious ways from one start to the solution."""
 
-    def __init__(self, network: Network, start: State) -> None:
+    def __init__(self, network: Network, start: State, stated: State, *, by_swing: bool) -> None:
         base = ControlledBase(network, start)
-        self._flow = ControlledFlow(base, Contingency(""))
-        self._spec = base.specify(base.parts, base.running, start.p, base.running, None)
+        self._flow, available = base.flow_after(Contingency("")), base.running
+        if by_swing and (angles := swing_angles(network, stated, base.parts.island, base.running)):
+            self._flow.held_angles = angles
+            available = available & ~np.isin(network.generators.bus, [each.bus for each in angles])
+        asked = None if by_swing else available
+        self._spec = base.specify(base.parts, base.running, start.p, available, asked)
         self._nearest: Point | None = None
         self._solved_without_limits = False
 
@@ -89,12 +109,48 @@ class _Attempt:
                 return
             point = solved.point
         self._solved_without_limits = True
-        if solved := self._solve(spec, point, final=True) or self._tightened(point):
+        solved = self._solve(spec, point, final=True) or self._tightened(point)
+        if solved := solved or self._switched_between_solves(loose, point):
             yield solved
+
+    def _switched_between_solves(self, unlimited: Specification, point: Point) -> Solved | None:
+        """Switch plants between PV and PQ only at solutions, and only a few times each.
+
+        Where resistance outweighs reactance, a plant can hunt between the two for ever. PowSyBl
+        then leaves it at its limit too. Each island keeps one plant that holds a voltage.
+        """
+        spec = self._spec
+        fixed, switches = np.zeros(len(point.v), bool), np.zeros(len(point.v), np.int64)
+        for _ in range(_MOST_PASSES):
+            beyond = self._mismatch(spec, point).imag * (spec.regulates & ~fixed)
+            error = (spec.v_set - point.v[spec.control.regulated]) * point.mode
+            limited = abs(beyond) > _ROUGH
+            released = fixed & (error > 0) & (switches < _MOST_SWITCHES)
+            if not (limited | released).any():
+                final = spec._replace(regulates=spec.regulates & ~fixed)
+                solved = self._solve(final, point, final=True)
+                return solved if solved and solved.point.v.min() > _NORMAL_VOLTAGE else None
+            for island in np.unique(spec.island[limited]):
+                holding = spec.regulates & ~fixed & (spec.island == island)
+                if limited[holding].all():
+                    limited[np.where(holding, spec.q_max - spec.q_min, -1).argmax()] = False
+            if not (limited | released).any():
+                break
+            fixed, switches, point = (fixed | limited) & ~released, switches + limited, point.copy()
+            point.mode[limited] = np.where(beyond > 0, AT_Q_MAX, AT_Q_MIN)[limited]
+            point.mode[released] = AT_SET_POINT
+            q_min, q_max = np.where(
+                fixed, [spec.q_min, spec.q_max], [unlimited.q_min, unlimited.q_max]
+            )
+            stage = spec._replace(q_min=q_min, q_max=q_max, regulates=spec.regulates & ~fixed)
+            if (solved := self._solve(stage, point)) is None:
+                break
+            point = solved.point
+        return None
 
     def _solve(self, spec: Specification, start: Point, final: bool = False) -> Solved | None:
         flow, point = self._flow, start.copy()
-        flow.spec = spec
+        flow.spec, flow.p0, flow.q_limits = spec, flow.base.base.p.copy(), flow.base.q_limits
         flow.refactorise(point)
         if not final:
             return flow.solve(point, _ROUGH)
@@ -162,9 +218,10 @@ class _Attempt:
         state, island = self._flow.state(solved), self._spec.island
         turn, swing = np.zeros(island.max() + 1), self._flow.network.operation.swing
         turn[island[swing]] = (stated.theta - state.theta)[swing]
+        lacking = abs(self._flow.shortfall(solved)).max()
         return replace(
             state,
             v=np.where(self._flow.dead, 1.0, state.v),
             theta=state.theta + turn[island],
-            delta=0.0,
+            delta=float(lacking) if lacking > _ROUGH / 100 else 0.0,
         )

@@ -7,23 +7,33 @@ import numpy as np
 from gridward.arrays import Bools, Complexes, Floats, Ints, complex_sum_at, sum_at
 from gridward.network import Contingency, Network, Outage, State
 from gridward.network.controls import LOCKED
+from gridward.network.effect import Effect, effect_of
+from gridward.network.equipment.injections import ADMITTANCE, CONSTANT_CURRENT, CONSTANT_POWER
+from gridward.network.rearranged import rearranged
+from gridward.network.steps import settings_at
 from gridward.powerflow import system
 from gridward.powerflow.block_lu import add_to_row
 from gridward.powerflow.controls import response
+from gridward.powerflow.controls.angles import AngleLoop, HeldAngle
+from gridward.powerflow.controls.capability import CapabilityLoop
 from gridward.powerflow.controls.islanding import Parts, parts_of, split
+from gridward.powerflow.controls.loop import OuterLoop
 from gridward.powerflow.controls.shunts import ShuntLoop
 from gridward.powerflow.controls.voltage import held_locally, modes_at, regulation
 from gridward.powerflow.flow import BaseFlow, OutageFlow, Solved
 from gridward.powerflow.switching import pin_in_factors
 from gridward.powerflow.system import AT_Q_MAX, AT_SET_POINT, BIG_NUMBER, Point, Specification
 
-_MOST_SHUNT_ROUNDS = 12
+_MOST_ROUNDS = 12  # of each outer loop
 
 
 class ControlledBase(BaseFlow):
     """A base case with its set points. It need not be solved, if it is only a start."""
 
-    def __init__(self, network: Network, base: State) -> None:
+    def __init__(self, network: Network, base: State, parent: Ints | None = None) -> None:
+        self.parent = parent
+        """In a rearranged network: the original bus that each bus is, or was part of."""
+        self.q_limits = network.reactive_limits(base.p, base.v)
         shunts = network.operation.shunts
         self.shunt_b = settings_at(network, base.b)
         self.load = (network.buses.load + network.buses.current_load).real
@@ -38,8 +48,19 @@ class ControlledBase(BaseFlow):
         self.running = on & ~self.dead[network.generators.bus]
         spec = self.specify(self.parts, self.running, self.base.p, self.running, self.running)
         return spec, np.where(
-            self.dead, AT_SET_POINT, modes_at(network, self.base, self.regulation)
+            self.dead, AT_SET_POINT, modes_at(network, self.base, self.regulation, self.q_limits)
         )
+
+    def original_bus(self, bus: int) -> int:
+        return bus if self.parent is None else int(self.parent[bus])
+
+    def flow_after(self, contingency: Contingency, moves: Floats | None = None) -> "ControlledFlow":
+        """Set up the power flow of an outage, in a network of its own if it needs one."""
+        base, effect = self, effect_of(self.network, contingency)
+        if effect.rearranges:
+            network, start, effect, parent = rearranged(self.network, self.base, effect)
+            base = ControlledBase(network, start, parent)
+        return ControlledFlow(base, effect, moves=moves)
 
     def specify(
         self, parts: Parts, running: Bools, p: Floats, available: Bools, asked: Bools | None
@@ -47,9 +68,7 @@ class ControlledBase(BaseFlow):
         """Of the `available` units, those `asked` respond; None leaves it to the swing bus."""
         network, (v_set, control, _) = self.network, self.regulation
         units, size, island = network.generators, len(v_set), parts.island
-        q_min, q_max, p0 = (
-            sum_at(units.bus, each * running, size) for each in (units.q_min, units.q_max, p)
-        )
+        q_min, q_max, p0 = (sum_at(units.bus, each * running, size) for each in (*self.q_limits, p))
         regulates = (q_max > q_min) | (control.b_up > control.b_down)
         v_min, v_max = np.full(size, -np.inf), np.full(size, np.inf)
         if len(parts.reference) > 1 or parts.dead.any():
@@ -65,24 +84,14 @@ class ControlledBase(BaseFlow):
             shares = response.by_swing(network, p, available, parts)
         else:
             shares = response.by_participation(network, p, available, asked, parts)
+        if available is not running and (running & ~available).any():
+            shares = response.with_last_resort(network, shares, p, running, parts)
         sizes = np.bincount(island).astype(float)
         lead, live = int(np.argmax(sizes * ~parts.dead)), np.flatnonzero(~parts.dead)
         return Specification(
             v_set, v_min, v_max, q_min, q_max, regulates, p0, units.bus.copy(), *shares,
             island, sizes, parts.reference, lead, live[live != lead], control,
         )  # fmt: skip
-
-
-def settings_at(network: Network, b: Floats, free: Bools | None = None) -> Floats:
-    """Each switched shunt's setting, given the susceptance of each bus and those that may move."""
-    shunts, size = network.operation.shunts, len(b)
-    change = (b - sum_at(shunts.bus, shunts.b, size))[shunts.bus]
-    end = shunts.levels[np.where(change > 0, shunts.first[1:] - 1, shunts.first[:-1])]
-    room = abs(end - shunts.b) * (shunts.mode != LOCKED if free is None else free)
-    settings: Floats = shunts.b + change * room / sum_at(shunts.bus, room, size)[shunts.bus].clip(
-        1e-12
-    )
-    return settings
 
 
 class ControlledFlow(OutageFlow):
@@ -95,40 +104,36 @@ class ControlledFlow(OutageFlow):
     base: ControlledBase
 
     def __init__(
-        self, base: ControlledBase, contingency: Contingency, *, asked: Bools | None = None,
+        self, base: ControlledBase, effect: Effect, *, asked: Bools | None = None,
         blackout: bool = False, moves: Floats | None = None,
     ) -> None:  # fmt: skip
-        self._asked, self._blackout, self.moves = asked, blackout, moves
-        self.closed = [e for e in set(contingency.closed) if not base.network.branches.on[e]]
-        super().__init__(base, contingency)
+        self.effect, self._asked, self._blackout, self.moves = effect, asked, blackout, moves
+        self.closed, self.q_limits = effect.closed, base.q_limits
+        self.held_angles: list[HeldAngle] = []
+        """In the base case, each further swing bus of an island holds its angle."""
+        self._added = effect.added(len(base.load)) if effect.drawn else None
+        super().__init__(base, Contingency("", tuple(effect.lost_units), tuple(effect.opened)))
         topology, branches = base.topology, self.network.branches
         for e in self.closed:
             np.add.at(
                 self.grid.admittance, topology.branch_entries[:, e], branches.admittance[:, e]
             )
             self.rating[e] = branches.rating_emergency[e]
-        if contingency.changes:
-            np.add.at(self.grid.admittance, topology.bus_entries, self._change("shunt"))
+        if self._added is not None:
+            np.add.at(self.grid.admittance, topology.bus_entries, self._added[ADMITTANCE])
             self.grid = self.grid._replace(
-                load=self.grid.load + self._change("load"),
-                current_load=self.grid.current_load + self._change("current load"),
+                load=self.grid.load + self._added[CONSTANT_POWER],
+                current_load=self.grid.current_load + self._added[CONSTANT_CURRENT],
             )
         if self.parts.dead.any():
             self.rating[self.dead[branches.origin]] = np.inf
 
-    def afresh(self) -> "ControlledFlow":
-        """The same outage, whatever a search for its solution has done to this one."""
+    def afresh(self, *, asked: Bools | None = None, blackout: bool = False) -> "ControlledFlow":
+        """Set up the same outage again, undoing whatever a search for its solution has changed."""
         return ControlledFlow(
-            self.base, self.contingency, asked=self._asked, blackout=self._blackout,
-            moves=self.moves,
+            self.base, self.effect, asked=self._asked if asked is None else asked,
+            blackout=blackout or self._blackout, moves=self.moves,
         )  # fmt: skip
-
-    def _change(self, kind: str) -> Complexes:
-        added = np.zeros(len(self.network.buses), complex)
-        for change in self.contingency.changes:
-            if change.kind == kind:
-                added[change.element] += change.amount
-        return added
 
     def _specify(self) -> tuple[Outage, Specification]:
         base, network, lost = self.base, self.network, self.contingency
@@ -139,12 +144,15 @@ class ControlledFlow(OutageFlow):
         self.p0, available, self.load = base.base.p.copy(), running.copy(), base.load
         if self.moves is not None:
             self.p0 += self.moves
-        self.lost_shunts = [each.element for each in lost.changes if each.kind == "switched shunt"]
-        for kind, g, amount in lost.changes:
-            if kind in ("generation", "output"):
-                self.p0[g], available[g] = amount.real + self.p0[g] * (kind == "generation"), False
-        if lost.changes:
-            self.load = base.load + (self._change("load") + self._change("current load")).real
+        self.lost_shunts = (effect := self.effect).lost_shunts
+        for g, p in effect.set_outputs.items():
+            self.p0[g], available[g] = p, False
+        for g, change in effect.output_changes.items():
+            self.p0[g], available[g] = self.p0[g] + change, False
+        if self._added is not None:
+            self.load = (
+                base.load + (self._added[CONSTANT_POWER] + self._added[CONSTANT_CURRENT]).real
+            )
 
         island, reference = topology.island, topology.reference
         if self.closed or len(self.opened) > 1 or topology.is_bridge[self.opened].any():
@@ -165,7 +173,7 @@ class ControlledFlow(OutageFlow):
         if (
             self.parts is base.parts
             and asked is running
-            and not lost.changes
+            and not effect.changes_injections
             and self.moves is None
         ):
             spec = base.spec
@@ -229,25 +237,43 @@ class ControlledFlow(OutageFlow):
         return True
 
     def settle(self, point: Point, tolerance: float) -> Solved | None:
-        """Solve, and let the switched shunts act until they are in band or can do no more."""
+        """Solve, and let each control act in turn until none of them has more to do."""
         solved = self.solve(point, tolerance)
-        if solved is None or not self.base.has_moving_shunts:
-            return solved
-        shunts = self.network.operation.shunts
-        free = (shunts.mode != LOCKED) & ~self.base.regulation.shunt_holds & ~self.dead[shunts.bus]
-        free &= self.spec.island[shunts.bus] == self.spec.island[shunts.regulated]
-        free[self.lost_shunts] = False
-        loop = ShuntLoop(shunts, self.shunt_b, free)
-        for _ in range(_MOST_SHUNT_ROUNDS if free.any() else 0):
+        loops = self._outer_loops(tolerance) if solved else []
+        rounds = dict.fromkeys(loops, 0)
+        while solved and loops:
             point, b = solved.point.copy(), self.shunt_b.copy()
-            if not loop.switch(point, self.jacobian):
+            able = (each for each in loops if rounds[each] < _MOST_ROUNDS)
+            if (loop := next((each for each in able if each.adjust(point)), None)) is None:
                 break
-            if (switched := self.solve(point, tolerance)) is None:
+            rounds[loop] += 1
+            if (adjusted := self.solve(point, tolerance)) is None and loop.may_stop:
                 self.shunt_b = b
                 self.refactorise(solved.point)
                 break
-            solved = switched
+            solved = adjusted
         return solved
+
+    def _outer_loops(self, tolerance: float) -> list[OuterLoop]:
+        equipment, loops = self.network.described, list[OuterLoop]()
+        if self.held_angles or equipment.droops:
+            loops.append(AngleLoop(self, tolerance))
+        if equipment.curves:
+            loops.append(CapabilityLoop(self, tolerance))
+        if self.base.has_moving_shunts:
+            loops.append(ShuntLoop(self))
+        return loops
+
+    def outputs(self, point: Point) -> Floats:
+        """Return each unit's active power, with its response."""
+        spec, units = self.spec, self.network.generators
+        delta, _ = system.respond(spec, point.needed, np.empty(len(point.v)))
+        moved = (spec.alpha * delta[spec.island[units.bus]]).clip(-spec.room_down, spec.room_up)
+        outputs: Floats = (self.p0 + moved) * self.outage.running
+        return outputs
+
+    def _reactive_limits(self) -> Floats:
+        return self.q_limits
 
     def shortfall(self, solved: Solved) -> Floats:
         """Per live island: the active power that it needs beyond its responding units' reach."""
@@ -263,10 +289,8 @@ class ControlledFlow(OutageFlow):
 
     def state(self, solved: Solved) -> State:
         """A dead bus has no voltage."""
-        spec, point, units = self.spec, solved.point, self.network.generators
-        delta, _ = system.respond(spec, point.needed, np.empty(len(point.v)))
-        moved = (spec.alpha * delta[spec.island[units.bus]]).clip(-spec.room_down, spec.room_up)
+        spec, point = self.spec, solved.point
         by_shunt = spec.control.b_up > spec.control.b_down
         b = point.b + by_shunt * ~self.dead * (point.drawn.imag - spec.q_max) / point.v**2
-        p = (self.p0 + moved) * self.outage.running
-        return replace(super().state(solved), v=point.v * ~self.dead, b=b, p=p)
+        state = super().state(solved)
+        return replace(state, v=point.v * ~self.dead, b=b, p=self.outputs(point))

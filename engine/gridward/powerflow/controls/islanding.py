@@ -67,7 +67,13 @@ def parts_of(
     is_split = size < before
     cut_off = (2 * size <= before) | (~has_units & (is_split | (was > 0)))
     idle = is_split & (demand == 0) & (np.arange(count) != principal)
-    return Parts(
-        island, reference, cut_off & (~has_units | idle | (demand > most) | (demand < least)),
-        cut_off,
-    )  # fmt: skip
+    cannot_carry = (demand > most) | (demand < least)
+    dead = cut_off & (~has_units | idle | cannot_carry)
+
+    # An island that was apart from the start needs a unit that can hold its voltage.
+    holds = running & (units.q_max > units.q_min)
+    is_apart = ~is_split & (was > 0)
+    dead |= is_apart & (np.bincount(where, holds, count) == 0)
+    if network.described.spreads_imbalance:  # such an island has no swing unit to balance it
+        dead |= is_apart & cannot_carry
+    return Parts(island, reference, dead, cut_off | dead)

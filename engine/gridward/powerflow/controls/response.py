@@ -30,7 +30,10 @@ def by_participation(
         if not (unserved := sum_at(where, alpha, count) == 0)[~parts.dead].any():
             break
         alpha = alpha + otherwise * (available & unserved[where])
-    return Response(alpha, (p - units.p_min).clip(0), (units.p_max - p).clip(0))
+    low, high = units.p_min, units.p_max
+    if network.described.spreads_imbalance:  # as in PowSyBl, a response never reverses a unit
+        low, high = np.where(p > 0, low.clip(0), low), np.where(p < 0, high.clip(max=0), high)
+    return Response(alpha, (p - low).clip(0), (high - p).clip(0))
 
 
 def by_swing(network: Network, p: Floats, available: Bools, parts: Parts) -> Response:
@@ -46,3 +49,12 @@ def by_swing(network: Network, p: Floats, available: Bools, parts: Parts) -> Res
     limited, cut_off = by_participation(network, p, available, available, parts), parts.cut_off
     unlimited = Response(size * swings, *np.full((2, len(units)), _UNLIMITED))
     return Response(*np.where(cut_off[where], limited, unlimited))
+
+
+def with_last_resort(
+    network: Network, shares: Response, p: Floats, running: Bools, parts: Parts
+) -> Response:
+    """Where actions have fixed the output of every unit, the swing bus takes the remainder."""
+    where = parts.island[network.generators.bus]
+    unserved = sum_at(where, shares.alpha, len(parts.reference)) == 0
+    return Response(*np.where(unserved[where], by_swing(network, p, running, parts), shares))

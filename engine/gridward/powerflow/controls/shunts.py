@@ -1,11 +1,16 @@
 """Switched shunts that keep a voltage band: an outer loop around Newton's method."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from gridward.arrays import Bools, Floats, Ints
-from gridward.network.controls import CONTINUOUS, SwitchedShunts
+from gridward.arrays import Floats, Ints
+from gridward.network.controls import CONTINUOUS, LOCKED
 from gridward.powerflow.block_lu import solve
-from gridward.powerflow.system import Jacobian, Point
+from gridward.powerflow.system import Point
+
+if TYPE_CHECKING:
+    from gridward.powerflow.controls.flow import ControlledFlow
 
 _OUT_OF_BAND = 1e-4  # p.u.
 _WEAKEST_EFFECT = 1e-5  # p.u. of voltage for 1 p.u. of susceptance: below it a plant holds the bus
@@ -13,11 +18,18 @@ _MOST_REVERSALS = 2  # of one shunt; after that it would hunt for ever, and stay
 
 
 class ShuntLoop:
-    """`b` is each shunt's setting. It and the point's susceptances are changed in place."""
+    """The loop changes the flow's shunt settings and the point's susceptances in place."""
 
-    def __init__(self, shunts: SwitchedShunts, b: Floats, free: Bools) -> None:
-        self._shunts, self.b, self._free = shunts, b, free
-        self._direction, self._reversals = np.zeros(len(b)), np.zeros(len(b), np.int64)
+    may_stop = True
+
+    def __init__(self, flow: "ControlledFlow") -> None:
+        self._flow, self.b = flow, flow.shunt_b
+        self._shunts = shunts = flow.network.operation.shunts
+        free = (shunts.mode != LOCKED) & ~flow.base.regulation.shunt_holds & ~flow.dead[shunts.bus]
+        free &= flow.spec.island[shunts.bus] == flow.spec.island[shunts.regulated]
+        free[flow.lost_shunts] = False
+        self._free = free
+        self._direction, self._reversals = np.zeros(len(free)), np.zeros(len(free), np.int64)
 
     def _error(self, v: Floats, at: Ints | int) -> Floats:
         """How far each voltage is below (positive) or above its band."""
@@ -25,7 +37,7 @@ class ShuntLoop:
         error: Floats = np.clip(v, shunts.v_low[at], shunts.v_high[at]) - v
         return error
 
-    def switch(self, point: Point, jacobian: Jacobian) -> bool:
+    def adjust(self, point: Point) -> bool:
         """Move the shunts that are out of band, the worst first. True if any moved.
 
         Each sees the voltages that the moves before it are expected to give.
@@ -39,7 +51,7 @@ class ShuntLoop:
             bus, regulated = shunts.bus[s], shunts.regulated[s]
             effect = np.zeros((len(v), 2))
             effect[bus, 1] = point.v[bus] ** 2
-            solve(jacobian.lu, effect)
+            solve(self._flow.jacobian.lu, effect)
             if step := self._step(s, float(v[regulated]), float(effect[regulated, 1])):
                 self._reversals[s] += step * self._direction[s] < 0
                 self._free[s] = self._reversals[s] < _MOST_REVERSALS

@@ -67,11 +67,11 @@ def _sharing(regulated: Ints, share: Floats) -> Ints:
     return sharing[np.argsort(regulated[sharing], kind="stable")]
 
 
-def modes_at(network: Network, state: State, found: Regulation) -> Ints:
+def modes_at(network: Network, state: State, found: Regulation, q_limits: Floats) -> Ints:
     """A bus is at a Q limit if its output is, and its voltage is off on that limit's side."""
     units, control, size = network.generators, found.control, len(state.v)
-    below_max = sum_at(units.bus, units.q_max - state.q, size) + control.b_up
-    above_min = sum_at(units.bus, state.q - units.q_min, size) - control.b_down
+    below_max = sum_at(units.bus, q_limits[1] - state.q, size) + control.b_up
+    above_min = sum_at(units.bus, state.q - q_limits[0], size) - control.b_down
     error = state.v[control.regulated] - found.v_set
     # One of several plants can be at its limit while the others hold the set point.
     margin = np.where(control.share > 0, -_OFF_SET_POINT, _OFF_SET_POINT)

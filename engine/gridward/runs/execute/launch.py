@@ -22,9 +22,10 @@ from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession
 from gridward.runs.execute.manager import Manager
 from gridward.runs.execute.operator import OperatorManager
+from gridward.runs.execute.secured_files import keep_companions
 from gridward.runs.execute.writer import require_space
 from gridward.runs.samples import locate
-from gridward.runs.settings import COMPANIONS, PathLike, Plan, Settings
+from gridward.runs.settings import PathLike, Plan, Settings
 from gridward.runs.store import Assessment, Record, RunFolder, Summary, snapshot
 from gridward.runs.store.follower import read_summary
 from gridward.runs.store.timeline import read_timeline
@@ -59,11 +60,7 @@ def begin(
             files.append(base_file)
 
     original = inspection.network_file if plan.command == "secure" else None
-    companions = {
-        role: str(path.absolute())
-        for role, path in inspection.files.items()
-        if original and role in COMPANIONS and path.suffix.lower() not in (".m", ".mat")
-    }
+    companions = inspection.companions if original else {}
     located = replace(plan.inputs, case=locate(plan.inputs.case)).absolute()
     origin = time.time() - (time.monotonic() - caller.started)
     record = Record(
@@ -80,7 +77,8 @@ def begin(
         warnings=warnings,
         notes=list(inspection.notes),
         network_file=original.name if original else "",
-        companions=companions,
+        companions={role: str(inspection.files[role].absolute()) for role in companions},
+        lists_change_table="con" in inspection.files.keys() - inspection.companions.keys(),
         skipped=[[each.label, str(each.problem)] for each in inspection.skipped],
         checksums={folder.original.name: sha256(original.data).hexdigest()} if original else {},
     )
@@ -92,6 +90,7 @@ def begin(
             snapshot.write_case(folder.case, case)
             if original:
                 write_whole(folder.original, original.data)
+                keep_companions(folder, original, companions)
             if base and not plan.is_operators:
                 snapshot.write_base(folder.base, base)
             manager = _manager(folder, record, case, session, store.Timeline(), caller)
@@ -103,6 +102,8 @@ def begin(
 def _refuse_unfit(plan: Plan, case: Case, folder: RunFolder, files: list[Path]) -> None:
     folder.refuse_to_delete(files)
     if not plan.is_operators:
+        if kinds := {"dc", "busbar"} & {*plan.inputs.kinds}:
+            raise GridwardError(f"--kind {min(kinds)} is only for `gridward assess` and `secure`")
         require_expressible(case)
     if plan.command in ("solve", "base") or plan.rules.objective == "cost":
         inputs.require_costs(case)

@@ -7,18 +7,19 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from gridward import formats
 from gridward.cluster.pool import Pool
-from gridward.errors import GridwardError
 from gridward.events import Message, StageStarted
 from gridward.files import replacing, write_whole
+from gridward.formats import NetworkFile
+from gridward.formats.export import con_text
 from gridward.formats.solution import write_solution1
 from gridward.phase1.result import BaseSolution
 from gridward.phase2.assessment import Assessing, Pairs
 from gridward.rules import Rules
 from gridward.runs import inputs
 from gridward.runs.execute.attempt import Attempt
-from gridward.runs.execute.recovery import recover_original
+from gridward.runs.execute.recovery import recover_companions, recover_original
+from gridward.runs.execute.secured_files import Written, keep_companions, write_secured
 from gridward.runs.store import Assessed, Assessment, discard, snapshot
 from gridward.runs.store.findings import as_it_stands
 from gridward.runs.store.follower import warnings_of
@@ -50,12 +51,14 @@ class OperatorManager(Attempt[Assessment]):
             self._started += self._assessing_seconds
             assessed, pairs = self._secure(pool, before.base)
         self._emit(StageStarted("writing"))
-        secured = self._write_files(assessed, before)
+        files = self._write_files(assessed, before)
         return assessment_of(
             self._record, (assessed, pairs), (before, pairs_before) if before else None,
             status="stopped" if self._stopped else "finished", seconds=self._log.elapsed,
             phase1_seconds=self._used[1], phase2_seconds=self._assessing_seconds,
-            warnings=warnings_of(self._record, self._timeline), secured_file=secured,
+            warnings=warnings_of(self._record, self._timeline),
+            secured_file=files.secured and files.secured.name,
+            native_file=files.native and files.native.name,
         )  # fmt: skip
 
     def _saved(self, file: Path) -> BaseSolution | None:
@@ -163,8 +166,8 @@ class OperatorManager(Attempt[Assessment]):
         snapshot.write_base(self._folder.base, base)
         self._best = base
 
-    def _write_files(self, assessed: Assessed, before: Assessed | None) -> str | None:
-        """Write the results, and again whatever was damaged. Returns the secured file's name."""
+    def _write_files(self, assessed: Assessed, before: Assessed | None) -> Written:
+        """Write the results, and again whatever was damaged. Return the secured files."""
         folder, base, units = self._folder, assessed.base, len(self._case.network.generators)
         if changed := folder.changed_files(self._record):
             self._emit(Message(f"damaged, and written again: {', '.join(changed)}", "warning"))
@@ -182,31 +185,24 @@ class OperatorManager(Attempt[Assessment]):
                 snapshot.write_base(file, each.base)
                 _write_journal(journal, each, each.findings.values())
                 written += [file, journal]
-        secured = self._write_secured(base) if before else None
-        written += [folder.original, secured] if secured else []
+        files = self._write_secured(assessed) if before else Written(None, None)
+        written += [folder.original, *filter(None, files)] if files.secured else []
         self._update(checksums=self._checksums(*written))
-        return secured.name if secured else None
+        return files
 
-    def _write_secured(self, base: BaseSolution) -> Path | None:
-        """With copies of its companions, so that `assess` of it alone gives the same answer."""
-        folder, record, data = self._folder, self._record, self._original
-        write_whole(folder.original, data)
-        file = folder.secured(formats.NetworkFile(data, record.network_file).suffix)
-        discard(file)
-        if not base.found:
-            return None
-        try:
-            if base.set_points:
-                after = base.set_points.applied_to(self._case)
-                data = formats.rewrite(data, record.network_file, self._case, after)
-        except GridwardError as error:
-            self._emit(Message(f"{file.name} is not written: {error}", "warning"))
-            return None
-        write_whole(file, data)
-        for role, path in record.companions.items():
-            with suppress(OSError):  # it has gone, or is inside an archive
-                write_whole(folder.secured(f".{role}"), Path(path).read_bytes())
-        return file
+    def _write_secured(self, assessed: Assessed) -> Written:
+        folder, original = self._folder, NetworkFile(self._original, self._record.network_file)
+        write_whole(folder.original, original.data)
+        keep_companions(folder, original, recover_companions(folder, self._record, original))
+        if self._record.lists_change_table:
+            write_whole(folder.secured(".con"), con_text(assessed.case).encode())
+        return write_secured(
+            folder,
+            original,
+            self._case,
+            assessed,
+            lambda text: self._emit(Message(text, "warning")),
+        )
 
 
 def _line(assessed: Assessed, finding: Finding) -> bytes:

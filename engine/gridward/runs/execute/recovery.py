@@ -8,7 +8,7 @@ from pathlib import Path
 from gridward.errors import GridwardError
 from gridward.events import Emit, Message
 from gridward.files import write_whole
-from gridward.formats import Inspection
+from gridward.formats import Inspection, NetworkFile
 from gridward.formats.solution import Solution2Layout, read_solution1
 from gridward.network import Case
 from gridward.phase1.result import BaseSolution
@@ -27,14 +27,30 @@ def recover_case(folder: RunFolder, record: Record) -> Case:
 
 
 def recover_original(folder: RunFolder, record: Record) -> bytes:
-    """The text of the network file, likewise."""
+    """Return the network file, from the run's own copy or else from the unchanged input."""
     with suppress(OSError):
         if not folder.has_changed(folder.original, record):
             return folder.original.read_bytes()
     file = _read_again(folder.original, record).network_file
     assert file
+    if file.name != record.network_file:  # the first release kept a converted case as RAW text
+        raise GridwardError(
+            f"cannot resume: {folder.original} is missing or damaged. Start a new run"
+        )
     write_whole(folder.original, file.data)
     return file.data
+
+
+def recover_companions(
+    folder: RunFolder, record: Record, original: NetworkFile
+) -> dict[str, bytes]:
+    """Return the companions whose copies are missing, if the inputs still have them."""
+    beside = folder.native if original.is_converted else folder.secured
+    if missing := [role for role in record.companions if not beside(f".{role}").is_file()]:
+        with suppress(GridwardError):
+            found = _read_again(folder.original, record).companions
+            return {role: found[role] for role in missing if role in found}
+    return {}
 
 
 def _read_again(lost: Path, record: Record) -> Inspection:

@@ -6,8 +6,7 @@ from gridward.lazy_imports import on_first_use
 
 if TYPE_CHECKING:
     from gridward.files import drafting, write_whole
-    from gridward.network import Contingency, Network, State
-    from gridward.network.contingency import Change
+    from gridward.network import Action, Contingency, Element, Network, State
     from gridward.phase2.outcome import Charges, Outcome
     from gridward.runs.store.assessment import Assessment, Security
     from gridward.runs.store.findings import Assessed

@@ -10,7 +10,8 @@ class Security:
     """How secure one dispatch is. A figure is None where no solved state gives it."""
 
     secure: bool
-    """True only if branches are monitored, and every state was solved and keeps every limit."""
+    """True only if branches are monitored, no contingency was skipped, and every state was
+    solved and keeps every limit."""
     base_found: bool
     base_note: str = ""
     """Why the base case has no solution."""
@@ -76,6 +77,8 @@ class Assessment(Security):
     """The sum of the units' increases, or of their decreases if that is more."""
     units_moved: int | None = None
     secured_file: str | None = None
+    native_file: str | None = None
+    """For XIIDM, CGMES and pandapower: the secured case in that format, beside the RAW file."""
     before: Security | None = None
     """The file's own dispatch, with no corrective moves."""
 

@@ -24,6 +24,7 @@ Status = Literal["running", "finished", "stopped", "failed", "died"]
 """A record never says `died`: that is a run recorded as running whose lock nobody holds."""
 
 _SECURED = (".raw", ".rawx", ".m", ".rop", ".inl", ".con", ".sub", ".mon")
+_NATIVE = (".xiidm", ".jiidm", ".biidm", ".json", ".zip", "_SSH.xml", *_SECURED[3:])
 _LOCK_TIMEOUT = 1.0  # seconds; a reader takes the lock for an instant to see whether it is free
 _STOP_FILE_INTERVAL = 0.1  # seconds between looks at the disk
 
@@ -54,9 +55,11 @@ class Record:
     checksums: dict[str, str] = field(default_factory=dict)
     """The SHA-256 of each file of the folder that the run will not change again, by name."""
     network_file: str = ""
-    """The name of the file whose text `secure` keeps in original.txt."""
+    """The name of the file that `secure` keeps in original.txt."""
     companions: dict[str, str] = field(default_factory=dict)
     """By role: the other files, which `secure` copies beside the secured one."""
+    lists_change_table: bool = False
+    """The contingencies came from a MATPOWER change table, and `secure` writes a CON file."""
     skipped: list[list[str]] = field(default_factory=list)
     """The label of each contingency that names something absent, and what that is."""
     base_facts: dict[str, Any] = field(default_factory=dict)
@@ -96,6 +99,10 @@ class RunFolder:
     def secured(self, suffix: str) -> Path:
         """The secured network file, or the copy of one of its companions."""
         return self.path / f"secured{suffix}"
+
+    def native(self, suffix: str) -> Path:
+        """The secured file of a converted case in its own format, or one of its companions."""
+        return self.path / f"secured_network{suffix}"
 
     def read_record(self) -> Record:
         entry = read_versioned(self.record)
@@ -205,7 +212,8 @@ class RunFolder:
             raise GridwardError(f"this run would delete its input {path}: choose another folder")
 
     def _secure_files(self) -> list[Path]:
-        return [self.before, self.findings_before, self.original, *map(self.secured, _SECURED)]
+        secured = *map(self.secured, _SECURED), *map(self.native, _NATIVE)
+        return [self.before, self.findings_before, self.original, *secured]
 
     def _of_secure(self) -> list[Path]:
         """Those files, if a run of `secure` made this folder."""

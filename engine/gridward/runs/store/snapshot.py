@@ -8,7 +8,7 @@ import json
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import astuple, fields
+from dataclasses import astuple, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +26,11 @@ from gridward.network import (
     Generators,
     Network,
     controls,
+    equipment,
 )
-from gridward.network.contingency import Change
+from gridward.network.actions import Action, Element, opening
 from gridward.network.controls import Interface
+from gridward.network.grid import plain_equipment
 from gridward.phase1.result import BaseSolution, state_from_arrays, state_to_arrays
 
 _TABLES: dict[str, Any] = {
@@ -43,6 +45,17 @@ _TABLES: dict[str, Any] = {
     "controls.impedance_tables": controls.ImpedanceTables,
     "controls": controls.Controls,
     "monitoring": controls.Monitoring,
+    "equipment.limits": equipment.Limits,
+    "equipment.loads": equipment.Injections,
+    "equipment.shunts": equipment.Injections,
+    "equipment.dc_lines": equipment.DcLines,
+    "equipment.droops": equipment.DcDroops,
+    "equipment.curves": equipment.CapabilityCurves,
+    "equipment.switchgear": equipment.Switchgear,
+    "equipment.tap_steps": equipment.TapSteps,
+    "equipment.roles": equipment.UnitRoles,
+    "equipment.ids": equipment.OwnIds,
+    "equipment": equipment.Equipment,
 }
 _INTERFACES = "monitoring.interfaces"
 
@@ -56,10 +69,10 @@ def write_case(path: Path, case: Case) -> None:
             [lost.label, [*map(int, lost.generators)], [*map(int, lost.branches)]]
             for lost in case.contingencies
         ],
-        "actions": {
-            place: [[*map(int, each.closed)], [*map(_stored_change, each.changes)]]
+        "other actions": {
+            place: [*map(_stored_action, each.others)]
             for place, each in enumerate(case.contingencies)
-            if each.closed or each.changes
+            if each.others
         },
     }
     for name in _TABLES:
@@ -70,15 +83,19 @@ def write_case(path: Path, case: Case) -> None:
             key, values = f"{name}.{column.name}", getattr(table, column.name)
             if key == _INTERFACES:
                 text[key] = [*map(astuple, values)]
-            elif key not in _TABLES:
-                (text if isinstance(values, tuple) else arrays)[key] = values
+            elif key not in _TABLES and values is not None:
+                (text if isinstance(values, tuple | bool) else arrays)[key] = values
     _save(path, arrays | {"text": np.frombuffer(json.dumps(text).encode(), np.uint8)})
 
 
 def read_case(path: Path) -> Case:
     with _loaded(path) as arrays:
         text = json.loads(arrays["text"].tobytes())
-        columns = arrays | {key: tuple(text[key]) for key in text if "." in key}
+        columns = arrays | {
+            key: tuple(value) if isinstance(value, list) else value
+            for key, value in text.items()
+            if "." in key
+        }
         if _INTERFACES in text:
             columns[_INTERFACES] = tuple(
                 Interface(name, *map(tuple, rest)) for name, *rest in text[_INTERFACES]
@@ -90,20 +107,40 @@ def read_case(path: Path) -> Case:
                 columns[name] = kind(**found)
         tables: dict[str, Any] = {name: columns.get(name) for name in _TABLES if "." not in name}
         network = Network(base_mva=text["base_mva"], **tables)
+        if "controls.ratings" in arrays:  # the first release with controls stored no equipment
+            described = arrays["controls.ratings"], network.operation.limits_current
+            network = replace(network, equipment=plain_equipment(network.buses, *described))
         dispatch = state_from_arrays(arrays, "dispatch")
         return Case(text["name"], network, tuple(_contingencies(text)), dispatch)
 
 
-def _stored_change(change: Change) -> tuple[str, int, float, float]:
-    return change.kind, int(change.element), float(change.amount.real), float(change.amount.imag)
+def _stored_action(action: Action) -> tuple[str, str, int, float, float]:
+    verb, (kind, position), value = action
+    return verb, kind, int(position), float(value.real), float(value.imag)
 
 
 def _contingencies(text: dict[str, Any]) -> Iterator[Contingency]:
-    actions = text.get("actions", {})
+    stored, earlier = text.get("other actions", {}), text.get("actions", {})
     for place, (label, generators, branches) in enumerate(text["contingencies"]):
-        closed, stored = actions.get(str(place), ((), ()))
-        changes = tuple(Change(kind, element, complex(*parts)) for kind, element, *parts in stored)
-        yield Contingency(label, tuple(generators), tuple(branches), tuple(closed), changes)
+        others = [
+            Action(verb, Element(kind, position), complex(*parts))
+            for verb, kind, position, *parts in stored.get(str(place), ())
+        ]
+        others += _earlier_actions(*earlier.get(str(place), ((), ())))
+        yield Contingency(label, tuple(generators), tuple(branches), tuple(others))
+
+
+def _earlier_actions(closed: list[int], changes: list[list[Any]]) -> Iterator[Action]:
+    """Convert the closed branches and the changes that the first release with actions stored."""
+    yield from (Action("close", Element("branch", branch)) for branch in closed)
+    for kind, position, *parts in changes:
+        if kind == "switched shunt":
+            yield opening(kind, position)
+        elif kind in ("generation", "output"):
+            yield Action(kind, Element("unit", position), complex(*parts))
+        else:
+            verb: Any = "admittance" if kind == "shunt" else kind
+            yield Action(verb, Element("bus", position), complex(*parts))
 
 
 def write_base(path: Path, base: BaseSolution) -> None:

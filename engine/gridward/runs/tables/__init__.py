@@ -13,17 +13,21 @@ if TYPE_CHECKING:
     from gridward.runs.tables.detail import Detail
     from gridward.runs.tables.dispatch import SecurityCost, UnitRow, security_cost
     from gridward.runs.tables.itemised import itemised_charges, itemised_ledger
-    from gridward.runs.tables.operator.base_case import closest_to_limits, limited_flows
+    from gridward.runs.tables.operator.base_case import closest_to_limits
     from gridward.runs.tables.operator.names import (
         branch_place,
         bus_place,
+        describe_outage,
         finding_words,
+        flow_words,
         given_name,
+        limit_words,
         measure,
         outage_place,
         placed,
         unit_place,
         violation_words,
+        voltage_words,
     )
     from gridward.runs.tables.operator.outages import (
         MaybePercent,
@@ -31,6 +35,8 @@ if TYPE_CHECKING:
         Measure,
         OutagePlace,
         OutageRow,
+        RatedFlow,
+        Rating,
         ViolatedRow,
         ViolationRow,
         every_violation,

@@ -3,6 +3,7 @@
 from typing import Annotated, NamedTuple
 
 from gridward.network import Case, State
+from gridward.network.ids import describe, outage_id
 from gridward.phase1.ranking import ranking, severity
 from gridward.phase2.outcome import Charges
 from gridward.runs.store import Results
@@ -17,6 +18,7 @@ class RankRow(NamedTuple):
     label: str
     lost: str
     severity: Money
+    id: str
 
 
 class ContingencyRow(NamedTuple):
@@ -36,13 +38,20 @@ class ContingencyRow(NamedTuple):
     in_admm: Annotated[bool, Shown(title="In ADMM")]
     position: Position
     where: str
+    id: str
 
 
 def ranked(case: Case, base: State) -> Table[RankRow]:
     network, contingencies = case.network, case.contingencies
     index = severity(network, base, contingencies).tolist()
     rows = (
-        RankRow(rank, contingencies[k].label, contingencies[k].describe(network), index[k])
+        RankRow(
+            rank,
+            contingencies[k].label,
+            describe(network, contingencies[k]),
+            index[k],
+            outage_id(network, contingencies[k]),
+        )
         for rank, k in enumerate(ranking(network, base, contingencies).tolist(), 1)
     )
     return Table("Contingencies by estimated severity", RankRow, rows)
@@ -59,7 +68,7 @@ def contingency_row(
     return ContingencyRow(
         rank=int(base.rank[position]),
         label=lost.label,
-        lost=lost.describe(network),
+        lost=describe(network, lost),
         severity=float(base.severity[position]),
         penalty=charges.penalty if charges else None,
         avoided=max(unanswered - charges.penalty, 0.0) if charges else None,
@@ -70,6 +79,7 @@ def contingency_row(
         in_admm=position in base.in_admm,
         position=position,
         where=outage_place(network, lost),
+        id=outage_id(network, lost),
     )
 
 

@@ -7,11 +7,19 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gridward.network import Contingency, Network, Outage, State
+from gridward.network.ids import describe
 from gridward.network.islands import dead_buses
 from gridward.phase2.outcome import NEGLIGIBLE, Charges
 from gridward.recourse.response import fallback
 from gridward.runs.tables.itemised import in_full
-from gridward.runs.tables.operator.names import branch_place, bus_place, unit_place
+from gridward.runs.tables.operator.names import (
+    branch_id,
+    branch_place,
+    bus_id,
+    bus_place,
+    unit_id,
+    unit_place,
+)
 from gridward.runs.tables.table import Megawatts, Money, Percent, Position, Shown, Table
 from gridward.runs.tables.violations import UNITS, worst
 from gridward.scoring import StateScore, loading, score_contingency
@@ -33,6 +41,7 @@ class BranchRow(NamedTuple):
     penalty: Money
     where: str
     position: Position
+    id: str
 
 
 class VoltageRow(NamedTuple):
@@ -42,6 +51,7 @@ class VoltageRow(NamedTuple):
     limit: str
     where: str
     position: Position
+    id: str
 
 
 class ImbalanceRow(NamedTuple):
@@ -53,6 +63,7 @@ class ImbalanceRow(NamedTuple):
     penalty: Money
     where: str
     position: Position
+    id: str
 
 
 class MovedRow(NamedTuple):
@@ -66,6 +77,7 @@ class MovedRow(NamedTuple):
     """Lost, or the limits that the unit has reached."""
     where: str
     position: Position
+    id: str
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,7 @@ def detail_of(
     charges = in_full(Charges.of(network, score, lost), network, score)
     return Detail(
         label=lost.label,
-        lost=lost.describe(network),
+        lost=describe(network, lost),
         penalty=score.penalty,
         fallback_penalty=fallback(network, base, lost).score.penalty,
         worst_violation=worst(network, charges),
@@ -138,7 +150,9 @@ def _branches(outage: Outage, base: State, state: State, score: StateScore) -> I
     for e in order[after[order] >= _WATCHED_LOADING].tolist():
         overload = float(score.overload[e] * network.base_mva)
         figures = float(before[e]), float(after[e]), overload, penalty.get(e, 0.0)
-        yield BranchRow(network.branch_name(e), *figures, branch_place(network, e), e)
+        yield BranchRow(
+            network.branch_name(e), *figures, branch_place(network, e), e, branch_id(network, e)
+        )
 
 
 def _voltages(network: Network, base: State, state: State) -> Iterator[VoltageRow]:
@@ -148,7 +162,9 @@ def _voltages(network: Network, base: State, state: State) -> Iterator[VoltageRo
     for i in limited[np.argsort(-abs(state.v - base.v)[limited], kind="stable")].tolist():
         limit = "lower" if low[i] else "upper"
         voltages = float(base.v[i]), float(state.v[i])
-        yield VoltageRow(network.bus_name(i), *voltages, limit, bus_place(network, i), i)
+        yield VoltageRow(
+            network.bus_name(i), *voltages, limit, bus_place(network, i), i, bus_id(network, i)
+        )
 
 
 def _imbalances(outage: Outage, score: StateScore) -> Iterator[ImbalanceRow]:
@@ -159,7 +175,14 @@ def _imbalances(outage: Outage, score: StateScore) -> Iterator[ImbalanceRow]:
             name = "surplus" if amount > 0 else "lost load" if dead[bus] else "shortfall"
             place = bus_place(network, bus)
             yield ImbalanceRow(
-                network.bus_name(bus), name, amount, UNITS[kind], penalty, place, bus
+                network.bus_name(bus),
+                name,
+                amount,
+                UNITS[kind],
+                penalty,
+                place,
+                bus,
+                bus_id(network, bus),
             )
 
 
@@ -188,4 +211,5 @@ def _moved(outage: Outage, base: State, state: State) -> Iterator[MovedRow]:
             state=", ".join(name for name, holds in states.items() if holds[g]),
             where=unit_place(network, g),
             position=g,
+            id=unit_id(network, g),
         )

@@ -5,11 +5,21 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gridward.network import Contingency, Outage
+from gridward.network.equipment.limits import amperes
+from gridward.network.ids import describe, outage_id
 from gridward.network.islands import dead_buses
 from gridward.phase2.outcome import CENT
 from gridward.runs.store import Results
-from gridward.runs.tables.operator.names import branch_place, measure, outage_place, unit_place
-from gridward.runs.tables.operator.outages import Measure
+from gridward.runs.tables.operator.names import (
+    branch_id,
+    branch_place,
+    bus_id,
+    measure,
+    outage_place,
+    unit_id,
+    unit_place,
+)
+from gridward.runs.tables.operator.outages import Current, Measure
 from gridward.runs.tables.table import MaybeMoney, Megawatts, Money, Percent, Position, Shown, Table
 from gridward.scoring import generation_cost, loading
 
@@ -30,6 +40,7 @@ class UnitRow(NamedTuple):
     added_cost: MaybeMoney
     position: Position
     where: str
+    id: str
 
 
 class LoadingRow(NamedTuple):
@@ -43,6 +54,8 @@ class LoadingRow(NamedTuple):
     position: Position
     where: str
     limits: Measure
+    amperes: Current
+    id: str
 
 
 class BusRow(NamedTuple):
@@ -58,6 +71,7 @@ class BusRow(NamedTuple):
     energised: bool
     """False where no running generator can reach the bus: its load is lost."""
     position: Position
+    id: str
 
 
 class CauseRow(NamedTuple):
@@ -70,6 +84,7 @@ class CauseRow(NamedTuple):
     """Unweighted."""
     position: Position
     where: str
+    id: str
 
 
 class SecurityCost(NamedTuple):
@@ -117,6 +132,7 @@ def dispatch(results: Results) -> Table[UnitRow]:
             added_cost=None if added is None else float(added[g]),
             position=g,
             where=unit_place(network, g),
+            id=unit_id(network, g),
         )
         for g in order[generators.on[order]].tolist()
     )
@@ -130,6 +146,7 @@ def loadings(results: Results) -> Table[LoadingRow]:
     now, unsecured = (100 * loading(network, state) for state in (base.state, base.unsecured))
     at_origin, at_end = branches.flows(base.state.voltage)
     flow = np.maximum(abs(at_origin), abs(at_end)) * mva
+    current = abs(at_origin) / base.state.v[branches.origin].clip(1e-9) * mva
     order = np.argsort(-now, kind="stable")
     rows = (
         LoadingRow(
@@ -142,6 +159,8 @@ def loadings(results: Results) -> Table[LoadingRow]:
             position=e,
             where=branch_place(network, e),
             limits=measure(network, e),
+            amperes=amperes(float(current[e]), float(network.buses.base_kv[branches.origin[e]])),
+            id=branch_id(network, e),
         )
         for e in order[branches.on[order]].tolist()
     )
@@ -167,6 +186,7 @@ def buses(results: Results) -> Table[BusRow]:
             shunt=float(state.b[i] * mva),
             energised=not dead[i],
             position=i,
+            id=bus_id(network, i),
         )
         for i in range(len(every))
     )
@@ -180,12 +200,13 @@ def security_causes(results: Results) -> Table[CauseRow]:
     rows = (
         CauseRow(
             label=case.contingencies[k].label,
-            lost=case.contingencies[k].describe(case.network),
+            lost=describe(case.network, case.contingencies[k]),
             accounts_for=float(share[k]),
             share=float(100 * share[k] / total),
             penalty_left=results.outcomes[k].charges.penalty if k in results.outcomes else None,
             position=k,
             where=outage_place(case.network, case.contingencies[k]),
+            id=outage_id(case.network, case.contingencies[k]),
         )
         for k in order[share[order] >= CENT].tolist()
     )

@@ -10,6 +10,7 @@ from gridward.runs.tables.violations import (
     KIND_NAMES,
     UNITS,
     element_area,
+    element_id,
     element_name,
     element_place,
     worst,
@@ -62,6 +63,7 @@ class ElementRow(NamedTuple):
     key: Annotated[tuple[Kind, int], Shown(hidden=True)]
     """What `violation_table` takes to list the states behind this row."""
     where: str
+    id: str
 
 
 class ViolationRow(NamedTuple):
@@ -75,6 +77,7 @@ class ViolationRow(NamedTuple):
     position: Position
     """Of the contingency; -1 for the base case."""
     where: str
+    id: str
 
 
 def objective(ledger: Ledger) -> Table[PartRow]:
@@ -124,6 +127,7 @@ def by_element(ledger: Ledger) -> Table[ElementRow]:
             worst_amount=charged.worst_amount,
             key=key,
             where=element_place(network, *key),
+            id=element_id(network, *key),
         )
         for key, charged in ledger.elements().items()
     )
@@ -154,6 +158,7 @@ def violation_table(ledger: Ledger, key: tuple[Kind, int] | None = None) -> Tabl
             penalty=weight * penalty,
             position=-1 if position is None else position,
             where=element_place(ledger.case.network, kind, element),
+            id=element_id(ledger.case.network, kind, element),
         )
         for position, weight, charges in ledger.states()
         for kind, element, amount, penalty in charges.violations

@@ -3,7 +3,7 @@
 from gridward.grammar import counted
 from gridward.network import Network
 from gridward.phase2.outcome import Charges
-from gridward.runs.tables.operator.names import branch_place, bus_place
+from gridward.runs.tables.operator.names import branch_id, branch_place, bus_id, bus_place
 from gridward.scoring import Kind, Violation
 
 KIND_NAMES: dict[Kind, str] = {
@@ -22,6 +22,10 @@ def element_name(network: Network, kind: Kind, element: int) -> str:
 
 def element_place(network: Network, kind: Kind, element: int) -> str:
     return (bus_place if kind in ("p", "q") else branch_place)(network, element)
+
+
+def element_id(network: Network, kind: Kind, element: int) -> str:
+    return (bus_id if kind in ("p", "q") else branch_id)(network, element)
 
 
 def element_area(network: Network, kind: Kind, element: int) -> int:

@@ -87,7 +87,8 @@ def _figures(found: Security) -> list[list[str]]:
     if not isinstance(found, Assessment):
         return security.side_by_side(found, None)
     facts = [*security.facts(found), *security.solver_facts(found)]
-    facts += [("Written to", found.secured_file)] if found.secured_file else []
+    written = " and ".join(filter(None, [found.native_file, found.secured_file]))
+    facts += [("Written to", written)] if written else []
     rows = security.side_by_side(found, found.before)
     if found.before:
         rows = [[name, now if was == now else f"{was} → {now}"] for name, was, now in rows[1:]]

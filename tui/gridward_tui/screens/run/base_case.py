@@ -15,14 +15,15 @@ from gridward_tui.widgets.deck import Deck
 from gridward_tui.widgets.table import Listing, TablePanel
 from gridward_tui.widgets.text import OVERLOADED
 
-_BRANCHES = "branch where p flow rating outage_rating limits worst_loading loading"
+_BRANCHES = "branch where p mva rating outage_rating limits worst_loading loading"
+_BRANCHES_IN_AMPERES = "branch where id p mva amperes limit_amperes limits worst_loading loading"
 
 
 class BaseCasePane(Pane[list[Listing]]):
     HELP = """
-    The power flow with nothing lost. Loadings are of the normal rating, and "Of" says what that
-    limits: the current, given as MVA at 1 p.u., or the MVA. A row marked ! is overloaded now, or
-    after some outage, or is a dead bus. Enter draws the place.
+    The power flow with nothing lost. Loadings are of the normal rating, and the limit type says
+    what that limits: current, MVA or MW. A row marked ! is overloaded now, or after some outage,
+    or is a dead bus. Enter draws the place.
 
     A bus's price, where the dispatch is of least cost, is the marginal cost of load there.
     """
@@ -33,7 +34,7 @@ class BaseCasePane(Pane[list[Listing]]):
             TablePanel(
                 "Branches",
                 id="loadings",
-                spare=["p", "outage_rating", "flow", "where", "rating"],
+                spare=["p", "outage_rating", "mva", "where", "rating"],
                 bar="loading",
                 filters={
                     "above 90 %": lambda row: (row.loading or 0) > 90,
@@ -46,7 +47,7 @@ class BaseCasePane(Pane[list[Listing]]):
             TablePanel(
                 "Buses",
                 id="buses",
-                spare=["losses", "energy", "congestion", "shunt", "angle", "area", "price"],
+                spare=["kv", "losses", "energy", "congestion", "shunt", "angle", "area", "price"],
                 filters={"with load": lambda row: row.load, "dead": lambda row: row.v is None},
                 alert=lambda row: row.v is None,
                 opens=True,
@@ -67,7 +68,8 @@ class BaseCasePane(Pane[list[Listing]]):
         if not (base := results.require_assessed().base).found:
             raise GridwardError(f"The base case has no solution: {base.note}.")
         branches, buses, units = (named_table(f"{each.id}", results) for each in self._tables)
-        listed = Listing.of(branches, _BRANCHES, worst_loading="Worst overload")
+        columns = _BRANCHES_IN_AMPERES if results.case.network.described.in_amperes else _BRANCHES
+        listed = Listing.of(branches, columns, worst_loading="Worst overload")
         return [listed, Listing.of(buses), Listing.of(units)]
 
     def show(self, reading: list[Listing]) -> None:

@@ -36,9 +36,10 @@ class ViolationsPane(DispatchesPane[tuple[str, list[Listing]]]):
     Each limit that each outage breaks, the worst first. `g` groups them by element or by outage,
     and enter draws the place.
 
-    "Of" says what a rating limits: the current, given as MVA at 1 p.u., or the MVA. Before is the
-    base case, against the same rating. A limit that the base case breaks is listed again for an
-    outage only if that makes it worse by 1% or 0.005 p.u.
+    The limit type says what a rating limits: current, MVA or MW. Unless the file gives amperes, a
+    current is shown as its MVA at 1 p.u. Before is the base case, against the same rating. A limit
+    that the base case breaks is listed again for an outage only if that makes it worse by 1% or
+    0.005 p.u.
     """
 
     def __init__(self, run: OpenRun) -> None:

@@ -17,9 +17,13 @@ def caption(walk: Walk, picture: Picture, *, in_full: bool) -> Content:
     found = []
     for bus in dict.fromkeys(walk.buses.values()):
         if picture.is_out_of_range(bus):
-            limits = f"{picture.v_min[bus]:.4g} to {picture.v_max[bus]:.4g}"
-            words = f"! {network.bus_name(bus)} at {picture.v[bus]:.4f} p.u., outside {limits}"
-            was = f"; {scene.before.v[bus]:.4f} before" * _has_changed(scene, picture)
+            unit = network.buses.base_kv[bus] if network.described.in_kilovolts else 1
+            limits = f"{picture.v_min[bus] * unit:.4g} to {picture.v_max[bus] * unit:.4g}"
+            now, before = (
+                tables.voltage_words(network, bus, p.v[bus]) for p in (picture, scene.before)
+            )
+            words = f"! {network.bus_name(bus)} at {now}, outside {limits}"
+            was = f"; {before.split()[0]} before" * _has_changed(scene, picture)
             found.append(plain(words + was, BAD))
     if e is None:
         return lines([*found, plain("No branch ends at this bus.")])
@@ -54,8 +58,10 @@ def _loading(scene: Scene, picture: Picture, e: int) -> Content:
         f" {'! ' * bool(percent > OVERLOADED)}{percent:,.1f}%", loading_style(percent) or "bold"
     )
     was = f", {scene.before.loading[e]:,.1f}% before" * _has_changed(scene, picture)
-    by_current = " (current)" * bool(network.limits_current[e])
-    return bar + figure + plain(f" of {rating:,.5g} MVA{by_current}{was}; {power}")
+    quantity, kv = tables.measure(network, e), network.buses.base_kv[network.branches.origin[e]]
+    rated = tables.flow_words(network, rating, quantity, kv)
+    rated += " (current)" * (quantity == "current" and rated.endswith("MVA"))
+    return bar + figure + plain(f" of {rated}{was}; {power}")
 
 
 def _advice(scene: Scene, e: int) -> str:

@@ -54,6 +54,9 @@ FIELDS = (
     Field("v_min", "Lowest V (p.u.)", "In place of the file's limits", placeholder="the file's"),
     Field("v_max", "Highest V (p.u.)", "In place of the file's limits", placeholder="the file's"),
     Field(
+        "loading_limit", "Loading limit (%)", "Above it a branch is overloaded", placeholder="100"
+    ),
+    Field(
         "response", "Response", "Which units make up for lost power", choices=get_args(Responders)
     ),
     Field("shunts", "Switched shunts", "file: they keep their bands", choices=get_args(Shunts)),
@@ -88,7 +91,12 @@ FIELDS = (
         "recourse", "Outage solver", "ipopt skips the fast power flow", choices=get_args(Recourse)
     ),
     Field("base", "Base case", "A solution1.txt to start from", placeholder="the case's own"),
-    Field("kinds", "Outages of", "Any of: generator, line, transformer", placeholder="every kind"),
+    Field(
+        "kinds",
+        "Outages of",
+        "Any of: generator, line, transformer, dc, busbar",
+        placeholder="all but busbars",
+    ),
     Field("areas", "Outages in areas", "Area numbers, with commas", placeholder="every area"),
     Field("min_kv", "Outages from (kV)", "Leave out those at lower voltages", placeholder="any"),
     Field("max_kv", "Outages to (kV)", "Leave out those at higher voltages", placeholder="any"),
@@ -118,7 +126,9 @@ _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "areas": (lambda text: [*map(int, _words(text))], "whole numbers"),
     **dict.fromkeys(("kinds", "controls"), (_words, "words")),
     **dict.fromkeys(("rating", "objective"), (lambda text: None if text == _AUTO else text, "")),
-    **dict.fromkeys(("v_min", "v_max", "corrective_mw", "violation_price"), _NUMBER),
+    **dict.fromkeys(
+        ("v_min", "v_max", "loading_limit", "corrective_mw", "violation_price"), _NUMBER
+    ),
     **dict.fromkeys(("time_limit", "seconds_per_contingency", "min_kv", "max_kv"), _NUMBER),
     **dict.fromkeys(("out", "base", "con", "sub", "mon", "rop", "inl"), _PATH),
     **dict.fromkeys(("solution2", "radial", "n_2"), (lambda text: text == "yes", "yes or no")),

@@ -43,7 +43,7 @@ class Layout:
 
 
 def fit(listing: Listing, query: Query, room: int, spare: Sequence[str], has_bar: bool) -> Layout:
-    """`spare` names the columns that may go, first to last; after them go those on the right."""
+    """Columns go when room is short: the id, then those of `spare`, then those on the right."""
     grouped = query.group.columns if query.group else ()
     every = [c for c in listing.table.columns if c.name not in grouped]
     columns = [c for c in every if listing.widths[c.name] or c.name not in spare]
@@ -63,7 +63,8 @@ def fit(listing: Listing, query: Query, room: int, spare: Sequence[str], has_bar
     headings = {c: [arrow.get(c.name, "") + c.heading] for c in columns}
     if needed(room) > room and any(column.unit for column in columns):
         headings = {c: _wrapped(c, arrow.get(c.name, ""), listing.widths[c.name]) for c in columns}
-    droppable = [c for name in spare for c in columns if c.name == name] + columns[:0:-1]
+    by_name = [c for name in ("id", *spare) for c in columns if c.name == name]
+    droppable = by_name + columns[:0:-1]
     is_whole = needed(room) <= room
     dropped = []
     for column in dict.fromkeys(droppable):

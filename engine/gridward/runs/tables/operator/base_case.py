@@ -4,19 +4,33 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Bools, Floats
-from gridward.network import Network, State
+from gridward.arrays import Bools
+from gridward.network.equipment.limits import amperes
 from gridward.runs.store import Assessed
-from gridward.runs.tables.operator.names import branch_place, bus_place, measure
+from gridward.runs.tables.operator.names import (
+    branch_id,
+    branch_place,
+    bus_id,
+    bus_place,
+    measure,
+    unit_id,
+)
 from gridward.runs.tables.operator.outages import (
+    Current,
+    CurrentLimit,
+    Kilovolts,
     MaybePercent,
     MaybeVoltage,
     Measure,
+    RatedFlow,
+    Rating,
+    TrueFlow,
     ViolationRow,
     violation_row,
 )
 from gridward.runs.tables.table import MaybeMoney, Megawatts, Position, Shown, Table
 from gridward.security.finding import BASE, Violation
+from gridward.security.violations import as_measured
 
 MaybePrice = Annotated[float | None, Shown("$/MWh")]
 
@@ -29,12 +43,16 @@ class BranchRow(NamedTuple):
     loading: MaybePercent
     worst_loading: Annotated[float | None, Shown("%", "Worst violation")]
     """Over the outages that overload it."""
-    flow: Annotated[float, Shown("MVA")]
+    flow: RatedFlow
     p: Annotated[float, Shown("MW", "P at origin")]
-    rating: Annotated[float | None, Shown("MVA")]
+    rating: Rating
     outage_rating: Annotated[float | None, Shown("MVA")]
     limits: Measure
     position: Position
+    mva: TrueFlow
+    amperes: Current
+    limit_amperes: CurrentLimit
+    id: str
 
 
 class BusRow(NamedTuple):
@@ -53,6 +71,8 @@ class BusRow(NamedTuple):
     losses: MaybePrice
     congestion: MaybePrice
     position: Position
+    kv: Kilovolts
+    id: str
 
 
 class UnitRow(NamedTuple):
@@ -68,16 +88,7 @@ class UnitRow(NamedTuple):
     holds: str
     cost: MaybeMoney
     position: Position
-
-
-def limited_flows(network: Network, state: State) -> Floats:
-    """What each branch's rating limits, per unit, were it in service."""
-    branches, flows = network.branches, network.branches.flows(state.voltage)
-    at_ends = state.v[np.array([branches.origin, branches.end])].clip(1e-9)
-    worse: Floats = (abs(np.array(flows)) / np.where(network.limits_current, at_ends, 1)).max(
-        axis=0
-    )
-    return worse
+    id: str
 
 
 def dead_in_base(assessed: Assessed) -> Bools:
@@ -96,39 +107,55 @@ def loadings(assessed: Assessed) -> Table[BranchRow]:
     branches, mva = network.branches, network.base_mva
     if not assessed.base.found:
         return Table("Branch loadings", BranchRow, ())
-    flow, p = limited_flows(network, state), branches.flows(state.voltage)[0].real
+    flow, p = (
+        network.rated_flows(state.voltage, after_outage=False),
+        branches.flows(state.voltage)[0].real,
+    )
     loading = np.where(np.isfinite(branches.rating), 100 * flow / branches.rating, -np.inf)
     worst: dict[int, float] = {}
     for finding in assessed.findings.values():
-        for kind, e, _, after, limit in finding.violations:
-            if kind == "overload":
-                worst[e] = max(worst.get(e, 0), 100 * after / limit)
+        for each in finding.violations:
+            if each.kind == "overload":
+                worst[each.element] = max(worst.get(each.element, 0), each.loading)
     order = np.argsort(-loading, kind="stable")
     live = branches.on & ~dead_in_base(assessed)[branches.origin]
-    rows = (
-        BranchRow(
-            network.branch_name(e), branch_place(network, e), _finite(loading[e]), worst.get(e),
-            float(flow[e] * mva), float(p[e] * mva), _finite(branches.rating[e] * mva),
-            _finite(branches.rating_emergency[e] * mva),
-            measure(network, e), e,
-        )
+    rated = [
+        Violation("overload", e, 0, float(flow[e] * mva), float(branches.rating[e] * mva))
         for e in order[live[order]].tolist()
-    )  # fmt: skip
-    return Table("Branch loadings", BranchRow, rows)
+    ]
+
+    def row(found: Violation) -> BranchRow:
+        e, is_current = found.element, found.quantity == "current" and found.after > 0
+        limit = (
+            _finite((found.amperes or np.nan) * found.limit / found.after) if is_current else None
+        )
+        return BranchRow(
+            network.branch_name(e), branch_place(network, e), _finite(loading[e]), worst.get(e),
+            found.after, float(p[e] * mva), _finite(found.limit),
+            _finite(branches.rating_emergency[e] * mva), found.quantity, e, found.mva,
+            found.amperes, limit, branch_id(network, e),
+        )  # fmt: skip
+
+    measured = as_measured(network, rated, state.voltage, after_outage=False)
+    return Table("Branch loadings", BranchRow, map(row, measured))
 
 
 def closest_to_limits(assessed: Assessed, count: int) -> list[ViolationRow]:
     """The branches that some state loads more than any other, each at its highest."""
     network, rows = assessed.case.network, dict[int, ViolationRow]()
-    branches, mva = network.branches, network.base_mva
-    before = limited_flows(network, assessed.base.state) * mva
+    branches, mva, voltage = network.branches, network.base_mva, assessed.base.state.voltage
+    before = [network.rated_flows(voltage, after_outage=each) * mva for each in (False, True)]
     for found in sorted(assessed.findings.values(), key=lambda each: -(each.worst_loading or 0)):
         if (e := found.worst_branch) is not None and e not in rows and len(rows) < count:
-            rating = mva * (
-                branches.rating if found.position == BASE else branches.rating_emergency
+            after_outage = found.position != BASE
+            rating = mva * float(
+                (branches.rating_emergency if after_outage else branches.rating)[e]
             )
-            flows = float(before[e]), float(rating[e]) * (found.worst_loading or 0) / 100
-            nearly = Violation("overload", e, *flows, float(rating[e]))
+            flows = float(before[after_outage][e]), rating * (found.worst_loading or 0) / 100
+            nearly = Violation("overload", e, *flows, rating)
+            if measure(network, e) == "current":
+                kv = network.buses.base_kv[branches.origin[e]]
+                nearly = nearly._replace(amperes=amperes(nearly.after, float(kv)))
             rows[e] = violation_row(assessed, found.position, nearly)
     return [*rows.values()]
 
@@ -147,6 +174,7 @@ def buses(assessed: Assessed) -> Table[BusRow]:
             int(every.number[i]), every.name[i], int(every.area[i]), float(every.base_kv[i]),
             _finite(state.v[i] * live[i]), _finite(np.degrees(state.theta[i]) * live[i]),
             float(load[i]), float(state.b[i] * mva), *map(_finite, prices[:, i]), i,
+            _finite(state.v[i] * live[i] * (every.base_kv[i] or np.nan)), bus_id(network, i),
         ))
         for i in np.flatnonzero(~network.operation.is_star).tolist()
     )  # fmt: skip
@@ -158,13 +186,14 @@ def dispatch(assessed: Assessed) -> Table[UnitRow]:
     network, state = assessed.case.network, assessed.base.state
     units, regulators, mva = network.generators, network.operation.regulators, network.base_mva
     cost = network.costs(state.p) if network.costs else None
-    powers = np.array([state.p, units.p_min, units.p_max, state.q, units.q_min, units.q_max]) * mva
+    q_limits = network.reactive_limits(state.p, state.v)
+    powers = np.array([state.p, units.p_min, units.p_max, state.q, *q_limits]) * mva
     rows = (
         UnitRow._make((
             network.generator_name(g), bus_place(network, units.bus[g]), *powers[:, g].tolist(),
             float(regulators.v_set[g]) if (held := regulators.regulated[g]) >= 0 else None,
             network.bus_name(held) if held >= 0 else "",
-            None if cost is None else float(cost[g]), g,
+            None if cost is None else float(cost[g]), g, unit_id(network, g),
         ))
         for g in np.flatnonzero(units.on & assessed.base.found).tolist()
     )  # fmt: skip

@@ -1,6 +1,8 @@
 """Elements and violations in an engineer's words."""
 
-from gridward.network import Contingency, Network
+from gridward.network import Contingency, Element, Network
+from gridward.network.equipment.limits import QUANTITIES, amperes
+from gridward.network.ids import describe, id_of, owners_name
 from gridward.security.finding import Finding, LimitKind, Violation
 from gridward.security.margins import UP
 
@@ -27,8 +29,53 @@ def branch_place(network: Network, branch: int) -> str:
 
 
 def measure(network: Network, branch: int) -> str:
-    """What a branch's rating limits."""
-    return "current" if network.limits_current[branch] else "MVA"
+    """Say what a branch's tightest limit is on."""
+    if network.weights is None:
+        return "current" if network.limits_current[branch] else "MVA"
+    return QUANTITIES[network.weights.normal[branch].max(axis=0).argmax()]
+
+
+def branch_id(network: Network, branch: int) -> str:
+    return id_of(network, Element("branch", branch))
+
+
+def bus_id(network: Network, bus: int) -> str:
+    return id_of(network, Element("bus", bus))
+
+
+def unit_id(network: Network, generator: int) -> str:
+    return id_of(network, Element("unit", generator))
+
+
+def describe_outage(network: Network, lost: Contingency) -> str:
+    return describe(network, lost)
+
+
+def flow_words(network: Network, mva: float, quantity: str, kv: float) -> str:
+    """Give a limit in the file's own unit. `mva` is a current as MVA at 1 p.u., or MVA or MW."""
+    if quantity == "current" and network.described.in_amperes and (current := amperes(mva, kv)):
+        return f"{current:,.0f} A" if current >= 10 else f"{current:.3g} A"
+    return f"{mva:,.5g} {'MW' if quantity == 'MW' else 'MVA'}"
+
+
+def voltage_words(network: Network, bus: int, v: float) -> str:
+    """Give a voltage in the file's own unit."""
+    if network.described.in_kilovolts:
+        return f"{v * network.buses.base_kv[bus]:,.4g} kV"
+    return f"{v:.4f} p.u."
+
+
+def limit_words(network: Network, violation: Violation) -> str:
+    if not violation.is_flow:
+        return voltage_words(network, violation.element, violation.limit)
+    kv = (violation.amperes and amperes(violation.after, violation.amperes)) or 0
+    return flow_words(network, violation.limit, limited_quantity(network, violation), kv)
+
+
+def limited_quantity(network: Network, violation: Violation) -> str:
+    if violation.kind == "overload":
+        return violation.quantity or measure(network, violation.element)
+    return "MW" * violation.is_flow
 
 
 def unit_place(network: Network, generator: int) -> str:
@@ -38,6 +85,11 @@ def unit_place(network: Network, generator: int) -> str:
 def outage_place(network: Network, lost: Contingency) -> str:
     of_units = (unit_place(network, g) for g in lost.generators)
     places = [*of_units, *(branch_place(network, e) for e in lost.branches)]
+    gear = network.described.switchgear
+    for verb, (kind, k), _ in lost.others:
+        if verb == "open" and kind in ("bus", "busbar"):
+            bus = gear.node_bus[gear.busbar_node[k]] if gear and kind == "busbar" else k
+            places += [bus_place(network, bus)] * int(bus >= 0)
     return ", ".join(dict.fromkeys(filter(None, places)))
 
 
@@ -55,30 +107,53 @@ def limited_element(network: Network, kind: LimitKind, element: int) -> tuple[st
     return network.bus_name(element), bus_place(network, element)
 
 
+def limited_id(network: Network, kind: LimitKind, element: int) -> str:
+    """Return the id of what a limit belongs to. An interface's id is its name."""
+    if kind == "interface":
+        assert network.monitoring
+        return network.monitoring.interfaces[element].name
+    if kind in ("reserve", "no solution"):
+        return ""
+    return branch_id(network, element) if kind == "overload" else bus_id(network, element)
+
+
+def spoken_element(network: Network, kind: LimitKind, element: int) -> tuple[str, str]:
+    """Return the name that the owner knows for what a limit belongs to, and its place."""
+    name, place = limited_element(network, kind, element)
+    if network.described.ids and kind == "overload":
+        return owners_name(network, Element("branch", element)), place
+    if network.described.ids and "voltage" in kind:
+        return owners_name(
+            network, Element("bus", element)
+        ), f"{network.buses.base_kv[element]:g} kV"
+    return name, place
+
+
 def placed(name: str, place: str) -> str:
     return f"{name} [{place}]" if place else name
 
 
 def limit_name(network: Network, kind: LimitKind, element: int) -> str:
-    name = limited_element(network, kind, element)[0]
+    name = spoken_element(network, kind, element)[0]
     return f"{kind} at {name}" if "voltage" in kind else name
 
 
 def violation_words(network: Network, violation: Violation, *, with_place: bool = True) -> str:
-    kind, element, _, after, limit = violation
-    name, place = limited_element(network, kind, element)
-    name = placed(name, place * with_place)
+    kind, element = violation.kind, violation.element
+    name, place = spoken_element(network, kind, element)
+    name, limit = placed(name, place * with_place), limit_words(network, violation)
     if violation.is_flow:
-        unit = "MVA" if kind == "overload" else "MW"
-        return f"{name} at {100 * after / limit:,.1f}% of {limit:,.5g} {unit}"
-    return f"{kind} at {name}: {after:.4f} p.u., limit {limit:.4f}"
+        return f"{name} at {violation.loading:,.1f}% of {limit}"
+    voltage = voltage_words(network, element, violation.after)
+    return f"{kind} at {name}: {voltage}, limit {limit.removesuffix(' p.u.')}"
 
 
 def no_solution_words(network: Network, finding: Finding) -> str:
     words = f"{finding.note}; {(finding.borne or 0):.0%} of the outage can be borne"
     if (bus := finding.weakest_bus) is not None:
-        name = placed(network.bus_name(bus), bus_place(network, bus))
-        words += f", and then {name} is weakest, at {finding.weakest_voltage:.4f} p.u."
+        name = placed(*spoken_element(network, "low voltage", bus))
+        voltage = voltage_words(network, bus, finding.weakest_voltage or 0)
+        words += f", and then {name} is weakest, at {voltage}"
     return words
 
 

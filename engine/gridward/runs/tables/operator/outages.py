@@ -3,21 +3,33 @@
 from collections import defaultdict
 from typing import Annotated, NamedTuple
 
+from gridward.network.ids import describe, outage_id
 from gridward.runs.store import Assessed
 from gridward.runs.tables.operator.names import (
     bus_place,
     finding_words,
+    limit_words,
     limited_element,
-    measure,
+    limited_id,
+    limited_quantity,
     outage_place,
+    unit_id,
 )
 from gridward.runs.tables.table import Position, Shown, Table
 from gridward.security.finding import BASE, Finding, Violation
 
 MaybePercent = Annotated[float | None, Shown("%")]
 MaybeVoltage = Annotated[float | None, Shown("p.u.")]
-Measure = Annotated[str, Shown(title="Of")]
+Measure = Annotated[str, Shown(title="Limit type")]
 """What a rating limits: current, MVA or MW."""
+RatedFlow = Annotated[float | None, Shown("MVA", "Limited flow")]
+Rating = Annotated[float | None, Shown("MVA", "Equivalent rating")]
+"""These are what the limit type says. A current is given as its MVA at nominal voltage."""
+TrueFlow = Annotated[float | None, Shown("MVA", "Flow")]
+Current = Annotated[float | None, Shown("A", "Current")]
+CurrentLimit = Annotated[float | None, Shown("A", "Current limit")]
+Kilovolts = Annotated[float | None, Shown("kV", "Voltage")]
+KilovoltLimit = Annotated[float | None, Shown("kV", "Voltage limit")]
 OutagePlace = Annotated[str, Shown(title="Lost at")]
 MaybeMegawatts = Annotated[float | None, Shown("MW")]
 
@@ -44,6 +56,8 @@ class OutageRow(NamedTuple):
     """For `secure`: why it still has no solution."""
     position: Position
     severity: Annotated[float, Shown(hidden=True)]
+    id: str
+    """The id of the element that is lost, or the ids of several."""
 
 
 class ViolationRow(NamedTuple):
@@ -55,8 +69,8 @@ class ViolationRow(NamedTuple):
     where: str
     loading_before: MaybePercent
     loading: MaybePercent
-    flow: Annotated[float | None, Shown("MVA")]
-    rating: Annotated[float | None, Shown("MVA")]
+    flow: RatedFlow
+    rating: Rating
     limits: Measure
     voltage_before: MaybeVoltage
     voltage: MaybeVoltage
@@ -68,6 +82,13 @@ class ViolationRow(NamedTuple):
     element_position: Position
     severity: Annotated[float, Shown(hidden=True)]
     lost_where: OutagePlace
+    mva: TrueFlow
+    amperes: Current
+    limit_amperes: CurrentLimit
+    kv: Kilovolts
+    limit_kv: KilovoltLimit
+    limit_words: Annotated[str, Shown(hidden=True)]
+    id: str
 
 
 class ViolatedRow(NamedTuple):
@@ -81,7 +102,7 @@ class ViolatedRow(NamedTuple):
     worst_outage: str
     loading_before: MaybePercent
     loading: MaybePercent
-    rating: Annotated[float | None, Shown("MVA")]
+    rating: Rating
     voltage_before: MaybeVoltage
     voltage: MaybeVoltage
     voltage_limit: MaybeVoltage
@@ -92,6 +113,13 @@ class ViolatedRow(NamedTuple):
     """With `lost_where`, what the worst outage takes out."""
     lost_where: OutagePlace
     limits: Measure
+    mva: TrueFlow
+    amperes: Current
+    limit_amperes: CurrentLimit
+    kv: Kilovolts
+    limit_kv: KilovoltLimit
+    limit_words: Annotated[str, Shown(hidden=True)]
+    id: str
 
 
 class CorrectiveRow(NamedTuple):
@@ -101,6 +129,7 @@ class CorrectiveRow(NamedTuple):
     move: Annotated[float, Shown("MW")]
     position: Position
     element_position: Position
+    id: str
 
 
 def reasons(assessed: Assessed) -> dict[tuple[str, int], str]:
@@ -118,11 +147,11 @@ def outage_row(assessed: Assessed, position: int, known: dict[tuple[str, int], s
     return OutageRow(
         lost.label, result, found.worst_loading, found.lowest_voltage, found.highest_voltage,
         found.lost_load if is_known else None, found.lost_generation if is_known else None,
-        found.violation_count, words, lost.describe(network), outage_place(network, lost),
+        found.violation_count, words, describe(network, lost), outage_place(network, lost),
         found.islands, None if found.borne is None else 100 * found.borne,
         sum((move.mw for move in found.moves if move.mw > 0), 0.0),
         known.get(("no solution", position), "") * (result == "no solution"),
-        position, found.severity,
+        position, found.severity, outage_id(network, lost),
     )  # fmt: skip
 
 
@@ -137,19 +166,24 @@ def violation_row(
     assessed: Assessed, position: int, violation: Violation, reason: str = ""
 ) -> ViolationRow:
     network, lost = assessed.case.network, assessed.outage(position)
-    kind, element, before, after, limit = violation
+    kind, element, before, after, limit = violation[:5]
     name, place = limited_element(network, kind, element)
-    flows: tuple[float | None, ...] = (None,) * 4
+    quantity, nothing = limited_quantity(network, violation), (None,) * 4
+    flows: tuple[float | None, ...] = nothing
     voltages: tuple[float | None, ...] = before, after, limit
-    limited = ""
+    in_own_units: tuple[float | None, ...] = violation.mva, violation.amperes, None, None, None
     if violation.is_flow:
-        flows, voltages = (100 * before / limit, 100 * after / limit, after, limit), (None,) * 3
-        limited = "MW" if kind == "interface" else measure(network, element)
-    lost_where = outage_place(network, lost)
-    described = lost.describe(network), reason, position, element, violation.severity
-    return ViolationRow._make(
-        (lost.label, kind, name, place, *flows, limited, *voltages, *described, lost_where)
-    )
+        flows, voltages = (100 * before / limit, violation.loading, after, limit), nothing[:3]
+        if quantity == "current" and violation.amperes:
+            in_own_units = *in_own_units[:2], violation.amperes * limit / after, None, None
+    elif kv := float(network.buses.base_kv[element]):
+        in_own_units = *nothing[:3], after * kv, limit * kv
+    described = describe(network, lost), reason, position, element, violation.severity
+    return ViolationRow._make((
+        lost.label, kind, name, place, *flows, quantity, *voltages, *described,
+        outage_place(network, lost), *in_own_units, limit_words(network, violation),
+        limited_id(network, kind, element),
+    ))  # fmt: skip
 
 
 def _reason(
@@ -174,7 +208,10 @@ def every_violation(assessed: Assessed) -> Table[ViolationRow]:
         for k, found in sorted(assessed.findings.items())
         for each in found.violations
     ]
-    return Table("Violations", ViolationRow, sorted(rows, key=lambda row: -row.severity))
+    title = "Violations"
+    if (count := sum(found.violation_count for found in assessed.findings.values())) > len(rows):
+        title += f" (the worst {len(rows):,} of {count:,}: this run kept no more)"
+    return Table(title, ViolationRow, sorted(rows, key=lambda row: -row.severity))
 
 
 def by_limit(assessed: Assessed) -> list[list[tuple[int, Violation]]]:
@@ -208,7 +245,7 @@ def corrective_moves(assessed: Assessed) -> Table[CorrectiveRow]:
     rows = (
         CorrectiveRow(
             assessed.outage(k).label, network.generator_name(g),
-            bus_place(network, network.generators.bus[g]), mw, k, g,
+            bus_place(network, network.generators.bus[g]), mw, k, g, unit_id(network, g),
         )
         for k, found in sorted(assessed.findings.items())
         for g, mw in found.moves

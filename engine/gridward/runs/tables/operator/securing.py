@@ -6,12 +6,22 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.network import Network
+from gridward.network import Element, Network
+from gridward.network.ids import describe, id_of
 from gridward.network.set_points import SetPoints
+from gridward.network.steps import settings_at
 from gridward.phase1.secure.explanation import Explanation, Setting
 from gridward.phase1.secure.options import OPTIONS
 from gridward.runs.store import Assessed
-from gridward.runs.tables.operator.names import branch_place, bus_place, limit_name, limited_element
+from gridward.runs.tables.operator.names import (
+    branch_id,
+    branch_place,
+    bus_place,
+    limit_name,
+    limited_element,
+    limited_id,
+    unit_id,
+)
 from gridward.runs.tables.table import Position, Shown, Table
 
 SMALLEST_MOVE = 0.01  # MW, or what counts as much
@@ -44,6 +54,7 @@ class MoveRow(NamedTuple):
     """Of that outage."""
     bus: Position
     size: Annotated[float, Shown(hidden=True)]
+    id: str
 
 
 class BindingRow(NamedTuple):
@@ -56,6 +67,7 @@ class BindingRow(NamedTuple):
     per: str
     position: Position
     element_position: Position
+    id: str
 
 
 class _Change(NamedTuple):
@@ -64,6 +76,7 @@ class _Change(NamedTuple):
     element: str
     where: str
     bus: int
+    id: str
     before: float
     after: float
 
@@ -81,7 +94,7 @@ def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
     causes = {each[:2]: explanation.binding[each.binding] for each in explanation.causes}
     by_cost = after.case.network.rules.objective != "redispatch" and network.costs is not None
     rows = []
-    for setting, key, element, place, bus, old, new in (
+    for setting, key, element, place, bus, own_id, old, new in (
         _changes(before, after) if before and after.base.found else ()
     ):
         unit, weight = _UNITS[setting]
@@ -92,7 +105,18 @@ def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
             position = cause.position if cause else None
             rows.append(
                 MoveRow(
-                    setting, element, place, old, new, new - old, unit, *why, position, bus, size
+                    setting,
+                    element,
+                    place,
+                    old,
+                    new,
+                    new - old,
+                    unit,
+                    *why,
+                    position,
+                    bus,
+                    size,
+                    own_id,
                 )
             )
     rows.sort(key=lambda row: (row.setting != "output", -row.size))
@@ -114,7 +138,7 @@ def _changes(before: Assessed, after: Assessed) -> Iterator[_Change]:
     plants = set()
     for g in np.flatnonzero(units.on).tolist():
         bus, held = int(units.bus[g]), int(controls.regulators.regulated[g])
-        named = network.generator_name(g), bus_place(network, bus), bus
+        named = network.generator_name(g), bus_place(network, bus), bus, unit_id(network, g)
         yield _Change("output", ("output", g), *named, float(was.p[g] * mva), float(now.p[g] * mva))
         if held < 0:
             yield _Change(
@@ -129,12 +153,23 @@ def _changes(before: Assessed, after: Assessed) -> Iterator[_Change]:
             yield _Change(
                 "voltage", ("voltage", held), *named, float(old.v_set[g]), float(new.v_set[g])
             )
+    switched = settings_at(network, now.b) - settings_at(before.case.network, was.b)
     for bus in np.unique(controls.shunts.bus).tolist():
-        named = f"switched shunt at {network.bus_name(bus)}", bus_place(network, bus), bus
+        there = np.flatnonzero(controls.shunts.bus == bus)
+        moved = there[abs(switched)[there] > 1e-9]
+        ids = (
+            id_of(network, Element("switched shunt", s)) for s in (moved if len(moved) else there)
+        )
+        named = (
+            f"switched shunt at {network.bus_name(bus)}",
+            bus_place(network, bus),
+            bus,
+            ", ".join(ids),
+        )
         yield _Change(
             "shunt", ("shunt", bus), *named, float(was.b[bus] * mva), float(now.b[bus] * mva)
         )
-        s = int(np.flatnonzero(controls.shunts.bus == bus)[0])
+        s = int(there[0])
         middles = (float(each.v_low[s] + each.v_high[s]) / 2 for each in (old, new))
         yield _Change("shunt band", ("shunt", -1), *named, *middles)
     yield from _tap_changes(network, old, new)
@@ -142,7 +177,12 @@ def _changes(before: Assessed, after: Assessed) -> Iterator[_Change]:
 
 def _tap_changes(network: Network, old: SetPoints, new: SetPoints) -> Iterator[_Change]:
     for e in np.flatnonzero(old.tap != new.tap).tolist():
-        named = network.branch_name(e), branch_place(network, e), int(network.branches.origin[e])
+        named = (
+            network.branch_name(e),
+            branch_place(network, e),
+            int(network.branches.origin[e]),
+            branch_id(network, e),
+        )
         taps = np.array([old.tap[e], new.tap[e]])
         yield _Change("tap", ("tap", e), *named, *abs(taps).tolist())
         yield _Change("phase shift", ("phase shift", e), *named, *np.angle(taps, deg=True).tolist())
@@ -157,13 +197,14 @@ def binding(assessed: Assessed) -> Table[BindingRow]:
         rows.append(
             BindingRow(
                 lost.label,
-                lost.describe(network) or "nothing",
+                describe(network, lost) or "nothing",
                 kind,
                 *named,
                 price,
                 per,
                 position,
                 element,
+                limited_id(network, kind, element),
             )
         )
     return Table("Binding limits", BindingRow, rows)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gridward.network.ids import describe
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase2.assessment import Pairs
 from gridward.runs.store import Assessed, Assessment, Record, Security
@@ -79,13 +80,10 @@ def _worst(
 
     def loss(position: int) -> str:
         lost = assessed.outage(position)
-        if lost.closed or lost.changes:
-            return f"after {lost.label} ({lost.describe(network)})"
-        return (
-            "in the base case"
-            if position == BASE
-            else f"after the loss of {lost.describe(network)}"
-        )
+        what = describe(network, lost, as_owner=True)
+        if any(each.verb != "open" for each in lost.others):
+            return f"after {lost.label} ({what})"
+        return "in the base case" if position == BASE else f"after the loss of {what}"
 
     unsolvable = sorted(
         (each for each in after if each.result == "no solution"),
@@ -99,9 +97,12 @@ def _worst(
         for position, worst in [each[0] for each in limits if each[0][1].is_flow == is_flow][
             :_WORST_LISTED
         ]:
-            before = (
-                f"{100 * worst.before / worst.limit:,.1f}%" if is_flow else f"{worst.before:.4f}"
-            )
+            if is_flow:
+                before = f"{100 * worst.before / worst.limit:,.1f}%"
+            else:
+                before = names.voltage_words(network, worst.element, worst.before).removesuffix(
+                    " p.u."
+                )
             since = f" ({before} before)" * (position != BASE)
             words.append(f"{names.violation_words(network, worst)}, {loss(position)}{since}")
     return words
@@ -113,6 +114,7 @@ def assessment_of(
 ) -> Assessment:  # fmt: skip
     n_2, base, network = record.plan.settings.n_2, now[0].base, now[0].case.network
     found = security_of(*now, n_2=n_2)
+    found = replace(found, secure=found.secure and not record.skipped)
     unreached = found.contingencies + 1 - len(now[0].findings) or (n_2 and now[1] is None)
     failed = sum(each.result == "not solved" for each in now[0].findings.values())
     facts |= {
@@ -123,10 +125,10 @@ def assessment_of(
     }  # fmt: skip
     if before:
         unsecured = generation_cost(network, base.unsecured.p)
-        change = output_changes(before[0], now[0])
+        change, was = output_changes(before[0], now[0]), security_of(*before, n_2=n_2)
         facts |= {
             "secure": found.secure and not found.units_beyond_limits,
-            "before": security_of(*before, n_2=n_2),
+            "before": replace(was, secure=was.secure and not record.skipped),
             "objective": record.rules.objective or ("cost" if network.costs else "redispatch"),
             "phase1_ending": base.ending or None, "converged": base.converged,
             "solvers": dict(base.solves),

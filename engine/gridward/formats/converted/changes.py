@@ -1,0 +1,97 @@
+"""How a dispatch differs from the file's, by the file's own ids and in its own units."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Floats, Ints
+from gridward.network import Case
+from gridward.network.steps import nearest_steps, tap_steps
+
+_UNCHANGED = 1e-9  # p.u.
+_DECIMALS = 7
+
+
+class Voltage(NamedTuple):
+    per_unit: float
+    kv: float
+
+
+class TapMove(NamedTuple):
+    id: str
+    winding: int | None
+    """Which of a three-winding transformer's windings has the tap changer, from 0."""
+    shifts_phase: bool
+    step: int
+
+
+class Changes:
+    def __init__(self, before: Case, after: Case) -> None:
+        self._before, self._after, self._network = before, after, before.network
+        assert before.network.described.ids
+        self._ids = before.network.described.ids
+
+    def outputs(self) -> dict[str, float]:
+        """Return the new MW of each unit whose output has changed."""
+        return self._powers(self._before.dispatch.p, self._after.dispatch.p)
+
+    def reactive_outputs(self) -> dict[str, float]:
+        fixed = self._network.operation.regulators.regulated < 0
+        return self._powers(self._before.dispatch.q * fixed, self._after.dispatch.q * fixed)
+
+    def set_points(self) -> dict[str, Voltage]:
+        old, new = (each.network.operation.regulators for each in (self._before, self._after))
+        changed = _changed(old.v_set, new.v_set)
+        return {self._ids.unit[g]: self._voltage(new.v_set[g], new.regulated[g]) for g in changed}
+
+    def swing_angles(self) -> dict[str, float]:
+        """Return the new angle, in degrees, of each unit at a swing bus whose angle has changed."""
+        units, theta = self._network.generators, self._after.dispatch.theta
+        changed = _changed(self._before.dispatch.theta[units.bus], theta[units.bus])
+        at_swing = changed[np.isin(units.bus[changed], self._network.operation.swing)]
+        return {
+            self._ids.unit[g]: round(np.degrees(theta[units.bus[g]]), _DECIMALS) for g in at_swing
+        }
+
+    def shunts(self) -> dict[str, float]:
+        """Return the new susceptance of each shunt that has been switched, in siemens."""
+        old, new = (each.network.operation.shunts for each in (self._before, self._after))
+        siemens = new.b * self._network.base_mva / self._network.buses.base_kv[new.bus] ** 2
+        return {self._ids.switched_shunt[s]: float(siemens[s]) for s in _changed(old.b, new.b)}
+
+    def shunt_targets(self) -> dict[str, Voltage]:
+        """Return the middle of each shunt's voltage band that has moved."""
+        old, new = (each.network.operation.shunts for each in (self._before, self._after))
+        return {
+            self._ids.switched_shunt[s]: self._voltage(
+                (new.v_low[s] + new.v_high[s]) / 2, new.regulated[s]
+            )
+            for s in _changed(old.v_low, new.v_low)
+        }
+
+    def taps(self) -> Iterator[TapMove]:
+        network, taps = self._network, self._network.operation.taps
+        old, new = (
+            nearest_steps(network, e.network.branches.tap) for e in (self._before, self._after)
+        )
+        for changer in (k for k in new if new[k] != old[k]):
+            branch, number = int(taps.branch[changer]), tap_steps(network, changer)[0][new[changer]]
+            winding = network.windings[branch].index(branch) if branch in network.windings else None
+            yield TapMove(
+                self._ids.branch[branch], winding, bool(taps.shifts_phase[changer]), int(number)
+            )
+
+    def _powers(self, old: Floats, new: Floats) -> dict[str, float]:
+        mva = self._network.base_mva
+        return {
+            self._ids.unit[g]: round(float(new[g]) * mva, _DECIMALS) for g in _changed(old, new)
+        }
+
+    def _voltage(self, per_unit: float, bus: int) -> Voltage:
+        kv = per_unit * self._network.buses.base_kv[bus]
+        return Voltage(round(float(per_unit), _DECIMALS), round(float(kv), _DECIMALS))
+
+
+def _changed(old: Floats, new: Floats) -> Ints:
+    return np.flatnonzero(abs(new - old) > _UNCHANGED)

@@ -1,0 +1,6 @@
+"""A case of another format as PSS/E files, for the many tools that read only those."""
+
+from gridward.formats.export.companions import con_text, inl_text, rop_text
+from gridward.formats.export.raw import raw_text
+
+__all__ = ["con_text", "inl_text", "raw_text", "rop_text"]
