@@ -59,6 +59,7 @@ class Table(Rows):
         super().__init__(source, [line for line, _ in records])
         self.kind = kind
         self.rows = [fields for _, fields in records]
+        self._widest = max(map(len, self.rows), default=0)
         self.column = {name: column for column, name in enumerate(layout.split())}
 
     def only(self, rows: Ints) -> "Table":
@@ -66,7 +67,7 @@ class Table(Rows):
         return Table(self.source, self.kind, " ".join(self.column), records)
 
     def cells(self, field: str) -> list[str]:
-        if (column := self.column.get(field)) is None:
+        if (column := self.column.get(field, self._widest)) >= self._widest:
             return [""] * len(self)
         return [row[column] if column < len(row) else "" for row in self.rows]
 
@@ -75,6 +76,8 @@ class Table(Rows):
     ) -> Floats:
         """NaN stands in for what is reported as an error. `unbounded` admits infinity."""
         cells = self.cells(field)
+        if default is not None and not any(cells):
+            return np.full(len(cells), default, float)
         try:
             values = np.array(list(map(float, cells)), float)
         except ValueError:

@@ -171,7 +171,11 @@ def departures(network: Network, stated: State) -> list[str]:
          "with no Q range, or stated outside it: no Q limits apply"),
         (unrated, "branch", f"without rating {network.rules.rating}: not monitored after outages"),
     )  # fmt: skip
-    warnings = []
+    warnings, buses = [], _buses(network, stated)
+    unlimited_v = (buses.v_min <= NO_VOLTAGE_LIMITS[0]) & (buses.v_max >= NO_VOLTAGE_LIMITS[1])
+    if count := int((unlimited_v & monitored_buses(network)).sum()):
+        advice = "not monitored, unless --v-min and --v-max give limits"
+        warnings.append(f"{counted(count, 'bus')} without voltage limits: {advice}")
     for which, thing, what in found:
         if which.any():
             element = Element("branch" if which is unrated else "unit", int(which.argmax()))

@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 import gridward
-from gridward.runs.store import Assessment, Security, Summary
+from gridward.runs.store import Assessment, Results, Security, Summary
 from gridward.runs.tables import counted, printable
 from gridward_tui.report import text, wording
 
@@ -176,12 +176,13 @@ def answer(run: Assessment, folder: Path) -> str:
     """The summary, and for `secure` the first rows of its explanation."""
     sections, opened = [summary(run)], gridward.Run(folder)
     if run.command == "secure" and run.base_found:
+        element = "id" if Results(folder).case.network.described.ids else "element"
         left = opened.table("violated-elements").with_columns(
-            "kind", "element", "worst_outage", "loading", "voltage", "reason"
+            "kind", element, "worst_outage", "loading", "voltage", "reason"
         )
         left.title = "Violations that are left"
         binding = opened.table("binding").with_columns(
-            "lost", "kind", "element", "shadow_price", "per"
+            "lost" if element == "element" else "outage", "kind", element, "shadow_price", "per"
         )
         shown = left, opened.table("moves"), opened.table("corrective-moves"), binding
         sections += map(text.titled, filter(None, shown))

@@ -392,13 +392,8 @@ class Assembly:
         low, high = _column(self.buses, "limits", float).reshape(-1, 2).T
         has_low, has_high = low > 0, (high > 0) & (high < 2)
         usual = NO_VOLTAGE_LIMITS if self.source.operator else _COMPETITIONS_VOLTAGES
-        if self.source.operator:
-            action = "their voltage is not monitored, unless --v-min and --v-max give limits"
-            self.warn(
-                (~has_low & ~has_high).sum(),
-                "bus",
-                f"the file gives no voltage limits, so {action}",
-            )
+        if self.source.operator and (count := int((~has_low & ~has_high).sum())):
+            self.source.note(f"The file gives no voltage limits for {counted(count, 'bus')}.")
         high = np.where(has_high, high, np.fmax(usual[1], low))
         return np.minimum(np.where(has_low, low, usual[0]), high), high
 

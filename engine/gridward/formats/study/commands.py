@@ -109,6 +109,8 @@ def _switch(words: Words, effects: Effects, *, on: bool) -> None:
 
 def _named_by_id(words: Words, effects: Effects) -> list[Element]:
     """Take `[kind] 'id'` if that is the rest of the command, and otherwise nothing."""
+    if len(words) > len(("kind", "id", "DISPATCH")):
+        return []
     if words.peek().startswith(("'", '"')) and words.sees_id("DISPATCH"):
         return effects.elements.by_id(words)
     keyword = "BUSBAR" if words.peek() == "BUSBAR" else words.sees(*_KINDS_BY_ID)

@@ -38,7 +38,6 @@ class Words:
     def __init__(self, line: int, text: str) -> None:
         self.line, self.text, self._next = line, text, 0
         self._words: list[str] = []
-        self._as_written = _WORD.findall(text)
         for word in _WORD.findall(compared(text)):
             # An identifier may start with a comment's mark.
             named = self._words and self._words[-1] in ("CKT", "CIRCUIT", "UNIT", "MACHINE", "ID")
@@ -103,12 +102,9 @@ class Words:
 
     def id(self) -> str:
         """Take the next word in its own case and with its own blanks, but without its quotes."""
-        word = self.word("an id")
-        if (
-            self._next <= len(self._as_written)
-            and compared(self._as_written[self._next - 1]) == word
-        ):
-            word = self._as_written[self._next - 1]
+        word, as_written = self.word("an id"), _WORD.findall(self.text)
+        if self._next <= len(as_written) and compared(as_written[self._next - 1]) == word:
+            word = as_written[self._next - 1]
         return word[1:-1] if word[0] in "'\"" else word
 
     def identifier(self) -> str:
