@@ -12,7 +12,7 @@ install: .venv/runs
 	$(BIN)/python -m pip install --quiet --editable .
 	@echo "Compiling the solvers for this machine, once. This takes about half a minute."
 	$(BIN)/python -m compileall -q engine tui
-	$(BIN)/python -c 'from gridward.phase1 import compile_kernels; compile_kernels()'
+	$(BIN)/python -m gridward.runs.execute.warm_up
 	touch $@
 
 .venv/tests: .venv/runs

@@ -11,7 +11,7 @@ import time
 from importlib.resources import files
 
 import numpy as np
-from lightsim2grid.algorithm import AlgorithmType
+from lightsim2grid.algorithm import ReactiveLimits
 from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.network import init_from_matpower
 
@@ -54,14 +54,18 @@ def as_matpower(network, state, branch_order):
     }  # fmt: skip
 
 
-def lightsim_seconds(network, state, lost):
+def lightsim_seconds(network, state, lost, *, q_limits=False):
     order = np.argsort(~network.branches.is_line, kind="stable")  # it numbers lines first
     grid = init_from_matpower(as_matpower(network, state, order))
-    grid.change_algorithm(AlgorithmType.NR_KLU)
+    algorithm = "NROuter_KLU" if q_limits else "NR_KLU"
+    grid.clear_outer_loops()
+    grid.add_outer_loop(ReactiveLimits())
+    grid.change_algorithm(algorithm)
     voltage = grid.ac_pf(state.voltage, 10, 1e-8)
     assert np.allclose(abs(voltage), state.v, atol=1e-4), "the two base cases differ"
     analysis = ContingencyAnalysisCPP(grid)
-    analysis.change_algorithm(AlgorithmType.NR_KLU)
+    analysis.change_algorithm(algorithm)
+    analysis.init_from_n_powerflow = True
     analysis.add_multiple_n1(np.argsort(order)[lost].tolist())
     started = time.process_time()
     analysis.compute(voltage, 10, TOLERANCE)

@@ -4,8 +4,7 @@ from contextlib import nullcontext
 import pytest
 
 from gridward import cluster
-from gridward.phase1 import compile_kernels
-from gridward.runs.execute.cluster_session import warm_up
+from gridward.runs.execute.warm_up import compile_all_kernels, load_assessment, load_screening
 
 # Left out of `make quick`, besides any test that is marked slow itself.
 SLOW = (
@@ -50,7 +49,7 @@ def _private_home(tmp_path_factory):
 @pytest.fixture(autouse=True, scope="session")
 def _compiled_kernels():
     """Compile once here, so that no run's time limit is spent on it."""
-    compile_kernels()
+    compile_all_kernels()
 
 
 @pytest.fixture(scope="module")
@@ -63,12 +62,13 @@ def shared_cluster(tmp_path_factory):
     logs = tmp_path_factory.mktemp("cluster")
     unattended = {"should_stop": lambda: False, "on_message": print, "on_status": lambda _: None}
     with (
-        open_pool(local, workers=1, log_folder=logs, warm_up=warm_up, **unattended) as pool,
+        open_pool(local, workers=1, log_folder=logs, warm_up=load_screening, **unattended) as pool,
         pytest.MonkeyPatch.context() as patch,
     ):
 
         def opened(profile, **options):
-            is_plain = (profile, options["workers"], options["warm_up"]) == (local, 1, warm_up)
+            is_plain = (profile, options["workers"]) == (local, 1)
+            is_plain &= options["warm_up"] in (load_assessment, load_screening)
             return nullcontext(pool) if is_plain else open_pool(profile, **options)
 
         patch.setattr(cluster, "open_pool", opened)

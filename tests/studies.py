@@ -22,7 +22,13 @@ def inline():
 def study(command, case, *, base=None, should_stop=lambda: False, **settings):
     out = Path(tempfile.mkdtemp(dir=_ROOT.name))
     with inline():
-        command(case, out, gridward.Settings(**settings), base=base, should_stop=should_stop)
+        command(
+            case,
+            out,
+            gridward.Settings(**{"workers": 1} | settings),
+            base=base,
+            should_stop=should_stop,
+        )
     return gridward.Run(out)
 
 

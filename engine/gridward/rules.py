@@ -6,6 +6,8 @@ from typing import Literal
 Responders = Literal["system", "area", "swing"]
 Rating = Literal["A", "B", "C"]
 Shunts = Literal["file", "locked"]
+Taps = Literal["locked", "file"]
+Balance = Literal["swing", "system"]
 Goal = Literal["cost", "redispatch"]
 Control = Literal["generators", "voltages", "shunts", "taps", "phase-shifters"]
 
@@ -33,6 +35,9 @@ class Rules:
     rating: Rating | None = None
     """For physical states, as are the fields below. None is the highest that each branch has."""
     shunts: Shunts = "file"
+    taps: Taps = "locked"
+    balance: Balance | None = None
+    """Who takes the base case's mismatch. None leaves it to the custom of the case's format."""
     v_min: float | None = None
     v_max: float | None = None
     """In place of the file's limits."""

@@ -146,7 +146,7 @@ def test_a_dataset_is_reported_while_it_runs_and_stopped_as_a_whole(bench, ranke
 
 def test_a_slow_start_is_explained_once(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster_session, "_SLOW_START_SECONDS", 0)
-    monkeypatch.setattr(cluster_session, "warm_up", lambda: time.sleep(3))
+    monkeypatch.setattr(cluster_session, "load_screening", lambda: time.sleep(3))
     gridward.sweep(TINY, tmp_path, gridward.Settings(workers=1), base=solved())
     told = [each.event.text for each in Follower(tmp_path).timeline.messages]
     assert sum("they compile" in text for text in told) == 1

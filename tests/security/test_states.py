@@ -82,7 +82,7 @@ def test_what_the_file_states_is_kept(name, v):
 def test_a_base_case_without_a_solution_is_said_to_have_none():
     run = assessed(CASES / "base-flow-diverges")
     assert (run.summary.base_found, run.summary.secure) == (False, False)
-    assert "largest mismatch" in run.summary.base_note
+    assert "Mvar more near bus 2" in run.summary.base_note
     assert [(row.label, row.result) for row in run.table("outages")] == [("base", "no solution")]
 
 

@@ -115,7 +115,7 @@ async def test_endings_failures_skips_and_warnings_are_shown(secured):
     edit_record(secured, warnings=["contingency GONE names no branch"])
     async with opened(run=secured) as user:
         await user.sees(
-            "ran out of time", r"2 solves\s+failed", "could not be used", "1 warning in"
+            "ran out of time", r"2\s+solves\s+failed", r"could\s+not\s+be\s+used", "1 warning in"
         )
         await user.does(
             "6", "Phase I .*ran out of time", "Phase II .*complete", "Failed solves +2",

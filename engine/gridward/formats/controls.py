@@ -12,6 +12,7 @@ from gridward.formats.table import Stated, Table
 from gridward.network import Network, State
 from gridward.network.columns import Columns
 from gridward.network.controls import (
+    AutomaticTaps,
     Compensators,
     ImpedanceTables,
     Regulators,
@@ -25,6 +26,9 @@ _NO_INTS, _NO_FLOATS = np.zeros(0, np.int64), np.zeros(0)
 
 NO_COMPENSATORS = Compensators(_NO_INTS, (), _NO_FLOATS, _NO_FLOATS, _NO_FLOATS)
 NO_TAPS = TapChangers(_NO_INTS, np.zeros(0, bool), _NO_FLOATS, _NO_FLOATS, _NO_INTS)
+NO_AUTOMATIC_TAPS = AutomaticTaps(
+    _NO_INTS, np.zeros(0, bool), _NO_INTS, _NO_INTS, _NO_FLOATS, _NO_FLOATS, np.zeros(0, bool)
+)
 NO_SHUNTS = SwitchedShunts(
     _NO_INTS, (), _NO_INTS, _NO_INTS, _NO_FLOATS, _NO_FLOATS, _NO_FLOATS,
     np.zeros(1, np.int64), _NO_FLOATS,
@@ -49,6 +53,7 @@ class BranchControls:
     shifts: list[Stated]
     taps: TapChangers = NO_TAPS
     corrections: dict[int, Correction] = field(default_factory=dict)
+    automatic: AutomaticTaps = NO_AUTOMATIC_TAPS
 
     @classmethod
     def joined(cls, parts: list["BranchControls"]) -> "BranchControls":
@@ -60,6 +65,7 @@ class BranchControls:
             [each for part in parts for each in part.shifts],
             stacked(replace(part.taps, branch=part.taps.branch + at) for at, part in placed),
             {at + k: each for at, part in placed for k, each in part.corrections.items()},
+            stacked(replace(p.automatic, branch=p.automatic.branch + at) for at, p in placed),
         )
 
     def impedance_tables(self) -> ImpedanceTables:

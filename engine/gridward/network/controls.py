@@ -8,6 +8,7 @@ from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.network.columns import Columns
 
 LOCKED, STEPPED, CONTINUOUS = range(3)
+ON_VOLTAGE, ON_ACTIVE_POWER, ON_REACTIVE_POWER, ON_CURRENT = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,24 @@ class TapChangers(Columns):
 
 
 @dataclass(frozen=True, eq=False)
+class AutomaticTaps(Columns):
+    """The tap changers that move by themselves, to keep a quantity between `low` and `high`."""
+
+    branch: Ints
+    shifts_phase: Bools
+    quantity: Ints
+    bus: Ints
+    """The bus whose voltage is kept, or the end at which the flow into the branch is measured."""
+    low: Floats
+    high: Floats
+    aims_at_middle: Bools
+    """Once out of its band, it makes for the middle, and otherwise for the nearer edge."""
+
+    def __len__(self) -> int:
+        return len(self.branch)
+
+
+@dataclass(frozen=True, eq=False)
 class ImpedanceTables(Columns):
     """Table t gives `factors[first[t]:first[t + 1]]` at those `points` of its branch's tap."""
 
@@ -105,6 +124,7 @@ class Controls(Columns):
     taps: TapChangers
     impedance_tables: ImpedanceTables | None = None
     """What gives `impedance_factor`, for a tap that moves."""
+    automatic_taps: AutomaticTaps | None = None
 
 
 @dataclass(frozen=True)

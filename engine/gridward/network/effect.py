@@ -48,6 +48,11 @@ class Effect:
         return [*self.set_outputs, *self.output_changes]
 
     @property
+    def set_taps(self) -> list[int]:
+        """The branches whose tap an action sets, so that it no longer moves by itself."""
+        return [action.element.position for action in self.settings if action.verb == "tap"]
+
+    @property
     def changes_injections(self) -> bool:
         return bool(self.drawn or self.lost_shunts or self.set_outputs or self.output_changes)
 

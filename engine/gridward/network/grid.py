@@ -1,6 +1,6 @@
 """The solvers' arrays of a grid. Elements refer to buses by position, not by number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -180,6 +180,24 @@ class Network:
     def limits_current(self) -> Bools:
         """Per branch: its rating limits current, and otherwise apparent power."""
         return self.operation.limits_current if self.rules.physical else self.branches.is_line
+
+    @property
+    def shares_imbalance(self) -> bool:
+        """Whether the responding units take the base case's mismatch, and not the swing bus."""
+        chosen = self.rules.balance
+        return chosen == "system" if chosen else self.described.spreads_imbalance
+
+    def with_taps(self, tap: Complexes | None) -> "Network":
+        """Return a network under the operator's rules with these taps, and their impedances."""
+        if tap is None or np.array_equal(tap, self.branches.tap):
+            return self
+        controls, impedance = self.operation, self.branches.impedance
+        if controls.impedance_tables:
+            factor = controls.impedance_tables.at(tap)
+            impedance = impedance * factor / controls.impedance_factor
+            controls = replace(controls, impedance_factor=factor)
+        branches = replace(self.branches, tap=tap, impedance=impedance)
+        return replace(self, branches=branches, controls=controls)
 
     @property
     def operation(self) -> Controls:

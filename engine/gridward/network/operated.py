@@ -176,6 +176,12 @@ def departures(network: Network, stated: State) -> list[str]:
     if count := int((unlimited_v & monitored_buses(network)).sum()):
         advice = "not monitored, unless --v-min and --v-max give limits"
         warnings.append(f"{counted(count, 'bus')} without voltage limits: {advice}")
+    automatic = network.operation.automatic_taps
+    if automatic and network.rules.taps == "locked":
+        held = "held at the stated setting; --taps file lets them move"
+        warnings.append(f"{counted(len(automatic), 'automatic tap changer')}: {held}")
+    elif not automatic and network.rules.taps == "file":
+        warnings.append("--taps file has no effect: the case marks no tap changer as automatic")
     for which, thing, what in found:
         if which.any():
             element = Element("branch" if which is unrated else "unit", int(which.argmax()))

@@ -49,6 +49,8 @@ def rearranged(network: Network, base: State, effect: Effect) -> Rearranged:
     b = sum_at(shunts.bus, shunts.b, len(parent))
     network = replace(network, buses=replace(network.buses, b_min=b, b_max=b))
     start = replace(base, v=base.v[parent], theta=base.theta[parent], b=b, tap=None)
+    if base.unsolved is not None:
+        start = replace(start, unsolved=base.unsolved[parent])
     return Rearranged(network, start, replace(effect, opened=effect.opened + couplers), parent)
 
 
@@ -69,14 +71,9 @@ def _with_setting(network: Network, action: Action) -> Network:
         b[k], mode[k] = shunt_at_step(network, k, round(value.real)), LOCKED
         shunts = replace(controls.shunts, b=b, mode=mode)
         return replace(network, controls=replace(controls, shunts=shunts))
-    tap, impedance = network.branches.tap.copy(), network.branches.impedance
+    tap = network.branches.tap.copy()
     tap[k] = tap_at_step(network, k, round(value.real))
-    if controls.impedance_tables:
-        factor = controls.impedance_tables.at(tap)
-        impedance = impedance * factor / controls.impedance_factor
-        controls = replace(controls, impedance_factor=factor)
-    branches = replace(network.branches, tap=tap, impedance=impedance)
-    return replace(network, branches=branches, controls=controls)
+    return network.with_taps(tap)
 
 
 def _with_moves(network: Network, effect: Effect, parent: Ints) -> Network:
@@ -113,6 +110,12 @@ def _with_moves(network: Network, effect: Effect, parent: Ints) -> Network:
             regulated=following(switched.regulated, switched.bus, switched_bus),
         ),
     )
+    if automatic := controls.automatic_taps:
+        watched, own, was = automatic.bus, automatic.branch, network.branches
+        watched = np.select(
+            [watched == was.origin[own], watched == was.end[own]], [origin[own], end[own]], watched
+        )
+        controls = replace(controls, automatic_taps=replace(automatic, bus=watched))
     ids, monitoring = equipment.ids, network.monitoring
     if ids:
         ids = replace(ids, bus=tuple(ids.bus[bus] for bus in parent.tolist()))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridward.arrays import Complexes, Floats
+from gridward.arrays import Bools, Complexes, Floats
 from gridward.network.grid import Network
 
 
@@ -20,7 +20,9 @@ class State:
     delta: float = 0.0
     """The response signal of a contingency; 0 in the base case."""
     tap: Complexes | None = None
-    """Per branch, where an optimisation has moved taps from the network's own."""
+    """Per branch, where an optimisation or automatic control has moved taps from the network's."""
+    unsolved: Bools | None = None
+    """Per bus, in a base case: its island has no solution, and is treated as dead."""
 
     @property
     def voltage(self) -> Complexes:

@@ -19,6 +19,7 @@ from gridward.scoring import Objective
 Method = Literal["default", "paper", "admm", "acopf"]
 Ending = Literal["", "converged", "round limit", "time limit", "stopped", "failed solves"]
 _STATE_FIELDS = ("v", "theta", "b", "p", "q")
+_IF_ANY_FIELDS = ("tap", "unsolved")
 _ADDED_FIELDS = (
     "ending",
     "found",
@@ -126,12 +127,14 @@ class BaseSolution:
 
 
 def state_to_arrays(state: State, prefix: str) -> dict[str, NDArray[Any]]:
-    return {f"{prefix}.{name}": getattr(state, name) for name in _STATE_FIELDS}
+    arrays = {f"{prefix}.{each}": getattr(state, each) for each in _STATE_FIELDS + _IF_ANY_FIELDS}
+    return {name: array for name, array in arrays.items() if array is not None}
 
 
 def state_from_arrays(arrays: Mapping[str, NDArray[Any]], prefix: str) -> State:
     v, theta, b, p, q = (arrays[f"{prefix}.{name}"] for name in _STATE_FIELDS)
-    return State(v, theta, b, p, q)
+    tap, unsolved = (arrays.get(f"{prefix}.{name}") for name in _IF_ANY_FIELDS)
+    return State(v, theta, b, p, q, tap=tap, unsolved=unsolved)
 
 
 def actions_to_arrays(actions: Mapping[int, Actions], prefix: str) -> dict[str, NDArray[Any]]:

@@ -9,6 +9,7 @@ from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
 from gridward.phase1.ranking import ranking
+from gridward.powerflow.batch.lanes import WIDTH
 from gridward.security.assessor import Assessor
 from gridward.security.corrective import corrected_finding
 from gridward.security.finding import BASE, Finding
@@ -20,6 +21,8 @@ Result = TypeVar("Result")
 
 _JOB = "assessment"
 _SECONDS_FOR_ONE = 180  # the first may have to compile
+_FEWEST_FOR_BATCHES = 200  # fewer outages are solved before the batches' kernels would have loaded
+_BUSES_IN_AN_ITEM = 500_000  # summed over its outages, which makes about 40 ms of work
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,15 @@ def _assess(workspace: Workspace, position: int) -> Finding:
     return corrected_finding(tools.assessor, position, outage_at(tools.outages, position))
 
 
+def _assess_together(workspace: Workspace, positions: list[int]) -> list[Finding]:
+    """Return the findings of those outages that need no work of their own."""
+    tools = _tools(workspace)
+    outages = [outage_at(tools.outages, k) for k in positions]
+    found = tools.assessor.assess_together(positions, outages).values()
+    is_corrected = tools.job.case.network.rules.corrective_mw > 0
+    return [each for each in found if not is_corrected or each.result == "secure"]
+
+
 def _effect(workspace: Workspace, position: int) -> Effect:
     tools = _tools(workspace)
     return tools.pairs.effect(tools.outages[position])
@@ -66,18 +78,18 @@ class Pairs(NamedTuple):
 
 
 class Assessing:
-    """`findings` starts from those of an earlier attempt, and `keep` gets each new one."""
+    """`findings` starts from those of an earlier attempt, and `keep` gets the new ones."""
 
     def __init__(
         self, case: Case, base: State, pool: Pool, emit: Emit, should_stop: Callable[[], bool],
-        known: Mapping[int, Finding], keep: Callable[[Finding], None],
+        known: Mapping[int, Finding], keep: Callable[[list[Finding]], None],
     ) -> None:  # fmt: skip
         self._job, self._pool, self._emit = _Job(case, base), pool, emit
         self._should_stop, self._keep = should_stop, keep
         self._own = _Tools(self._job)
         self.findings = {k: each for k, each in known.items() if each.result != "not solved"}
         if BASE not in self.findings:
-            self._add(self._own.assessor.base_finding())
+            self._add([self._own.assessor.base_finding()])
 
     def singles(self, what: str) -> None:
         case = self._job.case
@@ -94,7 +106,11 @@ class Assessing:
 
     def _screened(self) -> Screened | None:
         count, screen = len(self._own.outages), self._own.pairs
-        found = dict(self._map(_effect, range(count), count, "screening pairs"))
+        found = {}
+        self._begin(what := "screening pairs", 0, count)
+        for position, effect in self._map(_effect, range(count), what):
+            found[position] = effect
+            self._emit(Progress("sweep", len(found), count))
         if len(found) < count:
             return None
         effects = [found[k] for k in range(count)]
@@ -104,29 +120,43 @@ class Assessing:
         )
 
     def _solve(self, positions: list[int], what: str) -> None:
-        wanted = [k for k in positions if k not in self.findings]
-        for position, found in self._map(_assess, wanted, len(positions), what):
+        """Solve what batches can, and then the other outages one at a time."""
+        wanted, total = [k for k in positions if k not in self.findings], len(positions)
+        if not wanted or self._should_stop():
+            return
+        self._begin(what, done := total - len(wanted), total)
+        if total >= _FEWEST_FOR_BATCHES:
+            size = WIDTH * min(max(_BUSES_IN_AN_ITEM // len(self._job.base.v) // WIDTH, 2), 32)
+            groups = [wanted[start : start + size] for start in range(0, len(wanted), size)]
+            for _, findings in self._map(_assess_together, groups, what):
+                if not isinstance(findings, Failure):
+                    self._add(findings)
+                    self._emit(Progress("sweep", done := done + len(findings), total))
+        for position, found in self._map(
+            _assess, [k for k in wanted if k not in self.findings], what
+        ):
             if isinstance(found, Failure):
                 label = outage_at(self._own.outages, position).label
                 self._emit(Message(f"contingency {label}: {found.message}", "warning"))
                 found = Finding(position=position, result="not solved", note=found.message)
-            self._add(found)
+            self._add([found])
+            self._emit(Progress("sweep", done := done + 1, total))
 
-    def _add(self, finding: Finding) -> None:
-        self._keep(finding)
-        self.findings[finding.position] = finding
+    def _add(self, findings: list[Finding]) -> None:
+        self._keep(findings)
+        self.findings.update((each.position, each) for each in findings)
+
+    def _begin(self, what: str, done: int, total: int) -> None:
+        self._emit(StageStarted("sweep", what))
+        self._emit(Progress("sweep", done, total))
+        self._pool.share(_JOB, self._job)
 
     def _map(
-        self, work: Callable[[Workspace, Item], Result], items: Sequence[Item], total: int,
-        what: str,
-    ) -> Iterator[tuple[Item, Result | Failure]]:  # fmt: skip
+        self, work: Callable[[Workspace, Item], Result], items: Sequence[Item], what: str
+    ) -> Iterator[tuple[Item, Result | Failure]]:
         if not items or self._should_stop():
             return
-        self._emit(StageStarted("sweep", what))
-        self._emit(Progress("sweep", done := total - len(items), total))
-        self._pool.share(_JOB, self._job)
         for index, result in self._pool.map(
             work, items, activity=what, should_stop=self._should_stop, item_timeout=_SECONDS_FOR_ONE
         ):
             yield items[index], result
-            self._emit(Progress("sweep", done := done + 1, total))

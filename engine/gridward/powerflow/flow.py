@@ -63,14 +63,14 @@ class BaseFlow:
             np.zeros(size, complex), np.zeros(size, complex),
         )  # fmt: skip
         self.derivatives = branch_derivatives(network, base.v, self.point.phasor, slice(None))
-        self._factorised, self._spare = (
+        self.factorised, self._spare = (
             Jacobian(
                 empty_factors(self.topology.pattern),
                 np.zeros(size, bool), np.zeros((size, 2)), np.zeros((2, size, 4)),
             )
             for _ in range(2)
         )  # fmt: skip
-        system.refactorise(self.topology.grid, self.spec, self.point, self._factorised)
+        system.refactorise(self.topology.grid, self.spec, self.point, self.factorised)
 
     def _intact(self) -> tuple[Specification, Ints]:
         """The specification of the base case, and the mode of each bus there."""
@@ -79,7 +79,7 @@ class BaseFlow:
         return spec, np.where(spec.regulates, AT_SET_POINT, AT_Q_MAX)
 
     def fresh_jacobian(self) -> Jacobian:
-        spare, base = self._spare, self._factorised
+        spare, base = self._spare, self.factorised
         spare.lu.blocks[:] = base.lu.blocks
         spare.pinned[:], spare.balance[:] = base.pinned, base.balance
         spare.work.fill(0.0)

@@ -23,13 +23,15 @@ from gridward.powerflow.system import (
 )
 
 _BROYDEN_MEMORY = 10
-_VOLTAGE_AS_POWER = 1000.0  # in the error, for a pinned voltage that has yet to arrive
+LEAST_BROYDEN_DIVISOR = 0.2  # so that the update lengthens a step at most fivefold
+VOLTAGE_AS_POWER = 1000.0  # in the error, for a pinned voltage that has yet to arrive
+_HOPELESS_VOLTAGE = 0.05  # p.u.: an iterate that falls below it is given up
 _STALLED = 0.6  # of the last error
 _MOST_ITERATIONS, _MOST_INCREASES = 80, 6
 _NEARLY_SOLVED = 1e-2  # an error this small earns twice as many of both
-_LONGEST_V_STEP = 0.1
-_LONGEST_ANGLE_STEP = 0.6
-_POWER_AS_ANGLE = 0.01  # a step keeps each island's power in its reference angle's place
+LONGEST_V_STEP = 0.1
+LONGEST_ANGLE_STEP = 0.6
+POWER_AS_ANGLE = 0.01  # a step keeps each island's power in its reference angle's place
 
 
 @kernel
@@ -44,7 +46,7 @@ def _mismatch(spec: Specification, point: Point, supply: Floats, out: Floats) ->
         out[i, 1] = (q - drawn.imag) * (not holds_voltage(mode))
         total += abs(out[i, 0]) + abs(out[i, 1])
         if holds_voltage(mode):
-            total += _VOLTAGE_AS_POWER * abs(voltage_error(spec, point, i))
+            total += VOLTAGE_AS_POWER * abs(voltage_error(spec, point, i))
     for i, due in zip(spec.control.sharing, due_shares(spec.control, point)):  # noqa: B905
         if holds_voltage(point.mode[i]):
             out[i, 1] = due - point.drawn[i].imag
@@ -79,11 +81,11 @@ def _newton_step(
         if not share[bus]:
             step[bus, 1] = voltage_error(spec, point, int(bus))
     for s, i in enumerate(spec.reference):
-        step[i, 0] = (needed[s] - point.needed[s]) * _POWER_AS_ANGLE
+        step[i, 0] = (needed[s] - point.needed[s]) * POWER_AS_ANGLE
 
 
 @kernel
-def _dot(x: Floats, y: Floats) -> float:
+def dot(x: Floats, y: Floats) -> float:
     total = 0.0
     for i in range(len(x)):
         total += x[i] * y[i]
@@ -95,14 +97,14 @@ def _broyden(steps: Floats, lengths: Floats, count: int) -> None:
     """Correct step `count` by the earlier ones (Kelley's form of the "good" update)."""
     z = steps[count]
     for j in range(count - 1):
-        weight, following = _dot(steps[j], z) / lengths[j], steps[j + 1]
+        weight, following = dot(steps[j], z) / lengths[j], steps[j + 1]
         for i in range(len(z)):
             z[i] += weight * following[i]
     if count:
-        scale = 1 / max(1 - _dot(steps[count - 1], z) / lengths[count - 1], 0.2)
+        scale = 1 / max(1 - dot(steps[count - 1], z) / lengths[count - 1], LEAST_BROYDEN_DIVISOR)
         for i in range(len(z)):
             z[i] *= scale
-    lengths[count] = _dot(z, z)
+    lengths[count] = dot(z, z)
 
 
 @kernel
@@ -120,10 +122,10 @@ def _advance(spec: Specification, point: Point, step: Floats) -> bool:
     """Take the step, or as much of it as is safe. True if all of it."""
     v, theta, phasor, longest = point.v, point.theta, point.phasor, 1.0
     for i in range(len(v)):
-        if abs(step[2 * i]) > longest * _LONGEST_ANGLE_STEP:
-            longest = abs(step[2 * i]) / _LONGEST_ANGLE_STEP
-        if abs(step[2 * i + 1]) > longest * _LONGEST_V_STEP:
-            longest = abs(step[2 * i + 1]) / _LONGEST_V_STEP
+        if abs(step[2 * i]) > longest * LONGEST_ANGLE_STEP:
+            longest = abs(step[2 * i]) / LONGEST_ANGLE_STEP
+        if abs(step[2 * i + 1]) > longest * LONGEST_V_STEP:
+            longest = abs(step[2 * i + 1]) / LONGEST_V_STEP
     part, reference = 1 / longest, spec.reference
     held = theta[reference], phasor[reference]
     for i in range(len(v)):
@@ -132,8 +134,16 @@ def _advance(spec: Specification, point: Point, step: Floats) -> bool:
         phasor[i] *= _rotation(part * step[2 * i])
     for s, i in enumerate(reference):
         theta[i], phasor[i] = held[0][s], held[1][s]
-        point.needed[s] += part * step[2 * i] / _POWER_AS_ANGLE
+        point.needed[s] += part * step[2 * i] / POWER_AS_ANGLE
     return longest == 1
+
+
+@kernel
+def _has_collapsed(v: Floats) -> bool:
+    count = 0
+    for i in range(len(v)):
+        count += v[i] < _HOPELESS_VOLTAGE
+    return count > 0
 
 
 @kernel
@@ -152,7 +162,7 @@ def newton(
         respond(spec, point.needed, supply)
         step = steps[remembered].reshape(size, 2)
         error = _mismatch(spec, point, supply, step)
-        if not error < 1e6:
+        if not error < 1e6 or _has_collapsed(point.v):
             break
         stalled = error > _STALLED * last_error
         increases, least_error = increases + (error > last_error), min(error, least_error)

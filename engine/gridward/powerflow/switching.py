@@ -20,7 +20,7 @@ from gridward.powerflow.system import (
     holds_voltage,
 )
 
-_MOST_SWITCHES = 8  # of one bus; after that it stays pinned and pays for any imbalance
+MOST_SWITCHES = 8  # of one bus; after that it stays pinned and pays for any imbalance
 _UPDATES_PER_FACTORISATION = 0.5  # about equal in cost, times the root of the number of buses
 
 
@@ -60,7 +60,7 @@ def switch_modes(
         mode = new = point.mode[i]
         q, v = point.drawn[i].imag, point.v[i]
         if holds_voltage(mode):
-            if switches[i] >= _MOST_SWITCHES or spec.v_min[i] == spec.v_max[i]:
+            if switches[i] >= MOST_SWITCHES or spec.v_min[i] == spec.v_max[i]:
                 continue
             if mode == AT_SET_POINT:
                 if q > spec.q_max[i] + control.b_up[i] * v * v + q_slack:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.jit import kernel
 from gridward.powerflow.block_lu import Factors, Indices, add_to_row, factorise, solve_transposed
+from gridward.powerflow.blocks import Block
 
 # The big-number method: a variable is fixed by adding this to its diagonal entry,
 # so the pattern never changes.
@@ -190,16 +191,25 @@ def power_derivatives(
 
 
 @kernel
+def branch_blocks(by: Complexes, e: int, side: int) -> tuple[Block, Block]:
+    """Return what opening branch e adds to one end's rows of the Jacobian.
+
+    The two blocks are in that end's own columns and in the other end's. `by` is the branch's
+    `power_derivatives`.
+    """
+    angle, v_o, v_e = -by[side, 0, e], -by[side, 1, e], -by[side, 2, e]
+    of_origin = (angle.real, v_o.real, angle.imag, v_o.imag)
+    of_end = (-angle.real, v_e.real, -angle.imag, v_e.imag)
+    return (of_end, of_origin) if side else (of_origin, of_end)
+
+
+@kernel
 def open_in_factors(jacobian: Jacobian, origin: int, end: int, by: Complexes, e: int) -> None:
     """Take branch e out of the factors, given its `power_derivatives` there."""
+    ends = origin, end
     for side in range(2 * (origin != end)):
-        angle, v_o, v_e = -by[side, 0, e], -by[side, 1, e], -by[side, 2, e]
-        of_origin = (angle.real, v_o.real, angle.imag, v_o.imag)
-        of_end = (-angle.real, v_e.real, -angle.imag, v_e.imag)
-        if side:
-            add_to_row(jacobian.lu, jacobian.work, end, of_end, origin, of_origin)
-        else:
-            add_to_row(jacobian.lu, jacobian.work, origin, of_origin, end, of_end)
+        own, mutual = branch_blocks(by, e, side)
+        add_to_row(jacobian.lu, jacobian.work, ends[side], own, ends[1 - side], mutual)
 
 
 @kernel

@@ -115,7 +115,9 @@ class OutageSolution(NamedTuple):
         live = self.in_service
         if state is self.before:
             live = branches.on & self.live_before[branches.origin]
-        flows = self.network.rated_flows(state.voltage, after_outage=not self.lost.is_empty)
+        flows = self.network.with_taps(state.tap).rated_flows(
+            state.voltage, after_outage=not self.lost.is_empty
+        )
         return 100 * flows / self.rating * live
 
 
@@ -192,7 +194,7 @@ def _solution(assessed: Assessed, lost: Contingency) -> OutageSolution:
             reached = assessor.solve(lost, moves)
         flow, has_state = reached.flow, finding.result != "no solution"
         after = flow.state(reached.solved) if reached.solved and has_state else None
-    network, before = flow.network, flow.base.base
+    network, before = flow.base.network, flow.base.base
     rating = network.branches.rating if is_base else network.branches.rating_emergency
     live = flow.outage.in_service & ~flow.dead[network.branches.origin]
     standing = 0 if is_base else in_base.violation_count
@@ -231,7 +233,9 @@ def _loaded(solution: OutageSolution, state: State) -> Iterator[LoadedRow]:
         Violation("overload", e, 0, limit * float(after[e]) / 100, limit)
         for e, limit in zip(listed.tolist(), mva, strict=True)
     ]
-    for each in as_measured(network, rated, state.voltage, after_outage=not solution.lost.is_empty):
+    for each in as_measured(
+        network.with_taps(state.tap), rated, state.voltage, after_outage=not solution.lost.is_empty
+    ):
         e, is_current = each.element, each.quantity == "current"
         limit = 100 * each.amperes / each.loading if is_current and each.amperes else None
         yield LoadedRow(

@@ -12,10 +12,12 @@ from typing import Any, Literal, TypeVar, get_args
 from gridward.errors import GridwardError
 from gridward.libraries import library_of
 from gridward.rules import COMPETITION, DEFAULT_CONTROLS, OPERATOR, VIOLATION_PRICE, Control, Rules
+from gridward.rules import Balance as Balance
 from gridward.rules import Goal as Goal
 from gridward.rules import Rating as Rating
 from gridward.rules import Responders as Responders
 from gridward.rules import Shunts as Shunts
+from gridward.rules import Taps as Taps
 
 Command = Literal["solve", "base", "sweep", "assess", "secure"]
 Method = Literal["default", "paper", "admm", "acopf"]
@@ -28,7 +30,9 @@ OPERATOR_COMMANDS = ("assess", "secure")
 
 _OF_PHASE1 = ("method", "admm_contingencies", "time_limit")
 _OF_PHASE2 = ("recourse", "seconds_per_contingency", "solution2")
-_OF_ASSESS = ("rating", "response", "shunts", "v_min", "v_max", "loading_limit", "n_2")
+_OF_ASSESS = (
+    "rating", "response", "shunts", "taps", "balance", "v_min", "v_max", "loading_limit", "n_2",
+)  # fmt: skip
 _OF_SECURE = ("objective", "violation_price", "corrective_mw", "controls")
 UNUSED_SETTINGS = {
     "solve": (*_OF_ASSESS, *_OF_SECURE),
@@ -95,7 +99,7 @@ class Settings:
     """Phase II's budget is this times the number of contingencies."""
     cluster: str = "local"
     workers: int | None = None
-    """None leaves the number to the cluster."""
+    """None leaves the number to the cluster, and 0 does all the work in the calling process."""
     solution2: bool = True
     solver: Solver = "auto"
     admm_contingencies: int | Literal["all"] | None = None
@@ -104,6 +108,8 @@ class Settings:
     """This and the fields below are the operator's rules: see `Rules`."""
     response: Responders = OPERATOR.response
     shunts: Shunts = OPERATOR.shunts
+    taps: Taps = OPERATOR.taps
+    balance: Balance | None = None
     v_min: float | None = None
     v_max: float | None = None
     loading_limit: float = OPERATOR.loading_limit
@@ -124,16 +130,17 @@ class Settings:
         for name in ("time_limit", "seconds_per_contingency"):
             seconds = getattr(self, name)
             _require(_is_finite_from_0(seconds), name, seconds, "a finite number of seconds from 0")
-        enough = self.workers is None or (_is(self.workers, Integral) and self.workers > 0)
-        _require(enough, "workers", self.workers, "1 or more")
+        enough = self.workers is None or (_is(self.workers, Integral) and self.workers >= 0)
+        _require(enough, "workers", self.workers, "0 or more")
         _require(_is(self.cluster, str), "cluster", self.cluster, "a profile's name or short form")
 
     def _check_rules(self) -> None:
-        for name, choices in (("rating", Rating), ("objective", Goal)):
+        for name, choices in (("rating", Rating), ("objective", Goal), ("balance", Balance)):
             if getattr(self, name) is not None:
                 _require_choice(name, getattr(self, name), choices)
         _require_choice("response", self.response, Responders)
         _require_choice("shunts", self.shunts, Shunts)
+        _require_choice("taps", self.taps, Taps)
         for name in ("v_min", "v_max"):
             v = getattr(self, name)
             _require(v is None or (_is(v, Real) and 0 < v < 2), name, v, "between 0 and 2 p.u.")

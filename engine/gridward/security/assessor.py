@@ -1,14 +1,20 @@
 """Assessing a base case, and each outage from it."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridward.arrays import Floats
 from gridward.network import Contingency, Network, State
+from gridward.powerflow.batch.losses import suits_batches
 from gridward.powerflow.controls.flow import ControlledBase, ControlledFlow
 from gridward.powerflow.system import Point
-from gridward.security.finding import BASE, Finding, Kind
+from gridward.security.batch import Batches, Checked, Watch
+from gridward.security.finding import BASE, Finding, Kind, Violation
+from gridward.security.lacking import lacking_after
 from gridward.security.outage import TOLERANCE, Reached, solve_outage
 from gridward.security.violations import Bounds, as_measured, interface_flows, rated_flows
 
@@ -17,7 +23,8 @@ class Assessor:
     """One solved base case, factorised once for all its outages."""
 
     def __init__(self, network: Network, base: State, tolerance: float = TOLERANCE) -> None:
-        self.network, self.base = network, ControlledBase(network, base)
+        self.base = ControlledBase(network, base)
+        self.network = network = self.base.network
         self.tolerance = tolerance + 1e-14 * float(abs(self.base.topology.grid.admittance).sum())
         live = network.branches.on & ~self.base.dead[network.branches.origin]
         self._rating = np.where(live, network.branches.rating, np.inf)
@@ -31,7 +38,7 @@ class Assessor:
         A dead bus has no voltage, and breaks no limit. A split bus counts with its worst part.
         """
         v, in_service, count = point.v, flow.outage.in_service, len(self._rating)
-        origin, end, admittance, _ = flow.base.topology.branch_data
+        origin, end, _, _ = flow.base.topology.branch_data
         if flow.parts.dead.any():
             v, in_service = np.where(flow.dead, np.nan, v), in_service & ~flow.dead[origin]
         values = dict.fromkeys(self.bounds.normal, v)
@@ -42,7 +49,7 @@ class Assessor:
                 worst = np.fmax if bound.sign > 0 else np.fmin
                 worst.at(values[kind], flow.base.parent[size:], v[size:])
         weights = flow.network.limit_weights[after_outage]
-        flows = rated_flows(origin, end, admittance, weights, point.v, point.phasor)
+        flows = rated_flows(origin, end, flow.admittance, weights, point.v, point.phasor)
         values["overload"] = (flows * in_service)[:count]
         if "interface" in values:
             voltage = point.v * point.phasor
@@ -53,6 +60,8 @@ class Assessor:
         base, mva = self.base, self.network.base_mva
         lost_load = float(base.load[base.dead].clip(0).sum()) * mva
         figures = self._figures(base.flow_after(Contingency("")), base.point, after_outage=False)
+        if len(base.banks.bus) or base.changers:
+            figures["hunting"] = tuple(self.solve(Contingency("")).flow.hunting)
         return Finding(position=BASE, lost_load=lost_load, **figures)
 
     def solve(self, lost: Contingency, moves: Floats | None = None) -> Reached:
@@ -61,10 +70,65 @@ class Assessor:
     def assess(self, position: int, lost: Contingency) -> Finding:
         return self.finding(position, self.solve(lost))
 
+    @cached_property
+    def batches(self) -> Batches | None:
+        """It is None where the rules or the monitored limits need each outage solved alone."""
+        is_suited = suits_batches(self.base) and "interface" not in self.bounds.normal
+        return Batches(self.base, self.tolerance) if is_suited else None
+
+    @cached_property
+    def _watch(self) -> Watch:
+        assert self.batches
+        return self.batches.watch(self.bounds)
+
+    def assess_together(
+        self, positions: Sequence[int], outages: Sequence[Contingency]
+    ) -> dict[int, Finding]:
+        """Return, by position, the findings of those outages that batches can solve."""
+        if self.batches is None:
+            return {}
+        checked = self.batches.check(outages, self._watch)
+        violations, found = self._violations_in(checked), {}
+        is_rated = bool(np.isfinite(self._watch.rating).any())
+        columns = checked.lost_mw.tolist(), checked.extremes.tolist(), checked.extreme_at.tolist()
+        for row, (place, lost_mw, (loading, low, high), (branch, lowest, highest)) in enumerate(
+            zip(checked.places, *columns, strict=True)
+        ):
+            figures = _verdict(violations.get(row, []))
+            if is_rated:
+                figures["worst_loading"] = 100 * loading
+                figures["worst_branch"] = branch if branch >= 0 else None
+            if lowest >= 0:
+                figures |= {"lowest_voltage": low, "lowest_bus": lowest}
+                figures |= {"highest_voltage": high, "highest_bus": highest}
+            found[positions[place]] = Finding(
+                position=positions[place],
+                lost_load=lost_mw[0],
+                lost_generation=lost_mw[1],
+                **figures,
+            )
+        return found
+
+    def _violations_in(self, checked: Checked) -> dict[int, list[Violation]]:
+        violations = defaultdict(list)
+        for kind, bound in self.bounds.emergency.items():
+            is_flow = kind == "overload"
+            rows, at = checked.branches if is_flow else checked.buses
+            values = checked.flows if is_flow else checked.voltages
+            if len(broken := bound.broken(values, at)):
+                broken = broken[np.argsort(at[broken], kind="stable")]
+                found = bound.violations(values[broken], at[broken])
+                if is_flow:
+                    at_ends = checked.at_ends[:, broken]
+                    found = as_measured(self.network, found, at_ends, after_outage=True)
+                for row, each in zip(rows[broken].tolist(), found, strict=True):
+                    violations[row].append(each)
+        return violations
+
     def finding(self, position: int, reached: Reached) -> Finding:
         flow, solved, mva = reached.flow, reached.solved, self.network.base_mva
         base = flow.base
-        told: dict[str, Any] = {"position": position}
+        told: dict[str, Any] = {"position": position, "hunting": tuple(flow.hunting)}
         if flow.spec is not base.spec:
             tripped, dropped = base.running & ~flow.outage.running, flow.dead & ~base.dead
             shed = (base.load - flow.load)[~flow.dead].sum()
@@ -81,16 +145,12 @@ class Assessor:
         values, violations = self.values(flow, point, after_outage=after_outage), []
         for kind, bound in (self.bounds.emergency if after_outage else self.bounds.normal).items():
             if len(at := bound.broken(values[kind])):
-                found = bound.violations(values[kind], at)
+                found = bound.violations(values[kind][at], at)
                 if kind == "overload":
                     voltage = point.v * point.phasor
                     found = as_measured(flow.network, found, voltage, after_outage=after_outage)
                 violations += found
-        figures: dict[str, Any] = {
-            "result": "violations" if violations else "secure",
-            "violations": tuple(sorted(violations, key=lambda each: -each.severity)),
-            "violation_count": len(violations),
-        }
+        figures = _verdict(violations)
         rating = flow.rating[: len(self._rating)] if after_outage else self._rating
         loading = values["overload"] / rating
         if len(loading) and (loading[e := int(loading.argmax())] or np.isfinite(rating).any()):
@@ -116,8 +176,18 @@ class Assessor:
         if not flow.outage.running[: self.network.unit_count].any():
             note = "no unit is left running"
         told: dict[str, Any] = {"borne": reached.borne, "note": note}
+        if flow.outage.running[: self.network.unit_count].any():
+            told["lacking"] = lacking_after(reached, self.tolerance)
         if reached.solved:
             v, real = reached.solved.point.v, ~flow.network.operation.is_star & ~flow.dead
             bus = int(np.where(real, v - flow.base.base.v + 1e-3 * v, np.inf).argmin())
             told |= {"weakest_bus": flow.base.original_bus(bus), "weakest_voltage": float(v[bus])}
         return told
+
+
+def _verdict(violations: list[Violation]) -> dict[str, Any]:
+    return {
+        "result": "violations" if violations else "secure",
+        "violations": tuple(sorted(violations, key=lambda each: -each.severity)),
+        "violation_count": len(violations),
+    }

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, NamedTuple
 
+from gridward.network import Element
 from gridward.rules import MVA_PER_VOLT
 
 BASE = -1
@@ -52,6 +53,25 @@ class Violation(NamedTuple):
         return self.excess * (100 / max(self.limit, 1e-9) if self.is_flow else MVA_PER_VOLT)
 
 
+class Lacking(NamedTuple):
+    """An injection at one bus that gives a state a solution. One of the two powers is 0."""
+
+    bus: int
+    mw: float
+    mvar: float
+
+    @property
+    def amount(self) -> str:
+        size = (
+            f"{abs(self.mw + self.mvar):,.4g}"
+            if abs(self.mw + self.mvar) < 1000
+            else f"{abs(self.mw + self.mvar):,.0f}"
+        )
+        return (
+            f"{size} {'MW' if self.mw else 'Mvar'} {'more' if self.mw + self.mvar > 0 else 'less'}"
+        )
+
+
 class Move(NamedTuple):
     """A corrective action after an outage."""
 
@@ -87,6 +107,10 @@ class Finding:
     weakest_bus: int | None = None
     weakest_voltage: float | None = None
     """At that fraction, the bus whose voltage has fallen furthest."""
+    lacking: Lacking | None = None
+    """With no solution: what gives it one, if an injection at one bus was found that does."""
+    hunting: tuple[Element, ...] = ()
+    """The tap changers and shunts that were stopped because they kept reversing."""
     note: str = ""
 
     @property
@@ -105,6 +129,8 @@ class Finding:
     @classmethod
     def from_json(cls, entry: Mapping[str, Any]) -> "Finding":
         known = {each.name: entry[each.name] for each in fields(cls) if each.name in entry}
+        known["lacking"] = Lacking(*entry["lacking"]) if "lacking" in entry else None
+        known["hunting"] = tuple(Element(*each) for each in entry.get("hunting", ()))
         known["violations"] = tuple(Violation(*each) for each in entry.get("violations", ()))
         known["moves"] = tuple(Move(*each) for each in entry.get("moves", ()))
         return cls(**known)

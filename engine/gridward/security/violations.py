@@ -1,6 +1,7 @@
 """The limits that a solved state breaks, and which of them the outage is to answer for."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,29 @@ from gridward.network.equipment.limits import (
 from gridward.network.operated import monitored_buses, outage_ratings
 from gridward.security.finding import Kind, Violation
 
+_EVERY = slice(None)
+
+
+@kernel
+def rated_flow_squared(admittance: Complexes, weights: Floats, e: int, at_o: Any, at_e: Any) -> Any:
+    """Return the square of the flow that a branch's rating is compared with.
+
+    Each end's voltage is its real part, imaginary part and magnitude, as floats or as lanes.
+    """
+    square = 0 * at_o[2]
+    for side, at in enumerate((at_o, at_e)):
+        from_o, from_e = admittance[2 * side, e], admittance[2 * side + 1, e]
+        real = from_o.real * at_o[0] - from_o.imag * at_o[1]
+        real += from_e.real * at_e[0] - from_e.imag * at_e[1]
+        imaginary = from_o.real * at_o[1] + from_o.imag * at_o[0]
+        imaginary += from_e.real * at_e[1] + from_e.imag * at_e[0]
+        weight = max(weights[e, side, CURRENT], weights[e, side, APPARENT] * at[2])
+        square = max(square, weight * weight * (real * real + imaginary * imaginary))
+        if weights[e, side, ACTIVE]:
+            active = weights[e, side, ACTIVE] * (at[0] * real + at[1] * imaginary)
+            square = max(square, active * active)
+    return square
+
 
 @kernel
 def rated_flows(
@@ -26,29 +50,27 @@ def rated_flows(
     """This is `Network.rated_flows`, compiled, since every outage needs it."""
     flows = np.empty(len(origin))
     for e in range(len(origin)):
-        at_o, at_e = v[origin[e]] * phasor[origin[e]], v[end[e]] * phasor[end[e]]
-        i_o = admittance[0, e] * at_o + admittance[1, e] * at_e
-        i_e = admittance[2, e] * at_o + admittance[3, e] * at_e
-        square = 0.0
-        for side, bus, at, i in ((0, origin[e], at_o, i_o), (1, end[e], at_e, i_e)):
-            by_current = max(weights[e, side, CURRENT], weights[e, side, APPARENT] * v[bus])
-            active = weights[e, side, ACTIVE] * (at.real * i.real + at.imag * i.imag)
-            square = max(square, by_current**2 * (i.real**2 + i.imag**2), active**2)
-        flows[e] = np.sqrt(square)
+        i, j = origin[e], end[e]
+        at_o = v[i] * phasor[i].real, v[i] * phasor[i].imag, v[i]
+        at_e = v[j] * phasor[j].real, v[j] * phasor[j].imag, v[j]
+        flows[e] = np.sqrt(rated_flow_squared(admittance, weights, e, at_o, at_e))
     return flows
 
 
 def as_measured(
     network: Network, overloads: list[Violation], voltage: Complexes, *, after_outage: bool
 ) -> list[Violation]:
-    """Restate overloads of rated flows in terms of the one limit that each branch loads most."""
+    """Restate overloads of rated flows in terms of the one limit that each branch loads most.
+
+    `voltage` is per bus, or else has rows of the voltages at each overload's origin and end.
+    """
     branches, mva = network.branches, network.base_mva
     at = np.array([each.element for each in overloads], np.int64)
     buses = np.array([branches.origin[at], branches.end[at]])
     oo, oe, eo, ee = branches.admittance[:, at]
-    at_o, at_e = voltage[buses]
-    power = voltage[buses] * np.conj([oo * at_o + oe * at_e, eo * at_o + ee * at_e])
-    measured, weights = limited_quantities(power, abs(voltage[buses])), network.limit_weights
+    at_o, at_e = at_ends = voltage if voltage.ndim == 2 else voltage[buses]
+    power = at_ends * np.conj([oo * at_o + oe * at_e, eo * at_o + ee * at_e])
+    measured, weights = limited_quantities(power, np.abs(at_ends)), network.limit_weights
     weighted = ((measured + 1e-30) * weights[after_outage][at]).reshape(
         len(at), 2 * len(QUANTITIES)
     )
@@ -98,12 +120,16 @@ class Bound:
     unit: float
     tolerance: Floats
 
-    def broken(self, values: Floats) -> Ints:
-        beyond = values > self.counts_beyond if self.sign > 0 else values < self.counts_beyond
-        return np.flatnonzero(beyond)
+    def broken(self, values: Floats, at: Ints | slice = _EVERY) -> Ints:
+        """Return the places of the values that are violations. They are of the elements `at`."""
+        limits = self.counts_beyond[at]
+        return np.flatnonzero(values > limits if self.sign > 0 else values < limits)
 
     def violations(self, values: Floats, at: Ints) -> list[Violation]:
-        columns = ((each[at] * self.unit).tolist() for each in (self.before, values, self.limit))
+        """Describe the violations of the elements `at`, which have these values."""
+        columns = (
+            (each * self.unit).tolist() for each in (self.before[at], values, self.limit[at])
+        )
         return [Violation(self.kind, *each) for each in zip(at.tolist(), *columns, strict=True)]
 
 

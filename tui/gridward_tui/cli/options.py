@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from gridward.runs.settings import (
     UNUSED_SETTINGS,
+    Balance,
     Goal,
     Inputs,
     Method,
@@ -20,6 +21,7 @@ from gridward.runs.settings import (
     Settings,
     Shunts,
     Solver,
+    Taps,
     pick,
 )
 
@@ -59,7 +61,7 @@ Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV.")]
 Workers = Annotated[
     int | None,
-    Option(metavar="N", help="How many workers; by default, on this machine, one per core."),
+    Option(metavar="N", help="How many workers, or 0 for none; by default one per core if needed."),
 ]
 Cluster = Annotated[
     str | None,
@@ -123,6 +125,13 @@ def _settings(
     shunts: Annotated[
         Shunts, Option(help="Switched shunts keep their bands as the file says, or all stay.")
     ] = _DEFAULTS.shunts,
+    taps: Annotated[
+        Taps, Option(help="Tap changers all stay, or the automatic ones keep their bands.")
+    ] = _DEFAULTS.taps,
+    balance: Annotated[
+        Balance | None,
+        Option(help="Who takes the base case's mismatch; by default as is usual for the format."),
+    ] = None,
     v_min: Annotated[
         float | None,
         Option(metavar="V", help="The lowest voltage in p.u., in place of the file's."),

@@ -143,9 +143,8 @@ def _broken(assessed: Assessed) -> dict[str, dict[tuple[str, str], tuple[float, 
             broken = found[tables.describe_outage(network, lost)] = {}
             if finding.result == "no solution":
                 named = tables.describe_outage(network, lost), tables.outage_place(network, lost)
-                row = ChangeRow(
-                    "no solution", "", *named, "", f"{finding.borne or 0:.0%}", "borne", None
-                )
+                needs = finding.lacking.amount if finding.lacking else "no solution"
+                row = ChangeRow("no solution", "", *named, "", needs, "", None)
                 broken[_NO_SOLUTION] = finding.severity, row
     for each in tables.every_violation(assessed):
         value = f"{each.voltage:.4f}" if each.loading is None else f"{each.loading:,.1f}%"

@@ -5,7 +5,8 @@ import textwrap
 from pathlib import Path
 
 import gridward
-from gridward.runs.store import Assessment, Results, Security, Summary
+from gridward.runs import store
+from gridward.runs.store import Assessment, Security, Summary
 from gridward.runs.tables import counted, printable
 from gridward_tui.report import text, wording
 
@@ -36,6 +37,9 @@ def verdict(found: Security) -> str:
     if isinstance(found, Assessment) and found.skipped_contingencies:
         skipped = f"{counted(found.skipped_contingencies, 'contingency')} of the list skipped"
         unsolved = "; ".join(filter(None, [unsolved, skipped]))
+    if found.unsolved_islands:
+        islands = f"{counted(found.unsolved_islands, 'lesser island')} with no solution left out"
+        unsolved = "; ".join(filter(None, [unsolved, islands]))
     if faults:
         return f"Not secure: {', and '.join(faults)}{unsolved and '; '}{unsolved}."
     if not found.monitored_branches:
@@ -103,7 +107,12 @@ def lost_load(found: Security) -> str:
 def qualifications(run: Assessment) -> str:
     sentences = [_ENDINGS.get(run.phase1_ending or "", "") * run.base_found]
     if run.skipped_contingencies:
-        sentences.append("The warnings say why what was skipped could not be used.")
+        sentences.append("The warnings say why the skipped contingencies could not be used.")
+    if run.hunting_states:
+        sentences.append(
+            f"Tap changers or shunts hunted in {counted(run.hunting_states, 'state')}, and were "
+            "stopped: the outages table names them."
+        )
     if run.failed_solves:
         sentences.append(f"{counted(run.failed_solves, 'solve')} failed.")
     return " ".join(filter(None, sentences))
@@ -176,7 +185,7 @@ def answer(run: Assessment, folder: Path) -> str:
     """The summary, and for `secure` the first rows of its explanation."""
     sections, opened = [summary(run)], gridward.Run(folder)
     if run.command == "secure" and run.base_found:
-        element = "id" if Results(folder).case.network.described.ids else "element"
+        element = "id" if store.Results(folder).case.network.described.ids else "element"
         left = opened.table("violated-elements").with_columns(
             "kind", element, "worst_outage", "loading", "voltage", "reason"
         )

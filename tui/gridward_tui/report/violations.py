@@ -40,5 +40,5 @@ def by_kind(assessed: Assessed) -> list[Table[Any]]:
             voltage_before="Before",
             voltage="After",
         ),
-        unsolvable.with_columns("lost", "where", "borne", "worst", *why).headed(worst="Cause"),
+        unsolvable.with_columns("lost", "where", "worst", *why).headed(worst="Cause"),
     ]

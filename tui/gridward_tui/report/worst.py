@@ -137,16 +137,19 @@ def _unsolvable(assessed: Assessed, position: int, reason: str) -> WorstRow:
         assessed.outage(position),
     )
     where = found.note
-    if (bus := found.weakest_bus) is not None and "collapse" in where:
+    if lacking := found.lacking:
+        place = tables.bus_place(network, lacking.bus)
+        where = f"needs {lacking.amount} near {placed(network.bus_name(lacking.bus), place)}"
+    elif (bus := found.weakest_bus) is not None and "collapse" in where:
         where = f"weakest: {placed(network.bus_name(bus), tables.bus_place(network, bus))}"
     return WorstRow(
         "no solution",
         where,
         "",
-        f"{found.borne or 0:.0%}",
         "",
         "",
-        "borne",
+        "",
+        "",
         tables.describe_outage(network, lost),
         tables.outage_place(network, lost),
         "",

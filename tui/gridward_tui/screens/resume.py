@@ -37,7 +37,7 @@ class ResumeDialog(Dialog[dict[str, Any]]):
             for field in FIELDS
             if field.name in ("time_limit", "seconds_per_contingency") and field.name not in unused
         )
-        workers = replace(WORKERS, value=str(settings.workers or ""))
+        workers = replace(WORKERS, value="" if settings.workers is None else str(settings.workers))
         self._form = Form("Where, and for how long in all", [cluster, workers, *limits])
 
     def body(self) -> Iterator[Widget]:

@@ -67,13 +67,16 @@ class Pool(Protocol):
 
 
 class InlinePool:
-    """A pool that works in the calling thread."""
+    """A pool that works in the calling thread, where nothing can end an item that hangs.
+
+    An error in an item is raised, unless `reports_failures` makes it a `Failure` as on a cluster.
+    """
 
     size = 1
     seconds_without_workers = 0.0
 
-    def __init__(self) -> None:
-        self._workspace = Workspace()
+    def __init__(self, *, reports_failures: bool = False) -> None:
+        self._workspace, self._reports_failures = Workspace(), reports_failures
 
     def share(self, name: str, value: object) -> None:
         self._workspace.shared[name] = value
@@ -92,4 +95,11 @@ class InlinePool:
         for position, item in enumerate(items):
             if should_stop():
                 return
-            yield position, work(self._workspace, item)
+            result: Result | Failure
+            try:
+                result = work(self._workspace, item)
+            except Exception as error:
+                if not self._reports_failures:
+                    raise
+                result = Failure("error", f"{type(error).__name__}: {error}")
+            yield position, result

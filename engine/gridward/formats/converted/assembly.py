@@ -17,7 +17,14 @@ from gridward.formats.source import Source
 from gridward.formats.table import Rows
 from gridward.grammar import counted
 from gridward.network import Branches, Buses, Generators, Network, State
-from gridward.network.controls import LOCKED, Controls, Regulators, SwitchedShunts, TapChangers
+from gridward.network.controls import (
+    LOCKED,
+    AutomaticTaps,
+    Controls,
+    Regulators,
+    SwitchedShunts,
+    TapChangers,
+)
 from gridward.network.equipment import Equipment, OwnIds, TapSteps, UnitRoles
 from gridward.network.equipment.capability import CapabilityCurves
 from gridward.network.equipment.injections import DcLines, Injections
@@ -67,6 +74,16 @@ class Limit(NamedTuple):
     value: float
 
 
+class Band(NamedTuple):
+    """What an automatic tap changer keeps, in per unit, as in `AutomaticTaps`."""
+
+    quantity: int
+    bus: int
+    low: float
+    high: float
+    aims_at_middle: bool = True
+
+
 class TapChanger(NamedTuple):
     branch: int
     shifts_phase: bool
@@ -75,6 +92,7 @@ class TapChanger(NamedTuple):
     ratio_factors: Floats
     impedance_factors: Complexes
     """At each step, relative to the stated one."""
+    band: Band | None = None
 
 
 class Unit(NamedTuple):
@@ -185,6 +203,7 @@ class Assembly:
             shunts=shunts,
             taps=taps,
             impedance_tables=tables,
+            automatic_taps=self._automatic_taps(),
         )
         costs = None
         if any(unit.cost for unit in self.units):
@@ -362,6 +381,17 @@ class Assembly:
             np.array([len(each.numbers) for each in rows], np.int64),
         )
         return taps, corrections
+
+    def _automatic_taps(self) -> AutomaticTaps | None:
+        if not (rows := [each for each in self.tap_changers if each.band]):
+            return None
+        bands = [each.band for each in rows if each.band]
+        return AutomaticTaps(
+            _column(rows, "branch", np.int64), _column(rows, "shifts_phase", bool),
+            _column(bands, "quantity", np.int64), _column(bands, "bus", np.int64),
+            _column(bands, "low", float), _column(bands, "high", float),
+            _column(bands, "aims_at_middle", bool),
+        )  # fmt: skip
 
     def _buses(self, equipment: Equipment, switched: SwitchedShunts, shunts: Complexes) -> Buses:
         rows, size, dc = self.buses, len(self.buses), equipment.dc_lines

@@ -13,6 +13,7 @@ import numpy as np
 from gridward.arrays import Complexes
 from gridward.formats.converted.assembly import (
     Assembly,
+    Band,
     Branch,
     Bus,
     Limit,
@@ -24,6 +25,7 @@ from gridward.formats.converted.pandapower_injections import add_injections
 from gridward.formats.converted.pandapower_tables import Row, Tables, own_id, own_name
 from gridward.formats.equipment import Grid
 from gridward.formats.source import Source
+from gridward.network.controls import ON_VOLTAGE
 from gridward.network.equipment.limits import APPARENT, CURRENT
 from gridward.network.equipment.switchgear import END, ORIGIN, Switchgear
 
@@ -34,16 +36,19 @@ _END_COLUMNS = {"line": ("from_bus", "to_bus"), "trafo": ("hv_bus", "lv_bus")}
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _MOST_STEPS = 200
 
+TapBands = dict[str, tuple[str, float, float]]
+"""By a transformer's id: the side whose voltage its controller keeps, and the band in p.u."""
 
-def read_net(source: Source, net: Any) -> Grid:
+
+def read_net(source: Source, net: Any, bands: TapBands) -> Grid:
     """The network is changed, since pandapower's own power flow builds the tables."""
     with warnings.catch_warnings(action="ignore"):  # they concern pandapower's own interface
-        return _Reader(Tables(net), Assembly(source, float(net.sn_mva))).read()
+        return _Reader(Tables(net), Assembly(source, float(net.sn_mva)), bands).read()
 
 
 class _Reader:
-    def __init__(self, tables: Tables, assembly: Assembly) -> None:
-        self._tables, self._assembly = tables, assembly
+    def __init__(self, tables: Tables, assembly: Assembly, bands: TapBands) -> None:
+        self._tables, self._assembly, self._bands = tables, assembly, bands
         self._switches = tables.rows("switch")
         self._switch_at = {
             (_SWITCHED_TABLES[row["et"]], row["element"], row["bus"]): row
@@ -299,6 +304,11 @@ class _Reader:
             changer = TapChanger(
                 branch, shifts_phase, numbers, settings, factors, impedance / stated.impedance
             )
+            side, low, high = self._bands.get(own_id(row), ("", 0, 0))
+            if f"{side}_bus" in row and (bus := self._tables.bus(row[f"{side}_bus"])) >= 0:
+                changer = changer._replace(
+                    band=Band(ON_VOLTAGE, bus, low, high, aims_at_middle=False)
+                )
             self._assembly.tap_changers.append(changer)
 
 

@@ -6,10 +6,12 @@ import warnings
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
+
 from gridward.errors import GridwardError
 from gridward.formats.converted.assembly import finite_or
 from gridward.formats.converted.changes import Changes
-from gridward.formats.converted.pandapower import read_net
+from gridward.formats.converted.pandapower import TapBands, read_net
 from gridward.formats.converted.pandapower_injections import DRAWN_BY
 from gridward.formats.equipment import Grid
 from gridward.formats.source import Source
@@ -17,6 +19,10 @@ from gridward.grammar import counted
 
 _FAILURES = UserWarning, LookupError, ValueError, TypeError, ArithmeticError, AttributeError
 _PLAIN_MODULES = "pandas", "numpy"
+_BAND_FIELDS = {
+    "DiscreteTapControl": ("vm_lower_pu", "vm_upper_pu"),
+    "ContinuousTapControl": ("vm_set_pu", "vm_set_pu"),
+}
 
 
 def read_pandapower(source: Source, data: bytes) -> Grid:
@@ -26,12 +32,13 @@ def read_pandapower(source: Source, data: bytes) -> Grid:
         message = "reading a pandapower file needs pandapower: pip install 'gridward[pandapower]'"
         raise source.refusal(None, message) from error
     document = _document(source, data)
-    _drop_objects(source, document["_object"])
+    bands = _tap_bands(source, document["_object"].pop("controller", None))
+    _drop_objects(document["_object"])
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):
             net = pandapower.from_json_string(json.dumps(document), convert=True)
-        return read_net(source, net)
+        return read_net(source, net, bands)
     except _FAILURES as error:
         raise source.refusal(None, f"cannot be read as a pandapower network: {error}") from error
 
@@ -106,12 +113,40 @@ def _document(source: Source, data: bytes) -> dict[str, Any]:
     return {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": entries}
 
 
-def _drop_objects(source: Source, entries: dict[str, Any]) -> None:
+def _tap_bands(source: Source, table: Any) -> TapBands:
+    """Read the tap controllers as plain data. Any other controller is named in a warning."""
+    content = _parsed(str(table.get("_object"))) if isinstance(table, dict) else None
+    if not isinstance(content, dict):
+        return {}
+    bands: TapBands = {}
+    others = 0
+    for values in content.get("data", ()):
+        try:
+            row = dict(zip(content["columns"], values, strict=True))
+            bands |= _bands_of(row["object"]) if row["in_service"] else {}
+        except (KeyError, TypeError, ValueError):
+            others += 1
+    if others:
+        source.warn(None, f"the controllers ({counted(others, 'object')}) are left out")
+    return bands
+
+
+def _bands_of(controller: dict[str, Any]) -> TapBands:
+    names = _BAND_FIELDS[controller["_class"]]
+    own = json.loads(controller["_object"], object_hook=lambda each: each.get("_object", each))
+    table = own.get("element") or {"2W": "trafo", "3W": "trafo3w"}[own["trafotype"]]
+    indices = own["element_index" if "element_index" in own else "tid"]
+    sides = own["side"], *(own[name] for name in names)
+    columns = (np.broadcast_to(each, np.size(indices)).tolist() for each in (indices, *sides))
+    return {
+        f"{table}:{int(index)}": (str(side), float(low), float(high))
+        for index, side, low, high in zip(*columns, strict=True)
+    }
+
+
+def _drop_objects(entries: dict[str, Any]) -> None:
     """Keep only tables and plain values, since pandapower imports any class that a file names."""
     for name in [name for name, entry in entries.items() if not _is_plain(entry)]:
-        if name == "controller":
-            count = str(entries[name].get("_object")).count('"_class')
-            source.warn(None, f"the controllers ({counted(count, 'object')}) are left out")
         del entries[name]
 
 

@@ -12,6 +12,7 @@ from gridward.formats.psse.layouts import layouts, sections
 from gridward.formats.psse.sections import CONVERSION_TITLE, CONVERSION_WARNING
 from gridward.grammar import counted
 from gridward.network import Case, State
+from gridward.network.controls import ON_ACTIVE_POWER, ON_VOLTAGE
 from gridward.network.equipment.limits import ACTIVE, APPARENT, CURRENT
 from gridward.network.steps import settings_at
 
@@ -286,7 +287,20 @@ class _Writer:
             "RMI": low,
             "RMA": high,
             "NTP": taps.positions[k],
-        }
+        } | self._tap_band(e, shifts_phase=bool(taps.shifts_phase[k]))
+
+    def _tap_band(self, e: int, *, shifts_phase: bool) -> dict[str, Any]:
+        """RAW can state a ratio that keeps a voltage, and a phase shift that keeps its own MW."""
+        if not (automatic := self._network.operation.automatic_taps):
+            return {}
+        for k in np.flatnonzero((automatic.branch == e) & (automatic.shifts_phase == shifts_phase)):
+            bus, band = automatic.bus[k], np.array([automatic.low[k], automatic.high[k]])
+            if automatic.quantity[k] == ON_VOLTAGE and not shifts_phase:
+                return {"COD": 1, "CONT": self._number[bus], "VMI": band[0], "VMA": band[1]}
+            if automatic.quantity[k] == ON_ACTIVE_POWER and shifts_phase:
+                inward = band if bus == self._network.branches.origin[e] else -band[::-1]
+                return {"COD": 3, "VMI": inward[0] * self._mva, "VMA": inward[1] * self._mva}
+        return {}
 
     def _switched_shunts(self) -> None:
         shunts, settings = self._network.operation.shunts, settings_at(self._network, self._state.b)

@@ -84,6 +84,7 @@ def read_raw(source: Source) -> Grid | None:
         shunts=switched.each,
         taps=operated.taps,
         impedance_tables=impedance_tables,
+        automatic_taps=operated.automatic or None,
     )
     buses = replace(buses, shunt=buses.shunt + loops)
     if raw.version <= 30:

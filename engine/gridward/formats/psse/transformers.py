@@ -18,7 +18,13 @@ from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Stated
 from gridward.grammar import counted
 from gridward.network import Branches
-from gridward.network.controls import TapChangers
+from gridward.network.controls import (
+    ON_ACTIVE_POWER,
+    ON_REACTIVE_POWER,
+    ON_VOLTAGE,
+    AutomaticTaps,
+    TapChangers,
+)
 
 _STATUS_WITHOUT_WINDING = (4, 2, 3)
 
@@ -112,7 +118,7 @@ class _Transformers:
 
     def __init__(self, raw: RawFile, index: BusIndex, kv: Floats, kind: str, ends: str) -> None:
         records, lines = raw.records[kind], 2 + len(ends)
-        self.raw = raw
+        self.raw, self._index = raw, index
         self.head = raw.table("transformer", records[0::lines])
         self.series = raw.table("transformer impedance", records[1::lines])
         self.windings = [
@@ -128,7 +134,7 @@ class _Transformers:
         self.cm = self.head.codes("CM", 1, (1, 2))
         controlled = np.any([table.numbers("COD", 0) > 0 for table in self.windings], axis=0)
         message = "{} with automatic tap or phase control: held at the stated setting"
-        self.head.warn(controlled, f"{kind} transformer", message)
+        self.head.warn(controlled & (not raw.source.operator), f"{kind} transformer", message)
 
     def ratio(self, winding: int) -> Floats:
         """In p.u. of the bus's base voltage, from that (CW 1), kV (2) or p.u. of NOMV (3)."""
@@ -219,7 +225,8 @@ class _Transformers:
         taps = self._taps(winding, branches, other)
         ratios = [Stated(table, "WINDV", other / self._per_unit(winding, np.ones(len(on))))]
         shifts = [Stated(table, "ANG", 180 / np.pi)]
-        controls = BranchControls(ratings, ratios, shifts, taps, corrections)
+        automatic = self._automatic(winding, taps)
+        controls = BranchControls(ratings, ratios, shifts, taps, corrections, automatic)
         return BranchGroup(self.head, branches, controls)
 
     def _taps(self, winding: int, branches: Branches, other: Floats) -> TapChangers:
@@ -239,6 +246,38 @@ class _Transformers:
         # PSS/E moves a phase shift continuously, whatever NTP says.
         shifts = tap_changers(k, True, np.angle(tap[k]), low[k], high[k], 0 * k)
         return stacked([ratios, shifts])
+
+    def _automatic(self, winding: int, taps: TapChangers) -> AutomaticTaps:
+        """COD 1 keeps the voltage of bus CONT between VMI and VMA.
+
+        COD 2 keeps the Mvar that enter at the winding's bus in that band, and COD 3 and 5 the MW.
+        """
+        table, rows = self.windings[winding], taps.branch
+        code, regulated = table.settings("COD", 0), self._index.look_up(table, "CONT")
+        on_voltage = code == 1
+        low, high = table.settings("VMI", 0.9), table.settings("VMA", 1.1)
+        has_band = (low <= high) & (~on_voltage | ((regulated >= 0) & (low > 0)))
+        moves = np.isin(np.arange(len(code)), rows) & has_band & (code > 0)
+        warns = (code > 0) & self.raw.source.operator
+        message = "{} with automatic control but no usable bus, band or range: held as stated"
+        table.warn(warns & ~moves & (self.head.settings("STAT", 1) != 0), "winding", message)
+        is_compensated = (table.settings("CR", 0) != 0) | (table.settings("CX", 0) != 0)
+        message = "{} with load drop compensation (CR, CX): the band applies to the bus's voltage"
+        table.warn(warns & moves & is_compensated, "winding", message)
+        rows, scale = rows[moves[rows]], np.where(on_voltage, 1, self.raw.base_mva)
+        quantity = np.select(
+            [on_voltage, code == 2], [ON_VOLTAGE, ON_REACTIVE_POWER], ON_ACTIVE_POWER
+        )
+        bus = np.where(on_voltage, regulated, self.bus[winding])
+        return AutomaticTaps(
+            rows,
+            code[rows] > 2,
+            quantity[rows],
+            bus[rows],
+            (low / scale)[rows],
+            (high / scale)[rows],
+            np.ones(len(rows), bool),
+        )
 
     def _per_unit(self, winding: int, stated: Floats) -> Floats:
         scale = np.where(self.cw == 3, self._nominal(winding, self.cw == 3), 1)

@@ -17,12 +17,12 @@ from gridward.phase1.result import BaseSolution
 from gridward.phase1.secure.freedom import Stage, all_tap_ranges
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.screening import Screened
+from gridward.powerflow.controls.base_case import solve_base
 from gridward.rules import MVA_PER_VOLT, VIOLATION_PRICE, Goal, Rules
 from gridward.scoring import Objective, generation_cost
 from gridward.security.assessor import Assessor
 from gridward.security.finding import BASE
 from gridward.security.margins import NO_SOLUTION_MVA, limit_of
-from gridward.security.standing import standing
 
 _UNMOVED = 1e-4  # p.u. of power: a smaller move is what the barrier leaves
 _UNMOVED_TAP = 1e-5
@@ -81,7 +81,7 @@ class Problem:
     def __init__(self, as_read: Case, rules: Rules, own: BaseSolution) -> None:
         self.as_read, self.rules, self.goal = as_read, rules, goal_of(as_read, rules)
         self.own = own.set_points or SetPoints.of(as_read)
-        if own.found and as_read.network.described.spreads_imbalance:
+        if own.found and replace(as_read.network, rules=self.rules).shares_imbalance:
             self.own = replace(self.own, p=own.state.p[: len(self.own.p)].round(DECIMALS))
         self.case = self.own.applied_to(as_read).under(rules)
         self.own_state = own.state if own.found else None
@@ -171,11 +171,15 @@ class Problem:
         network, state = case.network, start
         if not solved:
             stated = replace(case.dispatch, v=start.v, theta=start.theta, q=start.q)
-            if (found := standing(replace(case, dispatch=stated)).state) is None:
+            found = solve_base(network, replace(stated, unsolved=start.unsolved))
+            if not isinstance(found, State):
                 return None
-            state = found
+            if (state := found).tap is not None:  # the automatic taps have moved
+                set_points = replace(set_points, tap=state.tap)
+                case = set_points.applied_to(self.as_read).under(self.rules)
+                network = case.network
             swing = np.isin(network.generators.bus, network.operation.swing)[: len(set_points.p)]
-            swing |= network.described.spreads_imbalance & (state.p[: len(swing)] != 0)
+            swing |= network.shares_imbalance & (state.p[: len(swing)] != 0)
             p = np.where(swing, state.p[: len(swing)].round(DECIMALS), set_points.p)
             set_points = replace(set_points, p=p)
         violations = Assessor(network, state).base_finding().violations

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints, sum_at
-from gridward.network import Network, State
+from gridward.network import Element, Network, State
 from gridward.powerflow.block_lu import solve
 from gridward.powerflow.system import Point
 
@@ -52,6 +52,9 @@ class AngleLoop:
             synchronous = np.equal(*flow.spec.island[buses])
             self._lines = np.flatnonzero(free[droops.units].all(axis=0) & synchronous)
             self._ends += map(tuple, buses[:, self._lines].T.tolist())
+
+    def hunting(self) -> list[Element]:
+        return []
 
     def adjust(self, point: Point) -> bool:
         if not self._ends:

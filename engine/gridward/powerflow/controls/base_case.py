@@ -28,17 +28,47 @@ _NORMAL_VOLTAGE = 0.9  # below it, a plant that cannot be released is a sign of 
 class NoSolution:
     """The nearest that Newton's method came. Mismatches are per unit."""
 
-    bus: int
-    mismatch: complex
+    nearest: State
+    mismatch: Complexes
+    """The power that each bus lacks there."""
     solves_without_q_limits: bool
 
 
 def solve_base(network: Network, stated: State, *, flat: bool = False) -> State | NoSolution:
     """Solve from the stated voltages, unless `flat`, and then from a flat start.
 
-    Where the format spreads the imbalance, the swing bus takes only what the units cannot.
+    A lesser island that has no solution is marked as `unsolved`, and does not stop the others.
     """
-    if network.described.spreads_imbalance:
+    found = _balanced(network, stated, flat=flat)
+    if isinstance(found, State):
+        return found
+    parts = ControlledBase(network, found.nearest).parts
+    live = np.flatnonzero(~parts.dead)
+    main, *lesser = (
+        live[np.argsort(-np.bincount(parts.island)[live], kind="stable")] if len(live) else [0]
+    )
+
+    def alone(island: int) -> State | NoSolution:
+        return _balanced(network, replace(stated, unsolved=parts.island != island), flat=flat)
+
+    if not lesser or isinstance(found := alone(main), NoSolution):
+        return found
+    unsolved = np.isin(parts.island, [k for k in lesser if isinstance(alone(k), NoSolution)])
+    if stated.unsolved is not None:
+        unsolved |= stated.unsolved
+    return _balanced(network, replace(stated, unsolved=unsolved), flat=flat)
+
+
+def solve_from(network: Network, start: State) -> State | None:
+    """Run Newton's method once from a nearby state, with none of the slower ways to a solution."""
+    attempt = _Attempt(network, start, start, by_swing=not network.shares_imbalance)
+    solved = attempt.directly()
+    return attempt.state(solved, start) if solved else None
+
+
+def _balanced(network: Network, stated: State, *, flat: bool) -> State | NoSolution:
+    """Where the units share the imbalance, the swing bus takes only what they cannot."""
+    if network.shares_imbalance:
         spread = _solve(network, stated, flat=flat, by_swing=False)
         if isinstance(spread, NoSolution) or spread.delta == 0:
             return spread
@@ -58,7 +88,7 @@ def _solve(network: Network, stated: State, *, flat: bool, by_swing: bool) -> St
                 return found[-1]
     if found:
         return max(found, key=lambda state: state.v[state.v > 0].min())
-    return min((each.failure() for each in attempts), key=lambda each: abs(each.mismatch))
+    return min((each.failure() for each in attempts), key=lambda each: abs(each.mismatch).max())
 
 
 def _starts(network: Network, stated: State, flat: bool) -> Iterator[State]:
@@ -90,9 +120,12 @@ class _Attempt:
         self._nearest: Point | None = None
         self._solved_without_limits = False
 
+    def directly(self) -> Solved | None:
+        return self._solve(self._spec, self._flow.start(), final=True)
+
     def solutions(self, directly: bool) -> Iterator[Solved]:
         flow, spec = self._flow, self._spec
-        if directly and (solved := self._solve(spec, flow.start(), final=True)):
+        if directly and (solved := self.directly()):
             yield solved
 
         # First without reactive limits or remote control, and with the mismatch spread out.
@@ -151,6 +184,7 @@ class _Attempt:
     def _solve(self, spec: Specification, start: Point, final: bool = False) -> Solved | None:
         flow, point = self._flow, start.copy()
         flow.spec, flow.p0, flow.q_limits = spec, flow.base.base.p.copy(), flow.base.q_limits
+        flow.move_taps(flow.base.network.branches.tap)
         flow.refactorise(point)
         if not final:
             return flow.solve(point, _ROUGH)
@@ -209,9 +243,8 @@ class _Attempt:
 
     def failure(self) -> NoSolution:
         point = self._flow.start() if self._nearest is None else self._nearest
-        mismatch = self._mismatch(self._spec, point)
-        bus = int(abs(mismatch).argmax())
-        return NoSolution(bus, complex(mismatch[bus]), self._solved_without_limits)
+        nearest = replace(self._flow.base.base, v=point.v, theta=point.theta)
+        return NoSolution(nearest, self._mismatch(self._spec, point), self._solved_without_limits)
 
     def state(self, solved: Solved, stated: State) -> State:
         """Each swing bus keeps its stated angle. Dead buses are left at 1 p.u."""
@@ -223,5 +256,7 @@ class _Attempt:
             state,
             v=np.where(self._flow.dead, 1.0, state.v),
             theta=state.theta + turn[island],
+            tap=stated.tap if state.tap is None else state.tap,
+            unsolved=stated.unsolved,
             delta=float(lacking) if lacking > _ROUGH / 100 else 0.0,
         )

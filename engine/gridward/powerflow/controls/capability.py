@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridward.arrays import sum_at
+from gridward.network import Element
 from gridward.powerflow.system import AT_Q_MAX, AT_Q_MIN, Point
 
 if TYPE_CHECKING:
@@ -16,6 +17,9 @@ class CapabilityLoop:
 
     def __init__(self, flow: "ControlledFlow", tolerance: float) -> None:
         self._flow, self._tolerance = flow, 10 * tolerance
+
+    def hunting(self) -> list[Element]:
+        return []
 
     def adjust(self, point: Point) -> bool:
         """Move the limits to the present outputs, if that changes what any bus may supply."""

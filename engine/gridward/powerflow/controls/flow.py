@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints, complex_sum_at, sum_at
-from gridward.network import Contingency, Network, Outage, State
+from gridward.network import Contingency, Element, Network, Outage, State
 from gridward.network.controls import LOCKED
 from gridward.network.effect import Effect, effect_of
 from gridward.network.equipment.injections import ADMITTANCE, CONSTANT_CURRENT, CONSTANT_POWER
@@ -17,36 +17,47 @@ from gridward.powerflow.controls import response
 from gridward.powerflow.controls.angles import AngleLoop, HeldAngle
 from gridward.powerflow.controls.capability import CapabilityLoop
 from gridward.powerflow.controls.islanding import Parts, parts_of, split
-from gridward.powerflow.controls.loop import OuterLoop
-from gridward.powerflow.controls.shunts import ShuntLoop
+from gridward.powerflow.controls.loop import MOST_ROUNDS, OuterLoop
+from gridward.powerflow.controls.shunts import ShuntLoop, banks_of
+from gridward.powerflow.controls.taps import TapLoop, changers_of
 from gridward.powerflow.controls.voltage import held_locally, modes_at, regulation
 from gridward.powerflow.flow import BaseFlow, OutageFlow, Solved
 from gridward.powerflow.switching import pin_in_factors
 from gridward.powerflow.system import AT_Q_MAX, AT_SET_POINT, BIG_NUMBER, Point, Specification
-
-_MOST_ROUNDS = 12  # of each outer loop
 
 
 class ControlledBase(BaseFlow):
     """A base case with its set points. It need not be solved, if it is only a start."""
 
     def __init__(self, network: Network, base: State, parent: Ints | None = None) -> None:
-        self.parent = parent
+        network, self.parent = network.with_taps(base.tap), parent
         """In a rearranged network: the original bus that each bus is, or was part of."""
         self.q_limits = network.reactive_limits(base.p, base.v)
-        shunts = network.operation.shunts
         self.shunt_b = settings_at(network, base.b)
         self.load = (network.buses.load + network.buses.current_load).real
-        self.has_moving_shunts = bool((shunts.mode != LOCKED).any())
         super().__init__(network, base)
+        shunts = network.operation.shunts
+        free = (shunts.mode != LOCKED) & ~self.regulation.shunt_holds & ~self.dead[shunts.bus]
+        free &= self.spec.island[shunts.bus] == self.spec.island[shunts.regulated]
+        self.banks = banks_of(network, free, self.shunt_b)
+        self.changers = changers_of(network)
 
     def _intact(self) -> tuple[Specification, Ints]:
         network, topology, on = self.network, self.topology, self.network.generators.on
         self.regulation = regulation(network, self.base, self.shunt_b, topology.island)
-        self.parts = parts_of(network, topology, topology.island, topology.reference, on, self.load)
+        self.parts = parts_of(
+            network,
+            topology,
+            topology.island,
+            topology.reference,
+            on,
+            self.load,
+            self.base.unsolved,
+        )
         self.dead = self.parts.dead[topology.island]
         self.running = on & ~self.dead[network.generators.bus]
-        spec = self.specify(self.parts, self.running, self.base.p, self.running, self.running)
+        asked = None if network.rules.response == "swing" else self.running
+        spec = self.specify(self.parts, self.running, self.base.p, self.running, asked)
         return spec, np.where(
             self.dead, AT_SET_POINT, modes_at(network, self.base, self.regulation, self.q_limits)
         )
@@ -80,7 +91,7 @@ class ControlledBase(BaseFlow):
             v_set, regulates = np.where(local, self.base.v, v_set), regulates | dead
             v_min[dead] = v_max[dead] = v_set[dead]
 
-        if asked is None or network.rules.response == "swing":
+        if asked is None:
             shares = response.by_swing(network, p, available, parts)
         else:
             shares = response.by_participation(network, p, available, asked, parts)
@@ -97,7 +108,7 @@ class ControlledBase(BaseFlow):
 class ControlledFlow(OutageFlow):
     """`asked` replaces the rules' choice of the units that respond.
 
-    With `blackout`, every part that is cut off is dead, whatever its units could carry.
+    The parts that `blackout` marks are dead, whatever their units could carry.
     `moves` are added to the units' outputs, before they respond.
     """
 
@@ -105,7 +116,7 @@ class ControlledFlow(OutageFlow):
 
     def __init__(
         self, base: ControlledBase, effect: Effect, *, asked: Bools | None = None,
-        blackout: bool = False, moves: Floats | None = None,
+        blackout: Bools | None = None, moves: Floats | None = None,
     ) -> None:  # fmt: skip
         self.effect, self._asked, self._blackout, self.moves = effect, asked, blackout, moves
         self.closed, self.q_limits = effect.closed, base.q_limits
@@ -114,6 +125,9 @@ class ControlledFlow(OutageFlow):
         self._added = effect.added(len(base.load)) if effect.drawn else None
         super().__init__(base, Contingency("", tuple(effect.lost_units), tuple(effect.opened)))
         topology, branches = base.topology, self.network.branches
+        self.admittance = topology.branch_data[2]
+        """That of each branch, at its present tap."""
+        self.hunting: list[Element] = []
         for e in self.closed:
             np.add.at(
                 self.grid.admittance, topology.branch_entries[:, e], branches.admittance[:, e]
@@ -128,12 +142,34 @@ class ControlledFlow(OutageFlow):
         if self.parts.dead.any():
             self.rating[self.dead[branches.origin]] = np.inf
 
-    def afresh(self, *, asked: Bools | None = None, blackout: bool = False) -> "ControlledFlow":
-        """Set up the same outage again, undoing whatever a search for its solution has changed."""
+    def afresh(
+        self, *, asked: Bools | None = None, blackout: Bools | None = None,
+        injected: tuple[int, complex] | None = None,
+    ) -> "ControlledFlow":  # fmt: skip
+        """Set up the same outage again, undoing whatever a search for its solution has changed.
+
+        `injected` is a bus, and a power that is added there.
+        """
+        effect = self.effect
+        if injected:
+            bus, power = injected
+            drawn = effect.drawn.get(bus, 0) - power * np.eye(3, dtype=complex)[CONSTANT_POWER]
+            effect = replace(effect, drawn=effect.drawn | {bus: drawn})
         return ControlledFlow(
-            self.base, self.effect, asked=self._asked if asked is None else asked,
-            blackout=blackout or self._blackout, moves=self.moves,
+            self.base, effect, asked=self._asked if asked is None else asked,
+            blackout=self._blackout if blackout is None else blackout, moves=self.moves,
         )  # fmt: skip
+
+    def move_taps(self, tap: Complexes) -> None:
+        """Put every transformer on these taps. The Jacobian's factors stay as they are."""
+        if tap is self.network.branches.tap:
+            return
+        moved = np.flatnonzero((tap != self.network.branches.tap) & self.outage.in_service)
+        self.network = self.base.network.with_taps(tap)
+        admittance, matrix = self.network.branches.admittance, self.grid.admittance.copy()
+        entries = self.base.topology.branch_entries[:, moved]
+        np.add.at(matrix, entries, admittance[:, moved] - self.admittance[:, moved])
+        self.admittance, self.grid = admittance, self.grid._replace(admittance=matrix)
 
     def _specify(self) -> tuple[Outage, Specification]:
         base, network, lost = self.base, self.network, self.contingency
@@ -159,9 +195,11 @@ class ControlledFlow(OutageFlow):
             island, reference = split(topology, in_service)
         self.parts, self.dead = base.parts, base.dead
         if lost.generators or island is not topology.island:
-            self.parts = parts_of(network, topology, island, reference, running, self.load)
-            if self._blackout:
-                self.parts = self.parts._replace(dead=self.parts.cut_off)
+            self.parts = parts_of(
+                network, topology, island, reference, running, self.load, base.base.unsolved
+            )
+            if self._blackout is not None:
+                self.parts = self.parts._replace(dead=self.parts.dead | self._blackout)
             self.dead = self.parts.dead[island]
             running &= ~self.dead[units.bus]
 
@@ -178,6 +216,7 @@ class ControlledFlow(OutageFlow):
         ):
             spec = base.spec
         else:
+            asked = None if network.rules.response == "swing" else asked
             spec = base.specify(self.parts, running, self.p0, available & running, asked)
         if self.lost_shunts:
             spec = self._without_lost_shunts(spec)
@@ -236,32 +275,40 @@ class ControlledFlow(OutageFlow):
         self._open_in_factors()
         return True
 
-    def settle(self, point: Point, tolerance: float) -> Solved | None:
-        """Solve, and let each control act in turn until none of them has more to do."""
+    def settle(self, point: Point, tolerance: float, *, with_taps: bool = True) -> Solved | None:
+        """Solve, and let each control act in turn until none of them has more to do.
+
+        The quicker controls come first, and act again after each move of a slower one.
+        """
         solved = self.solve(point, tolerance)
-        loops = self._outer_loops(tolerance) if solved else []
+        loops = self._outer_loops(tolerance, with_taps=with_taps) if solved else []
         rounds = dict.fromkeys(loops, 0)
         while solved and loops:
-            point, b = solved.point.copy(), self.shunt_b.copy()
-            able = (each for each in loops if rounds[each] < _MOST_ROUNDS)
+            point, b, tap = solved.point.copy(), self.shunt_b, self.network.branches.tap
+            able = (each for each in loops if rounds[each] < MOST_ROUNDS)
             if (loop := next((each for each in able if each.adjust(point)), None)) is None:
                 break
             rounds[loop] += 1
+            rounds |= dict.fromkeys(loops[: loops.index(loop)], 0)
             if (adjusted := self.solve(point, tolerance)) is None and loop.may_stop:
                 self.shunt_b = b
+                self.move_taps(tap)
                 self.refactorise(solved.point)
                 break
             solved = adjusted
+        self.hunting = [device for loop in loops for device in loop.hunting()]
         return solved
 
-    def _outer_loops(self, tolerance: float) -> list[OuterLoop]:
+    def _outer_loops(self, tolerance: float, *, with_taps: bool) -> list[OuterLoop]:
         equipment, loops = self.network.described, list[OuterLoop]()
         if self.held_angles or equipment.droops:
             loops.append(AngleLoop(self, tolerance))
         if equipment.curves:
             loops.append(CapabilityLoop(self, tolerance))
-        if self.base.has_moving_shunts:
+        if len(self.base.banks.bus):
             loops.append(ShuntLoop(self))
+        if with_taps and self.base.changers:
+            loops.append(TapLoop(self, self.base.changers))
         return loops
 
     def outputs(self, point: Point) -> Floats:
@@ -293,4 +340,5 @@ class ControlledFlow(OutageFlow):
         by_shunt = spec.control.b_up > spec.control.b_down
         b = point.b + by_shunt * ~self.dead * (point.drawn.imag - spec.q_max) / point.v**2
         state = super().state(solved)
-        return replace(state, v=point.v * ~self.dead, b=b, p=self.outputs(point))
+        tap = None if self.network is self.base.network else self.network.branches.tap
+        return replace(state, v=point.v * ~self.dead, b=b, p=self.outputs(point), tap=tap)

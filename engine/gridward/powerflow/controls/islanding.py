@@ -53,7 +53,7 @@ def split(topology: Topology, in_service: Bools) -> tuple[Ints, Ints]:
 
 def parts_of(
     network: Network, topology: Topology, island: Ints, reference: Ints, running: Bools,
-    load: Floats,
+    load: Floats, unsolved: Bools | None,
 ) -> Parts:  # fmt: skip
     """A part that is cut off lives if it has load, and units that can carry it."""
     units, count = network.generators, len(reference)
@@ -76,4 +76,6 @@ def parts_of(
     dead |= is_apart & (np.bincount(where, holds, count) == 0)
     if network.described.spreads_imbalance:  # such an island has no swing unit to balance it
         dead |= is_apart & cannot_carry
+    if unsolved is not None:
+        dead |= unsolved[reference]
     return Parts(island, reference, dead, cut_off | dead)

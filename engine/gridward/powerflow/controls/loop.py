@@ -2,7 +2,10 @@
 
 from typing import Protocol
 
+from gridward.network import Element
 from gridward.powerflow.system import Point
+
+MOST_ROUNDS = 30  # of each outer loop
 
 
 class OuterLoop(Protocol):
@@ -14,3 +17,6 @@ class OuterLoop(Protocol):
 
     def adjust(self, point: Point) -> bool:
         """Act on a solution, changing the power flow or the point. Return whether it did."""
+
+    def hunting(self) -> list[Element]:
+        """Return the devices that were stopped because they kept reversing."""

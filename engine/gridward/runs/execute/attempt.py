@@ -15,7 +15,7 @@ from gridward.cluster.pool import Pool
 from gridward.errors import RunFailed, explain
 from gridward.events import ClockStarted, Emit, Event, Message, StageStarted
 from gridward.files import digest
-from gridward.jit import ensure_cache_folder
+from gridward.jit import ensure_cache_folder, on_compiling
 from gridward.network import Case
 from gridward.phase1.result import BaseSolution
 from gridward.runs import store
@@ -26,6 +26,7 @@ from gridward.runs.store import Record, RunFolder, Summary, discard
 Result = TypeVar("Result", Summary, store.Assessment)
 
 _SPARE_BYTES = 2**16  # given up on a full disk, so that the record can still say what happened
+_COMPILING = "compiling the solvers, which takes up to a minute once after an installation"
 
 
 class Clock:
@@ -85,9 +86,11 @@ class Attempt(ABC, Generic[Result]):
         try:
             self._caller.on_start(self._folder.path)
             self._folder.spare.write_bytes(bytes(_SPARE_BYTES))
-            self._emit(StageStarted("cluster", self._settings.cluster))
+            if self._session.starts_at_once():
+                self._emit(StageStarted("cluster", self._settings.cluster))
             ensure_cache_folder()  # before any kernel is loaded
-            summary = self._both_phases()
+            with on_compiling(lambda: self._emit(Message(_COMPILING))):
+                summary = self._both_phases()
             store.write_json(self._folder.summary, summary)
             final = self._folder.summary, self._folder.outcomes
             self._update(status=summary.status, checksums=self._checksums(*final))

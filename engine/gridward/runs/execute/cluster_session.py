@@ -1,5 +1,6 @@
 """The cluster as runs use it: opened when first needed, and shared by a dataset's scenarios."""
 
+import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -7,20 +8,21 @@ from pathlib import Path
 
 from gridward import cluster
 from gridward.cluster.pool import InlinePool, Pool
+from gridward.cluster.pool.growing import GrowingPool
 from gridward.events import Emit, Message
-from gridward.runs.settings import Settings
+from gridward.runs.execute.warm_up import load_assessment, load_screening
+from gridward.runs.settings import Plan
 from gridward.runs.store import RunFolder, Worker, write_json
 
 _WARM_UP_SECONDS = 120.0
 _SLOW_START_SECONDS = 8.0  # loading compiled kernels takes about 2
-_SLOW_START = "The workers are still starting. After an installation they compile for about 30 s."
+_SLOW_START = (
+    "The workers are still starting. After an installation they compile for up to a minute."
+)
 
 
-def warm_up() -> None:
-    """Load what a worker needs before its first item is timed."""
-    from gridward.phase1.warm_up import compile_screening
-
-    compile_screening()
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def working_time(pool: Pool) -> float:
@@ -42,7 +44,8 @@ def await_warm_up(pool: Pool, should_stop: Callable[[], bool]) -> None:
 
 
 class ClusterSession:
-    def __init__(self, settings: Settings, logs: Path) -> None:
+    def __init__(self, plan: Plan, logs: Path) -> None:
+        settings, self._is_operators = plan.settings, plan.is_operators
         self._profile = cluster.resolve_profile(settings.cluster)
         self._workers, self._logs = settings.workers, logs
         self._opened = ExitStack()
@@ -54,7 +57,14 @@ class ClusterSession:
 
     @property
     def is_remote(self) -> bool:
-        return self._profile.kind != "local"
+        return self._profile.kind != "local" and self._workers != 0
+
+    def starts_at_once(self) -> bool:
+        """Under the operator's rules, a cluster that was not asked for waits for long work."""
+        is_asked_for = self._workers is not None or self.is_remote
+        return self._workers != 0 and (
+            is_asked_for or not self._is_operators or self._pool is not None
+        )
 
     def open_ahead(self, should_stop: Callable[[], bool], meanwhile: Callable[[], object]) -> None:
         """Start a local cluster before the run, which takes seconds to load. It writes nothing."""
@@ -64,13 +74,28 @@ class ClusterSession:
                 self._open(meanwhile)
 
     def pool(self, folder: RunFolder, emit: Emit, should_stop: Callable[[], bool]) -> Pool:
-        """The workers, who from now on report to this run."""
+        """Return the workers, who from now on report to this run."""
         self._serving, self._should_stop = (folder, emit), should_stop
         self._logs.mkdir(exist_ok=True)
+        if self._workers == 0:
+            return InlinePool(reports_failures=True)
+        if not self.starts_at_once():
+            return GrowingPool(self._late_cluster, _usable_cores())
+        return self._cluster() or InlinePool()  # stopped while waiting: only the closing is left
+
+    def _late_cluster(self) -> Pool | None:
+        self._tell("starting a local cluster, since the work is long")
+        try:
+            return self._cluster()
+        except cluster.ClusterError as error:
+            self._tell(f"the work stays in this process, as no cluster started: {error}")
+            return None
+
+    def _cluster(self) -> Pool | None:
         if self._pool is None:
             with suppress(cluster.StartStopped):
                 self._open()
-        return self._pool or InlinePool()  # stopped while waiting: only the closing is left
+        return self._pool
 
     def _open(self, meanwhile: Callable[[], object] = lambda: None) -> None:
         self._pool = self._opened.enter_context(
@@ -81,7 +106,7 @@ class ClusterSession:
                 should_stop=lambda: self._should_stop(),
                 on_message=self._tell,
                 on_status=self._list_workers,
-                warm_up=warm_up,
+                warm_up=load_assessment if self._is_operators else load_screening,
                 meanwhile=meanwhile,
                 make_log_folder=False,
             )

@@ -38,7 +38,7 @@ def begin_any(plan: Plan, out: PathLike, caller: Caller, *, overwrite: bool) -> 
         raise GridwardError(f"{plan.inputs.case} holds several scenarios; --base fits only one")
     folder, plan = RunFolder(out), replace(plan, inputs=plan.inputs.absolute())
     members = [RunFolder(folder.path / name) for name in scenarios]
-    session = ClusterSession(plan.settings, folder.logs)
+    session = ClusterSession(plan, folder.logs)
     for each in (folder, *members):
         each.refuse_to_replace(overwrite=overwrite)
     with folder.claimed(overwrite=overwrite), closing(session):
@@ -50,8 +50,9 @@ def begin_any(plan: Plan, out: PathLike, caller: Caller, *, overwrite: bool) -> 
 
 
 def _begin_one(plan: Plan, folder: RunFolder, caller: Caller, *, overwrite: bool) -> Result:
-    with closing(ClusterSession(plan.settings, folder.logs)) as session:
-        if overwrite or not folder.logs.exists():  # never into the logs of a run that is kept
+    with closing(ClusterSession(plan, folder.logs)) as session:
+        is_needed = session.starts_at_once()
+        if is_needed and (overwrite or not folder.logs.exists()):  # never into a kept run's logs
             session.open_ahead(caller.should_stop, _load_engine)
         from gridward.runs.execute import launch
 
@@ -71,7 +72,7 @@ def resume_any(path: PathLike, caller: Caller, **changes: Any) -> Result:
         return launch.resume(path, caller, **changes)
     plan, scenarios = dataset
     plan = replace(plan, settings=plan.settings.changed(**changes))
-    with folder.locked(), closing(ClusterSession(plan.settings, folder.logs)) as session:
+    with folder.locked(), closing(ClusterSession(plan, folder.logs)) as session:
         return _run_all(folder, plan, scenarios, session, caller, **changes)
 
 

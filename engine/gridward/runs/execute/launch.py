@@ -25,7 +25,7 @@ from gridward.runs.execute.operator import OperatorManager
 from gridward.runs.execute.secured_files import keep_companions
 from gridward.runs.execute.writer import require_space
 from gridward.runs.samples import locate
-from gridward.runs.settings import PathLike, Plan, Settings
+from gridward.runs.settings import PathLike, Plan
 from gridward.runs.store import Assessment, Record, RunFolder, Summary, snapshot
 from gridward.runs.store.follower import read_summary
 from gridward.runs.store.timeline import read_timeline
@@ -82,10 +82,7 @@ def begin(
         skipped=[[each.label, str(each.problem)] for each in inspection.skipped],
         checksums={folder.original.name: sha256(original.data).hexdigest()} if original else {},
     )
-    with (
-        _session(plan.settings, folder.logs, shared) as session,
-        folder.claimed(overwrite=overwrite),
-    ):
+    with _session(plan, folder.logs, shared) as session, folder.claimed(overwrite=overwrite):
         with _writing_in(folder):
             snapshot.write_case(folder.case, case)
             if original:
@@ -164,14 +161,14 @@ def resume(
             error="",
             origin=time.time() - (time.monotonic() - caller.started) - past.elapsed,
         )
-        with _session(settings, folder.logs, shared) as session:
+        with _session(record.plan, folder.logs, shared) as session:
             with _writing_in(folder):
                 manager = _manager(folder, record, case, session, past, caller)
             return manager.run()
 
 
-def _session(settings: Settings, logs: Path, shared: ClusterSession | None) -> _Session:
-    return nullcontext(shared) if shared else closing(ClusterSession(settings, logs))
+def _session(plan: Plan, logs: Path, shared: ClusterSession | None) -> _Session:
+    return nullcontext(shared) if shared else closing(ClusterSession(plan, logs))
 
 
 @contextmanager

@@ -26,7 +26,7 @@ from gridward.runs.store.follower import warnings_of
 from gridward.runs.store.json_files import Tail, json_line, open_lines
 from gridward.runs.tables.operator.verdict import assessment_of, conflicts
 from gridward.security.finding import Finding
-from gridward.security.standing import beyond_limits, differences
+from gridward.security.standing import beyond_limits, differences, unsolved_islands
 
 _MOST_PAIRS_SECURED = 2000  # the worst, added to phase I's outages each time
 _MOST_PAIR_PASSES = 3
@@ -78,8 +78,13 @@ class OperatorManager(Attempt[Assessment]):
         self._update(checksums=self._checksums(file))
         assessed = Assessed.of(self._case, rules, base)
         if base.found:
-            told = beyond_limits(assessed.case.network, base.state)
-            told += [] if base.set_points else differences(assessed.case, base.state)
+            told = unsolved_islands(assessed.case.network, base.state)
+            told += beyond_limits(assessed.case.network, base.state)
+            told += (
+                []
+                if base.set_points
+                else differences(assessed.case, base.state, self._case.network.branches.tap)
+            )
             for text in told:
                 self._emit(
                     Message("before securing, " * (file == self._folder.before) + text, "warning")
@@ -95,10 +100,10 @@ class OperatorManager(Attempt[Assessment]):
         started, pairs = time.monotonic(), None
         with open_lines(journal) as file, self._unless_stopping():
 
-            def keep(finding: Finding) -> None:
-                file.write(_line(assessed, finding))
+            def keep(findings: list[Finding]) -> None:
+                file.write(b"".join(_line(assessed, each) for each in findings))
                 file.flush()
-                assessed.findings[finding.position] = finding
+                assessed.findings.update((each.position, each) for each in findings)
 
             assessed.findings.update(known)
             work = Assessing(

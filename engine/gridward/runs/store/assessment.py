@@ -18,6 +18,10 @@ class Security:
     base_violations: int = 0
     units_beyond_limits: list[str] = field(default_factory=list)
     """The swing units that the base case's mismatch drives outside their P limits."""
+    unsolved_islands: int = 0
+    """The lesser islands of the base case that have no solution, and are left out."""
+    hunting_states: int = 0
+    """The states in which tap changers or shunts were stopped because they kept reversing."""
     contingencies: int
     """With pairs: those that the screen chose count too, here and below."""
     insecure_contingencies: int = 0

@@ -28,7 +28,8 @@ class Assessed:
     @classmethod
     def of(cls, as_read: Case, rules: Rules, base: BaseSolution) -> "Assessed":
         stated = base.set_points.applied_to(as_read) if base.set_points else as_read
-        return cls(stated.under(rules), base)
+        case = stated.under(rules)
+        return cls(replace(case, network=case.network.with_taps(base.state.tap)), base)
 
     @cached_property
     def id(self) -> str:

@@ -43,6 +43,7 @@ _TABLES: dict[str, Any] = {
     "controls.shunts": controls.SwitchedShunts,
     "controls.taps": controls.TapChangers,
     "controls.impedance_tables": controls.ImpedanceTables,
+    "controls.automatic_taps": controls.AutomaticTaps,
     "controls": controls.Controls,
     "monitoring": controls.Monitoring,
     "equipment.limits": equipment.Limits,

@@ -18,9 +18,8 @@ class AssessmentPane(VerdictPane):
     limit. Each limit is listed once, at its worst, with the number of outages that break it: first
     overloads, then outages with no solution, then voltages. Enter draws the place.
 
-    "Of" says what a rating limits: the current, given as MVA at 1 p.u., or the MVA. Before is the
-    base case, against the same rating. For an outage with no solution, "borne" is the part of it
-    that still has one.
+    "Limit type" says whether a rating limits current, MVA or MW. Before is the base case, against
+    the same rating. An outage with no solution shows the MW or Mvar that would give it one.
     """
 
     def __init__(self, run: OpenRun) -> None:

@@ -8,6 +8,7 @@ from gridward import GridwardError
 from gridward.cluster import ProfileError, list_profiles
 from gridward.runs.settings import (
     UNUSED_SETTINGS,
+    Balance,
     Goal,
     Inputs,
     Method,
@@ -17,6 +18,7 @@ from gridward.runs.settings import (
     Responders,
     Settings,
     Shunts,
+    Taps,
     pick,
 )
 from gridward_tui.widgets.form import Field
@@ -60,6 +62,13 @@ FIELDS = (
         "response", "Response", "Which units make up for lost power", choices=get_args(Responders)
     ),
     Field("shunts", "Switched shunts", "file: they keep their bands", choices=get_args(Shunts)),
+    Field("taps", "Tap changers", "file: automatic ones keep their bands", choices=get_args(Taps)),
+    Field(
+        "balance",
+        "Base mismatch",
+        "Who takes it; auto is as is usual for the format",
+        choices=(_AUTO, *get_args(Balance)),
+    ),
     Field("n_2", "Pairs (N-2)", "Screen and solve pairs of outages too", choices=_YES_NO[::-1]),
     Field(
         "controls",
@@ -125,7 +134,9 @@ _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
     "workers": (int, "a whole number"),
     "areas": (lambda text: [*map(int, _words(text))], "whole numbers"),
     **dict.fromkeys(("kinds", "controls"), (_words, "words")),
-    **dict.fromkeys(("rating", "objective"), (lambda text: None if text == _AUTO else text, "")),
+    **dict.fromkeys(
+        ("rating", "objective", "balance"), (lambda text: None if text == _AUTO else text, "")
+    ),
     **dict.fromkeys(
         ("v_min", "v_max", "loading_limit", "corrective_mw", "violation_price"), _NUMBER
     ),

@@ -9,6 +9,7 @@ import numpy as np
 from gridward.formats.converted.assembly import (
     UNLIMITED,
     Assembly,
+    Band,
     Branch,
     Bus,
     Injection,
@@ -19,9 +20,14 @@ from gridward.formats.converted.assembly import (
 )  # fmt: skip
 from gridward.formats.converted.iidm.substations import Connection, Substations
 from gridward.formats.converted.iidm.tables import BASE_MVA, SIDES, Row, Tables, own_name
+from gridward.network.controls import ON_ACTIVE_POWER, ON_CURRENT, ON_REACTIVE_POWER, ON_VOLTAGE
 from gridward.network.equipment.limits import ACTIVE, APPARENT, CURRENT, NO_RATING
 
 _QUANTITIES = {"CURRENT": CURRENT, "APPARENT_POWER": APPARENT, "ACTIVE_POWER": ACTIVE}
+_KEPT = {
+    "VOLTAGE": ON_VOLTAGE, "REACTIVE_POWER": ON_REACTIVE_POWER,
+    "ACTIVE_POWER_CONTROL": ON_ACTIVE_POWER, "CURRENT_LIMITER": ON_CURRENT,
+}  # fmt: skip
 _PERMANENT = -1  # as an acceptable duration
 _NO_LIMIT = 1e7  # p.u.: files state the largest number for a limit that they do not have
 _A, _B, _C = range(3)
@@ -35,8 +41,8 @@ class _Reader:
     def __init__(self, tables: Tables, substations: Substations, assembly: Assembly) -> None:
         self._tables, self._substations, self._assembly = tables, substations, assembly
         self._limits = tables.selected_limits()
-        self._changers: dict[tuple[str, str], list[tuple[bool, int, list[Row]]]] = defaultdict(list)
-        """By transformer and side: whether each changer shifts phase, its step, and all steps."""
+        self._changers: dict[tuple[str, str], list[tuple[bool, Row, list[Row]]]] = defaultdict(list)
+        """By transformer and side: whether each changer shifts phase, its row, and its steps."""
 
     def read(self) -> None:
         """The order of the new buses and of the circuits gives the numbers in their names."""
@@ -210,22 +216,22 @@ class _Reader:
                 steps[row["id"], row["side"]].append(row)
             for row in changers:
                 if len(own := steps[row["id"], row["side"]]) > 1:
-                    self._changers[row["id"], row["side"]].append(
-                        (kind == "phase", row["tap"], own)
-                    )
-            regulating = sum(row["regulating"] for row in changers)
+                    self._changers[row["id"], row["side"]].append((kind == "phase", row, own))
+            regulating = sum(row["regulating"] for row in changers) * (
+                not self._assembly.source.operator
+            )
             self._assembly.warn(
                 regulating, f"regulating {kind} tap changer", "held at the stated step"
             )
 
     def _add_tap_changers(self, branch: int, row: Row, side: str) -> None:
         stated = self._assembly.branches[branch]
-        for shifts_phase, present, steps in self._changers.get((row["id"], side), ()):
+        for shifts_phase, control, steps in self._changers.get((row["id"], side), ()):
             numbers = [step["position"] for step in steps]
             rho, alpha, r, x = np.array(
                 [[s.get(c, 0) for s in steps] for c in ("rho", "alpha", "r", "x")]
             )
-            now, z = numbers.index(present), stated.impedance
+            now, z = numbers.index(control["tap"]), stated.impedance
             impedance = z.real * (100 + r) / (100 + r[now]) + 1j * z.imag * (100 + x) / (
                 100 + x[now]
             )
@@ -236,5 +242,26 @@ class _Reader:
                 settings, factors = abs(stated.tap) * factors, np.ones(len(steps))
             if np.ptp(settings) > 0 and np.isfinite(settings + impedance).all():
                 by_step = impedance / z if z else np.ones(len(steps), complex)
-                changer = TapChanger(branch, shifts_phase, numbers, settings, factors, by_step)
+                band = self._band(stated, control) if control["regulating"] else None
+                changer = TapChanger(
+                    branch, shifts_phase, numbers, settings, factors, by_step, band
+                )
                 self._assembly.tap_changers.append(changer)
+
+    def _band(self, branch: Branch, control: Row) -> Band | None:
+        """A voltage may be kept anywhere, but a flow only at an end of the transformer itself."""
+        assembly, mode = self._assembly, control.get("regulation_mode", "VOLTAGE")
+        bus = self._substations.position.get(control["regulating_bus_id"], -1)
+        target = finite_or(control.get("regulation_value"), control.get("target_v", math.nan))
+        is_own = bus in (branch.origin, branch.end) and control.get("regulated_side") != ""
+        if not (control.get("oltc", True) and all(branch.connected)):
+            return None
+        if bus < 0 or mode not in _KEPT or math.isnan(target) or not (mode == "VOLTAGE" or is_own):
+            why = "held at the stated step, as what it regulates is dead, unset or another branch"
+            assembly.warn(assembly.source.operator, f"regulating tap changer of {branch.id}", why)
+            return None
+        kv, half = assembly.buses[bus].kv, finite_or(control["target_deadband"], 0) / 2
+        if mode == "CURRENT_LIMITER":
+            return Band(ON_CURRENT, bus, 0, target * math.sqrt(3) * kv / 1000 / BASE_MVA, False)
+        unit = kv if mode == "VOLTAGE" else BASE_MVA
+        return Band(_KEPT[mode], bus, (target - half) / unit, (target + half) / unit)

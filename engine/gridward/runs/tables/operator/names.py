@@ -148,12 +148,20 @@ def violation_words(network: Network, violation: Violation, *, with_place: bool 
     return f"{kind} at {name}: {voltage}, limit {limit.removesuffix(' p.u.')}"
 
 
+def lacking_words(network: Network, finding: Finding) -> str:
+    """Say what would give a state a solution, or return "" if that is not known."""
+    if (lacking := finding.lacking) is None:
+        return ""
+    return f"{lacking.amount} near {placed(*spoken_element(network, 'low voltage', lacking.bus))}"
+
+
 def no_solution_words(network: Network, finding: Finding) -> str:
-    words = f"{finding.note}; {(finding.borne or 0):.0%} of the outage can be borne"
+    if needs := lacking_words(network, finding):
+        return f"{finding.note}; it needs {needs}"
+    words = finding.note
     if (bus := finding.weakest_bus) is not None:
         name = placed(*spoken_element(network, "low voltage", bus))
-        voltage = voltage_words(network, bus, finding.weakest_voltage or 0)
-        words += f", and then {name} is weakest, at {voltage}"
+        words += f"; {name} is weakest"
     return words
 
 

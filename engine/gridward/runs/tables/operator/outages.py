@@ -3,7 +3,8 @@
 from collections import defaultdict
 from typing import Annotated, NamedTuple
 
-from gridward.network.ids import describe, outage_id
+from gridward.network import Element
+from gridward.network.ids import describe, id_of, outage_id
 from gridward.runs.store import Assessed
 from gridward.runs.tables.operator.names import (
     bus_place,
@@ -56,6 +57,12 @@ class OutageRow(NamedTuple):
     """For `secure`: why it still has no solution."""
     position: Position
     severity: Annotated[float, Shown(hidden=True)]
+    lacking_mw: Annotated[float | None, Shown("MW", "Lacking")]
+    lacking_mvar: Annotated[float | None, Shown("Mvar", "Lacking")]
+    lacking_at: str
+    """With no solution: adding that much at the bus with this id gives the outage one."""
+    hunting: str
+    """The ids of the tap changers and shunts that were stopped because they kept reversing."""
     id: str
     """The id of the element that is lost, or the ids of several."""
 
@@ -143,7 +150,7 @@ def outage_row(assessed: Assessed, position: int, known: dict[tuple[str, int], s
     result, words = found.result, finding_words(network, found)
     if position == BASE and not assessed.base.found:
         result, words = "no solution", assessed.base.note
-    is_known = found.result != "not solved"
+    is_known, lacking = found.result != "not solved", found.lacking
     return OutageRow(
         lost.label, result, found.worst_loading, found.lowest_voltage, found.highest_voltage,
         found.lost_load if is_known else None, found.lost_generation if is_known else None,
@@ -151,7 +158,9 @@ def outage_row(assessed: Assessed, position: int, known: dict[tuple[str, int], s
         found.islands, None if found.borne is None else 100 * found.borne,
         sum((move.mw for move in found.moves if move.mw > 0), 0.0),
         known.get(("no solution", position), "") * (result == "no solution"),
-        position, found.severity, outage_id(network, lost),
+        position, found.severity, lacking and lacking.mw, lacking and lacking.mvar,
+        id_of(network, Element("bus", lacking.bus)) if lacking else "",
+        ", ".join(id_of(network, each) for each in found.hunting), outage_id(network, lost),
     )  # fmt: skip
 
 

@@ -23,7 +23,7 @@ _WithPairs = tuple[Assessed, Pairs | None]
 
 def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = False) -> Security:
     """Of the findings so far. With `n_2`, it is not secure until the pairs are known too."""
-    from gridward.security.standing import beyond_limits
+    from gridward.security.standing import beyond_limits, unsolved_islands
 
     network, base, singles = assessed.case.network, assessed.base, len(assessed.case.contingencies)
     in_base = assessed.findings.get(BASE)
@@ -38,6 +38,8 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
     insecure = results["violations"] + results["no solution"]
     monitored = int((network.branches.on & np.isfinite(network.branches.rating)).sum())
     is_whole = results["secure"] == count and (pairs is not None or not n_2)
+    unsolved = len(unsolved_islands(network, base.state)) * base.found
+    is_whole &= not unsolved
 
     def extreme(choose: Any, name: str) -> Any:
         figures = (getattr(each, name) for each in assessed.findings.values())
@@ -52,6 +54,8 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
         base_found=base.found, base_note=base.note,
         base_violations=in_base.violation_count if in_base else 0,
         units_beyond_limits=beyond_limits(network, base.state) if base.found else [],
+        unsolved_islands=unsolved,
+        hunting_states=sum(bool(each.hunting) for each in assessed.findings.values()),
         contingencies=count, insecure_contingencies=insecure, no_solution=results["no solution"],
         not_solved=count - insecure - results["secure"],
         corrected_contingencies=sum(bool(each.moves) for each in after),
