@@ -1,7 +1,7 @@
 """The rules that a grid is studied under: prices, weights, limits and who responds."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 Responders = Literal["system", "area", "swing"]
 Rating = Literal["A", "B", "C"]
@@ -13,7 +13,19 @@ Control = Literal["generators", "voltages", "shunts", "taps", "phase-shifters"]
 
 VIOLATION_PRICE = 5000.0  # $/h for each MVA over a rating
 MVA_PER_VOLT = 1000.0  # a voltage 0.001 p.u. out of its range is priced as 1 MVA is
+# A move of a set point counts as this much redispatch: 2 MW for 0.01 p.u., or for a degree.
+MW_PER_VOLT, MW_PER_RADIAN, MW_PER_MVAR = 200.0, 115.0, 0.1
 DEFAULT_CONTROLS: tuple[Control, ...] = ("generators", "voltages", "shunts")
+
+
+class Offer(NamedTuple):
+    """A unit may move within this range of MW, at these prices in $/MWh."""
+
+    unit: int
+    min_mw: float
+    max_mw: float
+    up_price: float
+    down_price: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,10 +66,24 @@ class Rules:
     controls: tuple[Control, ...] = DEFAULT_CONTROLS
     corrective_mw: float = 0.0
     """How far each unit may be moved after an outage, beyond its automatic response."""
+    hold: tuple[str, ...] = ()
+    move_only: tuple[str, ...] = ()
+    """These are selectors. If `move_only` has any, whatever it does not name is held."""
+    max_moves: int | None = None
+    max_voltage_move: float | None = None
+    offers: tuple[Offer, ...] = ()
+    """If there are any, the units that have none keep their outputs."""
 
     def __post_init__(self) -> None:
-        for name in ("tier_starts", "tier_prices", "controls"):  # JSON gives lists
+        for name in (
+            "tier_starts",
+            "tier_prices",
+            "controls",
+            "hold",
+            "move_only",
+        ):  # JSON gives lists
             object.__setattr__(self, name, tuple(getattr(self, name)))
+        object.__setattr__(self, "offers", tuple(Offer(*each) for each in self.offers))
 
     def contingency_weight(self, count: int) -> float:
         """The weight in the objective of each of `count` contingencies' penalties."""

@@ -133,7 +133,7 @@ def test_no_time_at_all_still_gives_feasible_files(capsys, tmp_path):
         ("solve tiny --con nowhere.con", "nowhere.con"),
         ("solve tiny --time-limit nan", "time limit: found nan"),
         ("solve tiny --seconds-per-contingency -1", "seconds per contingency"),
-        ("solve tiny --workers 0", "workers: found 0"),
+        ("solve tiny --workers -1", "workers: found -1"),
         ("solve tiny --method best", "best"),
         ("solve tiny --min-kv 300 --max-kv 100", "max kv"),
         ("solve tiny --cluster nowhere", "nowhere"),

@@ -91,7 +91,10 @@ def test_the_moves_have_their_cause_and_the_prices_their_parts(tmp_path):
 def test_a_violation_that_costs_more_than_its_price_is_left(tmp_path):
     run = secured(corridor(tmp_path, (1, 2)), violation_price=30)
     [left] = run.table("violations")
-    assert (run.summary.secure, left.reason) == (False, "too costly to remove")
+    assert (run.summary.secure, left.reason) == (
+        False,
+        "too costly to remove: it takes 2,000 $/h and 2 moves more",
+    )
     assert (run.summary.cost, left.loading) == pytest.approx((1500, 150), abs=0.1)
 
 
@@ -140,7 +143,7 @@ def test_admm_gives_a_solution_to_public_outages_that_cuts_leave_without(monkeyp
     run = secured(stressed)
     assert without_a_solution(run, "outages") == {"G_39_1"}
     assert run.summary.base_violations == 0
-    monkeypatch.setattr("gridward.phase1.secure.solve.hard_outages", lambda _: [])
+    monkeypatch.setattr("gridward.phase1.secure.exact.hard_outages.hard_outages", lambda _: [])
     assert without_a_solution(secured(stressed), "outages") == {"G_38_1", "T_29_38_1", "G_39_1"}
 
 
@@ -247,7 +250,9 @@ def test_the_written_file_differs_only_in_the_moves_and_is_assessed_alike(ridge)
     old, new = (each.read_text().splitlines() for each in (SAMPLES / "ridge" / "case.raw", file))
     changed = [a.split(",")[:2] for a, b in zip(old, new, strict=True) if a != b]
     assert changed
-    assert all(unit in ("'1'", "'2'") and int(bus) in (1, 4, 5, 6) for bus, unit in changed)
+    assert {int(bus) for bus, _ in changed} == {
+        int(row.element.split()[-1]) for row in ridge.table("moves")
+    }
     for again in (assessed(file), assessed("ridge", base=ridge.path)):
         assert again.summary.secure
         for ours, theirs in zip(ridge.table("outages"), again.table("outages"), strict=True):
@@ -328,12 +333,12 @@ def test_a_time_limit_gives_the_best_so_far_and_more_time_goes_on():
         0,
     )
     assert outage(run, "L_2_3_1").result == "violations"
-    assert {row.reason for row in run.table("violations")} == {"the search ended early: time limit"}
+    assert {row.reason for row in run.table("violations")} == {"not determined"}
     with inline():
         assert gridward.resume(run.path, time_limit=600).secure
 
 
-@pytest.mark.parametrize("after", [1, 40, 90, 200, 400])
+@pytest.mark.parametrize("after", [1, 30, 60, 90, 120])
 def test_a_stop_gives_the_best_so_far_and_is_resumed(ridge, after):
     calls = itertools.count()
     run = secured("ridge", should_stop=lambda: next(calls) >= after)

@@ -17,7 +17,9 @@ from gridward.recourse.response import Actions
 from gridward.scoring import Objective
 
 Method = Literal["default", "paper", "admm", "acopf"]
-Ending = Literal["", "converged", "round limit", "time limit", "stopped", "failed solves"]
+Ending = Literal[
+    "", "converged", "stalled", "round limit", "time limit", "stopped", "failed solves"
+]
 _STATE_FIELDS = ("v", "theta", "b", "p", "q")
 _IF_ANY_FIELDS = ("tap", "unsolved")
 _ADDED_FIELDS = (
@@ -67,7 +69,7 @@ class BaseSolution:
 
     @property
     def ended_by_itself(self) -> bool:
-        return self.ending in ("converged", "round limit")
+        return self.ending in ("converged", "stalled", "round limit")
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         """The solution as plain arrays, for `numpy.savez`."""

@@ -9,8 +9,7 @@ from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
 from gridward.phase1.ranking import ranking
-from gridward.powerflow.batch.lanes import WIDTH
-from gridward.security.assessor import Assessor
+from gridward.security.assessor import Assessor, in_groups
 from gridward.security.corrective import corrected_finding
 from gridward.security.finding import BASE, Finding
 from gridward.security.pairs import Effect, PairScreen, Screened
@@ -22,7 +21,6 @@ Result = TypeVar("Result")
 _JOB = "assessment"
 _SECONDS_FOR_ONE = 180  # the first may have to compile
 _FEWEST_FOR_BATCHES = 200  # fewer outages are solved before the batches' kernels would have loaded
-_BUSES_IN_AN_ITEM = 500_000  # summed over its outages, which makes about 40 ms of work
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,8 +124,7 @@ class Assessing:
             return
         self._begin(what, done := total - len(wanted), total)
         if total >= _FEWEST_FOR_BATCHES:
-            size = WIDTH * min(max(_BUSES_IN_AN_ITEM // len(self._job.base.v) // WIDTH, 2), 32)
-            groups = [wanted[start : start + size] for start in range(0, len(wanted), size)]
+            groups = in_groups(wanted, len(self._job.base.v))
             for _, findings in self._map(_assess_together, groups, what):
                 if not isinstance(findings, Failure):
                     self._add(findings)

@@ -12,6 +12,33 @@ from gridward.powerflow.block_lu import analyse, block_positions
 from gridward.powerflow.system import Grid
 
 
+class _Structure:
+    """What depends only on which buses are coupled, and so outlasts any change of set points."""
+
+    def __init__(self, network: Network, rows: Ints, columns: Ints) -> None:
+        size = len(network.buses)
+        distinct, self.entry = np.unique(rows * size + columns, return_inverse=True)
+        rows, columns = np.divmod(distinct, size)
+        self.pattern = analyse(csr_array((np.ones(len(rows)), (rows, columns))))
+        self.first = np.searchsorted(rows, np.arange(size + 1)).astype(np.uint32)
+        self.column = columns.astype(np.uint32)
+        self.block = block_positions(self.pattern, rows, columns)
+        self.island, self.is_bridge = islands(network, network.branches.on), bridges(network)
+
+
+_structures: dict[bytes, _Structure] = {}
+_MOST_STRUCTURES = 4
+
+
+def _structure_of(network: Network, rows: Ints, columns: Ints) -> _Structure:
+    key = b"".join(each.tobytes() for each in (rows, columns, network.branches.on))
+    found = _structures.pop(key, None) or _Structure(network, rows, columns)
+    for oldest in [*_structures][: -_MOST_STRUCTURES + 1]:
+        _structures.pop(oldest, None)
+    _structures[key] = found
+    return found
+
+
 class Topology:
     def __init__(self, network: Network) -> None:
         buses, branches, size = network.buses, network.branches, len(network.buses)
@@ -23,17 +50,16 @@ class Topology:
             source, target = _remote_controls(network)
             rows, columns = np.r_[rows, source, target], np.r_[columns, target, source]
             values = np.pad(values, (0, 2 * len(source)))
-        distinct, entry = np.unique(rows * size + columns, return_inverse=True)
-        rows, columns = np.divmod(distinct, size)
+        structure = _structure_of(network, rows, columns)
 
-        self.branch_entries = entry[: 4 * len(branches)].reshape(4, -1)
-        self.bus_entries = entry[4 * len(branches) :][:size]
-        self.pattern = analyse(csr_array((np.ones(len(rows)), (rows, columns))))
+        self.branch_entries = structure.entry[: 4 * len(branches)].reshape(4, -1)
+        self.bus_entries = structure.entry[4 * len(branches) :][:size]
+        self.pattern = structure.pattern
         self.grid = Grid(
-            first=np.searchsorted(rows, np.arange(size + 1)).astype(np.uint32),
-            column=columns.astype(np.uint32),
-            admittance=complex_sum_at(entry, values, len(distinct)),
-            block=block_positions(self.pattern, rows, columns),
+            first=structure.first,
+            column=structure.column,
+            admittance=complex_sum_at(structure.entry, values, len(structure.column)),
+            block=structure.block,
             load=buses.load.copy(),
             current_load=buses.current_load.copy(),
         )
@@ -45,10 +71,10 @@ class Topology:
             network.limits_current.copy(),
         )
         self.rating = np.where(branches.on, branches.rating_emergency, np.inf)
-        self.island: Ints = islands(network, branches.on)
+        self.island: Ints = structure.island
         self.reference: Ints = reference_buses(network, self.island)
         self.switched: Ints = np.flatnonzero(buses.b_max > buses.b_min)
-        self.is_bridge: Bools = bridges(network)
+        self.is_bridge: Bools = structure.is_bridge
 
 
 def _remote_controls(network: Network) -> tuple[Ints, Ints]:

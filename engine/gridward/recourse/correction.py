@@ -12,10 +12,10 @@ import numpy as np
 
 from gridward.arrays import Complexes, Floats
 from gridward.network import Network
+from gridward.nlp.simplex import UNBOUNDED, Costs, dual_simplex
 from gridward.powerflow.flow import OutageFlow, Solved
 from gridward.powerflow.limits import HIGH, LOW, kind_and_element
 from gridward.powerflow.sensitivities import Limits
-from gridward.recourse.simplex import UNBOUNDED, Costs, dual_simplex
 from gridward.scoring.prices import price, relative_prices, tiers, total_price
 
 # Prices here are relative to the first tier's.

@@ -33,7 +33,10 @@ _OF_PHASE2 = ("recourse", "seconds_per_contingency", "solution2")
 _OF_ASSESS = (
     "rating", "response", "shunts", "taps", "balance", "v_min", "v_max", "loading_limit", "n_2",
 )  # fmt: skip
-_OF_SECURE = ("objective", "violation_price", "corrective_mw", "controls")
+_OF_SECURE = (
+    "objective", "violation_price", "corrective_mw", "controls", "hold", "move_only", "max_moves",
+    "max_voltage_move", "offers",
+)  # fmt: skip
 UNUSED_SETTINGS = {
     "solve": (*_OF_ASSESS, *_OF_SECURE),
     "base": (*_OF_PHASE2, *_OF_ASSESS, *_OF_SECURE),
@@ -118,9 +121,16 @@ class Settings:
     violation_price: float = VIOLATION_PRICE
     corrective_mw: float = 0.0
     controls: tuple[Control, ...] = DEFAULT_CONTROLS
+    hold: tuple[str, ...] = ()
+    move_only: tuple[str, ...] = ()
+    max_moves: int | None = None
+    max_voltage_move: float | None = None
+    offers: PathLike | None = None
+    """A CSV file with the columns id, min_mw, max_mw, up_price and down_price."""
 
     def __post_init__(self) -> None:
         self._check_rules()
+        self._check_restrictions()
         _require_choice("solver", self.solver, Solver)
         blocks = self.admm_contingencies
         is_count = blocks in (None, "all") or (isinstance(blocks, Integral) and int(blocks) > 0)
@@ -162,6 +172,22 @@ class Settings:
             _require_choice("controls", name, Control)
         object.__setattr__(self, "controls", tuple(dict.fromkeys(names)))
 
+    def _check_restrictions(self) -> None:
+        for name in ("hold", "move_only"):
+            selectors = several(getattr(self, name))
+            for each in selectors:
+                _require(_is(each, str) or _is(each, Integral), name, each, "a selector")
+            object.__setattr__(self, name, tuple(map(str, selectors)))
+        count, pu, offers = self.max_moves, self.max_voltage_move, self.offers
+        is_count = count is None or (_is(count, Integral) and count >= 0)
+        _require(is_count, "max_moves", count, "a whole number from 0")
+        _require(pu is None or _is_finite_from_0(pu), "max_voltage_move", pu, "0 p.u. or more")
+        _require(isinstance(offers, str | os.PathLike | None), "offers", offers, "a path")
+        has_prices = offers is not None and self.objective == "cost"
+        _require(
+            not has_prices, "objective", "cost", "redispatch, since the offers have the prices"
+        )
+
     def changed(self, **changes: Any) -> "Settings":
         """The same settings, but for the changes that are given."""
         return replace(self, **{k: new for k, new in changes.items() if new not in (None, "")})
@@ -183,7 +209,7 @@ class Plan:
     def rules(self) -> Rules:
         if not self.is_operators:
             return COMPETITION
-        names = {*_OF_ASSESS, *_OF_SECURE} - {*UNUSED_SETTINGS[self.command]}
+        names = {*_OF_ASSESS, *_OF_SECURE} - {*UNUSED_SETTINGS[self.command], "offers"}
         chosen = {name: getattr(self.settings, name) for name in names & vars(OPERATOR).keys()}
         return replace(OPERATOR, tier_prices=(self.settings.violation_price,), **chosen)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.network import Contingency, Network, State
+from gridward.powerflow.batch.lanes import WIDTH
 from gridward.powerflow.batch.losses import suits_batches
 from gridward.powerflow.controls.flow import ControlledBase, ControlledFlow
 from gridward.powerflow.system import Point
@@ -17,6 +18,8 @@ from gridward.security.finding import BASE, Finding, Kind, Violation
 from gridward.security.lacking import lacking_after
 from gridward.security.outage import TOLERANCE, Reached, solve_outage
 from gridward.security.violations import Bounds, as_measured, interface_flows, rated_flows
+
+_BUSES_IN_A_GROUP = 500_000  # summed over its outages
 
 
 class Assessor:
@@ -191,3 +194,9 @@ def _verdict(violations: list[Violation]) -> dict[str, Any]:
         "violations": tuple(sorted(violations, key=lambda each: -each.severity)),
         "violation_count": len(violations),
     }
+
+
+def in_groups(positions: list[int], bus_count: int) -> list[list[int]]:
+    """Split outages into whole batches that make about 40 ms of work for a worker."""
+    size = WIDTH * min(max(_BUSES_IN_A_GROUP // bus_count // WIDTH, 2), 32)
+    return [positions[start : start + size] for start in range(0, len(positions), size)]

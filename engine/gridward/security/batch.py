@@ -22,6 +22,7 @@ from gridward.powerflow.batch.lanes import (
 from gridward.powerflow.batch.losses import LossFinder
 from gridward.powerflow.batch.model import Batch, Losses, Model, empty_batch, members, model_of
 from gridward.powerflow.controls.flow import ControlledBase
+from gridward.security.finding import Kind
 from gridward.security.outage import least_plausible
 from gridward.security.violations import Bounds, rated_flow_squared
 
@@ -70,7 +71,7 @@ class Batches:
         self._closed += 1
         self._order = base.topology.pattern.order.astype(np.int64)
 
-    def watch(self, bounds: Bounds, beyond: dict[str, Floats] | None = None) -> Watch:
+    def watch(self, bounds: Bounds, beyond: dict[Kind, Floats] | None = None) -> Watch:
         """Watch for violations, or else for the values in `beyond`, which is by kind of limit."""
         network, order, dead = self._base.network, self._order, self._base.dead
         beyond = beyond or {kind: each.counts_beyond for kind, each in bounds.emergency.items()}

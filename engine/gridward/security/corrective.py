@@ -6,6 +6,7 @@ import numpy as np
 
 from gridward.arrays import Floats, Ints
 from gridward.network import Contingency
+from gridward.nlp.piecewise_program import Hinges, PiecewiseProgram, linear_optimum
 from gridward.security.assessor import Assessor
 from gridward.security.finding import Finding, Move
 from gridward.security.margins import Margins
@@ -14,6 +15,7 @@ from gridward.security.sensitivities import Sensitivities
 _MOST_STEPS = 8
 _MOST_LIMITS = 60
 _MOVE_PRICE = 1e-4  # MVA of excess for each MW: enough to choose the least of the moves that work
+_IMBALANCE_PRICE = 1e4
 _WORTH_MOVING = 0.005  # MVA for each MW, for moves that leave a violation
 _SMALLEST_MOVE = 1e-3  # MW
 
@@ -65,8 +67,6 @@ def _moves(margins: Margins) -> Floats:
 
 def _step(margins: Margins, keys: Ints) -> Floats | None:
     """minimise the excesses and then the moves, which sum to zero. In MW."""
-    from scipy.optimize import linprog  # slow to import
-
     assert margins.solved
     mva, at = margins.mva, margins.flow.network.generators.bus
     excess = np.array([margins.excess(key) for key in keys.tolist()])
@@ -74,15 +74,15 @@ def _step(margins: Margins, keys: Ints) -> Floats | None:
     sensitivities = Sensitivities(margins, margins.solved)
     effect = np.array([sensitivities.of(key).effect[at, 0] for key in keys.tolist()])
     low, high = room_to_move(margins)
-    units, limits = np.ones(len(at)), np.ones(len(keys))
-    most = np.r_[high * mva, -low * mva, np.inf * limits]
-    found = linprog(
-        np.r_[_MOVE_PRICE * units, _MOVE_PRICE * units, limits],
-        np.c_[effect, -effect, -np.diag(limits)], effect @ _moves(margins) * mva - excess,
-        [np.r_[units, -units, 0 * limits]], [0],
-        bounds=np.c_[np.zeros(len(most)), most],
+    balance, zero = np.outer([1, -1], np.ones(len(at))), np.zeros(len(at))
+    prices = np.r_[np.ones(len(keys)), [_IMBALANCE_PRICE] * 2][:, None]
+    program = PiecewiseProgram(
+        np.r_[effect.reshape(-1, len(at)), balance],
+        np.r_[excess - effect.reshape(-1, len(at)) @ _moves(margins) * mva, 0, 0],
+        Hinges(0 * prices, prices), np.c_[low, zero, high] * mva,
+        np.tile([-_MOVE_PRICE, _MOVE_PRICE], (len(at), 1)),
     )  # fmt: skip
-    if found.x is None or not found.success:
+    if (found := linear_optimum(program)) is None:
         return None
-    mw = found.x[: len(at)] - found.x[len(at) : 2 * len(at)]
+    mw = found.x
     return np.where(abs(mw) < _SMALLEST_MOVE, 0, mw) / mva

@@ -29,7 +29,6 @@ _NEAR_FLOW, _NEAR_VOLTAGE, _NEAR_RESERVE = 0.04, 0.004, 0.1  # a step can break 
 _SPARE_MVA = 0.2  # beyond the point where a solution begins to exist
 # Of the judge's tolerance. What is left of a flow's would be a saving that is not real.
 _FLOW_COUNTS, _VOLTAGE_COUNTS = 0.3, 0.8
-_COLLAPSING = 0.75  # p.u.: sensitivities below it are no guide, so the state counts as having none
 LOWEST_HELD = 0.8  # p.u.
 
 
@@ -68,10 +67,7 @@ class Margins:
         self.is_base = lost.is_empty
         self.assessor, self.reached = assessor, assessor.solve(lost, moves)
         self.flow, self.mva = self.reached.flow, assessor.network.base_mva
-        solved, lowest = self.reached.solved, self.flow.network.buses.v_min_emergency
-        self.has_solution = solved is not None and self.reached.borne == 1
-        if solved and solved.point.v.min() < _COLLAPSING and not lost.is_empty:
-            self.has_solution &= not (solved.point.v < (lowest - 0.1).clip(max=_COLLAPSING)).any()
+        self.has_solution = self.reached.solved is not None and self.reached.borne == 1
         self.solved = self.reached.solved if self.has_solution else self._relaxed()
         self._excess: dict[LimitKind, Floats] = {}
         self._near: list[Near] = []
@@ -113,7 +109,7 @@ class Margins:
 
     def _measure(self, solved: Solved, *, is_base: bool) -> None:
         assessor, flow = self.assessor, self.flow
-        values = assessor.values(flow, solved.point, after_outage=not is_base)
+        self.values = values = assessor.values(flow, solved.point, after_outage=not is_base)
         for kind, bound in (
             assessor.bounds.normal if is_base else assessor.bounds.emergency
         ).items():

@@ -11,6 +11,7 @@ from gridward.powerflow.block_lu import solve_transposed
 from gridward.powerflow.flow import Solved, branch_derivatives
 from gridward.powerflow.system import BIG_NUMBER, Point, gain, holds_voltage
 from gridward.rules import MVA_PER_VOLT
+from gridward.security.finding import LimitKind
 from gridward.security.margins import UP, Margins, limit_of
 
 
@@ -50,6 +51,7 @@ class Sensitivities:
     def __init__(self, margins: Margins, solved: Solved) -> None:
         self._margins, self._flow, self._solved = margins, margins.flow, solved
         flow, spec, point = self._flow, self._flow.spec, solved.point
+        self._last: tuple[int, Sensitivity] | None = None
         flow.refactorise(point)
         gains = np.full(len(point.v), BIG_NUMBER)
         gains[spec.control.sharing] = [
@@ -68,7 +70,16 @@ class Sensitivities:
         self._delivery = sum_at(spec.island, self._supply * flow.jacobian.balance[:, 0], count)
 
     def of(self, key: int) -> Sensitivity:
-        flow, point, (kind, element) = self._flow, self._solved.point, limit_of(key)
+        if self._last is None or self._last[0] != key:
+            self._last = key, self._of(*limit_of(key), self._flow.spec.lead)
+        return self._last[1]
+
+    def of_balance(self, island: int) -> Sensitivity:
+        """Return that of the power which an island needs from its responding units."""
+        return self._of("reserve", UP, island)
+
+    def _of(self, kind: LimitKind, element: int, island: int) -> Sensitivity:
+        flow, point = self._flow, self._solved.point
         network, spec, size = flow.network, flow.spec, len(point.v)
         branches, by_branch, by_v = np.zeros(0, np.int64), np.zeros((3, 0)), np.zeros(size)
         by_needed, by_pin = np.zeros(len(spec.reference)), np.zeros(size)
@@ -80,7 +91,7 @@ class Sensitivities:
         elif kind == "interface":
             branches, by_branch = self._interface(element)
         elif kind == "reserve":
-            by_needed[spec.lead] = 1 if element == UP else -1
+            by_needed[island] = 1 if element == UP else -1
         elif kind == "no solution":  # what holds a voltage is the big number times its error
             by_pin = BIG_NUMBER * np.sign(self._solved.held) * ~flow.dead
         else:

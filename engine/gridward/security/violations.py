@@ -187,3 +187,9 @@ class Bounds:
         )
         beyond = sign * np.maximum(sign * tolerated(after), np.where(already, worse, -np.inf))
         self.emergency[kind] = Bound(kind, sign, after, beyond, before, unit, tolerance(after))
+
+
+def branches_with_further_limits(network: Network) -> Ints:
+    """Find the branches with a limit on MW, or with limits on both current and MVA at one end."""
+    by_current, by_mva, by_mw = network.limit_weights.normal.T > 0
+    return np.flatnonzero((by_mw | (by_current & by_mva)).any(axis=0))

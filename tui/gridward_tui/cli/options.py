@@ -116,6 +116,23 @@ def _settings(
     violation_price: Annotated[
         float, Option(metavar="P", help="$/h for each MVA over a rating in each outage.")
     ] = _DEFAULTS.violation_price,
+    hold: Annotated[
+        list[str] | None,
+        Option(
+            metavar="SELECTOR", help="Leave as it is: an id, area=N, zone=N, owner=N or fuel=NAME."
+        ),
+    ] = None,
+    move_only: Annotated[
+        list[str] | None, Option(metavar="SELECTOR", help="Move nothing else. Both are repeatable.")
+    ] = None,
+    max_moves: Annotated[int | None, Option(metavar="N", help="The most moves to make.")] = None,
+    max_voltage_move: Annotated[
+        float | None, Option(metavar="PU", help="The most that a voltage set point may move.")
+    ] = None,
+    offers: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A CSV file of id, min_mw, max_mw, up_price and down_price."),
+    ] = None,
     rating: Annotated[
         Rating | None, Option(help="The rating after an outage; by default each branch's highest.")
     ] = None,

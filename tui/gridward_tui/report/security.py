@@ -13,6 +13,7 @@ from gridward_tui.report import text, wording
 _ENDINGS = {
     "time limit": "The search ran out of time: this is its best dispatch so far.",
     "stopped": "The search was stopped: this is its best dispatch so far.",
+    "stalled": "The search stalled: it foresaw a gain, but found no step that gave it.",
     "failed solves": "Failed solves ended the search: this is its best dispatch so far.",
 }
 
@@ -108,6 +109,11 @@ def qualifications(run: Assessment) -> str:
     sentences = [_ENDINGS.get(run.phase1_ending or "", "") * run.base_found]
     if run.skipped_contingencies:
         sentences.append("The warnings say why the skipped contingencies could not be used.")
+    if run.worsened:
+        sentences.append(
+            f"Keeping the base case's limits has made {counted(run.worsened, 'limit')} worse after an "
+            "outage than at the file's dispatch: the violations table flags each."
+        )
     if run.hunting_states:
         sentences.append(
             f"Tap changers or shunts hunted in {counted(run.hunting_states, 'state')}, and were "
@@ -122,13 +128,13 @@ def figures(found: Security) -> dict[str, str]:
     """Those that `secure` gives both before and after."""
     if not found.base_found:
         return {"Base case": "no solution"}
-    solved = found.contingencies - found.not_solved
+    unsolved = f", {found.not_solved:,} not solved" * bool(found.not_solved)
     low, high = found.lowest_voltage, found.highest_voltage
     return {
         "Base case": counted(found.base_violations, "violation")
         if found.base_violations
         else "within limits",
-        "Insecure outages": f"{found.insecure_contingencies:,} of {solved:,}",
+        "Insecure outages": f"{found.insecure_contingencies:,} of {found.contingencies:,}{unsolved}",
         "Violated limits": f"{found.violated_elements:,}",
         "Worst loading": "-" if found.worst_loading is None else f"{found.worst_loading:,.1f}%",
         "Voltages": f"{low:.4f} to {high:.4f} p.u." if low and high else "-",
@@ -156,6 +162,8 @@ def facts(run: Assessment) -> list[tuple[str, str]]:
                 f"{run.moved_mw:,.1f} MW on {counted(run.units_moved or 0, 'unit')}, for {least}",
             )
         )
+    if run.moves is not None and run.base_found:
+        found.append(("Moves", f"{run.moves:,}"))
     if run.corrected_contingencies:
         found.append(
             ("Corrective moves", f"after {counted(run.corrected_contingencies, 'outage')}")

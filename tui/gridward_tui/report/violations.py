@@ -12,7 +12,7 @@ _LOSS = "After the loss of"
 
 def by_kind(assessed: Assessed) -> list[Table[Any]]:
     """The overloads, the voltages and the outages with no solution, each the worst first."""
-    every, known = tables.every_violation(assessed), tables.reasons(assessed)
+    every, known = tables.every_violation(assessed), tables.Reasons(assessed)
     rows = [row if row.lost else row._replace(lost=NOTHING_LOST) for row in every]
     flows = every.with_rows(row for row in rows if row.loading is not None)
     voltages = every.with_rows(row for row in rows if row.loading is None)

@@ -29,6 +29,7 @@ _LEAST_BASE_PENALTY = 0.5  # $/h: a kilowatt, weighted
 _ENDINGS = {
     "time limit": "ran out of time",
     "stopped": "was stopped",
+    "stalled": "stalled",
     "failed solves": "was ended by failed solves",
 }
 _FLAGS = {

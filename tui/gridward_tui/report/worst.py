@@ -40,14 +40,14 @@ class WorstRow(NamedTuple):
 
 def worst_table(title: str, assessed: Assessed, listed: int = _LISTED) -> Table[WorstRow]:
     """Overloads, outages with no solution, and voltages."""
-    elements, known = tables.violated_elements(assessed).rows, tables.reasons(assessed)
+    elements, known = tables.violated_elements(assessed).rows, tables.Reasons(assessed)
     flows = [row for row in elements if row.loading is not None]
     voltages = [row for row in elements if row.loading is None]
     unsolvable = (each for each in assessed.findings.values() if each.result == "no solution")
     kinds = [
         [*map(_row, flows[:listed])],
         [
-            _unsolvable(assessed, each.position, known.get(("no solution", each.position), ""))
+            _unsolvable(assessed, each.position, known.of(each.position, None))
             for each in nlargest(listed, unsolvable, key=lambda each: each.severity)
         ],
         [*map(_row, voltages[:listed])],

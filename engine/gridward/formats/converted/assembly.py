@@ -117,6 +117,7 @@ class Unit(NamedTuple):
     share: float = math.nan
     """Its weight among the units that hold one bus. The default is its Q range."""
     cost: Curve | None = None
+    fuel: str = ""
 
 
 class Injection(NamedTuple):
@@ -265,6 +266,7 @@ class Assembly:
                     for n in ("is_generator", "is_dispatchable", "has_free_set_point")
                 )
             ),
+            fuel=_texts(units, "fuel"),
             ids=OwnIds(
                 bus=_texts(self.buses, "id"),
                 unit=_texts(units, "id"),

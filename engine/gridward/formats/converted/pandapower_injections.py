@@ -128,6 +128,7 @@ class _Reader:
             row["vm_pu"],
             on,
             participation=p_range[1],
+            fuel=_fuel(row),
             is_generator=True,
             is_dispatchable=is_controllable or is_swing,
             has_free_set_point=is_controllable,
@@ -208,7 +209,9 @@ class _Reader:
                 own_id(row), own_name(row), bus, -drawn, p_range, q_range, is_generator=sign < 0
             )
             self._add_unit(
-                unit._replace(is_dispatchable=True, cost=self._cost(row, p_range, -sign)),
+                unit._replace(
+                    is_dispatchable=True, fuel=_fuel(row), cost=self._cost(row, p_range, -sign)
+                ),
                 row["bus"],
             )
             return
@@ -274,3 +277,10 @@ def _range(
     )
     low, high = sorted(sign * each for each in ends)
     return max(low, -UNLIMITED), min(high, UNLIMITED)
+
+
+def _fuel(row: Row) -> str:
+    """pandapower's `type` is free text, in which WP and PV are the usual words for wind and solar."""
+    kind = row.get("type")
+    word = kind.lower() if isinstance(kind, str) else ""
+    return "wind" if word.startswith(("wp", "wind")) else "solar" if word.startswith("pv") else word

@@ -82,7 +82,7 @@ def read_matpower(source: Source) -> Grid:
     v_min, v_max = voltage_bounds(bus, "VMIN", "VMAX")
     buses = Buses(
         number=index.number,
-        name=_names(source, variables.get("bus_name"), len(bus)),
+        name=_texts(source, variables, "bus_name", len(bus), "buses"),
         base_kv=bus.numbers("BASE_KV", 0),
         area=bus.integers("BUS_AREA", 1),
         load=(load + _dc_transfers(tables["dcline"], index)) * ~index.isolated / base,
@@ -115,6 +115,7 @@ def read_matpower(source: Source) -> Grid:
         owner=np.ones(len(bus)),
         dc_lines=devices.dc_lines_after(len(generators)),
         curves=capability_curves(gen, generators, base),
+        fuel=tuple(map(str.lower, _texts(source, variables, "genfuel", len(gen), "generators"))),
     )
     network = replace(network, controls=controls, equipment=equipment)
     stated: dict[Setting, list[Stated]] = {
@@ -147,10 +148,15 @@ def _table(source: Source, name: str, variable: Variable | None) -> Table:
     return table
 
 
-def _names(source: Source, names: Variable | None, count: int) -> tuple[str, ...]:
+def _texts(
+    source: Source, variables: dict[str, Variable], field: str, count: int, things: str
+) -> tuple[str, ...]:
+    names = variables.get(field)
     found = tuple(unquoted(name) for _, row in names.rows for name in row) if names else ()
     if names and len(found) != count:
-        source.warn(names.line, f"bus_name has {len(found):,} names for {count:,} buses: left out")
+        source.warn(
+            names.line, f"{field} has {len(found):,} names for {count:,} {things}: left out"
+        )
     return found if len(found) == count else ("",) * count
 
 

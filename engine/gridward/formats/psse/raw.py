@@ -99,6 +99,8 @@ def read_raw(source: Source) -> Grid | None:
         owner=owner,
         dc_lines=devices.dc_lines_after(len(generators)),
         curves=curves,
+        fuel=tuple("wind" if mode > 0 else "" for mode in units.settings("WMOD", 0).tolist()),
+        unit_owners=np.array([units.settings(f"O{n}", 0) for n in range(1, 5)]),
     )
     network = Network(
         raw.base_mva, buses, generators, branches, None, controls=controls, equipment=equipment

@@ -73,6 +73,10 @@ class Equipment(Columns):
     roles: UnitRoles | None = None
     ids: OwnIds | None = None
     """It is None where ids are made from bus numbers, as for PSS/E and MATPOWER."""
+    fuel: tuple[str, ...] | None = None
+    """Each unit's fuel in lower case, or "" where the file does not say."""
+    unit_owners: Floats | None = None
+    """Rows of up to four owners of each unit, with 0 for none, where units have their own."""
     in_amperes: bool = False
     in_kilovolts: bool = False
     """The file gives its limits on current in amperes, and those on voltage in kV."""

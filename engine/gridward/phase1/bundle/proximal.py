@@ -1,36 +1,44 @@
-"""A proximal bundle method for the base case.
+"""The competition's problem in the outer loop of `descent.py`, as a proximal bundle method.
 
-    minimise  cost(x) + penalty(x),   where only screening can evaluate penalty(x)
-
-The master problem replaces the penalty by the security cuts, and adds a proximal term
-`weight / 2 |x - centre|**2` about the stability centre. A serious step moves the centre to a trial
-point that screening finds cheaper. A null step adds the cuts found at the rejected point. The ratio
-of actual to predicted decrease sets the proximal weight.
+The master problem adds a proximal term `weight / 2 |x - centre|**2` about the stability centre. A
+null step adds the cuts that were found at the rejected point.
 """
 
 import time
 from collections import Counter
 from dataclasses import replace
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.events import RoundFinished, StageStarted
+from gridward.events import StageStarted
 from gridward.phase1.base_block import BaseBlock, Proposal, ProximalTerm
 from gridward.phase1.bundle.cut_model import Cuts, cut_model, null_step_cuts, total_cost
 from gridward.phase1.bundle.estimates import Estimates
 from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
+from gridward.phase1.descent import Descent, Verdict
 from gridward.phase1.ranking import ranking
 from gridward.phase1.screening import History
 
 _FIRST_PART = 100  # outages
 
 
-class ProximalBundle:
+class _Step(NamedTuple):
+    predicted: float
+    trial: Candidate
+    failure: str
+    cuts: Cuts
+    centre: Candidate
+    started: float
+
+
+class ProximalBundle(Descent[_Step]):
     def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
-        self._context, self._block, self._incumbent = context, block, incumbent
+        super().__init__(context, int(incumbent.search.get("rounds", 0)))
+        self._block, self._incumbent = block, incumbent
         self._options = context.options
         # After a restart the incumbent has its penalties and actions, but not its cuts.
         best = incumbent.candidate
@@ -39,14 +47,13 @@ class ProximalBundle:
         )
         self._history = {k: found.history for k, found in best.screened.items()}
         self._idle_checks, self._least_checked = 0, np.inf
-        self.iterations = int(incumbent.search.get("rounds", 0))
         self.weight = float(incumbent.search.get("stiffness", 1.0))
-        self._failures, self._weight_before_failures = 0, self.weight
+        self._weight_before_failures = self.weight
         self._estimates = Estimates(context.case, block.features, self._options)
         self._null_step_cuts: Cuts = {}
         self.null_steps_by: Counter[int] = Counter()
         """By contingency: the null steps at which its penalty rose most."""
-        self._iteration_seconds = self._last_predicted = 0.0
+        self._iteration_seconds = 0.0
         self.unseen = 0.0
         """The weighted penalty that full checks have found since the last run."""
         size = len(block.set_points(best.state))
@@ -56,15 +63,9 @@ class ProximalBundle:
 
     @property
     def negligible(self) -> float:
-        """The decrease in $/h below which an iteration counts as stalled."""
         objective = self.centre.objective
         noise = self._options.screening_noise * objective.contingency_penalty
         return max(self._block.back_off.resolution * max(abs(objective.total), 1.0), noise)
-
-    @property
-    def gave_up(self) -> bool:
-        """Whether failed solves ended the last run, which then proves nothing about the centre."""
-        return self._failures >= self._options.most_failures
 
     @property
     def is_confirmed(self) -> bool:
@@ -81,10 +82,6 @@ class ProximalBundle:
         """Whether another iteration would leave too little time for it, unless it is too late."""
         needed = self._options.check_allowance * self.check_seconds + self._iteration_seconds
         return 0 < self.check_seconds / 2 < self._context.time_left < needed
-
-    @property
-    def _worth_going_on(self) -> float:
-        return self._options.stall_window * self.negligible
 
     def start_backed_off(self) -> None:
         """Start from the optimum with the block's back-off. It is not yet the better answer."""
@@ -106,25 +103,15 @@ class ProximalBundle:
     def run(self) -> bool:
         """Iterate until it stalls or gives up (True), or until the time that is left is needed for
         a full check (False). The centre's lesser penalties are then only estimates."""
-        context, decreases, self._null_step_cuts = self._context, [], {}
+        self._null_step_cuts = {}
         if not self.centre.screened:
             self._screen_first()
             self._offer()
-        self._failures, self.unseen = 0, 0.0
-        while not context.should_stop():
-            if decrease := self._iterate():
-                self._offer()
-            if not self._failures:
-                decreases.append(decrease or 0.0)
-            enough = self._worth_going_on
-            # Null steps prove little while the predicted decrease is still large.
-            window = self._options.stall_window * (2 if self._last_predicted > 5 * enough else 1)
-            slow = len(decreases) >= window and sum(decreases[-window:]) < enough
-            if decrease is None or self.gave_up or slow:
-                return True
-            if self.is_time_to_check:
-                break
-        return False
+        self.unseen = 0.0
+        return self.descend() != "interrupted"
+
+    def _should_pause(self) -> bool:
+        return self.is_time_to_check
 
     def check_fully(self) -> None:
         """Screen the centre against the rest. With no time for all, leave some to act on them."""
@@ -203,18 +190,15 @@ class ProximalBundle:
         network = self._context.case.network
         return cut_model(network, self._block.features, candidate.state, screened, self._options)
 
-    def _iterate(self) -> float | None:
-        """One serious or null step. Returns its decrease, or None if none is predicted."""
+    def _propose(self) -> _Step:
         context, block, centre, started = self._context, self._block, self.centre, time.monotonic()
-        self.iterations += 1
         cuts = self.cuts_at(centre) | self._null_step_cuts
         context.emit(StageStarted("base", f"round {self.iterations}, {len(cuts):,} security cuts"))
         block.set_cuts(cuts, centre.state)
-        set_points = block.set_points(centre.state)
-        proximal = ProximalTerm(set_points, self.weight * self.scale**2)
+        proximal = ProximalTerm(block.set_points(centre.state), self.weight * self.scale**2)
         proposal = block.solve(context.should_stop, proximal)
         if context.should_stop():
-            return 0.0
+            return _Step(0.0, centre, proposal.failure, cuts, centre, started)
 
         trial = self._incumbent.candidate_of(proposal, self._attribution(proposal, cuts))
         at_centre, at_trial = block.features.of(centre.state), block.features.of(trial.state)
@@ -222,37 +206,44 @@ class ProximalBundle:
         predicted += block.cut_weight * (total_cost(cuts, at_centre) - total_cost(cuts, at_trial))
         if not self._failures:
             self._weight_before_failures = self.weight
-        if not predicted > self.negligible:
-            if proposal.failure:
-                self._failures += 1
-                self.weight *= 10
-            elif self.weight > self._weight_before_failures:  # failures made the step this short
-                self.weight = self._weight_before_failures
-            else:
-                self._failures = 0
-                return None
-            return 0.0
+        return _Step(predicted, trial, proposal.failure, cuts, centre, started)
 
-        decrease, self._last_predicted = self.evaluate(trial), predicted
-        error, serious = predicted - decrease, trial is self.centre
-        failed = not serious and bool(proposal.failure or trial.failed - centre.failed)
+    def _tries_again(self, step: _Step) -> bool:
+        if step.failure:
+            self._failures += 1
+            self.weight *= 10
+        elif self.weight > self._weight_before_failures:  # failures made the step this short
+            self.weight = self._weight_before_failures
+        else:
+            self._failures = 0
+            return False
+        return True
+
+    def _screen(self, step: _Step) -> Verdict:
+        trial, decrease = step.trial, self.evaluate(step.trial)
+        screened = len(trial.screened) - len(trial.estimated)
+        return Verdict(
+            decrease, trial is self.centre, trial.objective.total, screened, len(step.cuts)
+        )
+
+    def _learn(self, step: _Step, verdict: Verdict) -> None:
+        block, (predicted, trial, failure, cuts, centre, started) = self._block, step
+        error = predicted - verdict.decrease
+        failed = not verdict.is_serious and bool(failure or trial.failed - centre.failed)
         self._failures = self._failures + 1 if failed else 0
-        if not serious:
+        if not verdict.is_serious:
+            at_centre, at_trial = block.features.of(centre.state), block.features.of(trial.state)
             added = null_step_cuts(cuts, at_centre, self.cuts_at(trial), at_trial, self.iterations)
             self._null_step_cuts |= added
             if (rise := np.nan_to_num(trial.penalties - centre.penalties)).max() > 0:
                 self.null_steps_by[int(rise.argmax())] += 1
             error -= block.cut_weight * total_cost(added, at_trial)
-        step = (block.set_points(trial.state) - set_points) * self.scale
+        move = (block.set_points(trial.state) - block.set_points(centre.state)) * self.scale
         self._update_weight(
-            decrease / predicted, min(error, predicted) / max(float(step @ step), 1e-12)
+            verdict.decrease / predicted, min(error, predicted) / max(float(move @ move), 1e-12)
         )
-
         self._iteration_seconds = time.monotonic() - started
         self._incumbent.note(rounds=self.iterations, stiffness=self.weight)
-        total, screened = trial.objective.total, len(trial.screened) - len(trial.estimated)
-        context.emit(RoundFinished(self.iterations, total, serious, screened, len(cuts)))
-        return decrease if serious else 0.0
 
     def _update_weight(self, reduction_ratio: float, curvature: float) -> None:
         """`curvature` is the weight that would have covered the cuts' error at the trial point."""

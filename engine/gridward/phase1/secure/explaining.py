@@ -1,129 +1,86 @@
-"""The binding limits of the best dispatch, the cause of each move, and of each violation left."""
+"""The limits that hold the best dispatch back, and the limit that each move does most for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.network import State
-from gridward.phase1.context import Context
-from gridward.phase1.secure.explanation import Binding, Cause, Explanation, Left, Reason, Setting
-from gridward.phase1.secure.freedom import Stage
-from gridward.phase1.secure.master import CLEARED, Master
-from gridward.phase1.secure.move_limits import MoveLimits
-from gridward.phase1.secure.options import OPTIONS
+from gridward.phase1.secure.cuts import Model
+from gridward.phase1.secure.excesses import keys_of, position_of
+from gridward.phase1.secure.explanation import Binding, Cause
 from gridward.phase1.secure.problem import Dispatch, Problem
-from gridward.phase1.secure.program import Limit
-from gridward.phase1.secure.selection import Selection
+from gridward.phase1.secure.sweep import Sweep
 from gridward.security.finding import BASE
-from gridward.security.margins import are_of, limit_of
+from gridward.security.margins import limit_of
 
 _LEAST_PRICE = 0.005  # $/h for each MVA
 _MOST_BINDING = 500
-_LEAST_BENEFIT = 0.02  # of a move's price, for a limit to count as its cause
+_LEAST_BENEFIT = 0.02  # $/h for each MW that a move counts as, for a limit to be its cause
 
 
-def explain(
-    problem: Problem,
-    context: Context,
-    master: Master,
-    selection: Selection,
-    best: Dispatch,
-    unsecured: State | None,
-) -> tuple[Explanation, Floats | None]:
-    """And the price of load at each bus, unless the master problem fails."""
-    stage, selection.abandoned = Stage(frozenset(problem.rules.controls)), set(best.unsolvable)
-    selection.margins.clear()
-    found = selection.cuts(best)
-    proposal = master.solve(best, stage, found, OPTIONS.weight, MoveLimits(problem).radius)
-    if proposal.failure:
-        return Explanation(), None
-    prices = sorted(proposal.limit_prices.items(), key=lambda item: -item[1])
-    binding = {limit: price for limit, price in prices[:_MOST_BINDING] if price > _LEAST_PRICE}
-    reference = unsecured if problem.goal == "cost" else problem.own_state
-    causes = list(_causes(problem, selection, best, binding, reference or problem.case.dispatch))
-    if problem.goal == "redispatch" and not best.base_penalty:
+def shadow_prices(model: Model, duals: Floats) -> dict[int, float]:
+    """Add up the duals of each limit's rows."""
+    prices: dict[int, float] = {}
+    for each, dual in zip(model.ids.tolist(), duals.tolist(), strict=True):
+        prices[each] = prices.get(each, 0.0) + dual
+    return prices
+
+
+def as_binding(limit: int, price: float) -> Binding:
+    one = np.array(limit)
+    return Binding(int(position_of(one)), *limit_of(int(keys_of(one))), price)
+
+
+def binding_and_causes(
+    problem: Problem, sweep: Sweep, best: Dispatch, prices: Mapping[int, float], reference: Floats
+) -> tuple[tuple[Binding, ...], tuple[Cause, ...]]:
+    """`reference` has the values of the controls from which a move is for the sake of a limit."""
+    dearest = sorted(prices.items(), key=lambda item: -item[1])[:_MOST_BINDING]
+    binding = {limit: price for limit, price in dearest if price > _LEAST_PRICE}
+    causes = list(_causes(problem, sweep, best, binding, best.x - reference))
+    if problem.goal == "redispatch":
         # A set point that stays at a limit has a multiplier too, though it forces nothing.
-        forcing = {limit for _, _, limit in causes}
+        forcing = {limit for _, limit in causes}
         binding = {
-            each: price for each, price in binding.items() if each[0] != BASE or each in forcing
+            each: price
+            for each, price in binding.items()
+            if position_of(np.array(each)) != BASE
+            or each in forcing
+            or best.excesses.at(np.array([each]), 0)[0] > 0.1
         }
-    places = {limit: place for place, limit in enumerate(binding)}
-
-    excess = {}
-    if best.objective.contingency_penalty:
-        selection.abandoned = set()
-        excess = Master(problem, context, at_any_cost=True).excess_left(
-            best, Stage(stage.controls, relaxed=True), selection.cuts(best)
-        )
-    explanation = Explanation(
-        tuple(Binding(k, *limit_of(key), price) for (k, key), price in binding.items()),
-        tuple(Cause(setting, element, places[limit]) for setting, element, limit in causes),
-        tuple(dict.fromkeys(_left(best, proposal.excess, excess))),
-    )  # fmt: skip
-    return explanation, proposal.prices
+    places, named = {limit: place for place, limit in enumerate(binding)}, []
+    shunt_bus = problem.network.operation.shunts.bus
+    for kind, part in problem.controls.parts():
+        for variable, limit in causes:
+            if part.start <= variable < part.stop:
+                element = kind.element[variable - part.start]
+                element = shunt_bus[element] if kind.name == "shunts" else element
+                named.append(Cause(kind.setting, int(element), places[limit]))
+    return tuple(as_binding(*each) for each in binding.items()), tuple(named)
 
 
 def _causes(
-    problem: Problem, selection: Selection, best: Dispatch, binding: dict[Limit, float],
-    reference: State,
-) -> Iterator[tuple[Setting, int, Limit]]:  # fmt: skip
-    """The limit whose shadow price, times the move's effect on it, is largest."""
-    features, places = problem.features, {limit: place for place, limit in enumerate(binding)}
-    change = features.of(best.state) - features.of(reference)
-    change[abs(change) < np.where(features.typical_change > 0.05, 1e-3, 1e-5)] = 0
-    moved, most = abs(change[features.p]), np.zeros(features.size)
-    cause = np.full(features.size, -1)
-    for position, (cuts, _, by_controls) in selection.linearised(
-        best, binding, by_controls=True
-    ).items():
-        for cut, effect in zip(cuts, by_controls, strict=True):
-            # One unit's move means something only against those that make up for it.
-            effect[features.p] -= effect[features.p] @ moved / max(moved.sum(), 1e-9)
-            benefit = -binding[position, cut.limit] * effect * np.sign(change)
-            cause[benefit > most], most = places[position, cut.limit], np.maximum(most, benefit)
-    limits = list(binding)
-    cause[most < _LEAST_BENEFIT] = -1
-    parts: dict[Setting, slice] = {
-        "output": features.p, "voltage": features.v, "reactive output": features.q,
-        "shunt": features.b, "tap": features.ratio, "phase shift": features.shift,
-    }  # fmt: skip
-    for setting, part in parts.items():
-        for place in np.flatnonzero(cause[part] >= 0).tolist():
-            element = int(features.tapped[place]) if setting in ("tap", "phase shift") else place
-            yield setting, element, limits[cause[part][place]]
-
-
-def _left(
-    best: Dispatch, at_the_price: dict[Limit, float], excess: dict[Limit, float]
-) -> Iterator[Left]:
-    """The two are what the master problem leaves at the violation price, and at any cost.
-
-    A limit that it would keep even at that price has no reason: the search did not get there.
-    """
-    remaining: dict[int, float] = {}
-    for (position, key), amount in excess.items():
-        if key in best.discounted.get(position, ()):
-            remaining[key] = np.inf
-        elif at_the_price.get((position, key), 0) > CLEARED:
-            remaining[key] = max(remaining.get(key, 0), amount)
-    hopeless = {key for each in best.screened.values() for key in each.hopeless}
-    yield from (Left(*limit_of(key), "beyond any dispatch") for key in sorted(hopeless))
-    for position, each in best.screened.items():
-        if position in best.unsolvable:
-            keys = each.keys[are_of("no solution", each.keys) | are_of("reserve", each.keys)]
-            if amounts := [
-                excess[position, key] for key in keys.tolist() if (position, key) in excess
-            ]:
-                yield Left("no solution", position, _reason(max(amounts)))
-        else:
-            broken = (key for key in each.keys[each.excess > 0].tolist() if key in remaining)
-            yield from (
-                Left(*limit_of(key), _reason(remaining[key]))
-                for key in broken
-                if key not in hopeless
-            )
-
-
-def _reason(excess_at_any_cost: float) -> Reason:
-    return "beyond any dispatch" if excess_at_any_cost > CLEARED else "too costly to remove"
+    problem: Problem, sweep: Sweep, best: Dispatch, binding: dict[int, float], change: Floats
+) -> Iterator[tuple[int, int]]:
+    """Yield each control that has moved, with the limit whose price times its effect is largest."""
+    controls, lines = problem.controls, sweep.lines(best, binding, "by controls")
+    if not lines:
+        return
+    change = np.where(abs(change) * controls.mw < 0.1, 0, change)
+    effects, moved = (
+        np.array([each.coefficients for each in lines.values()]),
+        abs(change[controls.outputs]),
+    )
+    # One unit's move means something only against those that make up for it.
+    effects[:, controls.outputs] -= (effects[:, controls.outputs] @ moved / max(moved.sum(), 1e-9))[
+        :, None
+    ]
+    benefit = (
+        -np.array([binding[each] for each in lines])[:, None]
+        * effects
+        * np.sign(change)
+        / controls.mw
+    )
+    limits = [*lines]
+    for variable in np.flatnonzero(benefit.max(axis=0) > _LEAST_BENEFIT).tolist():
+        yield variable, limits[benefit[:, variable].argmax()]

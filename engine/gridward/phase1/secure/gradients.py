@@ -4,87 +4,121 @@ The formula is that of `cuts/linearisation.py`. Under the operator's rules an ou
 the base case's taps, its shunt settings and the reactive output of units that hold no voltage.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Complexes, Floats, Ints, sum_at
 from gridward.phase1.cuts.features import Features
-from gridward.phase1.cuts.linearisation import Cut, branch_gradient
-from gridward.phase1.cuts.piecewise import PiecewiseLinear
+from gridward.phase1.cuts.linearisation import branch_gradient
 from gridward.phase1.secure.options import OPTIONS
+from gridward.phase1.secure.undoing import Undoing
+from gridward.powerflow.controls.flow import ControlledFlow
 from gridward.powerflow.flow import branch_derivatives
-from gridward.powerflow.system import AT_Q_MAX, AT_Q_MIN
+from gridward.powerflow.system import AT_Q_MAX, AT_Q_MIN, Point
 from gridward.security.corrective import room_to_move
-from gridward.security.finding import BASE
-from gridward.security.margins import UP, Margins, limit_of
+from gridward.security.margins import UP, Margins, key_of, limit_of
 from gridward.security.sensitivities import Sensitivities, Sensitivity, flow_gradient
-
-_INSIDE_VOLTAGE = 0.05  # MVA of excess: cuts aim so far inside a voltage limit
 
 
 class Movers(NamedTuple):
-    """The units whose corrective moves the master problem may change, for one outage."""
+    """The units whose corrective moves the master problem may change, and their effects on a limit."""
 
     units: Ints
     moves: Floats
     effects: Floats
-    """On each of the outage's cuts. Shape (cuts, units)."""
 
 
-class Linearised(NamedTuple):
-    cuts: list[Cut]
+class Line(NamedTuple):
+    """The MVA by which an excess changes with some features or, without `terms`, with each control."""
+
+    terms: Ints | None
+    coefficients: Floats
     movers: Movers | None = None
-    by_controls: tuple[Floats, ...] = ()
-    """For each cut: the effect of each set point with the others held, laid out as the features."""
+    if_undone: Floats | None = None
+    """The change if each control were put back to its own value, where that has been asked for."""
+
+    def at(self, point: Floats) -> float:
+        return float(self.coefficients @ (point if self.terms is None else point[self.terms]))
 
 
 class Gradients:
-    def __init__(
-        self, margins: Margins, sensitivities: Sensitivities | None, features: Features
-    ) -> None:
-        self._margins, self._sensitivities, self._features = margins, sensitivities, features
+    def __init__(self, margins: Margins, features: Features) -> None:
+        self._margins, self._features = margins, features
+        self._sensitivities = Sensitivities(margins, margins.solved) if margins.solved else None
         self._flow = flow = margins.flow
         self._point = point = margins.solved.point if margins.solved else flow.base.point
-        live = flow.outage.in_service & ~flow.dead[flow.network.branches.origin]
-        self._after = branch_derivatives(flow.network, point.v, point.phasor, slice(None)) * live
-        self._before = flow.base.derivatives * flow.network.branches.on
         self._parent = np.arange(len(point.v)) if flow.base.parent is None else flow.base.parent
         self._of_base = features
         if flow.base.parent is not None:  # gradients are found in its own network, and then folded
             self._features = Features(flow.network, features.tapped)
 
-    def linearised(self, position: int, keys: list[int], *, by_controls: bool) -> Linearised:
-        features = self._of_base
-        at_base = features.of(self._margins.assessor.base.base)
-        found = [self._sensitivities.of(key) if self._sensitivities else None for key in keys]
-        cuts = []
-        for key, each in zip(keys, found, strict=True):
-            dense = self._folded(self._dense(key, each) if each else self._of_lost_power())
-            terms, excess = self._leading(key, dense), self._margins.excess(key)
-            excess += _INSIDE_VOLTAGE * ("voltage" in limit_of(key)[0])
-            coefficients, cost = (
-                dense[terms] * features.base_mva,
-                PiecewiseLinear(np.array([-excess]), np.ones(1)),
-            )
-            anchor = float(coefficients @ at_base[terms])
-            cuts.append(
-                Cut(key, np.array([position]), np.ones(1), terms, coefficients, anchor, cost)
-            )
-        solved = [each for each in found if each]
-        corrects = bool(solved and position != BASE and self._flow.network.rules.corrective_mw)
-        pairs = zip(keys, found, strict=True) if by_controls else ()
-        effects = tuple(self._folded(self._by_controls(key, each)) for key, each in pairs)
-        return Linearised(cuts, self._movers(solved) if corrects else None, effects)
+    @cached_property
+    def _after(self) -> Complexes:
+        flow, point = self._flow, self._point
+        live = flow.outage.in_service & ~flow.dead[flow.network.branches.origin]
+        return branch_derivatives(flow.network, point.v, point.phasor, slice(None)) * live
 
-    def leverage(self, key: int) -> float:
-        """The most that a shift of power between two units, or a phase shift, does to a limit."""
+    @cached_property
+    def _before(self) -> Complexes:
+        return self._flow.base.derivatives * self._flow.network.branches.on
+
+    def has(self, key: int) -> bool:
+        return bool(np.isfinite(self._margins.excess(key)))
+
+    def sparse(self, keys: list[int], *, may_correct: bool) -> dict[int, Line]:
+        """Return these limits' leading terms among the features, for a base case that balances."""
+        found = [self._sensitivities.of(key) if self._sensitivities else None for key in keys]
+        solved, lines = [each for each in found if each], {}
+        corrects = solved and may_correct and self._flow.network.rules.corrective_mw
+        movers = self._movers(solved) if corrects else None
+        for row, (key, each) in enumerate(zip(keys, found, strict=True)):
+            dense = self._folded(self._dense(key, each) if each else self._of_lost_power())
+            terms, own = (
+                self._leading(key, dense),
+                movers and movers._replace(effects=movers.effects[row]),
+            )
+            lines[key] = Line(terms, dense[terms] * self._of_base.base_mva, own)
+        return lines
+
+    def by_controls(self, key: int, base: "Gradients") -> Floats:
+        """Return the MVA by which each set point changes an excess, laid out as the features."""
+        flow, features, (kind, element) = self._flow, self._of_base, limit_of(key)
+        if self._sensitivities is None:  # the excess is the power that the lost elements carried
+            opened = flow.opened[flow.opened < len(base._flow.network.branches)]
+            dense = sum(
+                (base.by_controls(int(key_of("overload", e)), base) for e in opened),
+                np.zeros(features.size),
+            )
+            lost = flow.effect.lost_units
+            dense[features.p][lost] += np.sign(flow.base.base.p[lost]) * features.base_mva
+            return dense
+        dense = self._folded(self._by_set_points(self._sensitivities.of(key))) * features.base_mva
+        if kind == "reserve":
+            dense[features.p] += (
+                self._margins.responding() * (1 if element == UP else -1) * features.base_mva
+            )
+        if kind in ("voltage drop", "voltage rise") and base is not self:
+            dense -= base.by_controls(key, base)
+        return dense
+
+    @property
+    def solution(self) -> tuple[ControlledFlow, Point]:
+        return self._flow, self._point
+
+    def if_undone(self, key: int, undoing: Undoing) -> Floats | None:
+        """Return the MVA by which undoing each moved voltage set point would change an excess."""
+        return (
+            undoing.effects(self._sensitivities.of(key)) * self._features.base_mva
+            if self._sensitivities
+            else None
+        )
+
+    def of_balance(self, island: int) -> Floats:
+        """Return the MW by which each set point changes the power that an island needs."""
         assert self._sensitivities
-        units, found = self._flow.network.generators, self._sensitivities.of(key)
-        effect = found.effect[units.bus[self._flow.outage.running & (units.p_max > units.p_min)], 0]
-        by_shift = self._by_controls(key, found)[self._features.shift] * 0.1
-        shifts = "phase-shifters" in self._flow.network.rules.controls
-        return max(np.ptp(effect) if len(effect) else 0.0, abs(by_shift).max(initial=0) * shifts)
+        return self._by_set_points(self._sensitivities.of_balance(island)) * self._features.base_mva
 
     def _folded(self, dense: Floats) -> Floats:
         """In the base case the parts of a split bus are one bus, with no coupler between them."""
@@ -179,19 +213,15 @@ class Gradients:
             return terms
         return np.sort(terms[np.argpartition(-importance[terms], most)[:most]])
 
-    def _by_controls(self, key: int, found: Sensitivity | None) -> Floats:
+    def _by_set_points(self, found: Sensitivity) -> Floats:
         flow, features, at = self._flow, self._features, self._flow.network.generators.bus
         dense = np.zeros(features.size)
-        if found is None or limit_of(key)[0] == "reserve":
-            dense[features.p] = (self._dense(key, found) if found else self._of_lost_power())[
-                features.p
-            ]
-            return dense
         dense[features.p] = self._by_output(found)
         dense[features.q] = found.effect[at, 1] * flow.outage.running
         dense[features.v] = sum_at(flow.spec.control.regulated, found.by_held, len(flow.dead))
         dense[features.b] = found.effect[:, 1] * self._point.v**2
-        self._add_taps(dense, self._directly(found), self._point.v)
+        if len(features.tapped):
+            self._add_taps(dense, self._directly(found), self._point.v)
         return dense
 
     def _movers(self, found: list[Sensitivity]) -> Movers:

@@ -8,66 +8,79 @@ class SecureOptions:
     # Prices
     move_price: float = 50.0
     """$/MWh of redispatch. At the default price, moves with a shift factor of 2% are made."""
-    mw_per_volt: float = 200.0
-    """A set point or a tap that moves 0.01 p.u. counts as 2 MW of redispatch."""
-    mw_per_radian: float = 115.0
-    """Likewise for a degree of phase shift."""
-    mw_per_mvar: float = 0.1
-    base_price: float = 50.0
-    """Times the price after an outage, so that the base case's own limits are never traded away."""
+    harm_price: float = 20.0
+    base_price: float = 100.0
+    """Times the violation price. Both rise tenfold whenever an earlier aim would be traded away."""
+    highest_price: float = 1e8
+    """In $/h for each MVA. The solvers lose their accuracy beyond it."""
     imbalance_price: float = 4.0
-    """Times that again: any violation is better than a dispatch that does not balance."""
-
+    """Times the base price: any violation is better than a dispatch that does not balance."""
     discount: float = 0.1
-    """On a limit that no dispatch keeps: it is still eased, but breaks no other for that."""
-    voltage_discount: float = 0.01
-    """Set points ease such a voltage for next to nothing, and redispatch hardly at all."""
+    """On a limit that no dispatch keeps, so that only the moves which do much for it are made."""
+    voltage_discount: float = 0.02
+    set_point_share: float = 2e-4
+    """At least cost: the share of the cost that moving every set point by 0.05 p.u. has to save."""
+
+    # Few moves
+    fee: float = 0.05
+    """At least change: the MVA of violation that a move has to remove, while the search is wide."""
+    least_worth: float = 250.0
+    worth_share: float = 0.004
+    """A move has to buy the greater of so many $/h, and this share of the violations that are left."""
+    pruning_share: float = 5e-5
+    """At least cost: the share of the cost that may be given up for fewer moves."""
+    noise_share: float = 0.05
+    """The file's dispatch is kept unless another removes an outage's violations, or this share of all."""
+    prunings: int = 2
+    urgency: float = 3.0
+    rounds_after_pruning: int = 10
+    most_trial_drops: int = 60
+    """The linear programs that one pass over the moves may solve."""
 
     # Cuts
     outages_per_limit: int = 3
     """A limit's cuts are nearly parallel, so only its worst outages have their own."""
-    watched_per_limit: int = 5
-    """These make up the working set, which stands for all outages between full checks."""
-    voltages_per_outage: int = 15
+    voltages_per_state: int = 12
     """The buses of one sagging pocket move together."""
-    earlier_cuts: int = 3
-    """Of one limit and outage, kept for as long as they bind."""
-    most_cuts: int = 1500
+    base_voltages: int = 150
+    further_cuts: int = 4
+    """Of one limit and outage, beside its own."""
+    most_cuts: int = 700
     most_terms: int = 40
     smallest_term: float = 2e-4
     """Per unit of excess for a typical change; smaller terms are below the linearisation error."""
     movers: int = 12
     """The units of each direction whose corrective moves the master problem may change."""
-    weakest_shift_factor: float = 0.02
-    """An overload on which no unit has more effect is beyond any dispatch."""
 
     # The search
     weight: float = 1.0
     """Of the proximal term, in $/h per p.u. squared. It only makes the step unique."""
     voltage_scale: float = 30.0
     """In that term, 0.01 p.u. of voltage moves flows about as 0.3 p.u. of power does."""
-    resolution: float = 1e-4
+    resolution: float = 2e-5
     """The least decrease worth a round, as a fraction of the cost."""
     redispatch_resolution: float = 2e-3
     least_redispatch: float = 0.5
     """In $/h: what the power flow's tolerance leaves."""
     violation_resolution: float = 2e-3
-    full_check_interval: int = 4
+    most_rounds: int = 60
+    most_corrections: int = 3
+    """Second-order corrections of one step, before its move limits shrink."""
     patience: int = 6
-    """Rounds without a better dispatch, or without a hard outage coming nearer to a solution."""
+    """Rounds in which an outage with no solution may come no nearer to one."""
     progress: float = 0.9
-    """A hard outage has come nearer if its shortfall has fallen to this share."""
-    most_rounds: int = 40
-    closing_rounds: int = 10
-    """After those, each limit that is broken unforeseen is given a margin, until none is."""
-    most_margin: float = 3.0
-    """In MVA, or in thousandths of a p.u."""
-    most_failures: int = 4
+    """Such an outage has come nearer if its shortfall has fallen to this share."""
+    few_outages: float = 2e5
+    """Buses times outages, up to which every trial is screened against every outage."""
     large: float = 5e5
-    """Buses times outages from which there are fewer stages, and fewer rounds in each."""
-    rounds_if_large: int = 20
+    """Buses times outages from which all controls move at once, and the search is coarser."""
+    huge: float = 5e7
+    """From this size a full check takes seconds, so least cost is sought only near the file."""
+    rounds_if_huge: int = 5
+    most_repeats: int = 3
+    """The times that a small case's answer is secured again, while that still changes it."""
     coarser_if_large: float = 5.0
-    """On each resolution, since every round then takes seconds."""
+    rounds_if_large: int = 25
 
     # ADMM
     admm_rounds: int = 4

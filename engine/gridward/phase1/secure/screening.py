@@ -1,27 +1,28 @@
-"""A worker's part of `secure`: the limits that an outage comes near, and then their cuts."""
+"""A worker's part of `secure`: the limits that outages come near, and then their cuts."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Bools, Floats, Ints
+from gridward.arrays import Floats, Ints
 from gridward.cluster.pool import Workspace
-from gridward.network import Case, Network, State
+from gridward.network import Case, Contingency, State
 from gridward.network.set_points import SetPoints
 from gridward.phase1.cuts.features import Features
-from gridward.phase1.secure.gradients import Gradients, Linearised
-from gridward.phase1.secure.options import OPTIONS
+from gridward.phase1.secure.excesses import Excesses, Scales, id_of, lack_a_solution, position_of
+from gridward.phase1.secure.gradients import Gradients, Line
+from gridward.phase1.secure.undoing import Undoing, reactive_slopes
 from gridward.rules import Rules
 from gridward.security.assessor import Assessor
 from gridward.security.corrective import corrected
 from gridward.security.finding import BASE
-from gridward.security.margins import NO_SOLUTION_MVA, Margins, Near, are_of, key_of, limit_of
+from gridward.security.margins import Margins, are_of
 from gridward.security.positions import outage_at
-from gridward.security.sensitivities import Sensitivities
 
 AS_READ, TRIAL = "secure.case", "secure.trial"
-_MOST_NEAR = 200
+Form = Literal["sparse", "by controls", "with undoing"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,103 +31,125 @@ class Trial:
     set_points: SetPoints
     state: State
     tapped: Ints
+    controls: Ints
+    """The feature of each control."""
+    own: Floats
+    x: Floats
+    """The file's value of each control, and the trial's."""
 
 
 class Screened(NamedTuple):
-    total: float = 0.0
-    """The violations in MVA, but for the hopeless ones."""
-    keys: Ints = np.zeros(0, np.int64)
-    excess: Floats = np.zeros(0)
-    broken: Bools = np.zeros(0, bool)
-    """Of the limits that are near."""
-    moved: float = 0.0
-    """The corrective moves, in MW."""
-    hopeless: tuple[int, ...] = ()
-    """The overloads that no dispatch can help, which must not distort the rest."""
-
-    @property
-    def shortfall(self) -> float:
-        """Of an outage with no solution: the MVA that its relaxed state takes from nowhere."""
-        relaxed = are_of("no solution", self.keys) | are_of("reserve", self.keys)
-        return float(self.excess[relaxed].clip(0).sum())
+    positions: list[int]
+    """The outages that were solved, or were found to have no solution."""
+    excesses: Excesses
 
 
-FAILED = Screened(NO_SOLUTION_MVA)
+class Tools:
+    """One trial's base case, factorised."""
 
+    def __init__(self, case: Case, trial: Trial) -> None:
+        self.trial, self.case = trial, case
+        self.assessor = Assessor(case.network, trial.state)
+        self.scales = Scales(self.assessor)
 
-class _Tools:
-    def __init__(self, as_read: Case, trial: Trial) -> None:
-        self.trial, self.case = trial, trial.set_points.applied_to(as_read).under(trial.rules)
-        self.assessor = Assessor(self.case.network, trial.state)
-        self.features = Features(self.case.network, trial.tapped)
+    @cached_property
+    def features(self) -> Features:
+        return Features(self.assessor.network, self.trial.tapped)
+
+    @cached_property
+    def base_gradients(self) -> Gradients:
+        """These keep factors of their own, since each outage overwrites the assessor's."""
+        margins = Margins(self.assessor, Contingency(""))
+        margins.flow.keep_factors()
+        return Gradients(margins, self.features)
+
+    @cached_property
+    def moved_voltages(self) -> tuple[Ints, Ints, Floats]:
+        """Return the voltage controls that have moved, their buses, and their reactive slopes."""
+        trial, v = self.trial, self.features.v
+        moved = np.flatnonzero((trial.x != trial.own) & (trial.controls < v.stop))
+        buses = trial.controls[moved] - v.start
+        return moved, buses, reactive_slopes(*self.base_gradients.solution, buses)
 
     def margins(self, position: int) -> Margins:
-        lost = outage_at(self.case.contingencies, position)
-        return Margins(self.assessor, lost) if position == BASE else corrected(self.assessor, lost)
+        return corrected(self.assessor, outage_at(self.case.contingencies, position))
 
 
-def _tools(workspace: Workspace) -> _Tools:
-    tools: _Tools | None = workspace.cache.get(TRIAL)
-    if tools is None or tools.trial is not workspace.shared[TRIAL]:
-        tools = workspace.cache[TRIAL] = _Tools(workspace.shared[AS_READ], workspace.shared[TRIAL])
+def _tools(workspace: Workspace) -> Tools:
+    tools: Tools | None = workspace.cache.get(TRIAL)
+    if tools is None or tools.trial is not (trial := workspace.shared[TRIAL]):
+        trial = workspace.shared[TRIAL]
+        case = trial.set_points.applied_to(workspace.shared[AS_READ]).under(trial.rules)
+        tools = workspace.cache[TRIAL] = Tools(case, trial)
     return tools
 
 
-def screen(workspace: Workspace, position: int) -> Screened | None:
-    """None if no limit is near."""
+def screen_together(workspace: Workspace, positions: list[int]) -> Screened:
+    """Screen those of these outages that a batch can solve, and that need no corrective moves."""
+    tools = _tools(workspace)
+    assessor, scales = tools.assessor, tools.scales
+    if assessor.batches is None:
+        return Screened([], Excesses())
+    outages = [outage_at(tools.case.contingencies, k) for k in positions]
+    watch = assessor.batches.watch(assessor.bounds, scales.listed_beyond)
+    checked, parts = assessor.batches.check(outages, watch), []
+    solved = np.array(positions, np.int64)[checked.places]
+    for kind in scales.listed_beyond:
+        rows, at = checked.branches if kind == "overload" else checked.buses
+        values = checked.flows if kind == "overload" else checked.voltages
+        parts.append(scales.listed(solved[rows], kind, at, values))
+    found = Excesses.joined(parts)
+    if assessor.network.rules.corrective_mw:
+        broken = position_of(found.ids[found.amounts > 0])
+        solved, found = (
+            solved[~np.isin(solved, broken)],
+            found.only(~np.isin(position_of(found.ids), broken)),
+        )
+    return Screened(solved.tolist(), found)
+
+
+def screen(workspace: Workspace, position: int) -> Screened:
+    """An outage with no solution lists only what it lacks."""
     tools = _tools(workspace)
     margins = tools.margins(position)
-    near = margins.near
-    if position == BASE:  # the master problem has its other limits, and they are priced already
-        beyond_master = key_of("overload", branches_with_further_limits(tools.case.network))
-        own = are_of("interface", near.keys) | np.isin(near.keys, beyond_master)
-        return Screened(0.0, near.keys[own], near.excess[own], near.broken[own])
-    if not len(near.keys):
-        return None
-    if hopeless := _hopeless(margins, tools.features):
-        rest = ~np.isin(near.keys, hopeless)
-        near = Near(near.keys[rest], near.excess[rest], near.broken[rest])
-    kept = np.argsort(-near.excess)[:_MOST_NEAR]
-    moved = 0.0 if margins.flow.moves is None else abs(margins.flow.moves).sum() * margins.mva
-    return Screened(
-        near.total, near.keys[kept], near.excess[kept], near.broken[kept], moved, hopeless
+    if not margins.has_solution:
+        lacking = Excesses(id_of(position, margins.near.keys), margins.near.excess)
+        is_short = margins.solved is not None and not margins.solved.held[~margins.flow.dead].any()
+        kept = are_of("reserve", lacking.ids) if is_short else lack_a_solution(lacking.ids)
+        return Screened(
+            [position],
+            Excesses.joined([lacking.only(kept if kept.any() else lack_a_solution(lacking.ids))]),
+        )
+    parts = (
+        tools.scales.listed(position, kind, np.arange(len(values)), values)
+        for kind, values in margins.values.items()
     )
+    return Screened([position], Excesses.joined(parts))
 
 
-def branches_with_further_limits(network: Network) -> Ints:
-    """Find the branches with a limit on MW, or with limits on both current and MVA at one end."""
-    by_current, by_mva, by_mw = network.limit_weights.normal.T > 0
-    return np.flatnonzero((by_mw | (by_current & by_mva)).any(axis=0))
-
-
-def _hopeless(margins: Margins, features: Features) -> tuple[int, ...]:
-    """The overloads that their active power alone makes, when no control can move that power."""
-    keys = margins.near.keys[margins.near.broken & are_of("overload", margins.near.keys)]
-    if not (len(keys) and margins.has_solution and margins.solved):
-        return ()
-    network, point = margins.flow.network, margins.solved.point
-    at = np.array([limit_of(key)[1] for key in keys.tolist()])
-    power = abs(network.branches.flows(point.v * point.phasor)[0][at].real)
-    highest = np.where(
-        network.limits_current, network.buses.v_max_emergency[network.branches.end], 1
-    )
-    keys = keys[
-        power > margins.assessor.bounds.emergency["overload"].counts_beyond[at] * highest[at]
-    ]
-    if not len(keys):
-        return ()
-    gradients = Gradients(margins, Sensitivities(margins, margins.solved), features)
-    return tuple(
-        key for key in keys.tolist() if gradients.leverage(key) < OPTIONS.weakest_shift_factor
-    )
-
-
-def linearise(workspace: Workspace, item: tuple[int, list[int], bool]) -> Linearised:
-    """The cuts of some of an outage's limits and, if asked, the effect of each control on them."""
-    position, keys, by_controls = item
+def linearise(workspace: Workspace, item: tuple[int, list[int], Form]) -> dict[int, Line]:
+    """Return, by key, the gradients of some of a state's limits."""
+    position, keys, form = item
     tools = _tools(workspace)
-    margins = tools.margins(position)
-    sensitivities = Sensitivities(margins, margins.solved) if margins.solved else None
-    gradients = Gradients(margins, sensitivities, tools.features)
-    keys = [key for key in keys if np.isfinite(margins.excess(key))]
-    return gradients.linearised(position, keys, by_controls=by_controls)
+    base = tools.base_gradients
+    gradients = base if position == BASE else Gradients(tools.margins(position), tools.features)
+    keys = [key for key in keys if gradients.has(key)]
+    if form == "sparse":
+        return gradients.sparse(keys, may_correct=position != BASE)
+    at = tools.trial.controls
+    lines = {key: Line(None, gradients.by_controls(key, base)[at]) for key in keys}
+    if form == "with undoing":
+        trial, (moved, buses, slopes) = tools.trial, tools.moved_voltages
+        undoing = Undoing(*gradients.solution, buses, trial.own[moved], slopes)
+        for key, line in lines.items():
+            jumps = line.coefficients * (trial.own - trial.x)
+            if (effects := gradients.if_undone(key, undoing)) is not None:
+                jumps[moved] = effects
+            lines[key] = line._replace(if_undone=jumps)
+    return lines
+
+
+def balances(workspace: Workspace, islands: list[int]) -> list[Line]:
+    """Return the gradient by the controls of the power that each of these islands needs."""
+    tools = _tools(workspace)
+    return [Line(None, tools.base_gradients.of_balance(k)[tools.trial.controls]) for k in islands]

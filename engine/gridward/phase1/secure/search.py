@@ -1,261 +1,359 @@
-"""Successive linearisation of the outages, within move limits.
+"""The operator's problem in the outer loop of `descent.py`, within a move limit for each control.
 
-    minimise  cost(x) + price * violations(x),   where only screening can evaluate the violations
-
-Each round linearises the near limits at the centre, solves the master problem, and moves the
-centre to its solution. It moves there even if that is worse: the price is hundreds of times a
-limit's shadow price, so the second-order error of a good step outweighs its gain, and the next step
-removes it. Only a dispatch that was screened against every outage can become the best.
+The violation price is hundreds of times a limit's shadow price, so the second-order error of a good
+step can outweigh its gain. A null step therefore first tries the same step again, with each cut
+shifted by the error that screening found. Only if that does not help do the move limits shrink.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from gridward.events import RoundFinished, StageStarted
+from gridward.arrays import Bools, Floats
+from gridward.events import StageStarted
 from gridward.phase1.context import Context
-from gridward.phase1.secure.freedom import Stage
-from gridward.phase1.secure.gradients import Linearised
-from gridward.phase1.secure.master import CLEARED, Master, Proposal
-from gridward.phase1.secure.move_limits import MoveLimits
+from gridward.phase1.descent import Descent, Verdict
+from gridward.phase1.result import Ending
+from gridward.phase1.secure.aims import Aims
+from gridward.phase1.secure.cuts import Cuts, Model
+from gridward.phase1.secure.excesses import lack_a_solution, position_of
+from gridward.phase1.secure.linear_master import LinearMaster, Master, Proposal
 from gridward.phase1.secure.options import OPTIONS
-from gridward.phase1.secure.problem import Dispatch, Problem
-from gridward.phase1.secure.program import Limit
-from gridward.phase1.secure.selection import Selection
-from gridward.security.margins import NO_SOLUTION_MVA
+from gridward.phase1.secure.problem import Dispatch
+from gridward.phase1.secure.sweep import Sweep
+from gridward.security.finding import BASE
+
+_SMALLEST, _LARGEST = 1e-3, 30.0  # of a control's first move limit
+_STALLED = 3  # times that the move limits have shrunk since the last serious step
+_FIRST_CHECK = 3  # serious steps; the interval between full checks then doubles
+_CLOSING_ROUNDS, _CLOSING_CHECKS = 6, 2
+_MOST_CUTS_AT_A_TRIAL = 40
 
 
-class _Verdict(NamedTuple):
-    """On one round's dispatch."""
-
+class _Step(NamedTuple):
     predicted: float
-    negligible: float
-    is_stationary: bool
-    """Nothing was left to gain, and nothing went wrong."""
+    centre: Dispatch
+    model: Model
+    proposal: Proposal | None
 
 
-class Search:
+class Search(Descent[_Step]):
+    """`offer` gets each centre that has been screened against every outage."""
+
     def __init__(
-        self, problem: Problem, context: Context, master: Master, selection: Selection,
-        offer: Callable[[Dispatch], None], *, is_large: bool,
+        self, aims: Aims, sweep: Sweep, cuts: Cuts, master: Master, context: Context,
+        offer: Callable[[Dispatch], None], rounds: int = 0,
     ) -> None:  # fmt: skip
-        self._problem, self._context, self._master = problem, context, master
-        self._selection, self._offer = selection, offer
-        self._at_any_cost = Master(problem, context, at_any_cost=True)
-        self._limits = MoveLimits(problem)
-        self._is_large, self._next_look, self._unchecked = is_large, 0, 0
-        self._least, self._idle, self.ran_out_of_rounds = np.inf, 0, False
-        self._last_unforeseen: dict[int, float] = {}
+        super().__init__(context, rounds)
+        self._aims, self._sweep, self._cuts, self._master, self._on_checked = (
+            aims,
+            sweep,
+            cuts,
+            master,
+            offer,
+        )
+        self._controls = aims.problem.controls
         self._nearest: dict[int, tuple[float, int]] = {}
-        self.rounds, self._cuts, self._failures = 0, 0, 0
+        self.last: tuple[Model, Proposal] | None = None
+        """The latest master problem that was solved."""
+        self.ending: Ending = ""
+        self.has_room_for_caps = True
+        """Whether a dispatch is known to keep the first three aims, so that giving one up is a trade."""
+
+    def run(
+        self, centre: Dispatch, free: Bools, *, radius: float = 1.0, most_rounds: int = 0,
+        checks: bool = True,
+    ) -> Ending:  # fmt: skip
+        """Descend from a centre, which is then `self.centre`. `radius` scales the first move limits.
+
+        With `checks`, it ends only once a full check has shown little that was not known.
+        """
+        self.centre, self._free, sweep = centre, free, self._sweep
+        self._radius, self._last_move = radius * self._controls.radius, np.zeros(len(free))
+        most_rounds = most_rounds or (
+            OPTIONS.rounds_if_large if sweep.is_large else OPTIONS.most_rounds
+        )
+        self._last_round, self._next_check = (
+            self.iterations + most_rounds,
+            _FIRST_CHECK if checks else np.inf,
+        )
+        self._serious = self._shrunk = 0
+        self._forget_corrections()
+        if checks:
+            self._sweep.watch(centre)
+        sweep.screen(centre, everything=False)
+        self._misled = [*self._cuts.binding]
+        while True:
+            outcome = self.descend()
+            is_out_of_rounds = self.iterations >= self._last_round
+            if outcome != "interrupted" or is_out_of_rounds:
+                self._close()
+            unseen = self._check() if checks else 0.0
+            for _ in range(_CLOSING_CHECKS * (checks and is_out_of_rounds)):
+                if self._close():
+                    self._check()
+            if self._context.should_stop():
+                return "stopped" if self._context.stop_requested() else "time limit"
+            if outcome == "gave up":
+                return "failed solves"
+            if outcome != "interrupted" and not unseen > self._worth_going_on:
+                is_stalled = self._shrunk >= _STALLED and self._refused > 10 * self._worth_going_on
+                return "stalled" if is_stalled else "converged"
+            if is_out_of_rounds:
+                return "round limit"
+            self._radius, self._shrunk = np.maximum(self._radius, self._controls.radius / 16), 0
+
+    def _close(self) -> bool:
+        """Remove what second-order errors have left beyond the caps, by the shortest steps.
+
+        Return whether the centre has moved.
+        """
+        master, first, last_round = self._master, self.centre, self._last_round
+        if not (
+            isinstance(master, LinearMaster) and self.has_room_for_caps and self._breaks_caps(first)
+        ):
+            return False
+        master.step_price, self._last_round = (
+            self._aims.price / 5,
+            self.iterations + _CLOSING_ROUNDS,
+        )
+        radius, self._radius = self._radius, np.maximum(self._radius, self._controls.radius / 8)
+        shrunk = self._shrunk
+        self._forget_corrections()
+        while self._breaks_caps(self.centre) and self.iterations < self._last_round:
+            if self._context.should_stop() or self._iterate() is None:
+                break
+        self._forget_corrections()
+        master.step_price, self._last_round, self._radius, self._shrunk = (
+            0.0,
+            last_round,
+            radius,
+            shrunk,
+        )
+        return self.centre is not first
+
+    def _check(self) -> float:
+        """Screen the centre against every outage, and return the penalty that this brings to light."""
+        centre, known, was_clean = (
+            self.centre,
+            self._merit(self.centre),
+            not self._breaks_caps(self.centre),
+        )
+        self._sweep.screen(centre, everything=True)
+        self._sweep.watch(centre)
+        self._next_check, self._serious = 2 * self._next_check, 0
+        self._offer()
+        self._forget_corrections()
+        return np.inf if was_clean and self._breaks_caps(centre) else self._merit(centre) - known
+
+    def _merit(self, dispatch: Dispatch) -> float:
+        return self._aims.objective(dispatch, self._sweep.watched).total
+
+    def _breaks_caps(self, dispatch: Dispatch) -> bool:
+        found = dispatch.excesses
+        found = found.only(
+            (found.amounts > 0) & np.isin(position_of(found.ids), np.r_[BASE, self._sweep.watched])
+        )
+        return bool(self._aims.beyond_caps(*found).any() or self._aims.range_penalty(dispatch.x))
 
     @property
-    def gave_up(self) -> bool:
-        return self._failures >= OPTIONS.most_failures
+    def negligible(self) -> float:
+        return self._negligible
 
-    def negligible(self, dispatch: Dispatch) -> float:
-        """The decrease in $/h that is not worth another round."""
-        objective, is_cost = dispatch.objective, self._problem.goal == "cost"
-        unsolvable = self._problem.price * NO_SOLUTION_MVA * len(dispatch.unsolvable)
-        violations = objective.base_penalty + objective.contingency_penalty - unsolvable
+    _negligible = _refused = 0.0
+
+    def _measure_negligible(self, model: Model) -> None:
+        cost, violations = (
+            abs(self._aims.problem.cost(self.centre.x)),
+            model.costs(model.excess).sum(),
+        )
+        is_cost = self._aims.problem.goal == "cost"
         resolution = OPTIONS.resolution if is_cost else OPTIONS.redispatch_resolution
-        amount = max(resolution * abs(objective.cost), OPTIONS.violation_resolution * violations)
-        least = 1e-3 if is_cost else OPTIONS.least_redispatch
-        return max(amount * (OPTIONS.coarser_if_large if self._is_large else 1), least)
+        coarseness = OPTIONS.coarser_if_large if self._sweep.is_large else 1
+        amount = max(coarseness * resolution * cost, OPTIONS.violation_resolution * violations)
+        self._negligible = max(amount, 1e-3 if is_cost else OPTIONS.least_redispatch)
 
-    def run(self, centre: Dispatch, stage: Stage, *, afresh: bool) -> Dispatch:
-        """From a screened centre. Returns the last dispatch, and offers those that can be built.
+    def _forget_corrections(self) -> None:
+        self._corrections: dict[int, float] = {}
+        self._refused_trials: list[Dispatch] = []
+        self._errors: list[float] = []
 
-        `afresh` is for a stage with more controls, which may help where the others could not.
-        """
-        selection, self._failures, self._unchecked = self._selection, 0, 0
-        if afresh:
-            for known in (selection.abandoned, self._problem.discounted, self._nearest):
-                known.clear()
-        selection.margins.clear()
-        self._limits.widen()
-        self._least, self._idle, self.ran_out_of_rounds = np.inf, 0, False
-        centre, is_stationary = self._descend(centre, stage)
-        if not (stage.relaxed or is_stationary):
-            centre = self._close(centre, stage)
-        return centre
-
-    def _descend(self, centre: Dispatch, stage: Stage) -> tuple[Dispatch, bool]:
-        """Until it is stationary, or has stalled."""
-        predictions = [np.inf] * 2
-        for _ in range(OPTIONS.rounds_if_large if self._is_large else OPTIONS.most_rounds):
-            centre, verdict = self._round(centre, stage, closing=False)
-            if verdict is None:
-                return centre, False
-            if verdict.is_stationary:
-                if not (unsolvable := set(centre.unsolvable) - self._selection.abandoned):
-                    return centre, True
-                self._selection.abandoned |= unsolvable
-            predictions.append(verdict.predicted)
-            is_level = self._is_large and np.ptp(predictions[-3:]) < 2 * verdict.negligible
-            if is_level or self._idle >= OPTIONS.patience:
-                return centre, False
-        self.ran_out_of_rounds = True
-        return centre, False
-
-    def _close(self, centre: Dispatch, stage: Stage) -> Dispatch:
-        """Give a margin to each limit that is broken unforeseen, until none is."""
-        selection = self._selection
-        for _ in range(OPTIONS.closing_rounds):
-            selection.abandoned.update(centre.unsolvable)
-            for key, excess in self._last_unforeseen.items():
-                margin = selection.margins.get(key, 0) + excess + CLEARED
-                selection.margins[key] = min(margin, OPTIONS.most_margin)
-            centre, verdict = self._round(centre, stage, closing=True)
-            if verdict is None or verdict.is_stationary:
-                return centre
-        self.ran_out_of_rounds = True
-        selection.screen(centre, everything=True)
-        if selection.is_whole(centre):
-            self._offer(centre)
-        return centre
-
-    def _round(
-        self, centre: Dispatch, stage: Stage, *, closing: bool
-    ) -> tuple[Dispatch, _Verdict | None]:
-        """The next centre. There is no verdict once time is up, or solves keep failing."""
-        problem, selection, trial = self._problem, self._selection, None
-        self._abandon_stuck(centre)
-        while trial is None:
-            if self._context.should_stop() or self.gave_up:
-                return centre, None
-            trial, proposal = self._step(centre, stage, OPTIONS.weight * 100**self._failures)
-        if self._context.should_stop():
-            return centre, None
-
-        negligible, predicted = (
-            self.negligible(trial),
-            problem.cost(proposal.state) + proposal.penalty,
+    def _propose(self) -> _Step:
+        centre, aims, cuts = self.centre, self._aims, self._cuts
+        self._abandon_stuck()
+        cuts.add_missing(centre)
+        if aims.problem.rules.corrective_mw:
+            cuts.renew_all(centre)
+        cuts.renew(
+            centre, self._misled if self._sweep.is_large and self._master.by_controls else None
         )
-        decrease, unforeseen = self._known(centre) - predicted, self._unforeseen(trial, proposal)
-        is_last = closing or abs(decrease) < negligible
-        may_be_best = not stage.relaxed and trial.objective.total < self._least - negligible
-        self._unchecked += 1
-        if self._unchecked >= OPTIONS.full_check_interval or (
-            (is_last or may_be_best) and not unforeseen
+        while True:
+            model = cuts.model(centre, self._refused_trials)
+            self._measure_negligible(model)
+            self._context.emit(
+                StageStarted("base", f"round {self.iterations}, {len(model.ids):,} security cuts")
+            )
+            shifts = np.array([self._corrections.get(each, 0.0) for each in model.ids.tolist()])
+            corrected = model._replace(excess=model.excess + shifts * model.is_own)
+            proposal = self._master.solve(centre, corrected, self._free, self._radius)
+            if proposal is None:
+                return _Step(0.0, centre, model, None)
+            if self._errors or not self._raises_prices(model, proposal):
+                break
+        self.last = model, proposal
+        cuts.note(model, proposal.duals, proposal.further_duals)
+        return _Step(self._predicted(model, proposal), centre, corrected, proposal)
+
+    def _raises_prices(self, model: Model, proposal: Proposal) -> bool:
+        """Make an earlier aim dearer if the step would give some of it up for a later one."""
+        aims, ids = self._aims, model.ids[model.is_own]
+        more = aims.beyond_caps(ids, proposal.excess[model.is_own]) - aims.beyond_caps(
+            ids, model.excess[model.is_own]
+        )
+        is_base, at_centre = (
+            position_of(ids) == BASE,
+            aims.objective(self.centre, ids[:0]).base_penalty,
+        )
+        if self._sweep.positions and (
+            more[is_base].sum() > 0.1 or proposal.base_penalty > at_centre + 0.1 * aims.base_price
         ):
-            selection.screen(trial, everything=True)
-            self._unchecked, unforeseen = 0, self._unforeseen(trial, proposal)
-        if selection.is_whole(trial) and not stage.relaxed:
-            self._offer(trial)
+            return aims.raise_prices(of_harm=False)
+        return self.has_room_for_caps and more[~is_base].sum() > 0.1 and aims.raise_prices()
 
-        # No cut foresees a collapse.
-        collapses = set(trial.unsolvable) - set(centre.unsolvable)
-        error = np.inf if collapses else self._error(trial, proposal)
-        step = problem.features.of(trial.state) - problem.features.of(centre.state)
-        was_accurate = self._known(trial) - predicted < negligible and not closing
-        self._limits.update(step, 1 - error / max(decrease, negligible), was_accurate=was_accurate)
-
-        total, self._last_unforeseen = trial.objective.total, unforeseen
-        if improves := selection.is_whole(trial) and total < self._least - negligible:
-            self._least, self._idle = total, 0
-        elif not 30 * negligible < error < np.inf:  # or else the move limits have yet to close in
-            self._idle += 1
-        self._context.emit(
-            RoundFinished(self.rounds, total, improves, len(trial.screened), self._cuts)
+    def _predicted(self, model: Model, proposal: Proposal) -> float:
+        aims, centre, own = self._aims, self.centre, model.is_own
+        decrease = aims.problem.cost(centre.x) - aims.problem.cost(proposal.x)
+        decrease += float((model.costs(model.excess) - model.costs(proposal.excess)).sum())
+        if self._master.by_controls:
+            decrease += aims.range_penalty(centre.x) - aims.range_penalty(proposal.x)
+        else:
+            decrease += (
+                aims.objective(centre, np.zeros(0, np.int64)).base_penalty - proposal.base_penalty
+            )
+        ids, before, after = model.ids[own], model.excess[own], proposal.excess[own]
+        lacks = lack_a_solution(ids) & (before > 0)
+        decrease += aims.unsolved_penalty(ids[lacks]) - aims.unsolved_penalty(
+            ids[lacks & (after > 0)]
         )
-        return trial, _Verdict(predicted, negligible, is_last and not unforeseen)
+        # However little it saves, a step that clears a violation or a harm is worth a round.
+        clears = aims.are_violated(ids, before) & ~aims.are_violated(ids, after)
+        clears |= (aims.beyond_caps(ids, before) > 0) & (aims.beyond_caps(ids, after) == 0)
+        return max(decrease, 2 * self.negligible) if decrease > 0 and clears.any() else decrease
 
-    def _error(self, trial: Dispatch, proposal: Proposal) -> float:
-        """By how much the cuts fell short of the excesses, each at its shadow price."""
-        error = 0.0
-        for (k, key), predicted in proposal.excess.items():
-            if (each := trial.screened.get(k)) and len(actual := each.excess[each.keys == key]):
-                aim = predicted - self._selection.margins.get(key, 0)
-                error += proposal.limit_prices[k, key] * (float(actual[0]) - aim)
-        return error
-
-    def _unforeseen(self, trial: Dispatch, proposal: Proposal) -> dict[int, float]:
-        """By key: the worst excess of each limit that is broken, though its cuts were all kept."""
-        foreseen = {
-            key
-            for (_, key), excess in proposal.excess.items()
-            if excess > CLEARED + self._selection.margins.get(key, 0)
-        }
-        found: dict[int, float] = {}
-        for k, each in trial.screened.items():
-            if each.total and k not in self._selection.abandoned:
-                for key, excess in zip(
-                    each.keys[each.broken].tolist(), each.excess[each.broken].tolist(), strict=True
-                ):
-                    if key not in foreseen and self._problem.weight(k, key) == 1:
-                        found[key] = max(found.get(key, 0), excess)
-        return found
-
-    def _known(self, dispatch: Dispatch) -> float:
-        """The objective as the cuts count it: an outage with no solution has its excess."""
-        problem, relaxed = self._problem, -NO_SOLUTION_MVA * len(dispatch.unsolvable)
-        for k in set(dispatch.unsolvable) - self._selection.abandoned:
-            keys, excess = dispatch.screened[k].keys, dispatch.screened[k].excess
-            relaxed += float(excess.clip(0) @ [problem.weight(k, key) for key in keys.tolist()])
-        return dispatch.objective.total + problem.price * relaxed
-
-    def _step(
-        self, centre: Dispatch, stage: Stage, weight: float
-    ) -> tuple[Dispatch | None, Proposal]:
-        """The master problem's solution, and its dispatch screened against the working set."""
-        problem, selection = self._problem, self._selection
-        self.rounds += 1
-        found = selection.cuts(centre)
-        self._cuts = sum(len(each.cuts) for each in found.values())
-        self._context.emit(
-            StageStarted("base", f"round {self.rounds}, {self._cuts:,} security cuts")
-        )
-        proposal = self._master.solve(centre, stage, found, weight, self._limits.radius)
-        if not proposal.failure and self._discounts(centre, stage, found, proposal):
-            self._master.forget_start()
-            proposal = self._master.solve(
-                centre, stage, selection.cuts(centre), weight, self._limits.radius
-            )
-        while not proposal.failure and problem.raises_base_price(proposal.limit_prices):
-            self._master.forget_start()
-            proposal = self._master.solve(
-                centre, stage, selection.cuts(centre), weight, self._limits.radius
-            )
-        trial = None
-        if not proposal.failure:
-            selection.keep(proposal.limit_prices)
-            trial = problem.dispatch(
-                problem.set_points(proposal.state, stage, centre), proposal.state
-            )
-        self._failures = 0 if trial else self._failures + 1
-        if trial:
-            selection.screen(trial, everything=False)
-        return trial, proposal
-
-    def _discounts(
-        self, centre: Dispatch, stage: Stage, found: Mapping[int, Linearised], proposal: Proposal
-    ) -> bool:
-        """Discount the limits that no dispatch has kept, and that the cuts leave at any cost."""
-
-        def hard(excess: Mapping[Limit, float]) -> set[Limit]:
-            broken = (limit for limit, amount in excess.items() if amount > CLEARED)
-            return {
-                each
-                for each in broken
-                if self._problem.weight(*each) == 1 and self._selection.was_never_kept(*each)
-            }
-
-        if self.rounds < self._next_look or not hard(proposal.excess):
+    def _tries_again(self, step: _Step) -> bool:
+        if self.iterations >= self._last_round:
             return False
-        self._next_look = self.rounds + OPTIONS.full_check_interval
-        beyond = hard(self._at_any_cost.excess_left(centre, stage, found))
-        for position, key in beyond:
-            self._problem.discounted.setdefault(position, set()).add(key)
-        return bool(beyond)
+        if step.proposal is None:
+            self._failures += 1
+            self._shrink(self._radius)
+        elif self._errors:  # the corrections have used up the step's gain
+            self._shrink(self._last_tried)
+        elif not self._sweep.is_large and self._cuts.renew(self.centre):
+            return True
+        else:
+            self._failures = 0
+            return (
+                self.has_room_for_caps
+                and self._breaks_caps(self.centre)
+                and self._aims.raise_prices()
+            )
+        return True
 
-    def _abandon_stuck(self, centre: Dispatch) -> None:
-        """`_nearest` has the least excess of each outage with no solution, and its round."""
-        for k in centre.unsolvable:
-            excess = centre.screened[k].shortfall
+    def _screen(self, step: _Step) -> Verdict:
+        assert step.proposal
+        self._trial = trial = self._aims.problem.dispatch(step.proposal.x, step.proposal.state)
+        self._failures, at_centre = 0, self._merit(step.centre)
+        if trial is None:
+            return Verdict(-np.inf, False, at_centre, 0, len(step.model.ids))
+        self._sweep.screen(trial, everything=False)
+        merit = self._merit(trial)
+        if is_serious := merit < at_centre and not self._context.should_stop():
+            self.centre = trial
+        return Verdict(
+            at_centre - merit, is_serious, merit, len(trial.screened), len(step.model.ids)
+        )
+
+    def _learn(self, step: _Step, verdict: Verdict) -> None:
+        assert step.proposal
+        self._last_tried = move = step.proposal.x - step.centre.x
+        if not (verdict.is_serious or self._shrunk or self._errors):
+            self._refused = step.predicted
+        if (trial := self._trial) is None:
+            self._shrink(move)
+            return
+        own, error = step.model.is_own, step.predicted - verdict.decrease
+        ids, predicted, costs = (
+            step.model.ids[own],
+            step.proposal.excess[own],
+            step.model.costs.only(own),
+        )
+        errors = trial.excesses.at(ids, predicted) - predicted
+        costly = abs(costs(predicted + errors) - costs(predicted))
+        worst = np.argsort(-costly)[:_MOST_CUTS_AT_A_TRIAL]
+        worst = worst[costly[worst] > max(0.01 * error, 0.1 * self.negligible)]
+        if verdict.is_serious:
+            self._misled = ids[worst].tolist()
+            self._after_serious_step(move, verdict.decrease / step.predicted)
+            return
+
+        broken = trial.excesses.only(
+            (trial.excesses.amounts > 0) & ~np.isin(trial.excesses.ids, ids)
+        )
+        unforeseen, underrated = self._cuts.chosen(broken).tolist(), worst[errors[worst] > 0]
+        self._cuts.add_further(trial, [*unforeseen, *ids[underrated].tolist()])
+        self._errors.append(error)
+        is_closing_in = len(self._errors) < 2 or error < 0.6 * self._errors[-2] or bool(unforeseen)
+        if is_closing_in and len(self._errors) <= OPTIONS.most_corrections:
+            self._refused_trials.append(trial)
+            has_cut = np.isin(np.arange(len(ids)), underrated) & (
+                not self._aims.problem.rules.corrective_mw
+            )
+            for each, shift in zip(ids[~has_cut].tolist(), errors[~has_cut].tolist(), strict=True):
+                self._corrections[each] = self._corrections.get(each, 0.0) + shift
+        else:
+            self._shrink(move)
+
+    def _after_serious_step(self, move: Floats, ratio: float) -> None:
+        """A control that turns back has overshot, and one that presses on is given more room."""
+        radius, turns = self._radius, move * self._last_move < 0
+        if ratio > 0.5:
+            radius = np.where((abs(move) > 0.95 * radius) & ~turns, 2 * radius, radius)
+        if ratio < 0.8 or self._errors:
+            shrinks = turns | ((ratio < 0.25) & (abs(move) > radius / 2))
+            radius = np.where(shrinks, np.maximum(abs(move), radius / 2) / 2, radius)
+        first = self._controls.radius
+        self._radius, self._last_move = radius.clip(_SMALLEST * first, _LARGEST * first), move
+        self._shrunk = 0
+        self._serious += 1
+        self._forget_corrections()
+
+    def _shrink(self, move: Floats) -> None:
+        """Shrink every move limit, or the next step would only try other controls as far."""
+        first = self._controls.radius
+        longest = float((abs(move) / first).max(initial=0))
+        self._radius = np.minimum(self._radius, longest * first) / 3
+        self._shrunk += 1
+        self._forget_corrections()
+
+    def _abandon_stuck(self) -> None:
+        """Leave out each outage that has come no nearer to a solution, unless it is to keep one."""
+        ids, amounts = self.centre.excesses.only(lack_a_solution(self.centre.excesses.ids))
+        for k in self.centre.unsolvable:
+            shortfall = float(amounts[position_of(ids) == k].clip(0).sum())
             least, when = self._nearest.get(k, (np.inf, 0))
-            if excess < OPTIONS.progress * least:
-                self._nearest[k] = excess, self.rounds
-            elif self.rounds - when >= OPTIONS.patience:
-                self._selection.abandoned.add(k)
+            if shortfall < OPTIONS.progress * least:
+                self._nearest[k] = shortfall, self.iterations
+            elif (
+                self.iterations - when >= OPTIONS.patience
+                and not self._aims.beyond_caps(ids, amounts)[position_of(ids) == k].any()
+            ):
+                self._sweep.abandoned.add(k)
+
+    def _offer(self) -> None:
+        if self._sweep.is_whole(self.centre):
+            self._on_checked(self.centre)
+
+    def _should_pause(self) -> bool:
+        is_due = self._serious >= self._next_check and not self._sweep.is_whole(self.centre)
+        return self.iterations >= self._last_round or is_due

@@ -10,6 +10,7 @@ from gridward.network import Contingency, Network, State
 from gridward.powerflow import system
 from gridward.powerflow.controls.angles import swing_angles
 from gridward.powerflow.controls.flow import ControlledBase
+from gridward.powerflow.controls.response import Response
 from gridward.powerflow.controls.voltage import held_locally
 from gridward.powerflow.flow import Solved
 from gridward.powerflow.linear import LinearFlow
@@ -59,10 +60,14 @@ def solve_base(network: Network, stated: State, *, flat: bool = False) -> State 
     return _balanced(network, replace(stated, unsolved=unsolved), flat=flat)
 
 
-def solve_from(network: Network, start: State) -> State | None:
-    """Run Newton's method once from a nearby state, with none of the slower ways to a solution."""
-    attempt = _Attempt(network, start, start, by_swing=not network.shares_imbalance)
-    solved = attempt.directly()
+def solve_from(network: Network, start: State, balancing: Response | None = None) -> State | None:
+    """Run Newton's method once from a nearby state, with none of the slower ways to a solution.
+
+    `balancing` names the units that take the mismatch, in place of those that the rules name.
+    """
+    by_swing = not (network.shares_imbalance or balancing)
+    attempt = _Attempt(network, start, start, by_swing=by_swing)
+    solved = attempt.directly(balancing)
     return attempt.state(solved, start) if solved else None
 
 
@@ -120,7 +125,9 @@ class _Attempt:
         self._nearest: Point | None = None
         self._solved_without_limits = False
 
-    def directly(self) -> Solved | None:
+    def directly(self, balancing: Response | None = None) -> Solved | None:
+        if balancing:
+            self._spec = self._spec._replace(**balancing._asdict())
         return self._solve(self._spec, self._flow.start(), final=True)
 
     def solutions(self, directly: bool) -> Iterator[Solved]:

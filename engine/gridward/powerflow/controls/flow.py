@@ -12,7 +12,7 @@ from gridward.network.equipment.injections import ADMITTANCE, CONSTANT_CURRENT, 
 from gridward.network.rearranged import rearranged
 from gridward.network.steps import settings_at
 from gridward.powerflow import system
-from gridward.powerflow.block_lu import add_to_row
+from gridward.powerflow.block_lu import add_to_row, empty_factors
 from gridward.powerflow.controls import response
 from gridward.powerflow.controls.angles import AngleLoop, HeldAngle
 from gridward.powerflow.controls.capability import CapabilityLoop
@@ -23,7 +23,14 @@ from gridward.powerflow.controls.taps import TapLoop, changers_of
 from gridward.powerflow.controls.voltage import held_locally, modes_at, regulation
 from gridward.powerflow.flow import BaseFlow, OutageFlow, Solved
 from gridward.powerflow.switching import pin_in_factors
-from gridward.powerflow.system import AT_Q_MAX, AT_SET_POINT, BIG_NUMBER, Point, Specification
+from gridward.powerflow.system import (
+    AT_Q_MAX,
+    AT_SET_POINT,
+    BIG_NUMBER,
+    Jacobian,
+    Point,
+    Specification,
+)
 
 
 class ControlledBase(BaseFlow):
@@ -159,6 +166,14 @@ class ControlledFlow(OutageFlow):
             self.base, effect, asked=self._asked if asked is None else asked,
             blackout=self._blackout if blackout is None else blackout, moves=self.moves,
         )  # fmt: skip
+
+    def keep_factors(self) -> None:
+        """Take a copy of the factors, which the base case's next outage would overwrite."""
+        lu, pinned, balance, work = self.jacobian
+        self.jacobian = Jacobian(
+            empty_factors(lu.pattern), pinned.copy(), balance.copy(), work.copy()
+        )
+        self.jacobian.lu.blocks[:] = lu.blocks
 
     def move_taps(self, tap: Complexes) -> None:
         """Put every transformer on these taps. The Jacobian's factors stay as they are."""

@@ -13,9 +13,11 @@ import gridward
 from gridward.errors import GridwardError, explain
 from gridward.files import write_whole
 from gridward.formats import require_expressible
+from gridward.formats.offers import read_offers
 from gridward.formats.solution import Solution2Layout
 from gridward.network import Case
 from gridward.network.operated import departures
+from gridward.network.selectors import allowed
 from gridward.runs import inputs, store
 from gridward.runs.execute import recovery
 from gridward.runs.execute.caller import Caller
@@ -48,6 +50,12 @@ def begin(
     warnings = [*map(str, inspection.warnings)]
     if plan.is_operators:
         warnings += departures(replace(case.network, rules=rules), case.dispatch)
+    if plan.command == "secure" and plan.settings.offers is not None:
+        files.append(offers := Path(plan.settings.offers).absolute())
+        rules = replace(rules, offers=read_offers(offers, case.network), objective="redispatch")
+        plan = replace(plan, settings=replace(plan.settings, offers=str(offers)))
+    if rules.hold or rules.move_only:
+        allowed(case.under(rules).network)
     _refuse_unfit(plan, case, folder, files)
     base = base_file = None
     if plan.base is not None:

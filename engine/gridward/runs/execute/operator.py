@@ -50,6 +50,7 @@ class OperatorManager(Attempt[Assessment]):
             pairs_before = self._assess(pool, before, folder.findings_before, "the file's dispatch")
             self._started += self._assessing_seconds
             assessed, pairs = self._secure(pool, before.base)
+            assessed.before = before
         self._emit(StageStarted("writing"))
         files = self._write_files(assessed, before)
         return assessment_of(

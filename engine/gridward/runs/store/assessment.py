@@ -80,6 +80,10 @@ class Assessment(Security):
     moved_mw: float | None = None
     """The sum of the units' increases, or of their decreases if that is more."""
     units_moved: int | None = None
+    moves: int | None = None
+    """The rows of the table of moves."""
+    worsened: int | None = None
+    """The limits and the solutions that an earlier aim has made worse than at the file's dispatch."""
     secured_file: str | None = None
     native_file: str | None = None
     """For XIIDM, CGMES and pandapower: the secured case in that format, beside the RAW file."""

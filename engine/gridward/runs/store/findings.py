@@ -17,13 +17,15 @@ from gridward.security.finding import Finding
 from gridward.security.positions import outage_at
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Assessed:
     case: Case
     """Under the operator's rules, with this dispatch's set points."""
     base: BaseSolution
     findings: dict[int, Finding] = field(default_factory=dict)
     """By position: those so far, with the base case's."""
+    before: "Assessed | None" = None
+    """For a secured dispatch: the file's own."""
 
     @classmethod
     def of(cls, as_read: Case, rules: Rules, base: BaseSolution) -> "Assessed":

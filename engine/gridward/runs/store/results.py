@@ -87,6 +87,8 @@ class Results:
         if self.record.plan.is_operators:
             with _advising_resume():
                 self.assessed, self.before = (files.poll() for files in self._assessed_files)
+                if self.assessed:
+                    self.assessed.before = self.before
             return self
         has_new_base = self.record.base_id != earlier.base_id
         if self._poll_base() or overwritten or has_new_base or self._journal.was_replaced():

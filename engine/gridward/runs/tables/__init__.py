@@ -42,9 +42,9 @@ if TYPE_CHECKING:
         every_violation,
         outage_row,
         outages,
-        reasons,
         violated_elements,
     )
+    from gridward.runs.tables.operator.reasons import Reasons
     from gridward.runs.tables.operator.verdict import security_of
     from gridward.runs.tables.penalties import (
         UNITEMISED,

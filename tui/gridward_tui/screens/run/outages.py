@@ -63,7 +63,7 @@ class OutagesPane(DispatchesPane[Listing]):
 
     def read(self, results: Results) -> Listing:
         assessed, listed = self.dispatch(results), self._listed
-        findings, known = dict(assessed.findings), tables.reasons(assessed)
+        findings, known = dict(assessed.findings), tables.Reasons(assessed)
         if (
             self._listing is None
             or assessed is not self._assessed

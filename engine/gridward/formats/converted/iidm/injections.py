@@ -135,6 +135,7 @@ class _Reader:
             is_generator=True,
             is_dispatchable=True,
             has_free_set_point="target_v" in row,
+            fuel=row.get("energy_source", "").lower().removeprefix("other"),
         )
         if abs(p) < _ZERO_MW < row["min_p"]:
             unit = unit._replace(p_range=(p, p), is_dispatchable=False)

@@ -16,6 +16,7 @@ from gridward.runs.tables.operator.names import (
     outage_place,
     unit_id,
 )
+from gridward.runs.tables.operator.reasons import Reasons
 from gridward.runs.tables.table import Position, Shown, Table
 from gridward.security.finding import BASE, Finding, Violation
 
@@ -63,6 +64,8 @@ class OutageRow(NamedTuple):
     """With no solution: adding that much at the bus with this id gives the outage one."""
     hunting: str
     """The ids of the tap changers and shunts that were stopped because they kept reversing."""
+    worsened: bool
+    """For `secure`: it has lost its solution, or a limit ends worse than at the file's dispatch."""
     id: str
     """The id of the element that is lost, or the ids of several."""
 
@@ -95,6 +98,9 @@ class ViolationRow(NamedTuple):
     kv: Kilovolts
     limit_kv: KilovoltLimit
     limit_words: Annotated[str, Shown(hidden=True)]
+    worsened: bool
+    forced_by: str
+    """For `secure`: the earlier aim that made this limit end worse than at the file's dispatch."""
     id: str
 
 
@@ -139,12 +145,7 @@ class CorrectiveRow(NamedTuple):
     id: str
 
 
-def reasons(assessed: Assessed) -> dict[tuple[str, int], str]:
-    left = assessed.base.explanation.left if assessed.base.explanation else ()
-    return {(each.kind, each.element): each.reason for each in left}
-
-
-def outage_row(assessed: Assessed, position: int, known: dict[tuple[str, int], str]) -> OutageRow:
+def outage_row(assessed: Assessed, position: int, known: Reasons) -> OutageRow:
     network, lost = assessed.case.network, assessed.outage(position)
     found = assessed.findings.get(position) or Finding(position=position, result="not solved")
     result, words = found.result, finding_words(network, found)
@@ -157,22 +158,22 @@ def outage_row(assessed: Assessed, position: int, known: dict[tuple[str, int], s
         found.violation_count, words, describe(network, lost), outage_place(network, lost),
         found.islands, None if found.borne is None else 100 * found.borne,
         sum((move.mw for move in found.moves if move.mw > 0), 0.0),
-        known.get(("no solution", position), "") * (result == "no solution"),
+        known.of(position, None) if result == "no solution" and position != BASE else "",
         position, found.severity, lacking and lacking.mw, lacking and lacking.mvar,
         id_of(network, Element("bus", lacking.bus)) if lacking else "",
-        ", ".join(id_of(network, each) for each in found.hunting), outage_id(network, lost),
+        ", ".join(id_of(network, each) for each in found.hunting), known.count_worsened(found) > 0, outage_id(network, lost),
     )  # fmt: skip
 
 
 def outages(assessed: Assessed) -> Table[OutageRow]:
     """The base case, the outages in the case's order, and then the pairs that were solved."""
-    count, known = len(assessed.case.contingencies) * assessed.base.found, reasons(assessed)
+    count, known = len(assessed.case.contingencies) * assessed.base.found, Reasons(assessed)
     positions = sorted({*range(BASE, count), *assessed.findings})
     return Table("Outages", OutageRow, (outage_row(assessed, k, known) for k in positions))
 
 
 def violation_row(
-    assessed: Assessed, position: int, violation: Violation, reason: str = ""
+    assessed: Assessed, position: int, violation: Violation, known: Reasons | None = None
 ) -> ViolationRow:
     network, lost = assessed.case.network, assessed.outage(position)
     kind, element, before, after, limit = violation[:5]
@@ -187,33 +188,22 @@ def violation_row(
             in_own_units = *in_own_units[:2], violation.amperes * limit / after, None, None
     elif kv := float(network.buses.base_kv[element]):
         in_own_units = *nothing[:3], after * kv, limit * kv
+    reason = known.of(position, violation) if known else ""
+    forced_by = known.forced_by() if known and known.is_worsened(position, violation) else ""
     described = describe(network, lost), reason, position, element, violation.severity
     return ViolationRow._make((
         lost.label, kind, name, place, *flows, quantity, *voltages, *described,
         outage_place(network, lost), *in_own_units, limit_words(network, violation),
+        bool(forced_by), forced_by,
         limited_id(network, kind, element),
     ))  # fmt: skip
 
 
-def _reason(
-    assessed: Assessed, known: dict[tuple[str, int], str], position: int, violation: Violation
-) -> str:
-    base = assessed.base
-    if not base.ending:
-        return ""
-    if not base.converged:
-        return known.get(violation[:2]) or f"the search ended early: {base.ending}"
-    if position == BASE:
-        return "beyond any dispatch"
-    of_outage = known.get(("no solution", position), "the search found no way to remove it")
-    return known.get(violation[:2], of_outage)
-
-
 def every_violation(assessed: Assessed) -> Table[ViolationRow]:
     """The worst first."""
-    known = reasons(assessed)
+    known = Reasons(assessed)
     rows = [
-        violation_row(assessed, k, each, _reason(assessed, known, k, each))
+        violation_row(assessed, k, each, known)
         for k, found in sorted(assessed.findings.items())
         for each in found.violations
     ]
@@ -235,9 +225,9 @@ def by_limit(assessed: Assessed) -> list[list[tuple[int, Violation]]]:
 
 
 def violated_elements(assessed: Assessed) -> Table[ViolatedRow]:
-    rows, known = [], reasons(assessed)
+    rows, known = [], Reasons(assessed)
     for states in by_limit(assessed):
-        worst = violation_row(assessed, *states[0], _reason(assessed, known, *states[0]))
+        worst = violation_row(assessed, *states[0], known)
         in_base = any(position == BASE for position, _ in states)
         own = {
             "outages": len(states) - in_base,

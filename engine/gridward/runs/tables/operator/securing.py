@@ -7,11 +7,11 @@ import numpy as np
 
 from gridward.arrays import Floats
 from gridward.network import Element, Network
-from gridward.network.ids import describe, id_of
+from gridward.network.ids import describe, id_of, name_of
 from gridward.network.set_points import SetPoints
 from gridward.network.steps import settings_at
 from gridward.phase1.secure.explanation import Explanation, Setting
-from gridward.phase1.secure.options import OPTIONS
+from gridward.rules import MW_PER_MVAR, MW_PER_RADIAN, MW_PER_VOLT
 from gridward.runs.store import Assessed
 from gridward.runs.tables.operator.names import (
     branch_id,
@@ -30,12 +30,12 @@ Figure = Annotated[float, Shown(digits=4)]
 # For each setting: its unit, and the MW of redispatch that one of those counts as.
 _UNITS: dict[str, tuple[str, float]] = {
     "output": ("MW", 1.0),
-    "voltage": ("p.u.", OPTIONS.mw_per_volt),
-    "reactive output": ("Mvar", OPTIONS.mw_per_mvar),
-    "shunt": ("Mvar", OPTIONS.mw_per_mvar),
-    "shunt band": ("p.u.", OPTIONS.mw_per_volt / 10),
-    "tap": ("p.u.", OPTIONS.mw_per_volt),
-    "phase shift": ("deg", np.radians(OPTIONS.mw_per_radian)),
+    "voltage": ("p.u.", MW_PER_VOLT),
+    "reactive output": ("Mvar", MW_PER_MVAR),
+    "shunt": ("Mvar", MW_PER_MVAR),
+    "shunt band": ("p.u.", MW_PER_VOLT),
+    "tap": ("p.u.", MW_PER_VOLT),
+    "phase shift": ("deg", np.radians(MW_PER_RADIAN)),
 }
 
 
@@ -85,7 +85,8 @@ def output_changes(before: Assessed, after: Assessed) -> Floats:
     """Per generator, in MW."""
     network = after.case.network
     change: Floats = (after.base.state.p - before.base.state.p) * network.base_mva
-    return np.where(network.generators.on & (abs(change) >= SMALLEST_MOVE), change, 0)
+    is_set = after.case.dispatch.p != before.case.dispatch.p
+    return np.where(network.generators.on & is_set & (abs(change) >= SMALLEST_MOVE), change, 0)
 
 
 def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
@@ -124,9 +125,7 @@ def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
 
 
 def _otherwise(setting: str, by_cost: bool) -> str:
-    if setting == "shunt" and not by_cost:
-        return "follows its band"
-    if setting == "shunt band":
+    if setting == "shunt band" and not by_cost:
         return "holds the shunt's setting"
     return "lowers the cost" if by_cost else "balances the other moves"
 
@@ -139,7 +138,10 @@ def _changes(before: Assessed, after: Assessed) -> Iterator[_Change]:
     for g in np.flatnonzero(units.on).tolist():
         bus, held = int(units.bus[g]), int(controls.regulators.regulated[g])
         named = network.generator_name(g), bus_place(network, bus), bus, unit_id(network, g)
-        yield _Change("output", ("output", g), *named, float(was.p[g] * mva), float(now.p[g] * mva))
+        if old.p[g] != new.p[g]:
+            yield _Change(
+                "output", ("output", g), *named, float(was.p[g] * mva), float(now.p[g] * mva)
+            )
         if held < 0:
             yield _Change(
                 "reactive output",
@@ -153,25 +155,17 @@ def _changes(before: Assessed, after: Assessed) -> Iterator[_Change]:
             yield _Change(
                 "voltage", ("voltage", held), *named, float(old.v_set[g]), float(new.v_set[g])
             )
-    switched = settings_at(network, now.b) - settings_at(before.case.network, was.b)
-    for bus in np.unique(controls.shunts.bus).tolist():
-        there = np.flatnonzero(controls.shunts.bus == bus)
-        moved = there[abs(switched)[there] > 1e-9]
-        ids = (
-            id_of(network, Element("switched shunt", s)) for s in (moved if len(moved) else there)
-        )
-        named = (
-            f"switched shunt at {network.bus_name(bus)}",
-            bus_place(network, bus),
-            bus,
-            ", ".join(ids),
-        )
-        yield _Change(
-            "shunt", ("shunt", bus), *named, float(was.b[bus] * mva), float(now.b[bus] * mva)
-        )
-        s = int(there[0])
+    # A shunt that only follows its band is no move of the operator's.
+    settings = settings_at(before.case.network, was.b) * mva
+    for s in np.flatnonzero((old.b != new.b) | (old.v_low != new.v_low)).tolist():
+        bus, shunt = int(controls.shunts.bus[s]), Element("switched shunt", s)
+        named = name_of(network, shunt), bus_place(network, bus), bus, id_of(network, shunt)
+        if old.b[s] != new.b[s]:
+            yield _Change(
+                "shunt", ("shunt", bus), *named, float(settings[s]), float(new.b[s] * mva)
+            )
         middles = (float(each.v_low[s] + each.v_high[s]) / 2 for each in (old, new))
-        yield _Change("shunt band", ("shunt", -1), *named, *middles)
+        yield _Change("shunt band", ("shunt band", bus), *named, *middles)
     yield from _tap_changes(network, old, new)
 
 

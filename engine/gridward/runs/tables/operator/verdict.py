@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from gridward.network.ids import describe
-from gridward.phase1.secure.options import OPTIONS
 from gridward.phase2.assessment import Pairs
 from gridward.runs.store import Assessed, Assessment, Record, Security
 from gridward.runs.tables.operator import names
 from gridward.runs.tables.operator.outages import by_limit
-from gridward.runs.tables.operator.securing import output_changes
+from gridward.runs.tables.operator.reasons import Reasons
+from gridward.runs.tables.operator.securing import moves, output_changes
 from gridward.scoring import generation_cost
 from gridward.security.finding import BASE, Finding, Violation
 
@@ -138,9 +138,23 @@ def assessment_of(
             "solvers": dict(base.solves),
             "unsecured_cost": unsecured if base.has_unsecured else None,
             "moved_mw": float(max(change.clip(0).sum(), -change.clip(max=0).sum())),
+            "moves": len(moves(before[0], now[0])),
+            "worsened": sum(map(Reasons(now[0]).count_worsened, now[0].findings.values())),
+            "insecure_contingencies": found.insecure_contingencies + _unchecked(before[0], now[0]),
             "units_moved": int(np.count_nonzero(change)),
         }  # fmt: skip
     return Assessment(**vars(found) | facts)
+
+
+def _unchecked(before: Assessed, now: Assessed) -> int:
+    """Count the outages that were insecure, and have not been solved since. They are not fixed."""
+    return sum(
+        k != BASE
+        and found.result in ("violations", "no solution")
+        and (k not in now.findings or now.findings[k].result == "not solved")
+        for k, found in before.findings.items()
+        if k < len(now.case.contingencies)
+    )
 
 
 def conflicts(assessed: Assessed) -> str:
@@ -148,7 +162,7 @@ def conflicts(assessed: Assessed) -> str:
     base, network, found = assessed.base, assessed.case.network, assessed.findings.get(BASE)
     if not (base.ended_by_itself and base.explanation and found and found.violations):
         return ""
-    least = OPTIONS.base_price * network.rules.tier_prices[0] / 100
+    least = network.rules.tier_prices[0] / 2
     limits = [
         each[1:3]
         for each in base.explanation.binding

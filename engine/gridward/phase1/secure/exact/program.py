@@ -1,12 +1,12 @@
 """The master problem as a program: the base case in AC, its objective, and the cuts."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
-from gridward.arrays import Floats, Ints, sum_at
+from gridward.arrays import Bools, Floats, Ints, sum_at
 from gridward.model import equations
 from gridward.model.generation_cost import add_generation_cost
 from gridward.model.grid_state import GridState, Scope, TapRanges
@@ -14,19 +14,22 @@ from gridward.model.response import controlled_buses
 from gridward.network import Network, State
 from gridward.network.operated import monitored_buses
 from gridward.nlp.program import Cost, Program
+from gridward.nlp.solution import Solution
 from gridward.phase1.base_block import ProximalTerm
 from gridward.phase1.cuts.constraints import add_cuts
 from gridward.phase1.cuts.linearisation import Cut
-from gridward.phase1.secure.gradients import Linearised, Movers
+from gridward.phase1.cuts.piecewise import PiecewiseLinear
+from gridward.phase1.secure.cuts import Model
+from gridward.phase1.secure.excesses import position_of
+from gridward.phase1.secure.gradients import Line, Movers
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Problem
 from gridward.powerflow.controls.flow import ControlledBase
 from gridward.rules import MVA_PER_VOLT
 
+_FAR = 1e5  # MVA
+_FREE = PiecewiseLinear(np.array([1e3]), np.ones(1))  # for a cut that costs nothing near the centre
 _SHARING_ERROR = 3e-4  # p.u. of reactive power, where one of several plants meets its limit
-
-Limit = tuple[int, int]
-"""The position of an outage or of the base case, and the key of a limit."""
 
 
 class MasterProgram:
@@ -34,14 +37,16 @@ class MasterProgram:
 
     def __init__(
         self, problem: Problem, network: Network, base: ControlledBase, taps: TapRanges,
-        start: State, scope: Scope,
+        start: State, scope: Scope, base_price: float, v_limits: Floats,
     ) -> None:  # fmt: skip
         self._problem, self._base, self._start = problem, base, start
+        self._features = problem.controls.features
+        self._rows = np.zeros(0, np.int64)
         self._program = program = Program()
-        weight = OPTIONS.imbalance_price * problem.base_price / problem.price
+        weight = OPTIONS.imbalance_price * base_price / network.rules.tier_prices[0]
         self.grid = GridState(program, "base", network, None, start, scope, weight, taps)
         self._scale_cost("base_overload_tier1", 1 / OPTIONS.imbalance_price)
-        self._add_voltage_limits()
+        self._add_voltage_limits(v_limits, base_price)
         _add_sharing(self.grid, base)
         _add_capability_curves(self.grid, base)
 
@@ -52,47 +57,44 @@ class MasterProgram:
 
     def _variables(self, features: Ints) -> tuple[Ints, Ints]:
         """The places among these features of those that are a variable, and the variables."""
-        terms = self._problem.features.in_variables(self.grid)[features].tocoo()
+        terms = self._features.in_variables(self.grid)[features].tocoo()
         return terms.row.astype(np.int64), terms.col.astype(np.int64)
 
-    def _add_voltage_limits(self) -> None:
+    def _add_voltage_limits(self, v_limits: Floats, price: float) -> None:
         """They are priced, so that a grid that cannot keep them still has a dispatch."""
         program, network = self._program, self._base.network
         self.monitored = at = np.flatnonzero(monitored_buses(network) & ~self._base.dead)
-        limits = network.buses.v_min[at], network.buses.v_max[at]
-        self.voltage_rows = program.constraints("voltage_limit", at, *limits)
+        self.voltage_rows = program.constraints("voltage_limit", at, *v_limits[:, at])
         program.add_linear(self.voltage_rows, self.grid.v[at], 1)
         for name, sign in (("base_low_voltage", 1), ("base_high_voltage", -1)):
             beyond = program.variables(name, at, 0)  # in tenths, to be priced much as power is
             program.add_linear(self.voltage_rows, beyond, sign / 10)
-            program.costs[name] = Cost(beyond, self._problem.base_price * MVA_PER_VOLT / 10)
+            program.costs[name] = Cost(beyond, price * MVA_PER_VOLT / 10)
 
-    def add_objective(self, weight: float) -> None:
-        others = set(self._program.costs)
-        if self._problem.goal == "cost":
+    def add_objective(self, free: Bools) -> None:
+        """Add the units' costs, and the price of each move as x = reference + rise - fall."""
+        problem, program, features = self._problem, self._program, self._features
+        if problem.goal == "cost":
             add_generation_cost(self.grid, self._start)
-        else:
-            self._add_changes()
-        for name in self._program.costs.keys() - others:
-            self._scale_cost(name, weight)
-
-    def _add_changes(self) -> None:
-        """x = reference + rise - fall, for each set point x."""
-        program, changes = self._program, self._problem.changes
-        places, variables = self._variables(changes.features)
-        at, reference = changes.features[places], changes.reference[places]
+        priced = np.flatnonzero(free & problem.prices.any(axis=0))
+        at, first = np.unique(problem.controls.feature[priced], return_index=True)
+        places, variables = self._variables(at)
+        at, priced = at[places], priced[first][places]
+        reference = (
+            features.of(problem.start)[at] + (problem.reference - problem.controls.own)[priced]
+        )
         rows = program.constraints("change", at, reference, reference)
         program.add_linear(rows, variables, 1)
-        change = self._problem.features.of(self._start)[at] - reference
-        for name, sign in (("rise", 1), ("fall", -1)):
+        change = features.of(self._start)[at] - reference
+        for name, sign, prices in zip(("rise", "fall"), (1, -1), problem.prices, strict=True):
             amount = program.variables(name, at, 0, start=sign * change)
             program.add_linear(rows, amount, -sign)
-            program.costs[name] = Cost(amount, changes.price[places])
+            program.costs[name] = Cost(amount, prices[priced])
 
     def add_proximal_term(self, weight: float) -> None:
-        features, spec = self._problem.features, self._base.spec
+        features, spec = self._features, self._base.spec
         scale, held = np.zeros(features.size), spec.control.regulated[spec.regulates]
-        scale[features.p] = scale[features.b] = scale[features.q][self._problem.sets_q] = 1
+        scale[self._problem.controls.feature] = 1
         scale[features.v][held] = OPTIONS.voltage_scale
         scale[features.ratio] = scale[features.shift] = OPTIONS.voltage_scale
         places, variables = self._variables(at := np.flatnonzero(scale))
@@ -108,47 +110,88 @@ class MasterProgram:
             set_points, term.linear, term.curvature, term.centre
         )
 
-    def add_cuts(
-        self, found: Mapping[int, Linearised], earlier: Sequence[tuple[Limit, Cut]],
-        keys: dict[Limit, int], generation: int,
-    ) -> None:  # fmt: skip
+    def add_cuts(self, model: Model, keys: dict[tuple[int, bool], int], generation: int) -> None:
         """`keys` gives a limit's row the same key from one round to the next."""
-        problem, keyed = self._problem, {}
-        for position, (cuts, movers, _) in found.items():
-            present = movers.effects @ movers.moves if movers else np.zeros(len(cuts))
-            for cut, offset in zip(cuts, present * problem.features.base_mva, strict=True):
-                cost = cut.cost.times(problem.weight(position, cut.limit))
-                key = keys.setdefault((position, cut.limit), len(keys))
-                keyed[key] = replace(cut, anchor=cut.anchor + offset, cost=cost)
-        listed = [((k, cut.limit), cut) for k, each in found.items() for cut in each.cuts]
-        places = {limit: place for place, (limit, _) in enumerate(listed)}
-        unused_keys = itertools.count(-(10**6) * generation)
-        others = [(next(unused_keys), places[limit], cut) for limit, cut in earlier]
-        self.cuts = [*listed, *earlier]
-        self.cut_rows = rows = add_cuts(
-            self.grid, problem.features, keyed, problem.price, self._start, generation, others
-        )
-        for position, (cuts, movers, _) in found.items():
-            own, rows = rows[: len(cuts)], rows[len(cuts) :]
-            if movers and len(movers.units):
-                self._add_corrective_moves(position, movers, own)
+        centre, mva = self._features.of(self._base.base), self._features.base_mva
 
-    def _add_corrective_moves(self, position: int, movers: Movers, cut_rows: Ints) -> None:
+        def cut(row: int, line: Line, excess: float) -> Cut:
+            at, rise = model.aims.at[row], model.aims.rise[row]
+            used = (rise > 0) & (at < _FAR)
+            cost = PiecewiseLinear(at[used], rise[used]) if used.any() else _FREE
+            moved = float(line.movers.effects @ line.movers.moves) * mva if line.movers else 0.0
+            assert line.terms is not None
+            nobody, anchor = np.zeros(0, np.int64), line.at(centre) + moved - excess
+            return Cut(
+                int(model.ids[row]),
+                nobody,
+                np.zeros(0),
+                line.terms,
+                line.coefficients,
+                anchor,
+                cost,
+            )
+
+        names = zip(model.ids.tolist(), model.is_own.tolist(), strict=True)
+        keyed = {
+            keys.setdefault(name, len(keys)): cut(row, model.lines[row], model.excess[row])
+            for row, name in enumerate(names)
+        }
+        unused_keys = itertools.count(-(10**6) * generation)
+        further = [(next(unused_keys), each.row, cut(*each)) for each in model.further]
+        self._rows = add_cuts(
+            self.grid, self._features, keyed, 1.0, self._start, generation, further
+        )
+        self._anchors = np.array(
+            [each.anchor for each in (*keyed.values(), *(c for _, _, c in further))]
+        )
+        self._of_row = np.array([each.row for each in model.further], np.int64)
+        by_outage = defaultdict(list)
+        for row, position in enumerate(position_of(model.ids).tolist()):
+            if (movers := model.lines[row].movers) and len(movers.units):
+                by_outage[position].append((self._rows[row], movers))
+        for position, rows in by_outage.items():
+            self._add_corrective_moves(position, rows)
+
+    def _add_corrective_moves(self, position: int, cuts: list[tuple[int, Movers]]) -> None:
         """They keep their sum, and the units keep their limits."""
-        program, network, at = self._program, self.grid.network, movers.units
-        most, total = self._problem.rules.corrective_mw / network.base_mva, movers.moves.sum()
-        moves = program.variables(f"move_{position}", at, -most, most, movers.moves)
+        program, network, (at, present, _) = self._program, self._base.network, cuts[0][1]
+        most, total = self._problem.rules.corrective_mw / network.base_mva, present.sum()
+        moves = program.variables(f"move_{position}", at, -most, most, present)
         program.add_linear(program.constraints(f"moves_{position}", at[:1], total, total), moves, 1)
         limits = network.generators.p_min[at] - 1e-6, network.generators.p_max[at] + 1e-6
         room = program.constraints(f"room_{position}", at, *limits)
         program.add_linear(room, np.array([self.grid.p[at], moves]), 1)
-        program.add_linear(cut_rows[:, None], moves, movers.effects)
+        for row, movers in cuts:
+            _, here, there = np.intersect1d(at, movers.units, return_indices=True)
+            program.add_linear(np.array(row), moves[here], movers.effects[there])
 
-    def limit_moves(self, radius: Floats) -> None:
-        blocks, grid = self._program.variable_blocks, self.grid
+    def read_cuts(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
+        """Return each row's excess in MVA and its price for one more, and the further cuts' prices."""
+        if not len(self._rows):
+            return np.zeros(0), np.zeros(0), np.zeros(0)
+        x, mva, count = (
+            solution.x.copy(),
+            self._features.base_mva,
+            len(self._rows) - len(self._of_row),
+        )
+        x[self._program.costs["security"].variables] = 0
+        excess, further = np.split(
+            self._program.linear_part()[self._rows] @ x * mva - self._anchors, [count]
+        )
+        np.maximum.at(excess, self._of_row, further)
+        duals, further_duals = np.split(solution.multipliers[self._rows] / mva, [count])
+        return excess, duals + sum_at(self._of_row, further_duals, count), further_duals
+
+    def limit_moves(self, of_controls: Floats) -> None:
+        blocks, grid, radius = (
+            self._program.variable_blocks,
+            self.grid,
+            np.full(self._features.size, np.inf),
+        )
+        np.minimum.at(radius, self._problem.controls.feature, of_controls)
         places, own = self._variables(at := np.flatnonzero(np.isfinite(radius)))
         low, high, at = blocks.joined("lower"), blocks.joined("upper"), at[places]
-        middle = self._problem.features.of(self._base.base)[at].clip(low[own], high[own])
+        middle = self._features.of(self._base.base)[at].clip(low[own], high[own])
         low[own] = np.maximum(low[own], middle - radius[at])
         high[own] = np.minimum(high[own], middle + radius[at])
         for index in (grid.p, grid.q, grid.v, grid.b, grid.ratio, grid.shift):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gridward.recourse.simplex import UNBOUNDED, Costs, dual_simplex
+from gridward.nlp.simplex import UNBOUNDED, Costs, dual_simplex
 
 BREAKPOINTS = np.array([
     [-UNBOUNDED, -0.5, 0, 0.02, 0.5, UNBOUNDED],

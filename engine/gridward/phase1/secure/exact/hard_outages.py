@@ -5,25 +5,25 @@ away. Its ADMM block has the whole AC model instead, and pays for the imbalance 
 block only proposes: its units hold their own buses and its shunts stay, and screening judges.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from gridward.arrays import Floats
+from gridward.arrays import Bools, Floats
 from gridward.model.response import controlled_buses
 from gridward.network import Case, State
 from gridward.phase1.admm.consensus import Consensus
 from gridward.phase1.admm.penalties import AdaptiveAdmm
 from gridward.phase1.base_block import Proposal, ProximalTerm
 from gridward.phase1.context import Context
-from gridward.phase1.secure.freedom import Stage
-from gridward.phase1.secure.gradients import Linearised
-from gridward.phase1.secure.master import Master
+from gridward.phase1.secure.aims import Aims
+from gridward.phase1.secure.cuts import Cuts, Model
+from gridward.phase1.secure.exact.master import ExactMaster
+from gridward.phase1.secure.excesses import lack_a_solution, position_of
 from gridward.phase1.secure.options import OPTIONS
-from gridward.phase1.secure.problem import Dispatch, Problem
-from gridward.phase1.secure.screening import FAILED, Screened
-from gridward.phase1.secure.selection import Selection
+from gridward.phase1.secure.problem import Dispatch
+from gridward.phase1.secure.sweep import Sweep
 from gridward.rules import Rules
 from gridward.security.margins import LOWEST_HELD, are_of
 from gridward.security.positions import outage_at
@@ -35,20 +35,20 @@ _HIGHEST_VOLTAGE = 1.5
 class _BaseStep:
     """The master problem as ADMM's base block, with the other outages as cuts."""
 
-    def __init__(
-        self, master: Master, centre: Dispatch, stage: Stage, cuts: Mapping[int, Linearised]
-    ) -> None:
-        self._master, self._centre, self._stage, self._cuts = master, centre, stage, cuts
+    def __init__(self, master: ExactMaster, centre: Dispatch, model: Model, free: Bools) -> None:
+        self._master, self._centre, self._model, self._free = master, centre, model, free
+        self.x = centre.x
         self._controlled = controlled_buses(centre.case.network)
 
     def set_points(self, state: State) -> Floats:
         return np.concatenate([state.p, state.v[self._controlled]])
 
     def solve(self, should_stop: Callable[[], bool], proximal: ProximalTerm | None) -> Proposal:
-        found = self._master.solve(
-            self._centre, self._stage, self._cuts, OPTIONS.weight, consensus=proximal
-        )
-        return Proposal(found.state, found.failure, found.prices)
+        found = self._master.solve(self._centre, self._model, self._free, None, proximal)
+        if found is None:
+            return Proposal(self._centre.state, "The master problem failed.", np.zeros(0))
+        self.x = found.x
+        return Proposal(found.state, "", self._master.bus_prices)
 
 
 def _asking_only_for_a_solution(centre: Dispatch, position: int, price: float) -> Case:
@@ -72,47 +72,52 @@ def _asking_only_for_a_solution(centre: Dispatch, position: int, price: float) -
     )
 
 
+def _shortfall(dispatch: Dispatch, position: int) -> float:
+    ids, amounts = dispatch.excesses
+    return float(amounts[lack_a_solution(ids) & (position_of(ids) == position)].clip(0).sum())
+
+
 def hard_outages(dispatch: Dispatch) -> list[int]:
-    """Those with no solution that a block could help, the nearest to having one first."""
-
-    def lacks_reserve(found: Screened) -> bool:  # which is linear, so its cut was exact
-        return bool((found.excess[are_of("reserve", found.keys)] > 0).any())
-
+    """Return those with no solution that a block could help, the nearest to having one first."""
+    ids, amounts = dispatch.excesses
+    lack_reserve = position_of(ids[are_of("reserve", ids) & (amounts > 0)])  # whose cuts are exact
     hard = [
         k
         for k in dispatch.unsolvable
-        if not outage_at(dispatch.case.contingencies, k).others
-        and not lacks_reserve(dispatch.screened[k])
+        if not outage_at(dispatch.case.contingencies, k).others and k not in lack_reserve
     ]
-    return sorted(hard, key=lambda k: (dispatch.screened[k].shortfall, k))
+    return sorted(hard, key=lambda k: (_shortfall(dispatch, k), k))
 
 
 def with_a_solution(
-    problem: Problem, context: Context, selection: Selection, centre: Dispatch, stage: Stage,
-    position: int,
-) -> Dispatch | None:  # fmt: skip
-    """A dispatch at which this outage has a solution, if ADMM finds one."""
-    case = _asking_only_for_a_solution(centre, position, problem.price)
-    cuts = {k: each for k, each in selection.cuts(centre).items() if k != position}
-    base_step = _BaseStep(Master(problem, context), centre, stage, cuts)
+    aims: Aims, context: Context, sweep: Sweep, centre: Dispatch, free: Bools, position: int
+) -> Dispatch | None:
+    """Return a dispatch at which this outage has a solution, if ADMM finds one."""
+    problem, cuts = aims.problem, Cuts(aims, sweep, by_controls=False)
+    case, alone = (
+        _asking_only_for_a_solution(centre, position, aims.price),
+        Sweep(problem, context, [position]),
+    )
+    sweep.abandoned.add(position)
+    cuts.add_missing(centre)
+    base_step = _BaseStep(ExactMaster(problem, context, aims), centre, cuts.model(centre), free)
     of_block = replace(context, case=case, failed_solves=0)
     consensus = Consensus(of_block, base_step, replace(centre.state, tap=None), "big-m", {})
     admm = AdaptiveAdmm(consensus, case, context.options.admm)
     admm.add(0, weighted_penalty=0.0)
-    found, least = None, centre.screened[position].shortfall
+    found, least = None, _shortfall(centre, position)
     for done in range(OPTIONS.admm_rounds):
         if done == 1:
             consensus.restart(consensus.state, "exact")
         if (proposal := admm.run_round()) is None:
             break
-        trial = problem.dispatch(problem.set_points(proposal.state, stage, centre), proposal.state)
-        if trial is None:
+        if (trial := problem.dispatch(base_step.x, proposal.state)) is None:
             continue
-        selection.screen(trial, everything=False)
+        alone.screen(trial, everything=True)
         if position in trial.screened and position not in trial.unsolvable:
             found = trial
             break
-        shortfall = trial.screened.get(position, FAILED).shortfall
+        shortfall = _shortfall(trial, position)
         if done and not shortfall < OPTIONS.progress * least:
             break
         least = min(least, shortfall)

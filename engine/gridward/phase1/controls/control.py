@@ -1,0 +1,96 @@
+"""What every control states: its variables, their bounds and prices, and how they are applied."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Bools, Floats, Ints
+from gridward.network import Case, Network, State
+from gridward.network.selectors import Selected
+from gridward.network.set_points import SetPoints
+from gridward.phase1.cuts.features import Features
+from gridward.phase1.secure.explanation import Setting
+from gridward.rules import Control as ControlName
+
+
+class Start(NamedTuple):
+    """The file's own dispatch, under the operator's rules."""
+
+    case: Case
+    as_read: Network
+    set_points: SetPoints
+    state: State
+    """Its power flow, or the stated values if it has none."""
+    features: Features
+    allowed: Selected
+    is_least_cost: bool
+    is_running: Bools
+    is_swing: Bools
+    """These two are per unit, the next two per bus, and the last per switched shunt."""
+    island: Ints
+    is_live: Bools
+    shunt_holds: Bools
+
+
+class Control(ABC):
+    """One kind of set point. Each array has an entry for each element that may move, in per unit.
+
+    A limit's gradient for a variable is its gradient for that variable's `feature`.
+    """
+
+    name: ClassVar[ControlName]
+    """The word of `--controls` that frees it."""
+    setting: ClassVar[Setting]
+    mw: float
+    """The MW of redispatch that a move of one per unit counts as."""
+    element: Ints
+    feature: Ints
+    own: Floats
+    low: Floats
+    high: Floats
+    radius: Floats
+    """The first move limit: a step that changes a flow by about a tenth, with an error of 1%."""
+
+    def __init__(self, start: Start) -> None:
+        self._start, self._network = start, start.case.network
+
+    @property
+    def step(self) -> Floats:
+        """The usual distance between two steps, or 0 for a control that has none."""
+        return np.zeros(len(self.element))
+
+    @property
+    def rows(self) -> Floats:
+        """The most rows of `moves` that each variable makes."""
+        return np.ones(len(self.element))
+
+    def prices(self, per_mw: float) -> Floats:
+        """Return rows of the price in $/h of a move of one per unit up, and of one down."""
+        return np.full((2, len(self.element)), per_mw * self.mw)
+
+    def rounded(self, x: Floats) -> Floats:
+        return x
+
+    def holding(self, network: Network, state: State, centre: Floats) -> Floats:
+        """Return the values at which the power flow gives a state that was proposed near `centre`."""
+        return self._start.features.of(state)[self.feature]
+
+    @abstractmethod
+    def of(self, set_points: SetPoints, state: State) -> Floats:
+        """Return the values that these set points have. `state` is their power flow."""
+
+    @abstractmethod
+    def applied(self, set_points: SetPoints, x: Floats) -> SetPoints:
+        """Return the set points with each of these values that differs from the file's own."""
+
+    def settled(self, set_points: SetPoints, x: Floats, state: State) -> SetPoints:
+        """Complete the set points, now that their power flow is known."""
+        return set_points
+
+
+def with_moves(stated: Floats, at: Ints, x: Floats, own: Floats) -> Floats:
+    """Return a copy of a stated array with the values that have moved."""
+    values = stated.copy()
+    values[at[x != own]] = x[x != own]
+    return values

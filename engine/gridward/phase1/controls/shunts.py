@@ -1,0 +1,115 @@
+"""Switched shunts: the setting of one that keeps a band, and the set point of one that holds it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridward.arrays import Bools, Floats
+from gridward.network import Network, State
+from gridward.network.controls import LOCKED, STEPPED
+from gridward.network.set_points import DECIMALS, SetPoints
+from gridward.network.steps import nearest_levels, settings_at
+from gridward.phase1.controls.control import Control, Start, with_moves
+from gridward.phase1.controls.voltages import set_point_range
+from gridward.rules import MW_PER_MVAR, MW_PER_VOLT
+
+
+def _may_move(start: Start) -> Bools:
+    network = start.case.network
+    shunts = network.operation.shunts
+    free: Bools = (shunts.mode != LOCKED) & start.allowed.shunts & start.is_live[shunts.bus]
+    return free & ("shunts" in network.rules.controls)
+
+
+class ShuntSettings(Control):
+    """A shunt that is set gets a band that lets it stay there, if its own band would not."""
+
+    name, setting = "shunts", "shunt"
+
+    def __init__(self, start: Start) -> None:
+        super().__init__(start)
+        network, shunts = self._network, self._network.operation.shunts
+        self.element = at = np.flatnonzero(_may_move(start) & ~start.shunt_holds)
+        self.feature, self.mw = (
+            start.features.b.start + shunts.bus[at],
+            MW_PER_MVAR * network.base_mva,
+        )
+        self.own = settings_at(network, start.state.b)[at]
+        self.low, self.high = (
+            shunts.levels[shunts.first[at]],
+            shunts.levels[shunts.first[at + 1] - 1],
+        )
+        self.own, self.radius = self.own.clip(self.low, self.high), np.full(len(at), 0.3)
+
+    @property
+    def step(self) -> Floats:
+        shunts = self._network.operation.shunts
+        spacing = (self.high - self.low) / (np.diff(shunts.first)[self.element] - 1).clip(1)
+        return np.where(shunts.mode[self.element] == STEPPED, spacing, 0)
+
+    @property
+    def rows(self) -> Floats:
+        return np.full(len(self.element), 2.0)
+
+    def rounded(self, x: Floats) -> Floats:
+        b = with_moves(self._start.set_points.b, self.element, x, np.full(len(x), np.nan))
+        nearest = nearest_levels(self._network, b)[self.element]
+        return np.where(abs(nearest - self.own) < 1e-9, self.own, nearest)
+
+    def holding(self, network: Network, state: State, centre: Floats) -> Floats:
+        free = np.isin(np.arange(len(self._start.set_points.b)), self.element)
+        return settings_at(self._network, state.b, free)[self.element]
+
+    def of(self, set_points: SetPoints, state: State) -> Floats:
+        stated = self._start.set_points
+        is_stated = (set_points.b == stated.b) & (set_points.v_low == stated.v_low)
+        return np.where(is_stated[self.element], self.own, set_points.b[self.element])
+
+    def applied(self, set_points: SetPoints, x: Floats) -> SetPoints:
+        """Until it is `settled`, a shunt that has been set has a band that no voltage leaves."""
+        b, low, high = (
+            with_moves(stated, self.element, x, self.own)
+            for stated in (set_points.b, set_points.v_low, set_points.v_high)
+        )
+        low[self.element[x != self.own]], high[self.element[x != self.own]] = 0, 2
+        return replace(set_points, b=b, v_low=low, v_high=high)
+
+    def settled(self, set_points: SetPoints, x: Floats, state: State) -> SetPoints:
+        moved = np.isin(np.arange(len(set_points.b)), self.element[x != self.own])
+        kept = self._start.set_points.with_shunts_at(
+            self._network, set_points.b, state.v, sparingly=True
+        )
+        low, high = np.where(
+            moved, [kept.v_low, kept.v_high], [set_points.v_low, set_points.v_high]
+        )
+        return replace(set_points, v_low=low, v_high=high)
+
+
+class ShuntSetPoints(Control):
+    """A continuous shunt with a narrow band holds a voltage, as a plant does."""
+
+    name, setting, mw = "shunts", "shunt band", MW_PER_VOLT
+
+    def __init__(self, start: Start) -> None:
+        super().__init__(start)
+        regulated = self._network.operation.shunts.regulated
+        at = np.flatnonzero(_may_move(start) & start.shunt_holds)
+        self.element = at = at[
+            np.bincount(regulated[start.shunt_holds], minlength=len(start.state.v))[regulated[at]]
+            == 1
+        ]
+        self.feature, self.own = (
+            start.features.v.start + regulated[at],
+            self.of(start.set_points, start.state),
+        )
+        self.low, self.high = set_point_range(self._network, regulated[at], self.own)
+        self.radius = np.full(len(at), 0.02)
+
+    def of(self, set_points: SetPoints, state: State) -> Floats:
+        return (set_points.v_low + set_points.v_high)[self.element] / 2
+
+    def applied(self, set_points: SetPoints, x: Floats) -> SetPoints:
+        at, moved = self.element[x != self.own], (x - self.own)[x != self.own]
+        low, high = set_points.v_low.copy(), set_points.v_high.copy()
+        low[at], high[at] = (low[at] + moved).round(DECIMALS), (high[at] + moved).round(DECIMALS)
+        return replace(set_points, v_low=low, v_high=high)

@@ -1,0 +1,81 @@
+"""The ratio of each tap changer, and the angle of each phase shifter."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from gridward.arrays import Complexes, Floats, Ints
+from gridward.network import Network, State
+from gridward.network.selectors import Selected
+from gridward.network.set_points import SetPoints
+from gridward.network.steps import nearest_positions
+from gridward.phase1.controls.control import Control, Start
+from gridward.rules import MW_PER_RADIAN, MW_PER_VOLT
+
+
+def free_changers(network: Network, allowed: Selected) -> Ints:
+    """Return the tap changers that may be set, which leaves out those that move by themselves."""
+    taps, automatic, names = (
+        network.operation.taps,
+        network.operation.automatic_taps,
+        network.rules.controls,
+    )
+    free = np.where(taps.shifts_phase, "phase-shifters" in names, "taps" in names)
+    free &= (taps.high > taps.low) & (network.branches.on & allowed.branches)[taps.branch]
+    if automatic and network.rules.taps == "file":
+        free &= ~np.isin(taps.branch, automatic.branch)
+    return np.flatnonzero(free)
+
+
+class _Changers(Control):
+    shifts_phase: ClassVar[bool]
+
+    def __init__(self, start: Start) -> None:
+        super().__init__(start)
+        taps, features = self._network.operation.taps, start.features
+        changers = free_changers(self._network, start.allowed)
+        self._changers = k = changers[taps.shifts_phase[changers] == self.shifts_phase]
+        self.element, part = taps.branch[k], features.shift if self.shifts_phase else features.ratio
+        self.feature = part.start + np.searchsorted(features.tapped, self.element)
+        self.own = self.of(start.set_points, start.state)
+        self.low, self.high = np.minimum(taps.low[k], self.own), np.maximum(taps.high[k], self.own)
+        self.radius = np.full(len(k), 0.05 if self.shifts_phase else 0.02)
+
+    @property
+    def step(self) -> Floats:
+        count = self._network.operation.taps.positions[self._changers]
+        return np.where(count > 0, (self.high - self.low) / (count - 1).clip(1), 0)
+
+    def _values(self, tap: Complexes) -> Floats:
+        values: Floats = (
+            np.angle(tap[self.element]) if self.shifts_phase else np.abs(tap[self.element])
+        )
+        return values
+
+    def rounded(self, x: Floats) -> Floats:
+        tap = self.applied(self._start.set_points, x).tap
+        return self._values(nearest_positions(self._network, tap))
+
+    def of(self, set_points: SetPoints, state: State) -> Floats:
+        return self._values(set_points.tap)
+
+    def applied(self, set_points: SetPoints, x: Floats) -> SetPoints:
+        """On one of its steps, a phase shifter also takes the ratio that the step has."""
+        tap, moved = set_points.tap.copy(), x != self.own
+        by = np.exp(1j * (x - self.own)) if self.shifts_phase else x / self.own
+        tap[self.element[moved]] *= by[moved]
+        if self.shifts_phase and (stepped := self.element[moved & (self.step > 0)]).size:
+            nearest = nearest_positions(self._network, tap)[stepped]
+            tap[stepped] = np.where(
+                abs(np.angle(nearest / tap[stepped])) < 1e-6, nearest, tap[stepped]
+            )
+        return replace(set_points, tap=tap)
+
+
+class Ratios(_Changers):
+    name, setting, mw, shifts_phase = "taps", "tap", MW_PER_VOLT, False
+
+
+class PhaseShifts(_Changers):
+    name, setting, mw, shifts_phase = "phase-shifters", "phase shift", MW_PER_RADIAN, True

@@ -1,0 +1,231 @@
+"""The ordered aims of a secure dispatch, as prices on the excesses and as a ranking of answers.
+
+1. The base case keeps its limits.
+2. An outage that has a solution at the file's dispatch keeps one.
+3. No limit ends worse after an outage than both its rating and its value at the file's dispatch.
+4. Outages get a solution, and violations are removed, up to the violation price.
+5. The cost, or the change, is least.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridward.arrays import Bools, Floats, Ints
+from gridward.nlp.piecewise_program import Hinges
+from gridward.phase1.secure.excesses import (
+    Excesses,
+    Scales,
+    are_voltages,
+    keys_of,
+    lack_a_solution,
+    position_of,
+)
+from gridward.phase1.secure.options import OPTIONS
+from gridward.phase1.secure.problem import Dispatch, Problem
+from gridward.rules import VIOLATION_PRICE
+from gridward.scoring import Objective
+from gridward.security.assessor import Assessor
+from gridward.security.finding import BASE
+from gridward.security.margins import NO_SOLUTION_MVA, are_of
+
+_ALLOWANCE = 0.3  # of the worsening that counts as harm, so that small side effects are free
+_SLACK = 0.6  # of a limit's tolerance: the cuts aim at the limit, and the merit counts from here
+_INSIDE_VOLTAGE = 0.03  # MVA of excess: cuts aim so far inside a voltage limit
+_HARM_STEPS = np.array([0.0, 5, 15, 40])  # in worsenings, at each of which its price triples
+_HARM_RISES = np.array([1.0, 2, 6, 18])
+_LOST_SOLUTION = 10  # times the price of an outage that never had one
+_BEYOND_RANGE = 5e-4  # p.u. of power
+_FAR = 1e6  # MVA
+
+
+class Standing(NamedTuple):
+    """What a dispatch gives up of each aim. Of two answers, the lesser is the better."""
+
+    extra_moves: int
+    breaks_base: bool
+    lost_solutions: int
+    harms: bool
+    merit: float
+
+
+class Aims:
+    """The caps begin as the limits themselves, and `hold_to` sets them from a dispatch."""
+
+    def __init__(self, problem: Problem, first: Dispatch) -> None:
+        self.problem, self.price = problem, problem.rules.tier_prices[0]
+        self.reset_prices()
+        self._tolerance, self._worsening, _ = self._by_key(first)
+        size = self._tolerance.shape[1]
+        self.base_caps = np.zeros(size)
+        """By key: the excess that no dispatch was found to remove from the base case."""
+        self.range_cap = 0.0
+        """Likewise for the MW by which units are outside their limits."""
+        self._floors, self._usual_caps = np.zeros(size), np.full(size, np.inf)
+        self._caps, self._uncapped = Excesses(), np.zeros(0, np.int64)
+        self._base_before, self.has_reference = np.full(size, np.inf), False
+        self.discounted: Ints = np.zeros(0, np.int64)
+        """The limits that no dispatch keeps."""
+        self.urgency = 1.0
+        """The factor on the price of every other violation."""
+        self.priced: Ints | None = None
+        """The only outages whose violations count, if not all do."""
+
+    def _by_key(self, dispatch: Dispatch) -> tuple[Floats, Floats, Floats]:
+        return Scales(Assessor(dispatch.case.network, dispatch.state)).by_key()
+
+    def hold_to(self, reference: Dispatch) -> None:
+        """Count it as harm if an outage ends worse than it does at this screened dispatch."""
+        ids, amounts = reference.excesses
+        in_base = self._by_key(reference)[2]
+        self._usual_caps = np.maximum(self._allowing(in_base[1], 1, slice(None)), self._floors)
+        self._base_before = self._allowing(in_base[0], 0, slice(None))
+        self._caps = Excesses(ids, self._allowing(amounts, 1, keys_of(ids)))
+        self._uncapped, self.has_reference = np.array(reference.unsolvable, np.int64), True
+
+    def _allowing(self, excess: Floats, side: int, keys: Ints | slice) -> Floats:
+        is_broken = excess > self._tolerance[side, keys]
+        return np.where(is_broken, excess + _ALLOWANCE * self._worsening[side, keys], 0.0)
+
+    def accept_base_of(self, dispatch: Dispatch) -> None:
+        """Take the base violations of this dispatch to be ones that no dispatch removes."""
+        normal, emergency = self._by_key(dispatch)[2]
+        is_broken = normal > self._tolerance[0]
+        self.base_caps = np.where(is_broken, normal + _ALLOWANCE * self._worsening[0] / 3, 0.0)
+        self._floors = np.where(is_broken, emergency + 0.8 * self._worsening[1], 0.0).clip(0)
+        self.range_cap = self.beyond_range(dispatch.x)
+
+    def accept_harm_of(self, dispatch: Dispatch) -> None:
+        """Take the harm that this dispatch does to be forced by the earlier aims."""
+        ids, amounts = dispatch.excesses
+        forced = np.maximum(self._allowing(amounts, 1, keys_of(ids)), self._harm_caps(ids))
+        self._caps = Excesses.joined(
+            [self._caps.only(~np.isin(self._caps.ids, ids)), Excesses(ids, forced)]
+        )
+        self._uncapped = np.union1d(self._uncapped, np.array(dispatch.unsolvable, np.int64))
+
+    def reset_prices(self) -> None:
+        self.harm_price = OPTIONS.harm_price * max(self.price, VIOLATION_PRICE)
+        self.base_price = OPTIONS.base_price * max(self.price, VIOLATION_PRICE)
+
+    def raise_prices(self, *, of_harm: bool = True) -> bool:
+        """Make the base case's limits, or harm, ten times as dear. Return False if it cannot be."""
+        harm = self.harm_price * (10 if of_harm else 1)
+        base = max(self.base_price, 5 * harm) if of_harm else 10 * self.base_price
+        if base > OPTIONS.highest_price * max(self.price / VIOLATION_PRICE, 1):
+            return False
+        self.harm_price, self.base_price = harm, base
+        return True
+
+    def tolerances(self, ids: Ints) -> Floats:
+        found: Floats = self._tolerance[(position_of(ids) != BASE) * 1, keys_of(ids)]
+        return found
+
+    def worsenings(self, ids: Ints) -> Floats:
+        """Return the MVA that count as a worsening of each limit after an outage."""
+        return self._worsening[1].take(keys_of(ids))
+
+    def _had_a_solution(self, ids: Ints) -> Bools:
+        return ~np.isin(position_of(ids), self._uncapped) & self.has_reference
+
+    def _harm_caps(self, ids: Ints) -> Floats:
+        caps = self._caps.at(ids, self._usual_caps[keys_of(ids)])
+        return np.where(self._had_a_solution(ids), caps, _FAR).clip(max=_FAR)
+
+    def hinges(self, ids: Ints, *, aiming: bool = False) -> Hinges:
+        """Return each limit's cost by its excess. The first hinge is aim 4, and the others come earlier.
+
+        With `aiming`, the hinges are where a step should stop, a little before they count.
+        """
+        keys, is_base, lacks = keys_of(ids), position_of(ids) == BASE, lack_a_solution(ids)
+        caps, rise = self._harm_caps(ids), np.zeros((len(ids), 1 + len(_HARM_STEPS)))
+        at = np.c_[
+            np.minimum(self._floors[keys], caps),
+            caps[:, None] + np.outer(self._worsening[1, keys], _HARM_STEPS),
+        ]
+        discount = np.where(are_voltages(ids), OPTIONS.voltage_discount, OPTIONS.discount)
+        rise[:, 0] = self.price * np.where(np.isin(ids, self.discounted), discount, self.urgency)
+        if self.priced is not None:
+            rise[:, 0] *= np.isin(position_of(ids), self.priced)
+        rise[:, 1:] = self.harm_price * _HARM_RISES
+        at[lacks], rise[lacks, 1:] = 0, 0
+        rise[lacks, 1] = self.base_price / 2 * self._had_a_solution(ids[lacks])
+        at[is_base], rise[is_base] = self.base_caps[keys[is_base], None], 0
+        at[is_base, 2:] = np.maximum(self.base_caps, self._base_before.clip(max=_FAR))[
+            keys[is_base], None
+        ]
+        rise[is_base, 1:3] = self.base_price
+        shift = (
+            -_INSIDE_VOLTAGE * are_voltages(ids) - 0.5 * are_of("no solution", ids) - 0.01 * lacks
+            if aiming
+            else _SLACK * self.tolerances(ids)
+        )
+        return Hinges(at + shift[:, None], rise)
+
+    def beyond_range(self, x: Floats) -> float:
+        """Return the MW by which the units are outside their limits."""
+        controls = self.problem.controls
+        beyond = abs(x - x.clip(controls.low, controls.high))[controls.outputs]
+        return float(beyond[beyond > _BEYOND_RANGE].sum()) * self.problem.network.base_mva
+
+    def range_penalty(self, x: Floats) -> float:
+        return (
+            OPTIONS.imbalance_price
+            * self.base_price
+            * max(self.beyond_range(x) - self.range_cap, 0)
+        )
+
+    def unsolved_penalty(self, ids: Ints) -> float:
+        """Return the fixed price of the outages that these limits show to have no solution."""
+        lacking = ids[lack_a_solution(ids)]
+        lacking = lacking[np.unique(position_of(lacking), return_index=True)[1]]
+        times = np.where(self._had_a_solution(lacking), _LOST_SOLUTION, 1)
+        return float(times.sum()) * NO_SOLUTION_MVA * max(self.price, VIOLATION_PRICE)
+
+    def objective(self, dispatch: Dispatch, outages: Ints | None = None) -> Objective:
+        """Return the parts of the merit function, over some outages or all that were screened.
+
+        Over all, what an outage with no solution lacks is not priced: it only guides the search.
+        """
+        ids, amounts = dispatch.excesses
+        position = position_of(ids)
+        counts = np.ones(len(ids), bool) if outages is None else np.isin(position, outages)
+        kept = (counts | (position == BASE)) & (amounts > 0)
+        unsolved = self.unsolved_penalty(ids[counts])
+        if outages is None:
+            kept &= ~lack_a_solution(ids)
+        costs, is_base = self.hinges(ids[kept])(amounts[kept]), position[kept] == BASE
+        return Objective(
+            self.problem.cost(dispatch.x),
+            float(costs[is_base].sum()) + self.range_penalty(dispatch.x),
+            float(costs[~is_base].sum()) + unsolved,
+        )
+
+    def beyond_caps(self, ids: Ints, amounts: Floats) -> Floats:
+        """Return by how much each limit breaks one of the first three aims, beyond its tolerance."""
+        at, rise = self.hinges(ids)
+        beyond = amounts - at[:, 1] - (0.95 - _SLACK) * self.tolerances(ids)
+        return np.where(rise[:, 1] > 0, beyond.clip(0), 0)
+
+    def are_violated(self, ids: Ints, amounts: Floats) -> Bools:
+        return amounts > self.hinges(ids).at[:, 0] + (0.95 - _SLACK) * self.tolerances(ids)
+
+    def standing(self, dispatch: Dispatch, *, leniently: bool = False) -> Standing:
+        """With `leniently`, a limit that was broken already may use all that counts as no worsening."""
+        ids, amounts = dispatch.excesses.only(dispatch.excesses.amounts > 0)
+        room = (
+            leniently
+            * (self._harm_caps(ids) > 0)
+            * (position_of(ids) != BASE)
+            * (0.85 - _ALLOWANCE)
+        )
+        broken = ids[self.beyond_caps(ids, amounts) > room * self.worsenings(ids)]
+        is_base, lacks = position_of(broken) == BASE, lack_a_solution(broken)
+        most, count = self.problem.rules.max_moves, self.problem.move_count(dispatch.x)
+        return Standing(
+            0 if most is None else max(count - most, 0),
+            bool(is_base.any() or self.range_penalty(dispatch.x)),
+            len(np.unique(position_of(broken[lacks]))),
+            bool((~is_base & ~lacks).any()),
+            self.objective(dispatch).total,
+        )
