@@ -71,7 +71,8 @@ def measure(name, options, scratch):
     reasons = Counter(each.reason.split()[0] for each in run.table("violations"))
     row(
         Path(name).stem, f"{before.base_violations} to {summary.base_violations}",
-        f"{before.insecure_contingencies if before.base_found else '-'} to {summary.insecure_contingencies}",
+        f"{before.insecure_contingencies if before.base_found else '-'} "
+        f"to {summary.insecure_contingencies}",
         summary.worsened, summary.moves, f"{summary.moved_mw:,.0f}", f"{summary.cost or 0:,.1f}",
         summary.phase1_ending, f"{seconds:.1f}", again, alone,
         " ".join(f"{word} {count}" for word, count in reasons.items()),

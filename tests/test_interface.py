@@ -20,6 +20,7 @@ from gridward.runs.settings import Method, Recourse
 from gridward.runs.tables.scenarios import DatasetSummary, ScenarioResult
 from gridward_tui.cli import main
 from gridward_tui.cli.app import app
+from studies import assessed
 
 TESTS = Path(__file__).parent
 RUN = TESTS / "runs" / "format1"
@@ -73,6 +74,9 @@ def tables():
     for command in ("assess", "secure"):
         run = gridward.Run(OPERATOR_RUNS / command)
         found |= {f"{name} of {command}": run.table(name) for name in run.table_names}
+    with_remedies = assessed("ridge", remedies="all")
+    own = set(with_remedies.table_names) - set(run.table_names)
+    found |= {name: with_remedies.table(name) for name in own}
     state = run.contingency(run.table("outages").rows[1].label)
     found |= {f"PhysicalState.{name}": getattr(state, name) for name in STATE_TABLES}
     for name, table in found.items():

@@ -10,6 +10,7 @@ Taps = Literal["locked", "file"]
 Balance = Literal["swing", "system"]
 Goal = Literal["cost", "redispatch"]
 Control = Literal["generators", "voltages", "shunts", "taps", "phase-shifters"]
+RemedyKind = Literal["switching", "splits", "taps", "shunts", "voltages", "redispatch", "shedding"]
 
 VIOLATION_PRICE = 5000.0  # $/h for each MVA over a rating
 MVA_PER_VOLT = 1000.0  # a voltage 0.001 p.u. out of its range is priced as 1 MVA is
@@ -73,15 +74,19 @@ class Rules:
     max_voltage_move: float | None = None
     offers: tuple[Offer, ...] = ()
     """If there are any, the units that have none keep their outputs."""
+    remedies: tuple[RemedyKind, ...] = ()
+    """These kinds of action may follow an outage. With none, no remedy is looked for."""
+    max_switchings: int = 3
+    short_term_limit: float = 130.0
+    """A branch with no temporary limit may carry this percentage of its rating until a remedy."""
+    shedding_price: float = 1000.0
+    """In $/MWh, against 50 for redispatch, once a remedy cannot do without shedding."""
+    remedy_mw: float | None = None
+    """A remedy may move each unit so far. None leaves it to the unit's limits."""
 
     def __post_init__(self) -> None:
-        for name in (
-            "tier_starts",
-            "tier_prices",
-            "controls",
-            "hold",
-            "move_only",
-        ):  # JSON gives lists
+        lists = "tier_starts", "tier_prices", "controls", "hold", "move_only", "remedies"
+        for name in lists:  # JSON has no tuples
             object.__setattr__(self, name, tuple(getattr(self, name)))
         object.__setattr__(self, "offers", tuple(Offer(*each) for each in self.offers))
 

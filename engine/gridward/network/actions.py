@@ -12,7 +12,7 @@ ElementKind = Literal[
 ]
 Verb = Literal[
     "open", "close", "load", "current load", "admittance", "generation", "output", "voltage",
-    "tap", "shunt",
+    "tap", "shunt", "redispatch", "shed",
 ]  # fmt: skip
 
 
@@ -27,8 +27,9 @@ class Action(NamedTuple):
     "open" and "close" take an element out of service and put it back. "load", "current load" and
     "admittance" add the value to those parts of what a bus draws; "load" also applies to one load.
     "generation" adds to a unit's output and "output" sets it, and both keep the unit out of the
-    response. "voltage" sets a unit's set point, "tap" a transformer's step, and "shunt" the number
-    of a switched shunt's steps that are in.
+    response. "redispatch" adds to the output of a unit that goes on responding. "shed" takes that
+    much off one load, at its power factor. "voltage" sets the set point of a unit or of a switched
+    shunt, "tap" a transformer's step, and "shunt" the number of its steps that are in.
     """
 
     verb: Verb

@@ -30,6 +30,9 @@ class Effect:
     """By bus: the constant power, constant current and admittance that are added to its load."""
     set_outputs: dict[int, float] = field(default_factory=dict)
     output_changes: dict[int, float] = field(default_factory=dict)
+    redispatched: dict[int, float] = field(default_factory=dict)
+    """These changes of output leave their units free to respond."""
+    lost_loads: list[int] = field(default_factory=list)
     new_buses: list[int] = field(default_factory=list)
     """For each bus that a split makes: the bus that it was part of."""
     moves: dict[tuple[int, int], int] = field(default_factory=dict)
@@ -54,7 +57,7 @@ class Effect:
 
     @property
     def changes_injections(self) -> bool:
-        return bool(self.drawn or self.lost_shunts or self.set_outputs or self.output_changes)
+        return bool(self.drawn or self.lost_shunts or self.fixed_units or self.redispatched)
 
     def added(self, bus_count: int) -> Complexes:
         """Return `drawn` as three rows over all buses."""
@@ -162,6 +165,7 @@ class _Resolver:
             table = equipment.loads if kind == switchgear.LOAD else equipment.shunts
             if sign := int(on) - int(table.on[element]):
                 self._draw(self._bus_after(kind, element), slice(3), sign * table.parts[:, element])
+            effect.lost_loads += [element] * (kind == switchgear.LOAD and not on)
         elif on:
             return
         elif kind == UNIT:
@@ -189,6 +193,12 @@ class _Resolver:
         if verb in _PARTS:
             bus = k if kind == "bus" else self._bus_after(switchgear.LOAD, k)
             self._draw(bus, _PARTS[verb], value)
+        elif verb == "shed":
+            share = value.real / self._equipment.loads.nominal[k].real
+            parts = self._equipment.loads.parts[:, k] * (k not in effect.lost_loads)
+            self._draw(self._bus_after(switchgear.LOAD, k), slice(3), -share * parts)
+        elif verb == "redispatch":
+            effect.redispatched[k] = effect.redispatched.get(k, 0.0) + value.real
         elif verb == "output":
             effect.set_outputs[k] = value.real
             effect.output_changes.pop(k, None)

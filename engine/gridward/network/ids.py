@@ -109,6 +109,8 @@ def _phrase(network: Network, action: Action, name: str) -> str:
         "close": " closed",
         "output": f" set to {power.real:,.1f} MW",
         "generation": f" {power.real:+,.1f} MW",
+        "redispatch": f" {power.real:+,.1f} MW",
+        "shed": f" less {power.real:,.1f} MW",
         "voltage": f" set to hold {value:.4f} p.u.",
         "tap": f" set to step {value:.0f}",
         "shunt": f" set to step {value:.0f}",

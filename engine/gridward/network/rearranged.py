@@ -55,7 +55,13 @@ def rearranged(network: Network, base: State, effect: Effect) -> Rearranged:
 
 
 def _with_setting(network: Network, action: Action) -> Network:
-    (verb, (_, k), value), controls = action, network.operation
+    (verb, (kind, k), value), controls = action, network.operation
+    if verb == "voltage" and kind == "switched shunt":  # its band keeps its width
+        shunts = controls.shunts
+        low, high = shunts.v_low.copy(), shunts.v_high.copy()
+        low[k], high[k] = value.real + np.array([-0.5, 0.5]) * (high[k] - low[k])
+        shunts = replace(shunts, v_low=low, v_high=high)
+        return replace(network, controls=replace(controls, shunts=shunts))
     if verb == "voltage":  # the units that hold one bus have one set point
         regulators = controls.regulators
         if regulators.regulated[k] < 0:

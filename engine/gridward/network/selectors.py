@@ -51,7 +51,8 @@ def _at(network: Network, buses: Bools) -> Selected:
     return Selected(
         buses, buses[network.generators.bus], buses[network.operation.shunts.bus],
         buses[branches.origin] | buses[branches.end], buses[equipment.loads.bus],
-        np.r_[buses, False][gear.node_bus[gear.switch_nodes]].any(axis=0) if gear else np.zeros(0, bool),
+        np.r_[buses, False][gear.node_bus[gear.switch_nodes]].any(axis=0)
+        if gear else np.zeros(0, bool),
     )  # fmt: skip
 
 

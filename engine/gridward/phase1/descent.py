@@ -58,7 +58,7 @@ class Descent(ABC, Generic[AnyStep]):
         return self._context.options.stall_window * self.negligible
 
     def descend(self) -> Outcome:
-        """Iterate until nothing more is predicted, or the last few rounds have gained too little."""
+        """Iterate until nothing more is predicted, or the last few rounds gain too little."""
         context, decreases, self._failures = self._context, [], 0
         while not context.should_stop():
             decrease = self._iterate()

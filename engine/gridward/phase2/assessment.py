@@ -1,19 +1,24 @@
 """Phase II under the operator's rules: the physical state of every outage, and of their pairs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.events import Emit, Message, Progress, StageStarted
-from gridward.network import Case, State
+from gridward.network import Case, Network, State
+from gridward.network.set_points import SetPoints
 from gridward.phase1.ranking import ranking
 from gridward.security.assessor import Assessor, in_groups
 from gridward.security.corrective import corrected_finding
 from gridward.security.finding import BASE, Finding
 from gridward.security.pairs import Effect, PairScreen, Screened
 from gridward.security.positions import outage_at, pair_position
+from gridward.security.remedy import Remedy
+
+if TYPE_CHECKING:
+    from gridward.remedies.finder import Finder
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,19 +29,29 @@ _FEWEST_FOR_BATCHES = 200  # fewer outages are solved before the batches' kernel
 
 
 @dataclass(frozen=True, eq=False)
-class _Job:
+class Job:
+    """`case` is under the operator's rules, and has the set points that give the state `base`."""
+
     case: Case
     base: State
+    as_read: Network
+    set_points: SetPoints
 
 
 class _Tools:
-    def __init__(self, job: _Job) -> None:
+    def __init__(self, job: Job) -> None:
         self.job, self.outages = job, job.case.contingencies
         self.assessor = Assessor(job.case.network, job.base)
 
     @cached_property
     def pairs(self) -> PairScreen:
         return PairScreen(self.assessor)
+
+    @cached_property
+    def finder(self) -> "Finder":
+        from gridward.remedies.finder import Finder  # a plain assessment need not load it
+
+        return Finder(self.assessor, self.job.case, self.job.as_read, self.job.set_points)
 
 
 def _tools(workspace: Workspace) -> _Tools:
@@ -61,6 +76,13 @@ def _assess_together(workspace: Workspace, positions: list[int]) -> list[Finding
     return [each for each in found if not is_corrected or each.result == "secure"]
 
 
+def _remedies(workspace: Workspace, position: int) -> tuple[Remedy, ...] | None:
+    """Return None if the search was cut short."""
+    tools = _tools(workspace)
+    found = tools.finder.remedies(outage_at(tools.outages, position), workspace.should_stop)
+    return None if workspace.should_stop() else found
+
+
 def _effect(workspace: Workspace, position: int) -> Effect:
     tools = _tools(workspace)
     return tools.pairs.effect(tools.outages[position])
@@ -79,10 +101,10 @@ class Assessing:
     """`findings` starts from those of an earlier attempt, and `keep` gets the new ones."""
 
     def __init__(
-        self, case: Case, base: State, pool: Pool, emit: Emit, should_stop: Callable[[], bool],
+        self, job: Job, pool: Pool, emit: Emit, should_stop: Callable[[], bool],
         known: Mapping[int, Finding], keep: Callable[[list[Finding]], None],
     ) -> None:  # fmt: skip
-        self._job, self._pool, self._emit = _Job(case, base), pool, emit
+        self._job, self._pool, self._emit = job, pool, emit
         self._should_stop, self._keep = should_stop, keep
         self._own = _Tools(self._job)
         self.findings = {k: each for k, each in known.items() if each.result != "not solved"}
@@ -101,6 +123,21 @@ class Assessing:
         positions = [pair_position(count, *pair) for pair in screened.pairs.tolist()]
         self._solve(positions, "pairs of outages")
         return Pairs(screened.total, len(positions), screened.repeating)
+
+    def remedies(self) -> None:
+        """Search for the remedies of each insecure outage that has none yet, worst first."""
+        insecure = [each for each in self.findings.values() if each.needs_remedy]
+        insecure.sort(key=lambda each: (-each.severity, each.position))
+        if not (wanted := [each.position for each in insecure if each.remedies is None]):
+            return
+        self._begin("remedies", done := len(insecure) - len(wanted), len(insecure))
+        for position, found in self._map(_remedies, wanted, "remedies"):
+            if isinstance(found, Failure):
+                label = outage_at(self._own.outages, position).label
+                self._emit(Message(f"the remedies of {label}: {found.message}", "warning"))
+            elif found is not None:
+                self._add([replace(self.findings[position], remedies=found)])
+            self._emit(Progress("sweep", done := done + 1, len(insecure)))
 
     def _screened(self) -> Screened | None:
         count, screen = len(self._own.outages), self._own.pairs

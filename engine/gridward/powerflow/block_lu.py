@@ -47,16 +47,35 @@ def analyse(adjacency: csr_array) -> Pattern:
     ).perm_c
     order = np.argsort(place)
     permuted = adjacency[order][:, order]
-    meets = [set(row.tolist()) for row in np.split(permuted.indices, permuted.indptr[1:-1])]
-    columns = []
-    for pivot, others in enumerate(meets):
-        column = sorted(other for other in others if other > pivot)
-        if column:
-            meets[column[0]].update(column)
-        columns.append(column)
-    first = np.cumsum([0, *map(len, columns)])
-    later = np.array([other for column in columns for other in column])
+    first, later = _fill(permuted.indptr.astype(np.int64), permuted.indices.astype(np.int64))
     return Pattern(*(each.astype(np.uint32) for each in (order, place, first, later)))
+
+
+@kernel
+def _fill(row_starts: Ints, columns: Ints) -> tuple[Ints, Ints]:
+    """Return the later pivots that each meets: its own, and its children's in the tree."""
+    size = len(row_starts) - 1
+    first, later = np.zeros(size + 1, np.int64), np.empty(len(columns) + size, np.int64)
+    seen_by, child, sibling = np.full(size, -1), np.full(size, -1), np.full(size, -1)
+    for j in range(size):
+        if first[j] + size > len(later):
+            later = np.concatenate((later, later))
+        end, met, below = first[j], columns[row_starts[j] : row_starts[j + 1]], child[j]
+        while True:
+            for k in met:
+                if k > j and seen_by[k] != j:
+                    at, seen_by[k], end = end, j, end + 1
+                    while at > first[j] and later[at - 1] > k:
+                        later[at], at = later[at - 1], at - 1
+                    later[at] = k
+            if below < 0:
+                break
+            met, below = later[first[below] : first[below + 1]], sibling[below]
+        first[j + 1] = end
+        if end > first[j]:
+            parent = later[first[j]]
+            sibling[j], child[parent] = child[parent], j
+    return first, later[: first[size]]
 
 
 def empty_factors(pattern: Pattern) -> Factors:

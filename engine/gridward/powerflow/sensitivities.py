@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
 from gridward.arrays import Complexes, Floats, Ints, sum_at
 from gridward.network import Network
-from gridward.powerflow.block_lu import solve, solve_transposed
+from gridward.powerflow.adjoint import Adjoint
+from gridward.powerflow.block_lu import solve
 from gridward.powerflow.flow import OutageFlow, Solved, branch_derivatives
 from gridward.powerflow.limits import (
     BROKEN,
@@ -131,28 +131,23 @@ def linearise(flow: OutageFlow, solved: Solved, keys: Ints, delta: float | None 
             effect[j, i, 1] = -_SIGN[what] * BIG_NUMBER if _is_held(solved, i) else 1
 
     _ready_factors(flow, solved)
-    solve_transposed(flow.jacobian.lu, effect)
-    balance = flow.jacobian.balance
-    supply = _marginal_supply(flow, solved.delta if delta is None else delta)
-    delivery = sum_at(spec.island, supply * balance[:, 0], len(spec.reference))
+    adjoint = Adjoint(flow, _marginal_supply(flow, solved.delta if delta is None else delta))
+    adjoint.solve(effect)
     for j, (what, i) in limits:
-        adjoint, sign = effect[j], _SIGN[what]
+        sign = _SIGN[what]
         if what == FLOW:
-            excess[j], island = max(solved.excess[:, i]), spec.island[branches.origin[i]]
+            excess[j] = max(solved.excess[:, i])
         elif what >= SHORT:
-            excess[j], island = sign * point.needed[i] - reserve(flow, sign, i), i
+            excess[j] = sign * point.needed[i] - reserve(flow, sign, i)
             breadth[j] = spec.island_size[i]
         elif _is_held(solved, i):
-            excess[j], island = sign * solved.held[i], spec.island[i]
+            excess[j] = sign * solved.held[i]
         else:
-            own_gradient[j, 0], island = -sign / max(abs(adjoint[i, 1]), 1e-6), spec.island[i]
-            adjoint *= own_gradient[j, 0]
+            own_gradient[j, 0] = -sign / max(abs(effect[j, i, 1]), 1e-6)
+            effect[j] *= own_gradient[j, 0]
             bound = spec.v_min if sign > 0 else spec.v_max
             excess[j] = own_gradient[j, 0] * (point.v[i] - bound[i])
-
-        by_needed = sign if what >= SHORT else adjoint[:, 0] @ supply
-        own_balance = balance if len(delivery) == 1 else balance * (spec.island == island)[:, None]
-        daxpy(own_balance.ravel(), adjoint.ravel(), a=-by_needed / delivery[island])
+        adjoint.add_response(effect[j], *((i, sign) if what >= SHORT else ()))
     return Limits(keys, excess, effect, breadth, own_gradient)
 
 

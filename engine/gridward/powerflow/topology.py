@@ -1,6 +1,6 @@
 """What the power flows of one network share, whatever the base case and the outage."""
 
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,11 +23,12 @@ class _Structure:
         self.first = np.searchsorted(rows, np.arange(size + 1)).astype(np.uint32)
         self.column = columns.astype(np.uint32)
         self.block = block_positions(self.pattern, rows, columns)
-        self.island, self.is_bridge = islands(network, network.branches.on), bridges(network)
+        self.island = islands(network, network.branches.on)
+        self.is_bridge: Bools | None = None
 
 
 _structures: dict[bytes, _Structure] = {}
-_MOST_STRUCTURES = 4
+_MOST_STRUCTURES = 8
 
 
 def _structure_of(network: Network, rows: Ints, columns: Ints) -> _Structure:
@@ -74,7 +75,16 @@ class Topology:
         self.island: Ints = structure.island
         self.reference: Ints = reference_buses(network, self.island)
         self.switched: Ints = np.flatnonzero(buses.b_max > buses.b_min)
-        self.is_bridge: Bools = structure.is_bridge
+        self._structure, self._network = structure, ref(network)
+
+    @property
+    def is_bridge(self) -> Bools:
+        """The bridges are found when first asked for, which most rearranged networks never do."""
+        if self._structure.is_bridge is None:
+            network = self._network()
+            assert network, "a topology is kept only as long as its network"
+            self._structure.is_bridge = bridges(network)
+        return self._structure.is_bridge
 
 
 def _remote_controls(network: Network) -> tuple[Ints, Ints]:

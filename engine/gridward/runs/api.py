@@ -46,7 +46,7 @@ class Run:
 
     def __init__(self, path: PathLike) -> None:
         self._follower = Follower(path)
-        self.table_names = tuple(tables_of(self._follower.record.plan.command))
+        self.table_names = tuple(tables_of(self._follower.record.plan))
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"

@@ -15,6 +15,7 @@ from gridward.rules import COMPETITION, DEFAULT_CONTROLS, OPERATOR, VIOLATION_PR
 from gridward.rules import Balance as Balance
 from gridward.rules import Goal as Goal
 from gridward.rules import Rating as Rating
+from gridward.rules import RemedyKind as RemedyKind
 from gridward.rules import Responders as Responders
 from gridward.rules import Shunts as Shunts
 from gridward.rules import Taps as Taps
@@ -32,11 +33,10 @@ _OF_PHASE1 = ("method", "admm_contingencies", "time_limit")
 _OF_PHASE2 = ("recourse", "seconds_per_contingency", "solution2")
 _OF_ASSESS = (
     "rating", "response", "shunts", "taps", "balance", "v_min", "v_max", "loading_limit", "n_2",
+    "remedies", "max_switchings", "short_term_limit", "shedding_price", "corrective_mw", "hold",
+    "move_only",
 )  # fmt: skip
-_OF_SECURE = (
-    "objective", "violation_price", "corrective_mw", "controls", "hold", "move_only", "max_moves",
-    "max_voltage_move", "offers",
-)  # fmt: skip
+_OF_SECURE = ("objective", "violation_price", "controls", "max_moves", "max_voltage_move", "offers")
 UNUSED_SETTINGS = {
     "solve": (*_OF_ASSESS, *_OF_SECURE),
     "base": (*_OF_PHASE2, *_OF_ASSESS, *_OF_SECURE),
@@ -127,8 +127,14 @@ class Settings:
     max_voltage_move: float | None = None
     offers: PathLike | None = None
     """A CSV file with the columns id, min_mw, max_mw, up_price and down_price."""
+    remedies: tuple[RemedyKind, ...] = ()
+    """The kinds of action to try after each insecure outage. "all" stands for every kind."""
+    max_switchings: int = OPERATOR.max_switchings
+    short_term_limit: float = OPERATOR.short_term_limit
+    shedding_price: float = OPERATOR.shedding_price
 
     def __post_init__(self) -> None:
+        self._check_remedies()
         self._check_rules()
         self._check_restrictions()
         _require_choice("solver", self.solver, Solver)
@@ -166,11 +172,23 @@ class Settings:
         price, mw = self.violation_price, self.corrective_mw
         _require(_is(price, Real) and 0 < price <= 1e6, "violation_price", price, "above 0, to 1e6")
         _require(_is_finite_from_0(mw), "corrective_mw", mw, "0 MW or more")
-        names = [name.strip() for each in several(self.controls) for name in str(each).split(",")]
+        names = _listed(self.controls)
         _require(bool(names), "controls", self.controls, "at least one")
         for name in names:
             _require_choice("controls", name, Control)
         object.__setattr__(self, "controls", tuple(dict.fromkeys(names)))
+
+    def _check_remedies(self) -> None:
+        names, every = _listed(self.remedies or ()), get_args(RemedyKind)
+        for name in names:
+            _require_choice("remedies", name, Literal["all", RemedyKind])
+        kinds = tuple(kind for kind in every if kind in names or "all" in names)
+        object.__setattr__(self, "remedies", kinds)
+        count, percent, price = self.max_switchings, self.short_term_limit, self.shedding_price
+        _require(_is(count, Integral) and 0 <= count <= 10, "max_switchings", count, "0 to 10")
+        is_percent = _is(percent, Real) and 1 <= percent <= 1000
+        _require(is_percent, "short_term_limit", percent, "1 to 1,000 percent")
+        _require(_is(price, Real) and 50 <= price <= 1e6, "shedding_price", price, "50 to 1e6")
 
     def _check_restrictions(self) -> None:
         for name in ("hold", "move_only"):
@@ -211,6 +229,9 @@ class Plan:
             return COMPETITION
         names = {*_OF_ASSESS, *_OF_SECURE} - {*UNUSED_SETTINGS[self.command], "offers"}
         chosen = {name: getattr(self.settings, name) for name in names & vars(OPERATOR).keys()}
+        if self.settings.remedies or self.command == "assess":
+            # Redispatch after an outage is then one kind of remedy, and no step of its own.
+            chosen |= {"corrective_mw": 0.0, "remedy_mw": self.settings.corrective_mw or None}
         return replace(OPERATOR, tier_prices=(self.settings.violation_price,), **chosen)
 
     @classmethod
@@ -246,6 +267,11 @@ def several(given: Any) -> tuple[Any, ...]:
     return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
 
 
+def _listed(given: Any) -> list[str]:
+    """Split a list of words, or several lists, at the commas."""
+    return [name.strip() for each in several(given) for name in str(each).split(",")]
+
+
 def _option(name: str, value: object) -> list[str]:
     flag = name.replace("_", "-")
     if value is False:
@@ -253,7 +279,9 @@ def _option(name: str, value: object) -> list[str]:
     if value is True:
         return [f"--{flag}"]
     if isinstance(value, tuple):
-        if name == "controls":
+        if name == "remedies" and value == get_args(RemedyKind):
+            return ["--remedies", "all"]
+        if name in ("controls", "remedies"):
             return [f"--{flag}", ",".join(value)]
         return [word for each in value for word in (f"--{flag.removesuffix('s')}", str(each))]
     return [f"--{flag}", f"{value:.15g}" if isinstance(value, float) else str(value)]

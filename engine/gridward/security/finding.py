@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from gridward.network import Element
 from gridward.rules import MVA_PER_VOLT
+from gridward.security.remedy import Remedy
 
 BASE = -1
 """The position of the base case."""
@@ -112,6 +113,21 @@ class Finding:
     hunting: tuple[Element, ...] = ()
     """The tap changers and shunts that were stopped because they kept reversing."""
     note: str = ""
+    remedies: tuple[Remedy, ...] | None = None
+    """The chosen remedy comes first, and then its alternatives. None means that none was sought."""
+
+    @property
+    def remedy(self) -> Remedy | None:
+        return self.remedies[0] if self.remedies else None
+
+    @property
+    def needs_remedy(self) -> bool:
+        return self.position != BASE and self.result in ("violations", "no solution")
+
+    @property
+    def is_cleared(self) -> bool:
+        """Whether a remedy removes every violation."""
+        return self.remedy is not None and self.remedy.outcome == "cleared"
 
     @property
     def severity(self) -> float:
@@ -124,7 +140,10 @@ class Finding:
 
     def to_json(self) -> dict[str, Any]:
         values = ((each, getattr(self, each.name)) for each in fields(self))
-        return {each.name: value for each, value in values if value != each.default}
+        entry = {each.name: value for each, value in values if value != each.default}
+        if self.remedies:
+            entry["remedies"] = [each.to_json() for each in self.remedies]
+        return entry
 
     @classmethod
     def from_json(cls, entry: Mapping[str, Any]) -> "Finding":
@@ -133,4 +152,6 @@ class Finding:
         known["hunting"] = tuple(Element(*each) for each in entry.get("hunting", ()))
         known["violations"] = tuple(Violation(*each) for each in entry.get("violations", ()))
         known["moves"] = tuple(Move(*each) for each in entry.get("moves", ()))
+        if "remedies" in entry:
+            known["remedies"] = tuple(map(Remedy.from_json, entry["remedies"]))
         return cls(**known)

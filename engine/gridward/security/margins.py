@@ -16,7 +16,7 @@ from gridward.powerflow.flow import Solved
 from gridward.rules import MVA_PER_VOLT
 from gridward.security.assessor import Assessor
 from gridward.security.finding import Kind, LimitKind
-from gridward.security.outage import loses_power
+from gridward.security.outage import Reached, loses_power
 
 KINDS: tuple[LimitKind, ...] = (*get_args(Kind), "reserve", "no solution")
 UP, DOWN = 0, 1
@@ -61,11 +61,17 @@ class Near(NamedTuple):
 
 
 class Margins:
-    """An empty contingency stands for the base case, under its normal limits."""
+    """An empty contingency stands for the base case, under its normal limits.
 
-    def __init__(self, assessor: Assessor, lost: Contingency, moves: Floats | None = None) -> None:
+    `reached` is the outage's power flow, if that has been solved already.
+    """
+
+    def __init__(
+        self, assessor: Assessor, lost: Contingency, moves: Floats | None = None,
+        reached: Reached | None = None,
+    ) -> None:  # fmt: skip
         self.is_base = lost.is_empty
-        self.assessor, self.reached = assessor, assessor.solve(lost, moves)
+        self.assessor, self.reached = assessor, reached or assessor.solve(lost, moves)
         self.flow, self.mva = self.reached.flow, assessor.network.base_mva
         self.has_solution = self.reached.solved is not None and self.reached.borne == 1
         self.solved = self.reached.solved if self.has_solution else self._relaxed()

@@ -7,7 +7,7 @@ import numpy as np
 from gridward.arrays import Floats, Ints, sum_at
 from gridward.network import Network
 from gridward.network.equipment.limits import ACTIVE, CURRENT, QUANTITIES, limited_quantities
-from gridward.powerflow.block_lu import solve_transposed
+from gridward.powerflow.adjoint import Adjoint
 from gridward.powerflow.flow import Solved, branch_derivatives
 from gridward.powerflow.system import BIG_NUMBER, Point, gain, holds_voltage
 from gridward.rules import MVA_PER_VOLT
@@ -51,7 +51,7 @@ class Sensitivities:
     def __init__(self, margins: Margins, solved: Solved) -> None:
         self._margins, self._flow, self._solved = margins, margins.flow, solved
         flow, spec, point = self._flow, self._flow.spec, solved.point
-        self._last: tuple[int, Sensitivity] | None = None
+        self._known: dict[int, Sensitivity] = {}
         flow.refactorise(point)
         gains = np.full(len(point.v), BIG_NUMBER)
         gains[spec.control.sharing] = [
@@ -66,13 +66,12 @@ class Sensitivities:
         alpha = spec.alpha * (abs(moved) < room - 1e-9)
         supply = sum_at(spec.unit_bus, alpha, len(point.v))
         supply += sum_at(where, alpha, count)[spec.island] == 0
-        self._supply = supply / sum_at(spec.island, supply, count)[spec.island]
-        self._delivery = sum_at(spec.island, self._supply * flow.jacobian.balance[:, 0], count)
+        self._adjoint = Adjoint(flow, supply / sum_at(spec.island, supply, count)[spec.island])
 
     def of(self, key: int) -> Sensitivity:
-        if self._last is None or self._last[0] != key:
-            self._last = key, self._of(*limit_of(key), self._flow.spec.lead)
-        return self._last[1]
+        if key not in self._known:
+            self._known[key] = self._of(*limit_of(key), self._flow.spec.lead)
+        return self._known[key]
 
     def of_balance(self, island: int) -> Sensitivity:
         """Return that of the power which an island needs from its responding units."""
@@ -80,9 +79,9 @@ class Sensitivities:
 
     def _of(self, kind: LimitKind, element: int, island: int) -> Sensitivity:
         flow, point = self._flow, self._solved.point
-        network, spec, size = flow.network, flow.spec, len(point.v)
+        network, size = flow.network, len(point.v)
         branches, by_branch, by_v = np.zeros(0, np.int64), np.zeros((3, 0)), np.zeros(size)
-        by_needed, by_pin = np.zeros(len(spec.reference)), np.zeros(size)
+        by_needed, by_pin = 0.0, np.zeros(size)
         if kind == "overload":
             branches = np.array([element])
             by_branch = flow_gradient(
@@ -91,7 +90,7 @@ class Sensitivities:
         elif kind == "interface":
             branches, by_branch = self._interface(element)
         elif kind == "reserve":
-            by_needed[island] = 1 if element == UP else -1
+            by_needed = 1 if element == UP else -1
         elif kind == "no solution":  # what holds a voltage is the big number times its error
             by_pin = BIG_NUMBER * np.sign(self._solved.held) * ~flow.dead
         else:
@@ -103,9 +102,8 @@ class Sensitivities:
         by_angle, by_origin, by_end = by_branch
         np.add.at(effect, network.branches.origin[branches], np.c_[by_angle, by_origin])
         np.add.at(effect, network.branches.end[branches], np.c_[-by_angle, by_end])
-        solve_transposed(flow.jacobian.lu, effect.reshape(1, -1, 2))
-        by_needed += sum_at(spec.island, effect[:, 0] * self._supply, len(by_needed))
-        effect -= (by_needed / self._delivery)[spec.island, None] * flow.jacobian.balance
+        self._adjoint.solve(effect.reshape(1, -1, 2))
+        self._adjoint.add_response(effect, island, by_needed)
         effect[flow.dead] = 0
         return Sensitivity(effect, effect[:, 1] * self._gains + by_pin, branches, by_branch, by_v)
 

@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from enum import StrEnum
 from functools import wraps
 from inspect import Parameter, signature
@@ -104,6 +105,27 @@ def _inputs(
 
 
 def _settings(
+    remedies: Annotated[
+        str | None,
+        Option(
+            metavar="LIST",
+            help="Find what to do after each outage: all, or some of switching, splits, taps, "
+            "shunts, voltages, redispatch, shedding.",
+        ),
+    ] = None,
+    max_switchings: Annotated[
+        int, Option(metavar="N", help="The most branches and switches that one remedy operates.")
+    ] = _DEFAULTS.max_switchings,
+    short_term_limit: Annotated[
+        float,
+        Option(
+            metavar="PERCENT",
+            help="The loading allowed until a remedy acts, where there is no temporary limit.",
+        ),
+    ] = _DEFAULTS.short_term_limit,
+    shedding_price: Annotated[
+        float, Option(metavar="P", help="$/MWh of shed load, against 50 for redispatch.")
+    ] = _DEFAULTS.shedding_price,
     objective: Annotated[
         Goal | None, Option(help="What to minimise; by default the cost, if the case has costs.")
     ] = None,
@@ -111,8 +133,8 @@ def _settings(
         str, Option(metavar="LIST", help="Of: generators, voltages, shunts, taps, phase-shifters.")
     ] = ",".join(_DEFAULTS.controls),
     corrective_mw: Annotated[
-        float, Option(metavar="MW", help="How far each unit may move after an outage.")
-    ] = _DEFAULTS.corrective_mw,
+        float | None, Option(metavar="MW", help="How far each unit may move after an outage.")
+    ] = None,
     violation_price: Annotated[
         float, Option(metavar="P", help="$/h for each MVA over a rating in each outage.")
     ] = _DEFAULTS.violation_price,
@@ -185,7 +207,11 @@ def _settings(
 ) -> Settings:
     is_count = admm_contingencies is not None and admm_contingencies.isdecimal()
     blocks = int(admm_contingencies or 0) if is_count else admm_contingencies
-    return pick(Settings, locals() | {"admm_contingencies": blocks})
+    settings = pick(Settings, locals() | {"admm_contingencies": blocks})
+    if corrective_mw == 0:  # which in `Settings` would mean that it was not given
+        kinds = tuple(kind for kind in settings.remedies if kind != "redispatch")
+        return replace(settings, remedies=kinds)
+    return settings
 
 
 class Output(NamedTuple):

@@ -35,7 +35,7 @@ class Report:
 
     def __init__(self, path: PathLike) -> None:
         self.follower, self.results = Follower(path), Results(path)
-        self.table_names = tuple(tables.tables_of(self.follower.record.plan.command))
+        self.table_names = tuple(tables.tables_of(self.follower.record.plan))
 
     def table(self, name: str) -> Table[Any]:
         return tables.named_table(name, self.results, self.follower.timeline)

@@ -8,7 +8,7 @@ import gridward
 from gridward.runs import store
 from gridward.runs.store import Assessment, Security, Summary
 from gridward.runs.tables import counted, printable
-from gridward_tui.report import text, wording
+from gridward_tui.report import remedies, text, wording
 
 _ENDINGS = {
     "time limit": "The search ran out of time: this is its best dispatch so far.",
@@ -23,6 +23,12 @@ def verdict(found: Security) -> str:
     outages = counted(found.contingencies, "outage")
     if not found.base_found:
         return f"The base case has no solution: {found.base_note}."
+    if found.secure and found.insecure_before_remedies:
+        needing = f"{found.insecure_before_remedies:,} of {outages}"
+        late = f" For {found.beyond_short_term:,}, no remedy would come in time." * bool(
+            found.beyond_short_term
+        )
+        return f"Secure with remedies: {needing} break a limit, and a remedy clears each.{late}"
     if found.secure:
         after = f" and after {'its' if found.contingencies == 1 else 'each of'} {outages}"
         return f"Secure: every limit is kept in the base case{after * bool(found.contingencies)}."
@@ -32,6 +38,8 @@ def verdict(found: Security) -> str:
     if found.insecure_contingencies:
         unsolvable = f" ({found.no_solution:,} with no solution)" * bool(found.no_solution)
         faults.append(f"{found.insecure_contingencies:,} of {outages}{unsolvable}")
+        if found.insecure_before_remedies is not None:
+            faults[-1] += f" after remedies, and {found.insecure_before_remedies:,} before"
     if isinstance(found, Assessment) and found.command == "secure":
         faults += found.units_beyond_limits[:1]
     unsolved = f"{found.not_solved:,} of {outages} not solved" * bool(found.not_solved)
@@ -50,7 +58,8 @@ def verdict(found: Security) -> str:
 
 def headline(found: Security) -> tuple[wording.Tone, str]:
     words = verdict(found)
-    return "good" if found.secure else "wary" if words.startswith("Not shown") else "bad", words
+    is_doubtful = words.startswith("Not shown") or (found.secure and found.beyond_short_term)
+    return "wary" if is_doubtful else "good" if found.secure else "bad", words
 
 
 def standing(result: Summary | Assessment | None, total: int) -> tuple[wording.Tone, str] | None:
@@ -63,6 +72,8 @@ def standing(result: Summary | Assessment | None, total: int) -> tuple[wording.T
         headline(result) if isinstance(result, Assessment) else wording.headline(result, total)
     )[0]
     good = "secure" if isinstance(result, Assessment) else "secure as scored"
+    if isinstance(result, Assessment) and result.secure and result.insecure_before_remedies:
+        return tone, "secure with remedies"
     return tone, {"good": good, "wary": "not shown secure", "bad": "not secure"}[tone]
 
 
@@ -111,8 +122,8 @@ def qualifications(run: Assessment) -> str:
         sentences.append("The warnings say why the skipped contingencies could not be used.")
     if run.worsened:
         sentences.append(
-            f"Keeping the base case's limits has made {counted(run.worsened, 'limit')} worse after an "
-            "outage than at the file's dispatch: the violations table flags each."
+            f"Keeping the base case's limits has made {counted(run.worsened, 'limit')} worse "
+            "after an outage than at the file's dispatch: the violations table flags each."
         )
     if run.hunting_states:
         sentences.append(
@@ -134,7 +145,8 @@ def figures(found: Security) -> dict[str, str]:
         "Base case": counted(found.base_violations, "violation")
         if found.base_violations
         else "within limits",
-        "Insecure outages": f"{found.insecure_contingencies:,} of {found.contingencies:,}{unsolved}",
+        "Insecure outages": f"{found.insecure_contingencies:,} of {found.contingencies:,}"
+        + unsolved,
         "Violated limits": f"{found.violated_elements:,}",
         "Worst loading": "-" if found.worst_loading is None else f"{found.worst_loading:,.1f}%",
         "Voltages": f"{low:.4f} to {high:.4f} p.u." if low and high else "-",
@@ -172,16 +184,15 @@ def facts(run: Assessment) -> list[tuple[str, str]]:
         added = run.cost - run.unsecured_cost
         share = f"{added / abs(run.unsecured_cost):z.3%} of the unsecured optimum"
         found.append(("Cost of security", f"{wording.money(added)}, {share}"))
-    return [*found, ("Time", wording.duration(run.seconds))]
+    return [*found, *remedies.facts(run), ("Time", wording.duration(run.seconds))]
 
 
 def summary(run: Assessment) -> str:
     opening = "\n".join(
         filter(None, [f"{printable(run.case)}: {verdict(run)}", qualifications(run)])
     )
-    worst = "\n  ".join(["Worst violations", *map(printable, run.worst_violations)]) * bool(
-        run.worst_violations
-    )
+    title = "Worst violations" + ", before any remedy" * (run.insecure_before_remedies is not None)
+    worst = "\n  ".join([title, *map(printable, run.worst_violations)]) * bool(run.worst_violations)
     if not run.base_found:
         return opening
     rows = side_by_side(run, run.before)
@@ -192,11 +203,14 @@ def summary(run: Assessment) -> str:
 def answer(run: Assessment, folder: Path) -> str:
     """The summary, and for `secure` the first rows of its explanation."""
     sections, opened = [summary(run)], gridward.Run(folder)
+    if run.insecure_before_remedies:
+        sections += remedies.sections(run, opened)
     if run.command == "secure" and run.base_found:
         element = "id" if store.Results(folder).case.network.described.ids else "element"
         left = opened.table("violated-elements").with_columns(
             "kind", element, "worst_outage", "loading", "voltage", "reason"
         )
+        left = left.with_rows(row for row in left if row.reason != "a remedy clears it")
         left.title = "Violations that are left"
         binding = opened.table("binding").with_columns(
             "lost" if element == "element" else "outage", "kind", element, "shadow_price", "per"
@@ -207,6 +221,8 @@ def answer(run: Assessment, folder: Path) -> str:
     if run.secured_file:
         files = (str(folder / name) for name in (run.native_file, run.secured_file) if name)
         sections.append(f"The dispatch is written to {' and '.join(files)}")
+    if run.insecure_contingencies and run.insecure_before_remedies is None:
+        sections.append("Add --remedies all to find what to do after each insecure outage.")
     if run.base_found:
         names = f"gridward report {shlex.quote(str(folder))} --table NAME prints a whole table: "
         sections.append(

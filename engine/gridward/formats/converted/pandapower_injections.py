@@ -280,7 +280,7 @@ def _range(
 
 
 def _fuel(row: Row) -> str:
-    """pandapower's `type` is free text, in which WP and PV are the usual words for wind and solar."""
+    """pandapower's `type` is free text, in which WP and PV usually mean wind and solar."""
     kind = row.get("type")
     word = kind.lower() if isinstance(kind, str) else ""
     return "wind" if word.startswith(("wp", "wind")) else "solar" if word.startswith("pv") else word

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from gridward.formats.problems import shown
 from gridward.formats.study.effects import Effects, Injection, scaled
 from gridward.formats.study.words import Absent, Unusable, Words
-from gridward.network.actions import Element, ElementKind
+from gridward.network.actions import Action, Element, ElementKind, Verb
 
 BRANCH = ("BRANCH", "LINE", "TRANSFORMER", "BREAKER")
 UNIT = ("UNIT", "MACHINE", "GENERATOR")
@@ -22,6 +22,11 @@ _KINDS_BY_ID: dict[str, tuple[ElementKind, ...]] = {
     **dict.fromkeys(UNIT, ("unit",)),
     **dict.fromkeys(("SHUNT", "SWSHUNT"), ("shunt", "switched shunt")),
     "LOAD": ("load",),
+}
+_SETTINGS: dict[str, tuple[Verb, tuple[ElementKind, ...]]] = {
+    "VOLTAGE": ("voltage", ("unit", "switched shunt")),
+    "TAP": ("tap", ("branch",)),
+    "SWSHUNT": ("shunt", ("switched shunt",)),
 }
 
 
@@ -45,12 +50,18 @@ def apply_command(words: Words, effects: Effects) -> None:
         _switch(words, effects, on=False)
     elif words.accept("CLOSE", "ADD", "CONNECT"):
         _switch(words, effects, on=True)
+    elif words.sees("SET") and words.means_after(*_SETTINGS):
+        words.accept("SET")
+        _set(words, effects)
+    elif words.accept("SHED"):
+        _shed(words, effects)
     elif verb := words.accept(*_SIGNS):
         _change(words, effects, _SIGNS[verb])
     elif words.accept("MOVE"):
         _move(words, effects)
     else:
-        verbs = "OPEN, CLOSE, DISCONNECT, REMOVE, ADD, SET, INCREASE, DECREASE, MOVE, BLOCK or END"
+        verbs = "OPEN, CLOSE, DISCONNECT, REMOVE, ADD, SET, INCREASE, DECREASE"
+        verbs += ", SHED, MOVE, BLOCK or END"
         raise Unusable(f"unsupported command {shown(words.text)}: expected {verbs}")
     words.accept("DISPATCH")
     words.finish()
@@ -119,6 +130,28 @@ def _named_by_id(words: Words, effects: Effects) -> list[Element]:
         return []
     words.word("a kind")
     return effects.elements.by_id(words, *_KINDS_BY_ID.get(keyword, ("busbar", "bus")))
+
+
+def _set(words: Words, effects: Effects) -> None:
+    """Take `VOLTAGE 'id' TO v PU`, or `TAP 'id' TO STEP n`, or `SWSHUNT 'id' TO STEP n`."""
+    verb, kinds = _SETTINGS[words.expect(*_SETTINGS)]
+    element, *others = effects.elements.by_id(words, *kinds)
+    if others:
+        raise Unusable(f"the taps of three windings cannot be set: {shown(words.text)}")
+    words.expect("TO")
+    words.accept("STEP")
+    value = words.number()
+    words.accept("PU")
+    effects.act(Action(verb, element, value))
+
+
+def _shed(words: Words, effects: Effects) -> None:
+    """Take `r MW FROM LOAD 'id'`."""
+    mw = words.number()
+    for keyword in ("MW", "FROM", "LOAD"):
+        words.expect(keyword)
+    load = effects.elements.by_id(words, "load")[0]
+    effects.act(Action("shed", load, mw / effects.elements.network.base_mva))
 
 
 def _device(words: Words, effects: Effects) -> tuple[int, str | None]:

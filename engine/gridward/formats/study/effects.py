@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Literal
 
+from gridward.errors import GridwardError
 from gridward.formats.study.elements import Elements, Parts
 from gridward.formats.study.words import Absent, Unusable
 from gridward.network import Contingency
+from gridward.network.action_rows import require_possible
 from gridward.network.actions import Action, Element, Verb, opening
 from gridward.network.effect import effect_of
 
@@ -94,6 +96,14 @@ class Effects:
             self.disconnect(positions[0])
         else:
             self._by_id += (Action("close" if on else "open", each) for each in named)
+
+    def act(self, action: Action) -> None:
+        """Add a setting or a shedding, unless the element cannot take it."""
+        try:
+            require_possible(self.elements.network, action)
+        except GridwardError as error:
+            raise Unusable(str(error)) from None
+        self._by_id.append(action)
 
     def remove_switched(self, bus: int, name: str | None) -> None:
         found = [s for own, s in self.elements.switched_at.get(bus, ()) if name in (None, own)]

@@ -1,6 +1,7 @@
 """Loads, fixed shunts and DC lines one by one. The solvers see only their sum at each bus."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,12 @@ class Injections(Columns):
         """Make one injection at each bus whose column of `parts` is not zero."""
         bus = np.flatnonzero(parts.any(axis=0))
         return cls(bus, ("1",) * len(bus), np.ones(len(bus), bool), parts[:, bus])
+
+    @cached_property
+    def nominal(self) -> Complexes:
+        """The power that each draws at 1 p.u., were it in service."""
+        nominal: Complexes = self.parts[0] + self.parts[1] + self.parts[2].conj()
+        return nominal
 
     def totals(self, bus_count: int) -> Complexes:
         """Return the three parts of those in service, summed at each bus."""

@@ -31,6 +31,7 @@ class ControlVector:
         state: State,
         *,
         is_least_cost: bool,
+        as_remedy: bool = False,
     ) -> None:
         network, base = case.network, ControlledBase(case.network, state)
         free = allowed(network)
@@ -39,7 +40,7 @@ class ControlVector:
         is_swing = base.specify(base.parts, base.running, state.p, base.running, None).alpha > 0
         start = Start(
             case, as_read, set_points, state, self.features, free, is_least_cost, base.running,
-            is_swing, base.spec.island, ~base.dead, base.regulation.shunt_holds,
+            is_swing, base.spec.island, ~base.dead, base.regulation.shunt_holds, as_remedy,
         )  # fmt: skip
         self.kinds: list[Control] = [kind(start) for kind in _KINDS]
         ends = np.cumsum([0, *(len(each.element) for each in self.kinds)]).tolist()
@@ -68,7 +69,7 @@ class ControlVector:
         return self._joined(lambda each: each.prices(per_mw))
 
     def cleaned(self, x: Floats) -> Floats:
-        """Undo each move that is only a solver's noise, and round the others for the user's file."""
+        """Undo each move that is only a solver's noise, and round the others for the file."""
         x = np.where(self.is_stepped, x, x.round(DECIMALS))
         return np.where(abs(x - self.own) * self.mw < SMALLEST_MOVE, self.own, x)
 

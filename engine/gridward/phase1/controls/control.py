@@ -7,6 +7,7 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
 from gridward.network import Case, Network, State
+from gridward.network.actions import Action
 from gridward.network.selectors import Selected
 from gridward.network.set_points import SetPoints
 from gridward.phase1.cuts.features import Features
@@ -31,6 +32,8 @@ class Start(NamedTuple):
     island: Ints
     is_live: Bools
     shunt_holds: Bools
+    as_remedy: bool
+    """The controls act after an outage, when a shunt that is locked can be switched by hand."""
 
 
 class Control(ABC):
@@ -69,11 +72,20 @@ class Control(ABC):
         """Return rows of the price in $/h of a move of one per unit up, and of one down."""
         return np.full((2, len(self.element)), per_mw * self.mw)
 
+    @property
+    def is_actionable(self) -> Bools:
+        """Which variables an action can set after an outage."""
+        return np.ones(len(self.element), bool)
+
+    @abstractmethod
+    def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        """Return the actions that come nearest to a change of variable k, and their own change."""
+
     def rounded(self, x: Floats) -> Floats:
         return x
 
     def holding(self, network: Network, state: State, centre: Floats) -> Floats:
-        """Return the values at which the power flow gives a state that was proposed near `centre`."""
+        """Return the values at which the power flow gives a state proposed near `centre`."""
         return self._start.features.of(state)[self.feature]
 
     @abstractmethod
@@ -94,3 +106,14 @@ def with_moves(stated: Floats, at: Ints, x: Floats, own: Floats) -> Floats:
     values = stated.copy()
     values[at[x != own]] = x[x != own]
     return values
+
+
+def nearest_ahead(levels: Floats, own: float, change: float) -> int:
+    """Return the place of the level for a change. Part of a step counts as the whole of it."""
+    aim = own + change + 0.35 * np.sign(change) * np.ptp(levels) / max(len(levels) - 1, 1)
+    return int(abs(levels - aim).argmin())
+
+
+def in_thousandths(own: float, change: float) -> float:
+    """Return the set point that an operator would enter for a change of voltage."""
+    return round(own + change + 0.0004 * float(np.sign(change)), 3)

@@ -1,11 +1,13 @@
 """The active output of each unit, and the reactive output of each that holds no voltage."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from gridward.arrays import Floats
+from gridward.arrays import Bools, Floats
 from gridward.network import State
+from gridward.network.actions import Action, Element
 from gridward.network.operated import UNLIMITED_Q
 from gridward.network.set_points import SetPoints
 from gridward.phase1.controls.control import Control, Start, with_moves
@@ -47,6 +49,7 @@ class Outputs(Control):
         self.element = at = np.flatnonzero(free | takes_losses)
         self.feature, self.mw = start.features.p.start + at, network.base_mva
         self.own, self.low, self.high = p[at], low[at], high[at]
+        self._is_free = free[at]
         self.radius = (0.3 * (self.high - self.low)).clip(1.0, 30.0)
 
     def prices(self, per_mw: float) -> Floats:
@@ -57,6 +60,14 @@ class Outputs(Control):
         for g, _, _, up, down in self._network.rules.offers:
             prices[:, self.element == g] = self.mw * np.array([[up], [down]])
         return prices
+
+    @property
+    def is_actionable(self) -> Bools:
+        return self._is_free
+
+    def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        change = math.trunc(change * self.mw * 10 + math.copysign(1e-3, change)) / 10 / self.mw
+        return [Action("redispatch", Element("unit", int(self.element[k])), change)], change
 
     def of(self, set_points: SetPoints, state: State) -> Floats:
         is_stated = (set_points.p == self._start.set_points.p)[self.element]
@@ -87,6 +98,13 @@ class ReactiveOutputs(Control):
         self.low = np.minimum(low.clip(-UNLIMITED_Q), self.own)
         self.high = np.maximum(high.clip(max=UNLIMITED_Q), self.own)
         self.radius = np.full(len(at), 0.3)
+
+    @property
+    def is_actionable(self) -> Bools:
+        return np.zeros(len(self.element), bool)
+
+    def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        return [], 0.0
 
     def of(self, set_points: SetPoints, state: State) -> Floats:
         return set_points.q[self.element]

@@ -6,10 +6,17 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats
 from gridward.network import Network, State
-from gridward.network.controls import LOCKED, STEPPED
+from gridward.network.actions import Action, Element
+from gridward.network.controls import CONTINUOUS, LOCKED
 from gridward.network.set_points import DECIMALS, SetPoints
-from gridward.network.steps import nearest_levels, settings_at
-from gridward.phase1.controls.control import Control, Start, with_moves
+from gridward.network.steps import nearest_levels, settings_at, shunt_steps
+from gridward.phase1.controls.control import (
+    Control,
+    Start,
+    in_thousandths,
+    nearest_ahead,
+    with_moves,
+)
 from gridward.phase1.controls.voltages import set_point_range
 from gridward.rules import MW_PER_MVAR, MW_PER_VOLT
 
@@ -17,7 +24,8 @@ from gridward.rules import MW_PER_MVAR, MW_PER_VOLT
 def _may_move(start: Start) -> Bools:
     network = start.case.network
     shunts = network.operation.shunts
-    free: Bools = (shunts.mode != LOCKED) & start.allowed.shunts & start.is_live[shunts.bus]
+    free: Bools = ((shunts.mode != LOCKED) | start.as_remedy) & start.allowed.shunts
+    free &= start.is_live[shunts.bus]
     return free & ("shunts" in network.rules.controls)
 
 
@@ -45,7 +53,21 @@ class ShuntSettings(Control):
     def step(self) -> Floats:
         shunts = self._network.operation.shunts
         spacing = (self.high - self.low) / (np.diff(shunts.first)[self.element] - 1).clip(1)
-        return np.where(shunts.mode[self.element] == STEPPED, spacing, 0)
+        has_steps = self._start.as_read.operation.shunts.mode[self.element] != CONTINUOUS
+        return np.where(has_steps, spacing, 0)
+
+    @property
+    def is_actionable(self) -> Bools:
+        return self.step > 0
+
+    def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        shunt = int(self.element[k])
+        levels = self._network.operation.shunts.levels_of(shunt)
+        place = nearest_ahead(levels, self.own[k], change)
+        action = Action(
+            "shunt", Element("switched shunt", shunt), int(shunt_steps(self._network, shunt)[place])
+        )
+        return [action], round(float(levels[place] - self.own[k]), 9)
 
     @property
     def rows(self) -> Floats:
@@ -104,6 +126,11 @@ class ShuntSetPoints(Control):
         )
         self.low, self.high = set_point_range(self._network, regulated[at], self.own)
         self.radius = np.full(len(at), 0.02)
+
+    def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        v = float(np.clip(in_thousandths(self.own[k], change), self.low[k], self.high[k]))
+        action = Action("voltage", Element("switched shunt", int(self.element[k])), v)
+        return [action], v - self.own[k] if abs(change) > 1e-4 else 0.0
 
     def of(self, set_points: SetPoints, state: State) -> Floats:
         return (set_points.v_low + set_points.v_high)[self.element] / 2

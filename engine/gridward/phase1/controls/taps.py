@@ -5,12 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from gridward.arrays import Complexes, Floats, Ints
+from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.network import Network, State
+from gridward.network.actions import Action, Element
 from gridward.network.selectors import Selected
 from gridward.network.set_points import SetPoints
-from gridward.network.steps import nearest_positions
-from gridward.phase1.controls.control import Control, Start
+from gridward.network.steps import nearest_positions, tap_steps
+from gridward.phase1.controls.control import Control, Start, nearest_ahead
 from gridward.rules import MW_PER_RADIAN, MW_PER_VOLT
 
 
@@ -46,6 +47,21 @@ class _Changers(Control):
     def step(self) -> Floats:
         count = self._network.operation.taps.positions[self._changers]
         return np.where(count > 0, (self.high - self.low) / (count - 1).clip(1), 0)
+
+    @property
+    def is_actionable(self) -> Bools:
+        """An action moves the phase shifter of a transformer that has both kinds of changer."""
+        taps, network = self._network.operation.taps, self._network
+        is_hidden = np.isin(self.element, taps.branch[taps.shifts_phase & (taps.positions > 0)])
+        is_winding = np.isin(self.element, [*network.windings])
+        return (self.step > 0) & (self.shifts_phase | ~is_hidden) & ~is_winding
+
+    def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        numbers, settings, _ = tap_steps(self._network, int(self._changers[k]))
+        place = nearest_ahead(settings, self.own[k], change)
+        action = Action("tap", Element("branch", int(self.element[k])), int(numbers[place]))
+        has_moved = place != abs(settings - self.own[k]).argmin()
+        return [action], float(settings[place] - self.own[k]) * has_moved
 
     def _values(self, tap: Complexes) -> Floats:
         values: Floats = (

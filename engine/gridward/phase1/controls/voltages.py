@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridward.arrays import Floats, Ints, sum_at
+from gridward.arrays import Bools, Floats, Ints, sum_at
 from gridward.network import Network, State
+from gridward.network.actions import Action, Element
 from gridward.network.operated import NO_VOLTAGE_LIMITS
 from gridward.network.set_points import SetPoints
-from gridward.phase1.controls.control import Control, Start
+from gridward.phase1.controls.control import Control, Start, in_thousandths
 from gridward.rules import MW_PER_VOLT
 
 _USUAL_SET_POINTS = 0.9, 1.1
 
 
 def set_point_range(network: Network, bus: Ints, own: Floats) -> tuple[Floats, Floats]:
-    """Return the bus's limits, or the usual range if it has none, within the rules' largest move."""
+    """Return the bus's limits, or else the usual range, within the rules' largest move."""
     buses, most = network.buses, network.rules.max_voltage_move
     low = np.where(buses.v_min[bus] > NO_VOLTAGE_LIMITS[0], buses.v_min[bus], _USUAL_SET_POINTS[0])
     high = np.where(buses.v_max[bus] < NO_VOLTAGE_LIMITS[1], buses.v_max[bus], _USUAL_SET_POINTS[1])
@@ -53,6 +54,17 @@ class Voltages(Control):
     def rows(self) -> Floats:
         plants = np.unique(self._network.generators.bus[self._units], return_index=True)[1]
         return np.bincount(self._place[plants], minlength=len(self.element)).astype(float)
+
+    @property
+    def is_actionable(self) -> Bools:
+        return self._first < self._network.unit_count
+
+    def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        """Every unit that holds the bus gets the new set point."""
+        v = float(np.clip(in_thousandths(self.own[k], change), self.low[k], self.high[k]))
+        units = self._units[(self._place == k) & (self._units < self._network.unit_count)]
+        actions = [Action("voltage", Element("unit", g), v) for g in units.tolist()]
+        return actions, v - self.own[k] if abs(change) > 1e-4 else 0.0
 
     def holding(self, network: Network, state: State, centre: Floats) -> Floats:
         sparingly = not self._start.is_least_cost

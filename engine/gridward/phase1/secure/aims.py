@@ -27,11 +27,14 @@ from gridward.rules import VIOLATION_PRICE
 from gridward.scoring import Objective
 from gridward.security.assessor import Assessor
 from gridward.security.finding import BASE
-from gridward.security.margins import NO_SOLUTION_MVA, are_of
+from gridward.security.margins import NO_SOLUTION_MVA, are_of, key_of
+from gridward.security.short_term import short_term_loadings
 
 _ALLOWANCE = 0.3  # of the worsening that counts as harm, so that small side effects are free
+_LEEWAY = 0.4  # of that worsening: with a margin, a step may overshoot the allowance by so much
 _SLACK = 0.6  # of a limit's tolerance: the cuts aim at the limit, and the merit counts from here
 _INSIDE_VOLTAGE = 0.03  # MVA of excess: cuts aim so far inside a voltage limit
+_INSIDE_COLLAPSE, _MVAR_OF_MARGIN = 0.5, 30.0  # Mvar: likewise inside the edge of a collapse
 _HARM_STEPS = np.array([0.0, 5, 15, 40])  # in worsenings, at each of which its price triples
 _HARM_RISES = np.array([1.0, 2, 6, 18])
 _LOST_SOLUTION = 10  # times the price of an outage that never had one
@@ -48,6 +51,10 @@ class Standing(NamedTuple):
     harms: bool
     merit: float
 
+    @property
+    def does_harm(self) -> bool:
+        return bool(self.lost_solutions or self.harms)
+
 
 class Aims:
     """The caps begin as the limits themselves, and `hold_to` sets them from a dispatch."""
@@ -57,6 +64,13 @@ class Aims:
         self.reset_prices()
         self._tolerance, self._worsening, _ = self._by_key(first)
         size = self._tolerance.shape[1]
+        self._remedied, self._short_term = np.array(problem.remedied, np.int64), np.full(size, _FAR)
+        if problem.remedied:
+            network, rating = problem.network, problem.network.branches.rating_emergency
+            rated = np.flatnonzero(np.isfinite(rating))
+            percent = (short_term_loadings(network) - problem.rules.loading_limit)[rated].clip(0)
+            excess = percent / 100 * rating[rated] * network.base_mva
+            self._short_term[key_of("overload", rated)] = excess
         self.base_caps = np.zeros(size)
         """By key: the excess that no dispatch was found to remove from the base case."""
         self.range_cap = 0.0
@@ -66,8 +80,12 @@ class Aims:
         self._base_before, self.has_reference = np.full(size, np.inf), False
         self.discounted: Ints = np.zeros(0, np.int64)
         """The limits that no dispatch keeps."""
-        self.urgency = 1.0
+        self._pocket_shares, self.urgency = Excesses(), 1.0
         """The factor on the price of every other violation."""
+        self.easing = OPTIONS.discount
+        """The factor on the price of an overload that no dispatch removes."""
+        self.margin = 0.0
+        """The share of a worsening by which steps aim inside each limit, to absorb their errors."""
         self.priced: Ints | None = None
         """The only outages whose violations count, if not all do."""
 
@@ -82,6 +100,17 @@ class Aims:
         self._base_before = self._allowing(in_base[0], 0, slice(None))
         self._caps = Excesses(ids, self._allowing(amounts, 1, keys_of(ids)))
         self._uncapped, self.has_reference = np.array(reference.unsolvable, np.int64), True
+
+    def discount(self, ids: Ints, dispatch: Dispatch) -> None:
+        """Discount these limits, and the voltages of each outage that sinks or lifts many buses."""
+        self.discounted, (every, amounts) = ids, dispatch.excesses
+        outages, counts = np.unique(
+            position_of(every[are_voltages(every) & (amounts > 0)]), return_counts=True
+        )
+        shares = (OPTIONS.pocket / counts).clip(max=1)
+        self._pocket_shares = Excesses(
+            outages, np.minimum(shares, self._pocket_shares.at(outages, 1.0))
+        )
 
     def _allowing(self, excess: Floats, side: int, keys: Ints | slice) -> Floats:
         is_broken = excess > self._tolerance[side, keys]
@@ -123,28 +152,39 @@ class Aims:
 
     def worsenings(self, ids: Ints) -> Floats:
         """Return the MVA that count as a worsening of each limit after an outage."""
-        return self._worsening[1].take(keys_of(ids))
+        found: Floats = self._worsening[1, keys_of(ids)]
+        return found
 
     def _had_a_solution(self, ids: Ints) -> Bools:
         return ~np.isin(position_of(ids), self._uncapped) & self.has_reference
 
     def _harm_caps(self, ids: Ints) -> Floats:
         caps = self._caps.at(ids, self._usual_caps[keys_of(ids)])
+        caps = np.maximum(caps, self._until_remedy(ids))
         return np.where(self._had_a_solution(ids), caps, _FAR).clip(max=_FAR)
 
+    def _until_remedy(self, ids: Ints) -> Floats | float:
+        """Return the excess that each limit may have because a remedy will follow its outage."""
+        if not len(self._remedied):
+            return 0.0
+        return np.where(
+            np.isin(position_of(ids), self._remedied), self._short_term[keys_of(ids)], 0
+        )
+
     def hinges(self, ids: Ints, *, aiming: bool = False) -> Hinges:
-        """Return each limit's cost by its excess. The first hinge is aim 4, and the others come earlier.
+        """Return each limit's cost by its excess. The first hinge is that of aim 4.
 
         With `aiming`, the hinges are where a step should stop, a little before they count.
         """
         keys, is_base, lacks = keys_of(ids), position_of(ids) == BASE, lack_a_solution(ids)
         caps, rise = self._harm_caps(ids), np.zeros((len(ids), 1 + len(_HARM_STEPS)))
         at = np.c_[
-            np.minimum(self._floors[keys], caps),
+            np.minimum(np.maximum(self._floors[keys], self._until_remedy(ids)), caps),
             caps[:, None] + np.outer(self._worsening[1, keys], _HARM_STEPS),
         ]
-        discount = np.where(are_voltages(ids), OPTIONS.voltage_discount, OPTIONS.discount)
+        discount = np.where(are_voltages(ids), OPTIONS.voltage_discount, self.easing)
         rise[:, 0] = self.price * np.where(np.isin(ids, self.discounted), discount, self.urgency)
+        rise[:, 0] *= np.where(are_voltages(ids), self._pocket_shares.at(position_of(ids), 1.0), 1)
         if self.priced is not None:
             rise[:, 0] *= np.isin(position_of(ids), self.priced)
         rise[:, 1:] = self.harm_price * _HARM_RISES
@@ -155,12 +195,21 @@ class Aims:
             keys[is_base], None
         ]
         rise[is_base, 1:3] = self.base_price
-        shift = (
-            -_INSIDE_VOLTAGE * are_voltages(ids) - 0.5 * are_of("no solution", ids) - 0.01 * lacks
-            if aiming
-            else _SLACK * self.tolerances(ids)
-        )
-        return Hinges(at + shift[:, None], rise)
+        margin = self.margin * self._worsening[1, keys] * ~(is_base | lacks)
+        if aiming:
+            to_collapse = (_INSIDE_COLLAPSE + self.margin * _MVAR_OF_MARGIN) * are_of(
+                "no solution", ids
+            )
+            at -= (_INSIDE_VOLTAGE * are_voltages(ids) + to_collapse + 0.01 * lacks)[:, None]
+            return Hinges(
+                at - np.where(at > (margin + self._until_remedy(ids))[:, None], 0, margin[:, None]),
+                rise,
+            )
+        at += _SLACK * self.tolerances(ids)[:, None]
+        at[:, 1:] += (
+            _LEEWAY * self._worsening[1, keys] * (margin > 0) * (caps > self._until_remedy(ids))
+        )[:, None]
+        return Hinges(at, rise)
 
     def beyond_range(self, x: Floats) -> float:
         """Return the MW by which the units are outside their limits."""
@@ -202,7 +251,7 @@ class Aims:
         )
 
     def beyond_caps(self, ids: Ints, amounts: Floats) -> Floats:
-        """Return by how much each limit breaks one of the first three aims, beyond its tolerance."""
+        """Return the excess by which each limit breaks one of the first three aims."""
         at, rise = self.hinges(ids)
         beyond = amounts - at[:, 1] - (0.95 - _SLACK) * self.tolerances(ids)
         return np.where(rise[:, 1] > 0, beyond.clip(0), 0)
@@ -210,12 +259,17 @@ class Aims:
     def are_violated(self, ids: Ints, amounts: Floats) -> Bools:
         return amounts > self.hinges(ids).at[:, 0] + (0.95 - _SLACK) * self.tolerances(ids)
 
+    def are_kept_by(self, dispatch: Dispatch, *, leniently: bool = False) -> bool:
+        """Say whether a dispatch keeps the first three aims."""
+        found = self.standing(dispatch, leniently=leniently)
+        return not (found.breaks_base or found.does_harm)
+
     def standing(self, dispatch: Dispatch, *, leniently: bool = False) -> Standing:
-        """With `leniently`, a limit that was broken already may use all that counts as no worsening."""
+        """With `leniently`, a broken limit may use nearly all of its allowed worsening."""
         ids, amounts = dispatch.excesses.only(dispatch.excesses.amounts > 0)
         room = (
             leniently
-            * (self._harm_caps(ids) > 0)
+            * (self._harm_caps(ids) > self._until_remedy(ids))
             * (position_of(ids) != BASE)
             * (0.85 - _ALLOWANCE)
         )

@@ -148,6 +148,19 @@ class Cuts:
             self._keep(limit, found)
             self._recently_binding[limit] = self._round
 
+    def blamed(self, ids: Ints, move: Floats) -> Bools | None:
+        """Return the controls that account for most of what a step does to each of these limits."""
+        if not self._by_controls:
+            return None
+        found = np.zeros(len(move), bool)
+        for limit in self._own.keys() & ids.tolist():
+            cuts = [self._own[limit], *self._further.get(limit, ())]
+            effects = np.max([abs(each.line.coefficients * move) for each in cuts], axis=0)
+            order = np.argsort(-effects)
+            before = effects[order].cumsum() - effects[order]
+            found[order[before < OPTIONS.blame * effects.sum()]] = True
+        return found
+
     def _keep(self, limit: int, cut: Anchored) -> None:
         if not cut.line.movers:
             self._further[limit] = [cut, *self._further[limit]][: OPTIONS.further_cuts]
@@ -194,7 +207,9 @@ class Cuts:
         own = [self._own[each] for each in ids.tolist()]
         predicted = np.array([each.at_zero + each.line.at(point) for each in own])
         costs, aims = self._aims.hinges(ids), self._aims.hinges(ids, aiming=True)
-        excess = found.at(ids, np.minimum(predicted, aims.at[:, 0]))
+        keeps_away = lack_a_solution(ids) & (self._aims.margin > 0)
+        highest = np.where(keeps_away, costs.at[:, 0], aims.at[:, 0])
+        excess = found.at(ids, np.minimum(predicted, highest))
 
         further, trusted = [], set(refused)
         for row, limit in enumerate(ids.tolist()):

@@ -8,12 +8,12 @@ from gridward.phase1.secure.aims import Aims
 from gridward.phase1.secure.cuts import Cuts
 from gridward.phase1.secure.excesses import are_voltages, keys_of, lack_a_solution, position_of
 from gridward.phase1.secure.linear_master import LinearMaster
+from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch
 from gridward.security.finding import BASE
 
 _REACH = 5.0  # of the first move limits of the set points. The units may use their whole ranges.
 _PASSES = 3
-_SHALLOW = 1.5  # percent of a rating: a lesser violation is never given up
 
 
 def out_of_reach(
@@ -26,7 +26,7 @@ def out_of_reach(
     """
     controls, (ids, amounts) = aims.problem.controls, centre.excesses
     broken = aims.are_violated(ids, amounts) & (position_of(ids) != BASE) & ~lack_a_solution(ids)
-    broken &= amounts > _SHALLOW * aims.worsenings(ids)
+    broken &= amounts > OPTIONS.shallow * aims.worsenings(ids)
     if not broken.any():
         return ids[:0]
     earlier, aims.discounted = aims.discounted, ids[:0]

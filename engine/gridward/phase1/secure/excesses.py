@@ -1,4 +1,4 @@
-"""The limits that a dispatch comes near, each with its excess in MVA, in the base case or an outage.
+"""The limits that a dispatch comes near in the base case or an outage, with their excesses in MVA.
 
 A limit's id joins the position of its state and its key, so that arrays of limits sort by outage.
 """
@@ -91,7 +91,7 @@ class Scales:
         return np.full(len(bound.limit), self._rules.voltage_worsening)
 
     def _threshold(self, bound: Bound, *, after_outage: bool) -> Floats:
-        """An outage lists a limit that it comes near, unless it leaves it much as in the base case."""
+        """Return the value beyond which a limit is listed as near, and moved by the outage."""
         limit, sign = self._limit(bound), bound.sign
         is_flow = bound.kind in ("overload", "interface")
         near = limit * (1 - _NEAR_FLOW) if is_flow else limit - sign * _NEAR_VOLTAGE
@@ -103,7 +103,7 @@ class Scales:
         return sign * np.minimum(beyond, sign * bound.counts_beyond)
 
     def listed(self, positions: Ints | int, kind: Kind, at: Ints, values: Floats) -> Excesses:
-        """Return the excesses of those of these values that are near their limits after an outage."""
+        """Return the excesses of the values that are near their limits after an outage."""
         bound = self._assessor.bounds.emergency[kind]
         near = bound.sign * values > bound.sign * self.listed_beyond[kind][at]
         amounts = self._mva(bound) * bound.sign * (values - self._limit(bound)[at])

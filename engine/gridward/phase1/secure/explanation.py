@@ -41,7 +41,7 @@ class Left(NamedTuple):
     """The outage, the kind and the element of the limit that it conflicts with most."""
     other_rivals: int = 0
     price: float | None = None
-    """What its removal would add to the cost in $/h or, at least change, to the redispatch in MW."""
+    """Removing the violation would add so many $/h or, at least change, so many MW."""
     moves: int | None = None
     """The moves that its removal would add."""
 

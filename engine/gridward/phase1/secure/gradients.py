@@ -23,7 +23,7 @@ from gridward.security.sensitivities import Sensitivities, Sensitivity, flow_gra
 
 
 class Movers(NamedTuple):
-    """The units whose corrective moves the master problem may change, and their effects on a limit."""
+    """The master problem may change these units' corrective moves, with these effects."""
 
     units: Ints
     moves: Floats
@@ -31,7 +31,7 @@ class Movers(NamedTuple):
 
 
 class Line(NamedTuple):
-    """The MVA by which an excess changes with some features or, without `terms`, with each control."""
+    """This is an excess's gradient in MVA, by some features or, without `terms`, by control."""
 
     terms: Ints | None
     coefficients: Floats
@@ -66,6 +66,10 @@ class Gradients:
 
     def has(self, key: int) -> bool:
         return bool(np.isfinite(self._margins.excess(key)))
+
+    def sensitivity(self, key: int) -> Sensitivity:
+        assert self._sensitivities, "only a state that has been solved has any"
+        return self._sensitivities.of(key)
 
     def sparse(self, keys: list[int], *, may_correct: bool) -> dict[int, Line]:
         """Return these limits' leading terms among the features, for a base case that balances."""

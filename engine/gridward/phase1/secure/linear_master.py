@@ -19,6 +19,7 @@ from gridward.phase1.secure.problem import Dispatch
 from gridward.phase1.secure.sweep import Sweep
 
 _OFF_SET_POINT = 1e-4  # p.u.
+_WOUND_UP = 0.005  # p.u.: a set point this far beyond its voltage goes no further
 _FAR = 1e5  # MVA
 _IMBALANCE = 1e-3  # MW
 _CURVE_POINTS = np.array([0.01, 0.05, 0.2, 0.5])  # of a move limit, to either side of the centre
@@ -59,7 +60,7 @@ class LinearMaster:
     def bounds(self, centre: Dispatch, radius: Floats) -> tuple[Floats, Floats]:
         """A control that is outside its range may stay there, at a price.
 
-        The set point of a plant at a Q limit stops at its voltage, where it begins to have an effect.
+        The set point of a plant at a Q limit stops at its voltage, where it begins to act.
         """
         controls, x = self._aims.problem.controls, centre.x
         low, high = (
@@ -70,6 +71,8 @@ class LinearMaster:
         v = centre.state.v[controls.feature[at] - controls.features.v.start]
         low[at] = np.where(x[at] > v + _OFF_SET_POINT, np.maximum(low[at], v), low[at])
         high[at] = np.where(x[at] < v - _OFF_SET_POINT, np.minimum(high[at], v), high[at])
+        low[at] = np.where(x[at] < v - _WOUND_UP, x[at], low[at])
+        high[at] = np.where(x[at] > v + _WOUND_UP, x[at], high[at])
         return low, high
 
     def within(self, centre: Dispatch, model: Model, low: Floats, high: Floats) -> Proposal | None:
@@ -107,7 +110,8 @@ class LinearMaster:
         scale, width = mw[moves, None], points.shape[1]
         program = PiecewiseProgram(
             np.c_[gradients[:, moves] / scale.T, above], offset, Hinges(at, rise / unit),
-            np.r_[(points - centre.x[moves, None]) * scale, np.tile(np.linspace(0, _FAR, width), (len(curved), 1))],
+            np.r_[(points - centre.x[moves, None]) * scale,
+                  np.tile(np.linspace(0, _FAR, width), (len(curved), 1))],
             np.r_[slopes / scale / unit, np.full((len(curved), width - 1), 1e-9)],
         )  # fmt: skip
         x, duals = low.copy(), program.row_costs(offset + 1) - program.row_costs(offset)
@@ -128,10 +132,15 @@ class LinearMaster:
         return Proposal(x, centre.state, excess, own_duals, further_duals, penalty)
 
     def _piecewise_costs(self, x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """Return points of each control's cost, with one at each of its kinks, and the slopes between."""
+        """Return points of each control's cost, one at each kink, and the slopes between."""
         aims, problem = self._aims, self._aims.problem
         controls, columns = problem.controls, [low, high, x, problem.reference]
-        columns += [controls.low, controls.high]
+        columns += [
+            controls.low,
+            controls.high,
+            controls.own - problem.near,
+            controls.own + problem.near,
+        ]
         if problem.goal == "cost":
             columns += [x + part * (end - x) for part in _CURVE_POINTS for end in (low, high)]
         points = np.sort(np.clip(columns, low, high), axis=0)

@@ -18,19 +18,38 @@ class SecureOptions:
     discount: float = 0.1
     """On a limit that no dispatch keeps, so that only the moves which do much for it are made."""
     voltage_discount: float = 0.02
+    shallow: float = 3.0
+    """A violation of at most so many percent of a rating is never discounted."""
+    near_voltage: float = 0.02
+    far_price: float = 9.0
+    """Beyond so many p.u., a set point's move costs so many times its plain price more."""
     set_point_share: float = 2e-4
     """At least cost: the share of the cost that moving every set point by 0.05 p.u. has to save."""
 
     # Few moves
-    fee: float = 0.05
-    """At least change: the MVA of violation that a move has to remove, while the search is wide."""
+    many_controls: int = 150
+    """From so many controls each move pays a fee, or the search would use them all."""
+    fee: float = 0.08
+    fee_share: float = 0.004
+    """At first a move has to remove so many MVA, or this share of an outage's mean violation."""
+    fee_scale: float = 0.3
+    """A move of this share of a control's first move limit, or of its room, pays half the fee."""
+    fee_rises: int = 3
+    fee_rise: float = 4.0
+    urgency_rise: float = 2.0
+    """Each time that the fee rises, so does the price of undoing what has been secured."""
+    discount_with_fees: float = 0.02
+    margin: float = 0.25
+    """With fees, steps aim inside each limit by this share of 1% or 0.005 p.u."""
+    moves_for_an_outage: int = 10
+    """So many fewer moves make up for one more insecure outage."""
     least_worth: float = 250.0
     worth_share: float = 0.004
-    """A move has to buy the greater of so many $/h, and this share of the violations that are left."""
+    """A move has to buy the greater of so many $/h, and this share of the violations left."""
     pruning_share: float = 5e-5
     """At least cost: the share of the cost that may be given up for fewer moves."""
     noise_share: float = 0.05
-    """The file's dispatch is kept unless another removes an outage's violations, or this share of all."""
+    """The file's dispatch is kept unless another secures an outage, or gains this share."""
     prunings: int = 2
     urgency: float = 3.0
     rounds_after_pruning: int = 10
@@ -43,6 +62,8 @@ class SecureOptions:
     voltages_per_state: int = 12
     """The buses of one sagging pocket move together."""
     base_voltages: int = 150
+    pocket: float = 3.0
+    """The buses of one outage that are out of range together are priced as at most so many."""
     further_cuts: int = 4
     """Of one limit and outage, beside its own."""
     most_cuts: int = 700
@@ -63,6 +84,10 @@ class SecureOptions:
     least_redispatch: float = 0.5
     """In $/h: what the power flow's tolerance leaves."""
     violation_resolution: float = 2e-3
+    blame: float = 0.9
+    """After a harmful step, the controls behind this share of the change get short limits."""
+    spare: float = 0.8
+    """The move limits of the other controls then shrink only to this share."""
     most_rounds: int = 60
     most_corrections: int = 3
     """Second-order corrections of one step, before its move limits shrink."""
@@ -79,8 +104,8 @@ class SecureOptions:
     rounds_if_huge: int = 5
     most_repeats: int = 3
     """The times that a small case's answer is secured again, while that still changes it."""
-    coarser_if_large: float = 5.0
-    rounds_if_large: int = 25
+    coarser_if_large: float = 2.0
+    rounds_if_large: int = 18
 
     # ADMM
     admm_rounds: int = 4

@@ -1,6 +1,6 @@
 """The operator's problem: what a dispatch costs, and how values of the controls become one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -23,7 +23,6 @@ from gridward.scoring import generation_cost
 from gridward.security.assessor import Assessor
 
 _LOSSES = 5.0  # p.u.: a unit at its limit may pass it by this much, if no other can take the losses
-_FEE_SCALE = 0.3  # of a control's first move limit: the move that pays half of the fee
 _TYPICAL_VOLTAGE_MOVE = 0.05  # p.u.
 
 
@@ -52,7 +51,12 @@ class Dispatch:
 
 
 class Problem:
-    def __init__(self, as_read: Case, rules: Rules, own: BaseSolution) -> None:
+    """After the outages at the positions `remedied`, only the short-term limits have to hold."""
+
+    def __init__(
+        self, as_read: Case, rules: Rules, own: BaseSolution, remedied: Sequence[int] = ()
+    ) -> None:
+        self.remedied = remedied
         self.as_read, self.rules, self.goal = as_read, rules, goal_of(as_read, rules)
         self.own, self.own_state = (
             own.set_points or SetPoints.of(as_read),
@@ -70,9 +74,14 @@ class Problem:
         self._island = topology_of(self.network).island[self.network.generators.bus[controls.units]]
         self.islands: list[int] = np.unique(self._island).tolist()
         self.reference, self.prices = controls.own, controls.prices(OPTIONS.move_price)
-        """A move from `reference` costs the first row of `prices` if it is up, and else the second."""
-        self.fee, self._scale = 0.0, _FEE_SCALE * controls.radius
+        """A move from `reference` costs the first row of `prices` if it is up, else the second."""
+        room = np.array([controls.high - controls.own, controls.own - controls.low])
+        self.fee, self._scale = 0.0, OPTIONS.fee_scale * room.clip(1e-6, controls.radius)
         """The $/h that a move costs, however small. It sets in smoothly, so that it has a slope."""
+        self.near = np.where(
+            controls.feature < controls.features.v.stop, OPTIONS.near_voltage, np.inf
+        )
+        """A move up to this size pays only the plain price."""
         if self.goal == "cost":
             cost = abs(
                 float(required_costs(self.network)(self.start.p) @ self.network.generators.on)
@@ -82,14 +91,14 @@ class Problem:
             self.prices = np.tile(is_voltage * OPTIONS.set_point_share * cost / every_move, (2, 1))
 
     def under(self, rules: Rules) -> "Problem":
-        return Problem(self.as_read, rules, self._given)
+        return Problem(self.as_read, rules, self._given, self.remedied)
 
     def starting_from(self, dispatch: Dispatch) -> "Problem":
         """Return the problem that a file with this dispatch would pose."""
         given = replace(
             self._given, state=dispatch.state, set_points=dispatch.trial.set_points, found=True
         )
-        return Problem(self.as_read, self.rules, given)
+        return Problem(self.as_read, self.rules, given, self.remedied)
 
     @contextmanager
     def at_least_change(self) -> Iterator[None]:
@@ -103,10 +112,10 @@ class Problem:
 
     def costs(self, x: Floats, centre: Floats) -> Floats:
         """Return what each control costs at these values, with the fee's tangent at the centre."""
-        up, down = (
-            self.prices + self.fee * self._scale / (abs(centre - self.reference) + self._scale) ** 2
-        )
+        moved = (np.array([[1], [-1]]) * (centre - self.reference)).clip(0)
+        up, down = self.prices + self.fee * self._scale / (moved + self._scale) ** 2
         costs: Floats = np.maximum(up * (x - self.reference), down * (self.reference - x))
+        costs += self._far_costs(x)
         if self.goal == "cost":
             costs[self.controls.outputs] += required_costs(self.network)(self._outputs(x))[
                 self.controls.units
@@ -115,13 +124,20 @@ class Problem:
 
     def cost(self, x: Floats) -> float:
         """Return the objective without its penalties. At least cost, it has every unit's cost."""
-        (up, down), move = self.prices, x - self.reference
-        change = np.maximum(up * move, -down * move) + self.fee * abs(move) / (
-            abs(move) + self._scale
-        )
+        moved = (np.array([[1], [-1]]) * (x - self.reference)).clip(0)
+        change = self.prices * moved + self.fee * moved / (moved + self._scale)
         if self.goal != "cost":
-            return float(change.sum())
+            return float(change.sum() + self._far_costs(x).sum())
         return generation_cost(self.network, self._outputs(x)) + float(change.sum())
+
+    def _far_costs(self, x: Floats) -> Floats:
+        """At least change, a set point goes far from the file's for a limit, and not to save MW.
+
+        A search with fees does without this price, which would only spread the moves more thinly.
+        """
+        beyond: Floats = (abs(x - self.controls.own) - self.near).clip(0)
+        beyond *= self.prices[0] * OPTIONS.far_price * (self.goal != "cost" and not self.fee)
+        return beyond
 
     def _outputs(self, x: Floats) -> Floats:
         p = self.start.p.copy()
@@ -141,7 +157,7 @@ class Problem:
     def dispatch(self, x: Floats, near: State) -> Dispatch | None:
         """Solve the power flow of these values, or return None if they have none.
 
-        The units that have moved take up whatever losses were not foreseen, so that no other has to.
+        The units that have moved take up the unforeseen losses, so that no other has to.
         """
         controls, x = self.controls, self.controls.cleaned(x)
         if self.own_state and (x == controls.own).all():

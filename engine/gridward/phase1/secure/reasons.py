@@ -166,7 +166,7 @@ class _Tests:
             if attempt and nearest > _NEARLY_SECURED:
                 break
             found = self._attempt(attempt, search, sweep)
-            if found is None or any(aims.standing(found)[1:4]):
+            if found is None or not aims.are_kept_by(found):
                 continue
             left = self._remain(found, broken)
             remains = left if left.sum() < remains.sum() else remains
@@ -177,7 +177,7 @@ class _Tests:
         return remains
 
     def _is_out_of_reach(self, cuts: Cuts, master: LinearMaster) -> bool:
-        """Say whether the cuts leave most of each violation, even with every control at its best."""
+        """Say whether the cuts leave most of each violation, with every control at its best."""
         best = self._job.best
         cuts.add_missing(best, self._broken.tolist())
         model = cuts.model(best)
@@ -191,7 +191,7 @@ class _Tests:
         return bool((is_deep & (found.excess[rows] > _OUT_OF_REACH * model.excess[rows])).all())
 
     def _attempt(self, number: int, search: Search, sweep: Sweep) -> Dispatch | None:
-        """Search from the answer, then from the file's dispatch, and last as `secure` itself would."""
+        """Search from the answer, then from the file's dispatch, and last as `secure` would."""
         job = self._job
         if number == 2:
             return secured_alone(job.aims, self._position, self._context)
@@ -206,7 +206,7 @@ class _Tests:
         return search.centre
 
     def _together(self, ids: Ints) -> Iterator[Left]:
-        """Try to remove these violations while no other limit gets worse, and say what came of it."""
+        """Try to remove these violations while no other limit gets worse, and yield reasons."""
         job, aims = self._job, at_any_cost(self._job.aims, self._job.best)
         aims.hold_to(job.best)
         aims.priced = np.array([self._position])
@@ -225,7 +225,7 @@ class _Tests:
             if (remains := self._remain(found := search.centre, ids)).all():
                 break
             sweep.screen(found, everything=True)
-            if not any(aims.standing(found)[1:4]):
+            if aims.are_kept_by(found):
                 break
             sweep.watch(found)
         else:

@@ -26,7 +26,7 @@ from gridward.security.finding import BASE
 
 _SMALLEST, _LARGEST = 1e-3, 30.0  # of a control's first move limit
 _STALLED = 3  # times that the move limits have shrunk since the last serious step
-_FIRST_CHECK = 3  # serious steps; the interval between full checks then doubles
+_FIRST_CHECK = 2  # serious steps; each later interval between full checks is one longer
 _CLOSING_ROUNDS, _CLOSING_CHECKS = 6, 2
 _MOST_CUTS_AT_A_TRIAL = 40
 
@@ -57,15 +57,14 @@ class Search(Descent[_Step]):
         self._nearest: dict[int, tuple[float, int]] = {}
         self.last: tuple[Model, Proposal] | None = None
         """The latest master problem that was solved."""
-        self.ending: Ending = ""
         self.has_room_for_caps = True
-        """Whether a dispatch is known to keep the first three aims, so that giving one up is a trade."""
+        """A dispatch is known to keep the first three aims, so none of them need be given up."""
 
     def run(
         self, centre: Dispatch, free: Bools, *, radius: float = 1.0, most_rounds: int = 0,
         checks: bool = True,
     ) -> Ending:  # fmt: skip
-        """Descend from a centre, which is then `self.centre`. `radius` scales the first move limits.
+        """Descend from a centre to a new `self.centre`. `radius` scales the first move limits.
 
         With `checks`, it ends only once a full check has shown little that was not known.
         """
@@ -79,6 +78,7 @@ class Search(Descent[_Step]):
             _FIRST_CHECK if checks else np.inf,
         )
         self._serious = self._shrunk = 0
+        self._checked = centre if sweep.is_whole(centre) else None
         self._forget_corrections()
         if checks:
             self._sweep.watch(centre)
@@ -134,7 +134,7 @@ class Search(Descent[_Step]):
         return self.centre is not first
 
     def _check(self) -> float:
-        """Screen the centre against every outage, and return the penalty that this brings to light."""
+        """Screen the centre against every outage, and return the penalty that this reveals."""
         centre, known, was_clean = (
             self.centre,
             self._merit(self.centre),
@@ -142,9 +142,15 @@ class Search(Descent[_Step]):
         )
         self._sweep.screen(centre, everything=True)
         self._sweep.watch(centre)
-        self._next_check, self._serious = 2 * self._next_check, 0
+        self._next_check, self._serious = self._next_check + 1, 0
         self._offer()
         self._forget_corrections()
+        if self._checked and self._merit(self._checked) < self._merit(centre):
+            # The outages that were not watched have taken back more than the steps had gained.
+            self.centre, self._radius = self._checked, self._radius / 2
+            self._cuts.add_missing(centre)
+            return np.inf
+        self._checked = centre if self._sweep.is_whole(centre) else self._checked
         return np.inf if was_clean and self._breaks_caps(centre) else self._merit(centre) - known
 
     def _merit(self, dispatch: Dispatch) -> float:
@@ -178,6 +184,7 @@ class Search(Descent[_Step]):
         self._corrections: dict[int, float] = {}
         self._refused_trials: list[Dispatch] = []
         self._errors: list[float] = []
+        self._blamed: Bools | None = None
 
     def _propose(self) -> _Step:
         centre, aims, cuts = self.centre, self._aims, self._cuts
@@ -303,6 +310,8 @@ class Search(Descent[_Step]):
         unforeseen, underrated = self._cuts.chosen(broken).tolist(), worst[errors[worst] > 0]
         self._cuts.add_further(trial, [*unforeseen, *ids[underrated].tolist()])
         self._errors.append(error)
+        harmed = trial.excesses.ids[self._aims.beyond_caps(*trial.excesses) > 0]
+        self._blamed = self._cuts.blamed(harmed, move) if self._sweep.is_large else None
         is_closing_in = len(self._errors) < 2 or error < 0.6 * self._errors[-2] or bool(unforeseen)
         if is_closing_in and len(self._errors) <= OPTIONS.most_corrections:
             self._refused_trials.append(trial)
@@ -332,7 +341,10 @@ class Search(Descent[_Step]):
         """Shrink every move limit, or the next step would only try other controls as far."""
         first = self._controls.radius
         longest = float((abs(move) / first).max(initial=0))
-        self._radius = np.minimum(self._radius, longest * first) / 3
+        if self._blamed is not None and self._blamed.any() and self._shrunk < 2:
+            self._radius = np.where(self._blamed, abs(move) / 4, self._radius * OPTIONS.spare)
+        else:
+            self._radius = np.minimum(self._radius, longest * first) / 3
         self._shrunk += 1
         self._forget_corrections()
 

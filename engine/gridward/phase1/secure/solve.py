@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Floats
-from gridward.events import BaseImproved, StageStarted
+from gridward.events import BaseImproved, RoundFinished, StageStarted
 from gridward.network import Case, State
 from gridward.phase1.context import Context
 from gridward.phase1.result import BaseSolution
@@ -17,7 +17,7 @@ from gridward.phase1.secure.problem import Dispatch, Problem
 from gridward.phase1.secure.reasons import reasons
 from gridward.phase1.secure.stages import Stages
 from gridward.powerflow.controls.flow import ControlledBase
-from gridward.scoring import Objective
+from gridward.scoring import Objective, generation_cost
 
 _FOR_EXPLAINING = 0.1  # of the time
 
@@ -25,21 +25,45 @@ _FOR_EXPLAINING = 0.1  # of the time
 def secure_base_case(
     as_read: Case, own: BaseSolution, context: Context, positions: Sequence[int],
     save: Callable[[BaseSolution], None], resume: BaseSolution | None = None,
+    remedied: Sequence[int] = (),
 ) -> BaseSolution:  # fmt: skip
     """Return the best dispatch against the outages at these positions. `own` is the file's.
 
-    `save` gets each better one. Whatever it was last given can be passed as `resume`.
+    `save` gets each better one. Whatever it was last given can be passed as `resume`. After the
+    outages at the positions `remedied`, only the short-term limits have to hold.
     """
-    return _Securing(as_read, own, context, positions, save).run(resume)
+    problem = Problem(as_read, context.case.network.rules, own, remedied)
+    return _Securing(problem, own, context, positions, save).run(resume)
+
+
+def preventive_figures(
+    as_read: Case, own: BaseSolution, context: Context, positions: Sequence[int]
+) -> dict[str, float]:
+    """Secure the case without remedies, only to say what that takes. Nothing comes of a stop."""
+    context.emit(StageStarted("base", "without remedies, to compare"))
+    problem, quiet = Problem(as_read, context.case.network.rules, own), replace(context)
+    quiet.emit = lambda event: None if isinstance(event, RoundFinished) else context.emit(event)
+    stages = Stages(problem, quiet, positions, lambda _: None)
+    stages.run()
+    if (best := stages.best) is None or context.should_stop():
+        return {}
+    network, outputs = problem.network, problem.controls.outputs
+    change = (best.x - problem.controls.own)[outputs] * network.base_mva
+    figures = {
+        "moved_mw": float(max(change.clip(0).sum(), -change.clip(max=0).sum())),
+        "moves": problem.move_count(best.x),
+        "insecure_contingencies": stages.searcher.answers.insecure(best, np.array(positions)),
+    }
+    return figures | ({"cost": generation_cost(network, best.state.p)} if network.costs else {})
 
 
 class _Securing:
     def __init__(
-        self, as_read: Case, own: BaseSolution, context: Context, positions: Sequence[int],
+        self, problem: Problem, own: BaseSolution, context: Context, positions: Sequence[int],
         save: Callable[[BaseSolution], None],
     ) -> None:  # fmt: skip
         self._own, self._context, self._save = own, context, save
-        self._problem = Problem(as_read, context.case.network.rules, own)
+        self._problem = problem
         self._stages = Stages(self._problem, context, positions, self._on_better)
         self._unsecured: State | None = None
 
@@ -83,15 +107,17 @@ class _Securing:
 
     def _solution(self) -> BaseSolution:
         context, best, unsecured = self._context, self._stages.best, self._unsecured
+        objective = self._stages.searcher.aims.objective(best) if best else Objective(0, 0, 0)
         solution = replace(
             self._own, unsecured=unsecured or self._own.state, has_unsecured=unsecured is not None,
             failed_solves=context.failed_solves, solves=dict(context.solves),
-            objective=self._stages.aims.objective(best) if best else Objective(0.0, 0.0, 0.0),
+            objective=objective,
         )  # fmt: skip
         if best is None:
             return solution
         return replace(
-            solution, state=best.state, set_points=best.trial.set_points, checked=len(best.screened),
+            solution, state=best.state, set_points=best.trial.set_points,
+            checked=len(best.screened),
             found=True, note="",
         )  # fmt: skip
 
@@ -99,9 +125,10 @@ class _Securing:
         problem, context, stages = self._problem, self._context, self._stages
         context.emit(StageStarted("base", "the prices and the causes"))
         stages.sweep.abandoned, reference = set(best.unsolvable), problem.controls.own
-        prices = stages.prices_at(best)
+        searcher, aims = stages.searcher, stages.searcher.aims
+        prices = searcher.prices_at(best)
         if problem.goal == "cost":
-            cuts, master = stages.exact_cuts, stages.exact_master()
+            cuts, master = searcher.exact_cuts, searcher.exact_master()
             cuts.add_missing(best)
             cuts.renew_all(best)
             model = cuts.model(best)
@@ -122,17 +149,13 @@ class _Securing:
             binding, causes, (), tuple(as_binding(*each) for each in forcing if each[1] > 0)
         )
         self._save(solution := replace(solution, explanation=explanation))
-        file = (
-            stages.file
-            if stages.file and not stages.aims.standing(stages.file).breaks_base
-            else None
-        )
-        left = reasons(stages.aims, stages.sweep, stages.cuts, best, file, context)
+        file = stages.file if stages.file and not aims.standing(stages.file).breaks_base else None
+        left = reasons(aims, stages.sweep, searcher.cuts, best, file, context)
         return replace(solution, explanation=explanation._replace(left=left))
 
 
 def _energy(best: Dispatch, prices: Floats) -> Floats:
-    """Return each bus's price at its island's swing bus, and that price with the marginal losses."""
+    """Return the price at each bus's swing bus, without and with the marginal losses."""
     network = best.case.network
     base = ControlledBase(network, best.state)
     reference, swing = base.spec.reference.copy(), network.operation.swing

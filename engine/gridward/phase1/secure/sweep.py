@@ -42,7 +42,7 @@ class Sweep:
         return np.array(sorted(self.working_set - self.abandoned), np.int64)
 
     def watch(self, dispatch: Dispatch) -> None:
-        """Add the outages that break a limit, or are among the nearest to one, to the working set."""
+        """Add the outages that break a limit, or come nearest to one, to the working set."""
         ids, amounts = dispatch.excesses
         kept = (amounts > 0) | (ranks(keys_of(ids), amounts) < _WATCHED_PER_LIMIT)
         self.working_set |= set(position_of(ids[kept]).tolist()).intersection(self.positions)

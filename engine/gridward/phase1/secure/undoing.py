@@ -28,6 +28,17 @@ def reactive_slopes(flow: ControlledFlow, point: Point, buses: Ints) -> Floats:
     return abs(slopes).clip(1e-6)
 
 
+def reactive_room(flow: ControlledFlow, point: Point, buses: Ints) -> Floats:
+    """Return rows of how far the plants that hold each of these buses can lower and raise Q."""
+    spec, plants = flow.spec, flow.spec.regulates & ~flow.dead
+    q, square, held = point.drawn.imag, point.v**2, spec.control.regulated
+    down, up = (
+        sum_at(held, (limit + b * square - q) * plants, len(q))[buses]
+        for limit, b in ((spec.q_min, spec.control.b_down), (spec.q_max, spec.control.b_up))
+    )
+    return np.array([down.clip(max=0), up.clip(0)])
+
+
 class Undoing:
     """This is for one solved state, and some held buses with their own set points."""
 
@@ -36,22 +47,17 @@ class Undoing:
     ) -> None:
         spec, size, self._buses = flow.spec, len(point.v), buses
         self._held, self._plants = spec.control.regulated, spec.regulates & ~flow.dead
-        q, square = point.drawn.imag, point.v**2
-        down, up = (
-            sum_at(self._held, (limit + b * square - q) * self._plants, size)[buses]
-            for limit, b in ((spec.q_min, spec.control.b_down), (spec.q_max, spec.control.b_up))
-        )
         self._holds = (
             sum_at(self._held, 1.0 * (holds_voltage(point.mode) & self._plants), size)[buses] > 0
         )
-        self._q = (slopes * (own - point.v[buses])).clip(down.clip(max=0), up.clip(0))
+        self._q = (slopes * (own - point.v[buses])).clip(*reactive_room(flow, point, buses))
         self._v, self._count = (
             self._q / slopes,
             np.bincount(self._held, self._plants, size)[buses].clip(1),
         )
 
     def effects(self, found: Sensitivity) -> Floats:
-        """Return the change in a limit's excess, per unit, for each bus whose set point is undone."""
+        """Return the change in a limit's excess, per unit, from undoing each bus's set point."""
         size = len(found.by_held)
         by_v = sum_at(self._held, found.by_held, size)[self._buses]
         by_q = (

@@ -200,6 +200,8 @@ class ControlledFlow(OutageFlow):
             self.p0[g], available[g] = p, False
         for g, change in effect.output_changes.items():
             self.p0[g], available[g] = self.p0[g] + change, False
+        for g, change in effect.redispatched.items():
+            self.p0[g] += change
         if self._added is not None:
             self.load = (
                 base.load + (self._added[CONSTANT_POWER] + self._added[CONSTANT_CURRENT]).real

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, closing, contextmanager, nullcont
 from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import gridward
 from gridward.errors import GridwardError, explain
@@ -27,7 +27,7 @@ from gridward.runs.execute.operator import OperatorManager
 from gridward.runs.execute.secured_files import keep_companions
 from gridward.runs.execute.writer import require_space
 from gridward.runs.samples import locate
-from gridward.runs.settings import PathLike, Plan
+from gridward.runs.settings import PathLike, Plan, RemedyKind
 from gridward.runs.store import Assessment, Record, RunFolder, Summary, snapshot
 from gridward.runs.store.follower import read_summary
 from gridward.runs.store.timeline import read_timeline
@@ -56,6 +56,8 @@ def begin(
         plan = replace(plan, settings=replace(plan.settings, offers=str(offers)))
     if rules.hold or rules.move_only:
         allowed(case.under(rules).network)
+    if plan.is_operators:
+        warnings += _idle_remedy_options(plan, case)
     _refuse_unfit(plan, case, folder, files)
     base = base_file = None
     if plan.base is not None:
@@ -104,8 +106,22 @@ def begin(
         return manager.run()
 
 
+def _idle_remedy_options(plan: Plan, case: Case) -> list[str]:
+    rules = plan.rules
+    if plan.command == "assess" and not rules.remedies:
+        is_restricted = rules.hold or rules.move_only or rules.remedy_mw
+        return ["--hold, --move-only and --corrective-mw have no effect without --remedies"] * bool(
+            is_restricted
+        )
+    is_asked_for = "splits" in rules.remedies and len(rules.remedies) < len(get_args(RemedyKind))
+    lacks_switches = is_asked_for and case.network.described.switchgear is None
+    return ["no bus can be split, since the file has no switches"] * lacks_switches
+
+
 def _refuse_unfit(plan: Plan, case: Case, folder: RunFolder, files: list[Path]) -> None:
     folder.refuse_to_delete(files)
+    if plan.rules.remedies:
+        folder.refuse_foreign_remedies()
     if not plan.is_operators:
         if kinds := {"dc", "busbar"} & {*plan.inputs.kinds}:
             raise GridwardError(f"--kind {min(kinds)} is only for `gridward assess` and `secure`")
@@ -153,7 +169,9 @@ def resume(
                 or (extends_phase2 and summary.phase2_ending not in ("complete", None))
             )
             is_done &= not (
-                isinstance(summary, Assessment) and summary.base_found and summary.not_solved
+                isinstance(summary, Assessment)
+                and summary.base_found
+                and (summary.not_solved or _lacks_remedies(summary, folder))
             )
             case = recovery.recover_case(folder, record)
             if is_done and recovery.has_whole_slots(folder, record, case):
@@ -173,6 +191,12 @@ def resume(
             with _writing_in(folder):
                 manager = _manager(folder, record, case, session, past, caller)
             return manager.run()
+
+
+def _lacks_remedies(summary: Assessment, folder: RunFolder) -> bool:
+    if summary.remedies_not_searched is None:
+        return False
+    return bool(summary.remedies_not_searched) or not folder.remedied.is_file()
 
 
 def _session(plan: Plan, logs: Path, shared: ClusterSession | None) -> _Session:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gridward.cluster.pool import Pool
 from gridward.events import Message, StageStarted
@@ -13,12 +14,15 @@ from gridward.files import replacing, write_whole
 from gridward.formats import NetworkFile
 from gridward.formats.export import con_text
 from gridward.formats.solution import write_solution1
+from gridward.network.set_points import SetPoints
 from gridward.phase1.result import BaseSolution
-from gridward.phase2.assessment import Assessing, Pairs
+from gridward.phase2.assessment import Assessing, Job, Pairs
 from gridward.rules import Rules
 from gridward.runs import inputs
 from gridward.runs.execute.attempt import Attempt
+from gridward.runs.execute.duties import Duties
 from gridward.runs.execute.recovery import recover_companions, recover_original
+from gridward.runs.execute.remedy_files import write_remedied
 from gridward.runs.execute.secured_files import Written, keep_companions, write_secured
 from gridward.runs.store import Assessed, Assessment, discard, snapshot
 from gridward.runs.store.findings import as_it_stands
@@ -28,8 +32,8 @@ from gridward.runs.tables.operator.verdict import assessment_of, conflicts
 from gridward.security.finding import Finding
 from gridward.security.standing import beyond_limits, differences, unsolved_islands
 
-_MOST_PAIRS_SECURED = 2000  # the worst, added to phase I's outages each time
-_MOST_PAIR_PASSES = 3
+if TYPE_CHECKING:
+    from gridward.phase1.context import Context
 
 
 class OperatorManager(Attempt[Assessment]):
@@ -107,66 +111,81 @@ class OperatorManager(Attempt[Assessment]):
                 assessed.findings.update((each.position, each) for each in findings)
 
             assessed.findings.update(known)
-            work = Assessing(
-                assessed.case, assessed.base.state, pool, self._emit, self._should_stop, known, keep
-            )
+            set_points = assessed.base.set_points or SetPoints.of(self._case)
+            job = Job(assessed.case, assessed.base.state, self._case.network, set_points)
+            work = Assessing(job, pool, self._emit, self._should_stop, known, keep)
             work.singles(what)
             pairs = work.pairs() if self._settings.n_2 else None
+            if assessed.case.network.rules.remedies:
+                work.remedies()
             os.fsync(file.fileno())
         self._raise_log_failure()
         self._assessing_seconds += time.monotonic() - started
         return pairs
 
     def _secure(self, pool: Pool, own: BaseSolution) -> tuple[Assessed, Pairs | None]:
-        """With `--n-2`, the insecure pairs join phase I's outages, and it goes on."""
-        folder, count = self._folder, len(self._case.contingencies)
+        """Phase I goes on for as long as the assessment of its answer gives it more to secure."""
+        folder, rules = self._folder, self._record.rules
         saved = self._saved(folder.base)
         is_done = saved is not None and self._record.base_done
         self._best = base = saved or own
-        positions = set(range(count))
-        for passes_left in reversed(range(_MOST_PAIR_PASSES)):
+        duties = Duties(len(self._case.contingencies), has_remedies=bool(rules.remedies))
+        while True:
             if not is_done:
-                base = self._phase1(pool, own, sorted(positions))
-            assessed = Assessed.of(self._case, self._record.rules, base)
+                base = self._phase1(pool, own, duties)
+            assessed = Assessed.of(self._case, rules, base)
             pairs = self._assess(pool, assessed, folder.outcomes, "the secured dispatch")
-            insecure = [
-                f
-                for f in assessed.findings.values()
-                if f.position >= count and f.result != "secure"
-            ]
-            insecure.sort(key=lambda finding: -finding.severity)
-            new = [each.position for each in insecure if each.position not in positions]
-            if is_done or not (new and passes_left and base.ended_by_itself) or self._should_stop():
+            if is_done or not base.ended_by_itself or self._should_stop():
                 break
-            positions.update(new[:_MOST_PAIRS_SECURED])
+            if not duties.grow(assessed.findings.values()):
+                break
         if not self._stopped:
             self._update(base_done=True)
+        if rules.remedies and base.found and not (self._record.preventive or self._should_stop()):
+            self._compare_with_prevention(pool, own, duties)
         if text := conflicts(assessed):
             self._emit(Message(text, "warning"))
         return assessed, pairs
 
-    def _phase1(self, pool: Pool, own: BaseSolution, positions: list[int]) -> BaseSolution:
+    def _context(self, pool: Pool, deadline: float) -> "Context":
         from gridward.phase1.context import Context
         from gridward.phase1.options import Options
-        from gridward.phase1.secure.solve import secure_base_case
 
         case, options = self._case.under(self._record.rules), Options(solver=self._settings.solver)
+        return Context(case, options, pool, deadline, self._should_stop, self._emit)
+
+    def _phase1(self, pool: Pool, own: BaseSolution, duties: Duties) -> BaseSolution:
+        from gridward.phase1.secure.solve import secure_base_case
+
         checksums = self._record.checksums
         kept = {name: each for name, each in checksums.items() if name != self._folder.base.name}
         self._update(checksums=kept, base_done=False)
 
         def solve(deadline: float) -> BaseSolution:
-            context = Context(case, options, pool, deadline, self._should_stop, self._emit)
-            resume = None if self._best is own else self._best
+            context, resume = (
+                self._context(pool, deadline),
+                None if self._best is own else self._best,
+            )
             if resume:
                 context.failed_solves = resume.failed_solves
                 context.solves.update(resume.solves)
-            return secure_base_case(self._case, own, context, positions, self._save_base, resume)
+            return secure_base_case(
+                self._case, own, context, duties.positions, self._save_base, resume, duties.remedied
+            )
 
         self._save_base(base := self._optimise(pool, solve))
         facts = {name: getattr(base, name) for name in ("ending", "found", "failed_solves")}
         self._update(checksums=self._checksums(self._folder.base), base_facts=facts)
         return base
+
+    def _compare_with_prevention(self, pool: Pool, own: BaseSolution, duties: Duties) -> None:
+        """Find what a dispatch without remedies would take, in the time that phase I has left."""
+        from gridward.phase1.secure.solve import preventive_figures
+
+        deadline = time.monotonic() + self._settings.time_limit - self._used[1]
+        with self._unless_stopping():
+            context = self._context(pool, deadline)
+            self._update(preventive=preventive_figures(self._case, own, context, duties.positions))
 
     def _save_base(self, base: BaseSolution) -> None:
         snapshot.write_base(self._folder.base, base)
@@ -191,6 +210,8 @@ class OperatorManager(Attempt[Assessment]):
                 snapshot.write_base(file, each.base)
                 _write_journal(journal, each, each.findings.values())
                 written += [file, journal]
+        if self._record.rules.remedies and base.found:
+            write_remedied(folder, assessed)
         files = self._write_secured(assessed) if before else Written(None, None)
         written += [folder.original, *filter(None, files)] if files.secured else []
         self._update(checksums=self._checksums(*written))

@@ -25,6 +25,7 @@ class Security:
     contingencies: int
     """With pairs: those that the screen chose count too, here and below."""
     insecure_contingencies: int = 0
+    """An outage that a remedy wholly clears does not count."""
     no_solution: int = 0
     """Of the insecure ones."""
     not_solved: int = 0
@@ -52,6 +53,20 @@ class Security:
     pairs_repeating: int | None = None
     """Of those screened out: insecure, but only as one of their outages is alone."""
     insecure_pairs: int | None = None
+    insecure_before_remedies: int | None = None
+    """This and the fields below are None unless remedies were asked for."""
+    cleared_by: dict[str, int] | None = None
+    """The outages that remedies clear, by the most intrusive kind of action that each takes."""
+    overloads_cleared: int | None = None
+    relieved: int | None = None
+    remedies_not_searched: int | None = None
+    """These three count outages that are still insecure."""
+    contingencies_shedding: int | None = None
+    shed_mw: float | None = None
+    """The sum over all the remedies, of which only one is needed at a time."""
+    most_shed_mw: float | None = None
+    beyond_short_term: int | None = None
+    """So many outages pass a short-term limit, or have no solution, before a remedy can act."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,10 +98,12 @@ class Assessment(Security):
     moves: int | None = None
     """The rows of the table of moves."""
     worsened: int | None = None
-    """The limits and the solutions that an earlier aim has made worse than at the file's dispatch."""
+    """An earlier aim has made so many limits and solutions worse than at the file's dispatch."""
     secured_file: str | None = None
     native_file: str | None = None
     """For XIIDM, CGMES and pandapower: the secured case in that format, beside the RAW file."""
+    preventive: dict[str, float] | None = None
+    """With remedies: the cost, moved_mw, moves and insecure_contingencies of doing without."""
     before: Security | None = None
     """The file's own dispatch, with no corrective moves."""
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+from gridward.arrays import Floats
 from gridward.network import Case, Contingency
 from gridward.phase1.result import BaseSolution
 from gridward.rules import Rules
@@ -15,6 +16,7 @@ from gridward.runs.store.folder import stamp
 from gridward.runs.store.json_files import Tail
 from gridward.security.finding import Finding
 from gridward.security.positions import outage_at
+from gridward.security.short_term import short_term_loadings
 
 
 @dataclass(eq=False)
@@ -43,6 +45,17 @@ class Assessed:
     def outage(self, position: int) -> Contingency:
         return outage_at(self.case.contingencies, position)
 
+    @cached_property
+    def _short_term_loadings(self) -> Floats:
+        return short_term_loadings(self.case.network)
+
+    def leaves_no_time(self, finding: Finding) -> bool:
+        """Say whether an outage passes a short-term limit, or collapses, before anyone can act."""
+        highest = self._short_term_loadings + 100 * self.case.network.rules.flow_tolerance
+        overloads = (each for each in finding.violations if each.kind == "overload")
+        is_beyond = any(each.loading > highest[each.element] for each in overloads)
+        return is_beyond or finding.result == "no solution"
+
     def read(self, journal: Tail) -> Iterator[Finding]:
         """The new lines that answer this base case."""
         for entry in journal.read():
@@ -52,8 +65,8 @@ class Assessed:
 
 
 def as_it_stands(rules: Rules) -> Rules:
-    """The rules that the file's own dispatch is judged by: nobody has planned corrective moves."""
-    return replace(rules, corrective_mw=0.0)
+    """The rules that the file's own dispatch is judged by: nobody acts after an outage."""
+    return replace(rules, corrective_mw=0.0, remedies=())
 
 
 class AssessedFiles:

@@ -64,6 +64,8 @@ class Record:
     """The label of each contingency that names something absent, and what that is."""
     base_facts: dict[str, Any] = field(default_factory=dict)
     """What base.npz says of how phase I ended, in case it is lost."""
+    preventive: dict[str, float] = field(default_factory=dict)
+    """For `secure` with remedies: the figures of the dispatch that does without them."""
 
     @property
     def base_id(self) -> str:
@@ -83,6 +85,7 @@ class RunFolder:
         self.before = root / "before.npz"
         self.findings_before = root / "before.jsonl"
         self.original = root / "original.txt"
+        self.remedied = root / "remedies" / "remedied.con"
         self.summary = root / "summary.json"
         self.solution1 = root / "solution1.txt"
         self.solution2 = root / "solution2.txt"
@@ -192,6 +195,7 @@ class RunFolder:
             for path in (
                 *self._results(),
                 *self._of_secure(),
+                *self._of_remedies(),
                 self.failure,
                 *[self.report] * is_report(self.report),
             ):
@@ -207,8 +211,16 @@ class RunFolder:
                     f"this run would replace {path}: choose another folder, or move the file"
                 )
 
+    def refuse_foreign_remedies(self) -> None:
+        in_the_way = self.remedied.parent if self.remedied.parent.is_file() else self.remedied
+        if in_the_way.exists() and in_the_way not in self._of_remedies():
+            raise GridwardError(
+                f"this run would replace {in_the_way}: choose another folder, or move the file"
+            )
+
     def refuse_to_delete(self, inputs: Iterable[Path]) -> None:
-        for path in {file.resolve() for file in inputs} & {*map(Path.resolve, self._of_secure())}:
+        ours = map(Path.resolve, [*self._of_secure(), *self._of_remedies()])
+        for path in {file.resolve() for file in inputs} & {*ours}:
             raise GridwardError(f"this run would delete its input {path}: choose another folder")
 
     def _secure_files(self) -> list[Path]:
@@ -218,6 +230,9 @@ class RunFolder:
     def _of_secure(self) -> list[Path]:
         """Those files, if a run of `secure` made this folder."""
         return self._secure_files() if self._holds_run() and self.original.exists() else []
+
+    def _of_remedies(self) -> list[Path]:
+        return [self.remedied] if self._holds_run() and self.remedied.is_file() else []
 
     def refuse_to_replace(self, *, overwrite: bool) -> None:
         """`overwrite` replaces a run, or anyone's solution files, and nothing else."""

@@ -1,13 +1,15 @@
 """A run's tables by the names that users ask for them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from gridward.errors import GridwardError
+from gridward.runs.settings import Plan
 from gridward.runs.store import Assessed, Results, Timeline
 from gridward.runs.tables import contingencies, convergence, dispatch, penalties
 from gridward.runs.tables.itemised import itemised_ledger
-from gridward.runs.tables.operator import base_case, outages, securing
+from gridward.runs.tables.operator import base_case, outages, remedies, securing
 from gridward.runs.tables.table import Table
 
 TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
@@ -47,6 +49,12 @@ _OF_ASSESS: dict[str, _Maker] = {
     "buses": _of(base_case.buses),
     "dispatch": _of(base_case.dispatch),
 }
+_OF_REMEDIES: dict[str, _Maker] = {
+    "remedies": _of(remedies.remedies),
+    "remedy-plans": _of(partial(remedies.plans, alternatives=False)),
+    "remedy-alternatives": _of(partial(remedies.plans, alternatives=True)),
+    "common-actions": _of(remedies.common_actions),
+}
 _OF_SECURE: dict[str, _Maker] = _OF_ASSESS | {
     "moves": lambda results, _: securing.moves(results.before, results.require_assessed()),
     "binding": _of(securing.binding),
@@ -58,11 +66,14 @@ _OF_SECURE: dict[str, _Maker] = _OF_ASSESS | {
 }
 
 
-def tables_of(command: str) -> dict[str, _Maker]:
-    return {"assess": _OF_ASSESS, "secure": _OF_SECURE}.get(command, TABLES)
+def tables_of(plan: Plan) -> dict[str, _Maker]:
+    own = {"assess": _OF_ASSESS, "secure": _OF_SECURE}.get(plan.command, TABLES)
+    return own | _OF_REMEDIES if plan.rules.remedies else own
 
 
 def named_table(name: str, results: Results, timeline: Timeline | None = None) -> Table[Any]:
-    if name not in (known := tables_of(results.record.plan.command)):
+    if name not in (known := tables_of(results.record.plan)):
+        if name in _OF_REMEDIES and results.record.plan.is_operators:
+            raise GridwardError(f"the table {name!r} needs a run with --remedies")
         raise GridwardError(f"no table is called {name!r}; there are: {', '.join(known)}")
     return known[name](results, timeline or Timeline())

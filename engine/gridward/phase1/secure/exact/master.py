@@ -23,6 +23,7 @@ from gridward.security.finding import BASE
 from gridward.security.margins import key_of
 
 _BARRIER = 1e-8
+_HIGHEST_PRICE = 1000  # times the violation price: dearer limits make the solvers fail
 
 
 class ExactMaster:
@@ -62,6 +63,7 @@ class ExactMaster:
             if aims
             else OPTIONS.base_price * max(problem.rules.tier_prices[0], VIOLATION_PRICE)
         )
+        price = min(price, _HIGHEST_PRICE * max(problem.rules.tier_prices[0], VIOLATION_PRICE))
         if price != self._base_price:  # the last multipliers would mislead
             self._lazy, self._base_price = None, price
         self._generation += 1
@@ -76,7 +78,7 @@ class ExactMaster:
             program.add_objective(free)
             program.add_proximal_term(OPTIONS.weight * bool(model))
             if model:
-                program.add_cuts(model, self._keys, self._generation)
+                program.add_cuts(model, self._keys, self._generation, price / 5)
             if consensus is not None:
                 program.add_consensus(consensus)
             if radius is not None:
@@ -107,7 +109,12 @@ class ExactMaster:
         penalty = sum(
             cost.at(solution.x) for name, cost in costs.items() if name.startswith("base_")
         )
-        return Proposal(values, state, *program.read_cuts(solution), penalty)
+        return Proposal(
+            values,
+            state,
+            *program.read_cuts(solution),
+            penalty * (aims.base_price / price if aims else 1),
+        )
 
     def _read_prices(self, model: MasterProgram, solution: Solution) -> None:
         grid, price = model.grid, solution.multipliers / model.grid.network.base_mva

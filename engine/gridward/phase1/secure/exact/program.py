@@ -110,12 +110,15 @@ class MasterProgram:
             set_points, term.linear, term.curvature, term.centre
         )
 
-    def add_cuts(self, model: Model, keys: dict[tuple[int, bool], int], generation: int) -> None:
+    def add_cuts(
+        self, model: Model, keys: dict[tuple[int, bool], int], generation: int, dearest: float
+    ) -> None:
         """`keys` gives a limit's row the same key from one round to the next."""
         centre, mva = self._features.of(self._base.base), self._features.base_mva
 
         def cut(row: int, line: Line, excess: float) -> Cut:
-            at, rise = model.aims.at[row], model.aims.rise[row]
+            at = model.aims.at[row]
+            rise = np.diff(model.aims.rise[row].cumsum().clip(max=dearest), prepend=0)
             used = (rise > 0) & (at < _FAR)
             cost = PiecewiseLinear(at[used], rise[used]) if used.any() else _FREE
             moved = float(line.movers.effects @ line.movers.moves) * mva if line.movers else 0.0
@@ -166,7 +169,7 @@ class MasterProgram:
             program.add_linear(np.array(row), moves[here], movers.effects[there])
 
     def read_cuts(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
-        """Return each row's excess in MVA and its price for one more, and the further cuts' prices."""
+        """Return each row's excess in MVA and its shadow price, and the further cuts' prices."""
         if not len(self._rows):
             return np.zeros(0), np.zeros(0), np.zeros(0)
         x, mva, count = (

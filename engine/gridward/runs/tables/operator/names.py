@@ -1,5 +1,7 @@
 """Elements and violations in an engineer's words."""
 
+from typing import Any
+
 from gridward.network import Contingency, Element, Network
 from gridward.network.equipment.limits import QUANTITIES, amperes
 from gridward.network.ids import describe, id_of, owners_name
@@ -80,6 +82,21 @@ def limited_quantity(network: Network, violation: Violation) -> str:
 
 def unit_place(network: Network, generator: int) -> str:
     return bus_place(network, network.generators.bus[generator])
+
+
+def element_place(network: Network, element: Element) -> str:
+    """Return where an element that a remedy can act on is, as far as the file says."""
+    (kind, k), equipment = element, network.described
+    if kind == "branch":
+        return branch_place(network, k)
+    if kind == "switch":
+        gear = equipment.switchgear
+        assert gear
+        bus = int(gear.node_bus[gear.switch_nodes[:, k]].max())
+        return bus_place(network, bus) if bus >= 0 else ""
+    tables = {"unit": network.generators, "load": equipment.loads, "shunt": equipment.shunts}
+    table: Any = tables.get(kind, network.operation.shunts)
+    return bus_place(network, table.bus[k])
 
 
 def outage_place(network: Network, lost: Contingency) -> str:

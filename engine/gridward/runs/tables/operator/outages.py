@@ -66,6 +66,13 @@ class OutageRow(NamedTuple):
     """The ids of the tap changers and shunts that were stopped because they kept reversing."""
     worsened: bool
     """For `secure`: it has lost its solution, or a limit ends worse than at the file's dispatch."""
+    remedy: str
+    """With remedies: "cleared", "overloads cleared", "relieved", "none found" or "not searched"."""
+    remedy_kind: str
+    loading_after_remedy: MaybePercent
+    shed: MaybeMegawatts
+    beyond_short_term: bool | None
+    """A flow passes its short-term limit, or there is no solution, before any remedy can act."""
     id: str
     """The id of the element that is lost, or the ids of several."""
 
@@ -161,8 +168,22 @@ def outage_row(assessed: Assessed, position: int, known: Reasons) -> OutageRow:
         known.of(position, None) if result == "no solution" and position != BASE else "",
         position, found.severity, lacking and lacking.mw, lacking and lacking.mvar,
         id_of(network, Element("bus", lacking.bus)) if lacking else "",
-        ", ".join(id_of(network, each) for each in found.hunting), known.count_worsened(found) > 0, outage_id(network, lost),
+        ", ".join(id_of(network, each) for each in found.hunting),
+        known.count_worsened(found) > 0, *_of_remedy(assessed, found), outage_id(network, lost),
     )  # fmt: skip
+
+
+def _of_remedy(
+    assessed: Assessed, found: Finding
+) -> tuple[str, str, float | None, float | None, bool | None]:
+    network, remedy = assessed.case.network, found.remedy
+    if not (network.rules.remedies and found.needs_remedy):
+        return "", "", None, None, None
+    is_late = assessed.leaves_no_time(found)
+    if remedy is None:
+        return "not searched" if found.remedies is None else "none found", "", None, None, is_late
+    shed = remedy.total("shed") * network.base_mva
+    return remedy.outcome, ", ".join(remedy.kinds), remedy.worst_loading, shed, is_late
 
 
 def outages(assessed: Assessed) -> Table[OutageRow]:

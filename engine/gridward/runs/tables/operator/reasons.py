@@ -34,9 +34,13 @@ class Reasons:
         found = self._before.findings.get(position) if self._before else None
         return found is not None and found.result in ("secure", "violations")
 
+    def _is_remedied_in_time(self, position: int) -> bool:
+        found = self._assessed.findings.get(position)
+        return found is not None and found.is_cleared and not self._assessed.leaves_no_time(found)
+
     def is_worsened(self, position: int, violation: Violation | None) -> bool:
-        """Say whether a violation, or else the lack of a solution, is worse than at the file's dispatch."""
-        if not self._had_a_solution(position):
+        """Say whether a violation, or else the lack of a solution, is the dispatch's own doing."""
+        if not self._had_a_solution(position) or self._is_remedied_in_time(position):
             return False
         if violation is None:
             return True
@@ -57,7 +61,7 @@ class Reasons:
         return sign * (violation.after - was.after) > allowance * rules.voltage_worsening
 
     def count_worsened(self, finding: Finding) -> int:
-        """Count a state's limits that are worse than at the file's dispatch, or 1 for a lost solution."""
+        """Count the limits that the dispatch has made worse in a state. A lost solution is 1."""
         if finding.result == "no solution":
             return self.is_worsened(finding.position, None)
         return sum(self.is_worsened(finding.position, each) for each in finding.violations)
@@ -82,6 +86,8 @@ class Reasons:
             return self._in_base_case()
         key: _Key = violation[:2] if violation else ("no solution", position)
         left = self._left.get((position, *key)) or self._left.get((None, *key))
+        if left is None and (found := self._assessed.findings.get(position)) and found.is_cleared:
+            return "a remedy clears it"
         if left is None and violation and key in self._violations_in_base():
             return self._in_base_case()
         return self._words(left) if left else NOT_DETERMINED

@@ -94,13 +94,18 @@ def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
     network, explanation = after.case.network, after.base.explanation or Explanation()
     causes = {each[:2]: explanation.binding[each.binding] for each in explanation.causes}
     by_cost = after.case.network.rules.objective != "redispatch" and network.costs is not None
-    rows = []
+    rows: list[MoveRow] = []
     for setting, key, element, place, bus, own_id, old, new in (
         _changes(before, after) if before and after.base.found else ()
     ):
         unit, weight = _UNITS[setting]
         if (size := weight * abs(new - old)) >= SMALLEST_MOVE:
-            why = "", _otherwise(setting, by_cost) * bool(after.base.explanation)
+            is_set = any(row.setting == "shunt" and row.id == own_id for row in rows[-1:])
+            why = (
+                "",
+                _otherwise(setting, by_cost=by_cost, holds_shunt=is_set)
+                * bool(after.base.explanation),
+            )
             if cause := causes.get(key):
                 why = after.outage(cause.position).label, limit_name(network, *cause[1:3])
             position = cause.position if cause else None
@@ -124,10 +129,12 @@ def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
     return Table("Moves", MoveRow, rows)
 
 
-def _otherwise(setting: str, by_cost: bool) -> str:
-    if setting == "shunt band" and not by_cost:
+def _otherwise(setting: str, *, by_cost: bool, holds_shunt: bool) -> str:
+    if holds_shunt:
         return "holds the shunt's setting"
-    return "lowers the cost" if by_cost else "balances the other moves"
+    if by_cost:
+        return "lowers the cost"
+    return "balances the other moves" if setting == "output" else "no single limit"
 
 
 def _changes(before: Assessed, after: Assessed) -> Iterator[_Change]:

@@ -15,6 +15,7 @@ from gridward.runs.tables.operator.reasons import Reasons
 from gridward.runs.tables.operator.securing import moves, output_changes
 from gridward.scoring import generation_cost
 from gridward.security.finding import BASE, Finding, Violation
+from gridward.security.remedy import INTRUSIVENESS
 
 _WORST_LISTED = 5  # of each of: no solution, flows and voltages
 _LOST_LOAD = 0.005  # MW
@@ -34,7 +35,7 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
     count = singles + max(
         pairs.chosen if pairs else 0, sum(each.position >= singles for each in after)
     )
-    results = Counter(each.result for each in after)
+    results = Counter("secure" if each.is_cleared else each.result for each in after)
     insecure = results["violations"] + results["no solution"]
     monitored = int((network.branches.on & np.isfinite(network.branches.rating)).sum())
     is_whole = results["secure"] == count and (pairs is not None or not n_2)
@@ -68,13 +69,34 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
         worst_violations=_worst(assessed, after, limits),
         cost=generation_cost(network, base.state.p) if network.costs and base.found else None,
     )  # fmt: skip
+    if network.rules.remedies:
+        found = replace(found, **_of_remedies(assessed, after))
     if pairs is None:
         return found
     return replace(
         found, pairs=pairs.total, pairs_solved=len(solved_pairs), pairs_repeating=pairs.repeating,
         pairs_screened_out=pairs.total - pairs.chosen,
-        insecure_pairs=sum(each.result != "secure" for each in solved_pairs),
+        insecure_pairs=sum(each.needs_remedy and not each.is_cleared for each in solved_pairs),
     )  # fmt: skip
+
+
+def _of_remedies(assessed: Assessed, after: list[Finding]) -> dict[str, Any]:
+    insecure = [each for each in after if each.needs_remedy]
+    chosen = [each.remedy for each in insecure if each.remedy]
+    outcomes = Counter(each.outcome for each in chosen)
+    cleared_by = Counter(each.kinds[0] for each in chosen if each.outcome == "cleared")
+    shed = [mw * assessed.case.network.base_mva for each in chosen if (mw := each.total("shed"))]
+    return {
+        "insecure_before_remedies": len(insecure),
+        "cleared_by": {kind: cleared_by[kind] for kind in INTRUSIVENESS if kind in cleared_by},
+        "overloads_cleared": outcomes["overloads cleared"],
+        "relieved": outcomes["relieved"],
+        "remedies_not_searched": sum(each.remedies is None for each in insecure),
+        "contingencies_shedding": len(shed),
+        "shed_mw": sum(shed, 0.0),
+        "most_shed_mw": max(shed, default=0.0),
+        "beyond_short_term": sum(map(assessed.leaves_no_time, insecure)),
+    }
 
 
 def _worst(
@@ -120,6 +142,7 @@ def assessment_of(
     found = security_of(*now, n_2=n_2)
     found = replace(found, secure=found.secure and not record.skipped)
     unreached = found.contingencies + 1 - len(now[0].findings) or (n_2 and now[1] is None)
+    unreached = unreached or bool(found.remedies_not_searched and facts["status"] == "stopped")
     failed = sum(each.result == "not solved" for each in now[0].findings.values())
     facts |= {
         "case": record.name, "command": record.plan.command,
@@ -138,6 +161,7 @@ def assessment_of(
             "solvers": dict(base.solves),
             "unsecured_cost": unsecured if base.has_unsecured else None,
             "moved_mw": float(max(change.clip(0).sum(), -change.clip(max=0).sum())),
+            "preventive": record.preventive or None,
             "moves": len(moves(before[0], now[0])),
             "worsened": sum(map(Reasons(now[0]).count_worsened, now[0].findings.values())),
             "insecure_contingencies": found.insecure_contingencies + _unchecked(before[0], now[0]),

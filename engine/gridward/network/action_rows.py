@@ -1,0 +1,75 @@
+"""Actions in the words and units of the `remedies` table: MW, p.u. of voltage, and steps."""
+
+from typing import NamedTuple
+
+from gridward.errors import GridwardError
+from gridward.network.actions import Action
+from gridward.network.controls import LOCKED
+from gridward.network.grid import Network
+from gridward.network.ids import owners_name
+from gridward.network.steps import shunt_at_step, tap_at_step
+
+_ROUNDING = 1e-7  # p.u.
+
+
+class Stated(NamedTuple):
+    action: str
+    value: float | int | None
+    unit: str
+
+
+def stated(network: Network, action: Action) -> Stated:
+    """Return one of the actions that remedies take as a row's `action`, `value` and unit."""
+    verb, value = action.verb, action.value.real
+    if verb in ("redispatch", "shed"):
+        return Stated(
+            verb.replace("redispatch", "output"), round(value * network.base_mva, 6), "MW"
+        )
+    if verb in ("tap", "shunt"):
+        return Stated(verb, round(value), "step")
+    return Stated(verb, value, "p.u.") if verb == "voltage" else Stated(verb, None, "")
+
+
+def instruction(network: Network, action: Action) -> str:
+    """Say what the operator does, as an order."""
+    (verb, value, _), name = stated(network, action), owners_name(network, action.element)
+    if (gear := network.described.switchgear) and action.element.kind == "switch":
+        word = "breaker" if gear.is_breaker[action.element.position] else "disconnector"
+        name = word + name.removeprefix("switch")
+    if value is None:
+        return f"{verb} {name}"
+    if verb == "output":
+        return f"{'raise' if value > 0 else 'lower'} {name} by {abs(value):,.1f} MW"
+    if verb == "shed":
+        return f"shed {value:,.1f} MW of {name}"
+    if verb == "voltage":
+        return f"set {name} to hold {value:.3f} p.u."
+    return f"set {name} to step {value}"
+
+
+def require_possible(network: Network, action: Action) -> None:
+    """Refuse a setting or a shedding that its element cannot take."""
+    verb, (kind, k), value = action.verb, action.element, action.value.real
+    name, controls, loads = (
+        owners_name(network, action.element),
+        network.operation,
+        network.described.loads,
+    )
+    if verb in ("tap", "shunt"):
+        if value != round(value):
+            raise GridwardError(f"expected a whole step for {name}, found {value:g}")
+        (tap_at_step if verb == "tap" else shunt_at_step)(network, k, round(value))
+    elif verb == "voltage":
+        if not 0.5 < value < 1.5:
+            raise GridwardError(f"expected 0.5 to 1.5 p.u. for {name}, found {value:g}")
+        if (
+            controls.regulators.regulated[k] < 0
+            if kind == "unit"
+            else controls.shunts.mode[k] == LOCKED
+        ):
+            raise GridwardError(f"{name} holds no voltage")
+    elif verb == "shed":
+        drawn = loads.nominal[k].real * loads.on[k]
+        if not (0 <= value <= drawn + _ROUNDING and drawn > 0):
+            mw = f"{drawn * network.base_mva:g} MW, so {value * network.base_mva:g}"
+            raise GridwardError(f"{name} draws {mw} cannot be shed")
