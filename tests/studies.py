@@ -40,6 +40,12 @@ def secured(case, **options):
     return study(gridward.secure, case, **options)
 
 
+def with_headroom(case, should_stop=lambda: False, **settings):
+    out = Path(tempfile.mkdtemp(dir=_ROOT.name))
+    gridward.headroom(case, out, gridward.Settings(workers=0, **settings), should_stop=should_stop)
+    return gridward.Run(out)
+
+
 def outage(run, label=None):
     """The row of this outage, or of the first."""
     rows = run.table("outages").rows

@@ -20,7 +20,7 @@ from gridward.runs.settings import Method, Recourse
 from gridward.runs.tables.scenarios import DatasetSummary, ScenarioResult
 from gridward_tui.cli import main
 from gridward_tui.cli.app import app
-from studies import assessed
+from studies import assessed, with_headroom
 
 TESTS = Path(__file__).parent
 RUN = TESTS / "runs" / "format1"
@@ -74,9 +74,9 @@ def tables():
     for command in ("assess", "secure"):
         run = gridward.Run(OPERATOR_RUNS / command)
         found |= {f"{name} of {command}": run.table(name) for name in run.table_names}
-    with_remedies = assessed("ridge", remedies="all")
-    own = set(with_remedies.table_names) - set(run.table_names)
-    found |= {name: with_remedies.table(name) for name in own}
+    for study in (assessed("ridge", remedies="all"), with_headroom("ridge", buses=4)):
+        own = set(study.table_names) - set(run.table_names)
+        found |= {name: study.table(name) for name in own}
     state = run.contingency(run.table("outages").rows[1].label)
     found |= {f"PhysicalState.{name}": getattr(state, name) for name in STATE_TABLES}
     for name, table in found.items():
@@ -84,7 +84,12 @@ def tables():
 
 
 def json_keys():
-    for verb, *arguments in (("check", "tiny"), ("score", "tiny", RUN), ("cluster", "list")):
+    for verb, *arguments in (
+        ("check", "tiny"),
+        ("score", "tiny", RUN),
+        ("cluster", "list"),
+        ("compare", RUN, RUN),
+    ):
         with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
             main([verb, *map(str, arguments), "--json"])
         yield from (f"JSON of {verb}: {key}" for key in json.loads(printed.getvalue()))

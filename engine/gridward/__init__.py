@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         assess,
         base,
         check,
+        headroom,
         pyomo_model,
         rank,
         resume,

@@ -58,7 +58,7 @@ def test_load_is_shed_only_for_what_redispatch_cannot_do(tmp_path):
         ("output", "G_2_1", pytest.approx(30, abs=0.1)),
         ("shed", "D_2_1", pytest.approx(22.4, abs=0.3)),
     ]
-    assert run.summary.most_shed_mw == outage(run).shed == actions(run)[-1][2]
+    assert run.summary.most_shed_mw == outage(run).shed == pytest.approx(actions(run)[-1][2])
     assert_its_con_file_gives_the_same_states(run, folder)
 
 

@@ -5,9 +5,14 @@ from gridward.formats.inspection import Inspection, check_case, inspect_case, re
 from gridward.formats.locate import find_scenarios
 from gridward.formats.problems import InputError, Problem
 from gridward.formats.reading import NetworkFile
-from gridward.formats.rewriting import rewrite
+from gridward.formats.rewriting import rewrite, rewrite_equipment
 from gridward.formats.study import Skipped
-from gridward.formats.study.outages import OutageFilter, inexpressible, require_expressible
+from gridward.formats.study.outages import (
+    OutageFilter,
+    inexpressible,
+    outages_of_closed,
+    require_expressible,
+)
 
 __all__ = [
     "InputError",
@@ -20,9 +25,11 @@ __all__ = [
     "find_scenarios",
     "inexpressible",
     "inspect_case",
+    "outages_of_closed",
     "read_case",
     "require_expressible",
     "rewrite",
+    "rewrite_equipment",
     "save_network",
     "ssh_profile",
 ]

@@ -143,7 +143,10 @@ class Table(Rows):
         return f"{self.kind} {field} (field {column + 1}): expected {expected}, found {found}"
 
 
-Setting = Literal["p", "q", "v_set", "b", "v_low", "v_high", "ratio", "shift", "angle"]
+Setting = Literal[
+    "p", "q", "v_set", "b", "v_low", "v_high", "ratio", "shift", "angle",
+    "branch status", "unit status", "load status", "shunt status", "load",
+]  # fmt: skip
 
 
 class Stated(NamedTuple):

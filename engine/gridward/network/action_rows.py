@@ -3,13 +3,21 @@
 from typing import NamedTuple
 
 from gridward.errors import GridwardError
-from gridward.network.actions import Action
+from gridward.network.actions import Action, Contingency, ElementKind, Verb
 from gridward.network.controls import LOCKED
+from gridward.network.effect import effect_of
 from gridward.network.grid import Network
-from gridward.network.ids import owners_name
+from gridward.network.ids import Directory, owners_name
 from gridward.network.steps import shunt_at_step, tap_at_step
 
 _ROUNDING = 1e-7  # p.u.
+_WITH_VALUES: dict[str, tuple[Verb, tuple[ElementKind, ...]]] = {
+    "output": ("redispatch", ("unit",)),
+    "shed": ("shed", ("load",)),
+    "voltage": ("voltage", ("unit", "switched shunt")),
+    "tap": ("tap", ("branch",)),
+    "shunt": ("shunt", ("switched shunt",)),
+}
 
 
 class Stated(NamedTuple):
@@ -28,6 +36,28 @@ def stated(network: Network, action: Action) -> Stated:
     if verb in ("tap", "shunt"):
         return Stated(verb, round(value), "step")
     return Stated(verb, value, "p.u.") if verb == "voltage" else Stated(verb, None, "")
+
+
+def actions_of(
+    network: Network, directory: Directory, action: str, name: str, value: float | None
+) -> list[Action]:
+    """Return what a row states. A three-winding transformer is switched by three actions."""
+    if action in ("open", "close"):
+        found = directory.require(name)
+        verb: Verb = "open" if action == "open" else "close"
+        switching = [Action(verb, each) for each in found]
+        effect_of(network, Contingency.of("", switching))  # it refuses what cannot be closed
+        return switching
+    if action not in _WITH_VALUES:
+        known = ", ".join(["open", "close", *_WITH_VALUES])
+        raise GridwardError(f"action: expected one of {known}; found {action!r}")
+    if value is None:
+        raise GridwardError(f"value: {action!r} needs one")
+    verb, kinds = _WITH_VALUES[action]
+    amount = value / network.base_mva if action in ("output", "shed") else value
+    own = Action(verb, directory.require(name, *kinds)[0], amount)
+    require_possible(network, own)
+    return [own]
 
 
 def instruction(network: Network, action: Action) -> str:
@@ -68,6 +98,9 @@ def require_possible(network: Network, action: Action) -> None:
             else controls.shunts.mode[k] == LOCKED
         ):
             raise GridwardError(f"{name} holds no voltage")
+    elif verb == "redispatch":
+        if k >= len(network.generators) or not network.generators.on[k]:
+            raise GridwardError(f"{name} is not running")
     elif verb == "shed":
         drawn = loads.nominal[k].real * loads.on[k]
         if not (0 <= value <= drawn + _ROUNDING and drawn > 0):

@@ -39,6 +39,8 @@ class Effect:
     """By kind of terminal and element: the other bus that switching has connected it to."""
     settings: list[Action] = field(default_factory=list)
     """The actions that set a voltage, a tap or a shunt."""
+    connected: dict[tuple[int, int], bool] = field(default_factory=dict)
+    """By kind of terminal and element: whether it ends connected, if any action touched it."""
 
     @property
     def rearranges(self) -> bool:
@@ -78,8 +80,7 @@ class _Resolver:
 
     def __init__(self, network: Network) -> None:
         self._network, self._equipment, self._effect = network, network.described, Effect([], [])
-        self._connected: dict[tuple[int, int], bool] = {}
-        """By kind of terminal and element: whether it ends connected, if any action touched it."""
+        self._connected = self._effect.connected
 
     def resolve(self, actions: list[Action]) -> Effect:
         self._operate_switches(actions)

@@ -41,10 +41,10 @@ def rearranged(network: Network, base: State, effect: Effect) -> Rearranged:
     present = replace(controls.shunts, b=settings_at(network, base.b))
     network = replace(network, controls=replace(controls, shunts=present))
     for action in effect.settings:
-        network = _with_setting(network, action)
+        network = with_setting(network, action)
     parent = np.r_[np.arange(count), effect.new_buses].astype(np.int64)
     couplers = list(range(len(network.branches), len(network.branches) + len(effect.new_buses)))
-    network = _with_couplers(_with_moves(network, effect, parent), parent, count)
+    network = _with_couplers(with_moves(network, effect, parent), parent, count)
     shunts = network.operation.shunts
     b = sum_at(shunts.bus, shunts.b, len(parent))
     network = replace(network, buses=replace(network.buses, b_min=b, b_max=b))
@@ -54,7 +54,7 @@ def rearranged(network: Network, base: State, effect: Effect) -> Rearranged:
     return Rearranged(network, start, replace(effect, opened=effect.opened + couplers), parent)
 
 
-def _with_setting(network: Network, action: Action) -> Network:
+def with_setting(network: Network, action: Action) -> Network:
     (verb, (kind, k), value), controls = action, network.operation
     if verb == "voltage" and kind == "switched shunt":  # its band keeps its width
         shunts = controls.shunts
@@ -82,7 +82,7 @@ def _with_setting(network: Network, action: Action) -> Network:
     return network.with_taps(tap)
 
 
-def _with_moves(network: Network, effect: Effect, parent: Ints) -> Network:
+def with_moves(network: Network, effect: Effect, parent: Ints) -> Network:
     """Add the new buses, and connect each terminal that has moved to its new bus."""
     equipment, controls, size = network.described, network.operation, len(parent)
     at = [each.copy() for each in terminal_buses(network)]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import splu
 
-from gridward.arrays import Floats
+from gridward.arrays import Floats, Ints
 from gridward.network import Network
 from gridward.powerflow.system import BIG_NUMBER
 from gridward.powerflow.topology import topology_of
@@ -27,11 +27,25 @@ class LinearFlow:
         angles: Floats = self._factors.solve(injected + shifted)
         return angles
 
+    def flows(self, injected: Floats) -> Floats:
+        """Return the change in each branch's flow for a change in the injections."""
+        flows: Floats = self._b * (self._incidence @ self._factors.solve(injected))
+        return flows
+
     def outage_factors(self, branch: int) -> Floats:
         """The part of this branch's flow that each takes up when it opens. It is no bridge."""
-        transfer = np.zeros(self._incidence.shape[1])
-        transfer[[self._branches.origin[branch], self._branches.end[branch]]] = 1, -1
-        flows: Floats = self._b * (self._incidence @ self._factors.solve(transfer))
-        flows /= 1 - flows[branch]
-        flows[branch] = -1
+        factors: Floats = self.outage_factors_of(np.array([branch]))[0]
+        return factors
+
+    def outage_factors_of(self, branches: Ints) -> Floats:
+        """Return a row of those factors for each of these branches."""
+        transfers, rows = (
+            np.zeros((len(branches), self._incidence.shape[1])),
+            np.arange(len(branches)),
+        )
+        transfers[rows, self._branches.origin[branches]] = 1
+        transfers[rows, self._branches.end[branches]] = -1
+        flows: Floats = self._b * (self._incidence @ self._factors.solve(transfers.T)).T
+        flows /= 1 - flows[rows, branches, None]
+        flows[rows, branches] = -1
         return flows

@@ -165,6 +165,18 @@ def secure(
     return cast(Assessment, _begin("secure", case, out, settings, base, overwrite, should_stop))
 
 
+def headroom(
+    case: CaseLike,
+    out: PathLike,
+    settings: Settings,
+    *,
+    overwrite: bool = False,
+    should_stop: Callable[[], bool] = never,
+) -> Assessment:
+    """How many MW the settings' buses or transfer can take. The run's tables have the figures."""
+    return cast(Assessment, _begin("headroom", case, out, settings, None, overwrite, should_stop))
+
+
 def resume(
     run: PathLike,
     *,

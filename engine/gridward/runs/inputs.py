@@ -39,12 +39,15 @@ def check_inputs(inputs: Inputs) -> formats.Inspection:
     return formats.check_case(locate(inputs.case), **_choices(inputs))
 
 
-def _choices(inputs: Inputs) -> dict[str, Any]:
+def outage_filter(inputs: Inputs) -> formats.OutageFilter:
     max_kv = math.inf if inputs.max_kv is None else inputs.max_kv
     outages = formats.OutageFilter(inputs.min_kv, max_kv, inputs.areas, radial=inputs.radial)
-    if inputs.kinds:
-        outages = replace(outages, kinds=inputs.kinds)
-    return {"outages": outages} | {role: getattr(inputs, role) for role in ("raw", *COMPANIONS)}
+    return replace(outages, kinds=inputs.kinds) if inputs.kinds else outages
+
+
+def _choices(inputs: Inputs) -> dict[str, Any]:
+    files = {role: getattr(inputs, role) for role in ("raw", *COMPANIONS)}
+    return {"outages": outage_filter(inputs)} | files
 
 
 def competition_case(inputs: Inputs) -> Case:

@@ -20,30 +20,40 @@ from gridward.rules import Responders as Responders
 from gridward.rules import Shunts as Shunts
 from gridward.rules import Taps as Taps
 
-Command = Literal["solve", "base", "sweep", "assess", "secure"]
+Command = Literal["solve", "base", "sweep", "assess", "secure", "headroom"]
 Method = Literal["default", "paper", "admm", "acopf"]
 Solver = Literal["auto", "ipopt"]
 Recourse = Literal["auto", "ipopt"]
 OutageKind = Literal["generator", "line", "transformer", "dc", "busbar"]
 PathLike = str | os.PathLike[str]
 
-OPERATOR_COMMANDS = ("assess", "secure")
+OPERATOR_COMMANDS = ("assess", "secure", "headroom")
+CHANGES = ("open", "close", "scale_load", "add_load", "add_generation", "changes")
 
 _OF_PHASE1 = ("method", "admm_contingencies", "time_limit")
 _OF_PHASE2 = ("recourse", "seconds_per_contingency", "solution2")
-_OF_ASSESS = (
-    "rating", "response", "shunts", "taps", "balance", "v_min", "v_max", "loading_limit", "n_2",
+_OF_REMEDIES = (
     "remedies", "max_switchings", "short_term_limit", "shedding_price", "corrective_mw", "hold",
     "move_only",
 )  # fmt: skip
+_OF_ASSESS = (
+    "rating", "response", "shunts", "taps", "balance", "v_min", "v_max", "loading_limit", "n_2",
+    *_OF_REMEDIES, *CHANGES,
+)  # fmt: skip
 _OF_SECURE = ("objective", "violation_price", "controls", "max_moves", "max_voltage_move", "offers")
+_OF_HEADROOM = ("buses", "all_buses", "load", "min_bus_kv", "transfer_from", "transfer_to")
+_OF_OPERATORS = (*_OF_ASSESS, *_OF_SECURE, *_OF_HEADROOM)
 UNUSED_SETTINGS = {
-    "solve": (*_OF_ASSESS, *_OF_SECURE),
-    "base": (*_OF_PHASE2, *_OF_ASSESS, *_OF_SECURE),
-    "sweep": (*_OF_PHASE1, *_OF_ASSESS, *_OF_SECURE),
-    "assess": (*_OF_PHASE1, *_OF_PHASE2, *_OF_SECURE, "solver"),
-    "secure": ("method", "admm_contingencies", *_OF_PHASE2),
+    "solve": _OF_OPERATORS,
+    "base": (*_OF_PHASE2, *_OF_OPERATORS),
+    "sweep": (*_OF_PHASE1, *_OF_OPERATORS),
+    "assess": (*_OF_PHASE1, *_OF_PHASE2, *_OF_SECURE, *_OF_HEADROOM, "solver"),
+    "secure": ("method", "admm_contingencies", *_OF_PHASE2, *_OF_HEADROOM),
+    "headroom": (*_OF_PHASE1, *_OF_PHASE2, *_OF_SECURE, *_OF_REMEDIES, "solver", "n_2"),
 }
+_FLAGS = {
+    "areas": "area", "kinds": "kind", "buses": "bus", "transfer_from": "from", "transfer_to": "to",
+}  # fmt: skip
 
 COMPANIONS = ("rop", "inl", "con", "sub", "mon")
 _PATHS = ("case", "raw", *COMPANIONS)
@@ -132,8 +142,23 @@ class Settings:
     max_switchings: int = OPERATOR.max_switchings
     short_term_limit: float = OPERATOR.short_term_limit
     shedding_price: float = OPERATOR.shedding_price
+    open: tuple[str, ...] = ()
+    """This and the next five change the case. Each takes the texts of the option of its name."""
+    close: tuple[str, ...] = ()
+    scale_load: tuple[str, ...] = ()
+    add_load: tuple[str, ...] = ()
+    add_generation: tuple[str, ...] = ()
+    changes: tuple[PathLike, ...] = ()
+    buses: tuple[str, ...] = ()
+    """This and the fields below say where `headroom` adds power, or between what it moves it."""
+    all_buses: bool = False
+    load: bool = False
+    min_bus_kv: float = 0.0
+    transfer_from: tuple[str, ...] = ()
+    transfer_to: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        self._check_studies()
         self._check_remedies()
         self._check_rules()
         self._check_restrictions()
@@ -177,6 +202,14 @@ class Settings:
         for name in names:
             _require_choice("controls", name, Control)
         object.__setattr__(self, "controls", tuple(dict.fromkeys(names)))
+
+    def _check_studies(self) -> None:
+        for name in (*CHANGES, "buses", "transfer_from", "transfer_to"):
+            texts = several(getattr(self, name))
+            for each in texts:
+                _require(isinstance(each, str | Real | os.PathLike), name, each, "a text")
+            object.__setattr__(self, name, tuple(map(str, texts)))
+        _require(_is_finite_from_0(self.min_bus_kv), "min_bus_kv", self.min_bus_kv, "0 kV or more")
 
     def _check_remedies(self) -> None:
         names, every = _listed(self.remedies or ()), get_args(RemedyKind)
@@ -229,7 +262,7 @@ class Plan:
             return COMPETITION
         names = {*_OF_ASSESS, *_OF_SECURE} - {*UNUSED_SETTINGS[self.command], "offers"}
         chosen = {name: getattr(self.settings, name) for name in names & vars(OPERATOR).keys()}
-        if self.settings.remedies or self.command == "assess":
+        if self.command == "assess" or (self.command == "secure" and self.settings.remedies):
             # Redispatch after an outage is then one kind of remedy, and no step of its own.
             chosen |= {"corrective_mw": 0.0, "remedy_mw": self.settings.corrective_mw or None}
         return replace(OPERATOR, tier_prices=(self.settings.violation_price,), **chosen)
@@ -273,7 +306,7 @@ def _listed(given: Any) -> list[str]:
 
 
 def _option(name: str, value: object) -> list[str]:
-    flag = name.replace("_", "-")
+    flag = _FLAGS.get(name, name.replace("_", "-"))
     if value is False:
         return [f"--no-{flag}"]
     if value is True:
@@ -283,7 +316,7 @@ def _option(name: str, value: object) -> list[str]:
             return ["--remedies", "all"]
         if name in ("controls", "remedies"):
             return [f"--{flag}", ",".join(value)]
-        return [word for each in value for word in (f"--{flag.removesuffix('s')}", str(each))]
+        return [word for each in value for word in (f"--{flag}", str(each))]
     return [f"--{flag}", f"{value:.15g}" if isinstance(value, float) else str(value)]
 
 

@@ -105,7 +105,8 @@ def patch_assessor(module):
     assess = module.Assessor.assess
 
     def faulty(self, position, lost):
-        strike("assess", lost.label)
+        if lost.label:  # the outages of a worker's warm-up have none
+            strike("assess", lost.label)
         return assess(self, position, lost)
 
     module.Assessor.assess = faulty

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import gridward
-from gridward_tui.cli import cluster, inspecting, running, viewing
+from gridward_tui.cli import cluster, comparing, inspecting, running, viewing
 from gridward_tui.cli.options import grouped
 
 app = typer.Typer(
@@ -52,6 +52,7 @@ def _add(command: Callable[..., None], example: str) -> None:
 
 _add(running.assess, "tiny --out assessed")
 _add(running.secure, "tiny --out secured")
+_add(running.headroom, "ridge --bus 4 --load --out headroom")
 _add(running.solve, "tiny --out run --workers 2")
 _add(running.base, "tiny --out base --time-limit 60")
 _add(running.sweep, "tiny --base base/solution1.txt --out sweep")
@@ -60,6 +61,7 @@ _add(running.stop, "run")
 _add(running.demo, "goc500")
 _add(viewing.watch, "run")
 _add(viewing.report, "run --html")
+_add(comparing.compare, "assessed secured")
 _add(inspecting.score, "tiny run --json")
 _add(inspecting.check, "tiny")
 _add(inspecting.rank, "tiny --base run/solution1.txt --top 5")

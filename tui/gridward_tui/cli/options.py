@@ -105,6 +105,60 @@ def _inputs(
 
 
 def _settings(
+    buses: Annotated[
+        list[str] | None,
+        Option("--bus", metavar="ID", help="Add generation at this bus; repeatable."),
+    ] = None,
+    all_buses: Annotated[bool, Option("--all-buses", help="Every bus, ranked.")] = False,
+    load: Annotated[bool, Option("--load", help="Add load at the buses, not generation.")] = False,
+    min_bus_kv: Annotated[
+        float, Option(metavar="KV", help="With --all-buses: only from this voltage up.")
+    ] = 0.0,
+    transfer_from: Annotated[
+        list[str] | None,
+        Option(
+            "--from",
+            metavar="SELECTOR",
+            help="A transfer raises these units: an id, area=N, zone=N, owner=N or fuel=NAME.",
+        ),
+    ] = None,
+    transfer_to: Annotated[
+        list[str] | None, Option("--to", metavar="SELECTOR", help="A transfer lowers these units.")
+    ] = None,
+    open: Annotated[
+        list[str] | None,
+        Option(
+            "--open",
+            metavar="ID",
+            help="Take this out of service first. Each change is repeatable.",
+        ),
+    ] = None,
+    close: Annotated[
+        list[str] | None, Option("--close", metavar="ID", help="Put this in service first.")
+    ] = None,
+    scale_load: Annotated[
+        list[str] | None,
+        Option(
+            "--scale-load",
+            metavar="[SELECTOR=]FACTOR",
+            help="Scale every load, or the selected ones.",
+        ),
+    ] = None,
+    add_load: Annotated[
+        list[str] | None, Option("--add-load", metavar="BUS=MW[,MVAR]", help="Add a load.")
+    ] = None,
+    add_generation: Annotated[
+        list[str] | None,
+        Option("--add-generation", metavar="BUS=MW", help="Add generation that holds no voltage."),
+    ] = None,
+    changes: Annotated[
+        list[Path] | None,
+        Option(
+            "--changes",
+            metavar="FILE",
+            help="A CSV file of action, id and value, as in the remedies table.",
+        ),
+    ] = None,
     remedies: Annotated[
         str | None,
         Option(

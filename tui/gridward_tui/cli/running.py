@@ -40,6 +40,14 @@ def secure(
     _begin(Plan("secure", inputs, settings, base), output, exit_code=exit_code)
 
 
+def headroom(inputs: Inputs, settings: Settings, output: Output) -> None:
+    """How much can connect here, or be moved from there to there?
+
+    Finds the MW at which any outage first breaks a limit, or worsens one that is broken.
+    """
+    _begin(Plan("headroom", inputs, settings), output)
+
+
 def solve(inputs: Inputs, settings: Settings, output: Output) -> None:
     """Minimise the competition's score: a base case, then its responses.
 
@@ -164,7 +172,7 @@ def _conclude(
     if (
         failed
         or not all(each.base_found for each in summaries)
-        or any(each.not_solved for each in assessments)
+        or any(each.not_solved or each.targets_done != each.targets for each in assessments)
     ):
         raise typer.Exit(FAILED)
     infeasible = any(isinstance(each, Summary) and not each.feasible for each in summaries)

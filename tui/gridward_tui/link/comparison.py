@@ -1,5 +1,6 @@
 """Two runs side by side."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,12 +9,20 @@ from typing import Annotated, Any, NamedTuple
 from gridward import GridwardError
 from gridward.runs import execute, tables
 from gridward.runs.store import Assessed, Assessment, Score, Security, Summary
-from gridward.runs.tables import CENT, KIND_NAMES, Measure, OutagePlace, Shown, Table, security_cost
+from gridward.runs.tables import (
+    CENT,
+    KIND_NAMES,
+    DifferenceRow,
+    Differences,
+    Measure,
+    OutagePlace,
+    Shown,
+    Table,
+    security_cost,
+)
 from gridward_tui.report import checked, security
 from gridward_tui.report.contents import Report
 from gridward_tui.report.wording import NOTHING_LOST
-
-_NO_SOLUTION = ("no solution", "")
 
 
 class ChangeRow(NamedTuple):
@@ -58,6 +67,8 @@ class Comparison:
     removed: Table[ChangeRow]
     added: Table[ChangeRow]
     """By power flow, in the outages that both runs have."""
+    differences: Differences | None
+    """None if either run has no power flow to compare."""
     figures: Table[FigureRow]
     penalties: Table[PenaltyRow]
     """Of the contingencies, matched by label, that both solved and that differ."""
@@ -90,29 +101,40 @@ def compare(first: Path, second: Path) -> Comparison:
     )
 
 
-def _changes(a: Report, b: Report) -> tuple[str, Table[ChangeRow], Table[ChangeRow]]:
+def _changes(
+    a: Report, b: Report
+) -> tuple[str, Table[ChangeRow], Table[ChangeRow], Differences | None]:
     removed, added = (
         Table(f"Violations {each}", ChangeRow, ())
         for each in ("removed: in A alone", "added: in B alone")
     )
     try:
-        one, other = _assessed(a, b), _assessed(b, a)
+        found = tables.differences(_assessed(a, b), _assessed(b, a))
     except GridwardError as error:
-        return f"Violations cannot be compared: {error}.", removed, added
-    in_a, in_b = _broken(one), _broken(other)
-    shared = in_a.keys() & in_b.keys()
-    for table, own, theirs in ((removed, in_a, in_b), (added, in_b, in_a)):
-        # Without a solution, nothing says that a limit is kept.
-        comparable = (lost for lost in shared if _NO_SOLUTION not in theirs[lost])
-        rows = (
-            row for lost in comparable for key, row in own[lost].items() if key not in theirs[lost]
+        return f"Violations cannot be compared: {error}.", removed, added, None
+    for table, change in ((removed, "gone"), (added, "new")):
+        table.rows = [_change_row(row) for row in found.violations if row.change == change]
+    count = Counter(row.change for row in found.violations)
+    kept = f"{found.unchanged + count['worse'] + count['better']:,} kept"
+    if count["worse"] or count["better"]:
+        kept += f" ({count['worse']:,} worse, {count['better']:,} better)"
+    words = f"{tables.counted(len(removed), 'violation')} removed, {len(added):,} added and {kept}"
+    extent = f"the base case and {tables.counted(found.outages, 'outage')}"
+    return f"From A to B, {words}, by power flow in {extent}.", removed, added, found
+
+
+def _change_row(row: DifferenceRow) -> ChangeRow:
+    value, lost = (
+        row.a if row.change == "gone" else row.b,
+        (row.lost or NOTHING_LOST, row.lost_where),
+    )
+    if value is None:
+        return ChangeRow("no solution", "", *lost, "", row.note or "no solution", "", None)
+    if row.unit == "%":
+        return ChangeRow(
+            row.element, row.where, *lost, row.kind, f"{value:,.1f}%", row.limits, value
         )
-        table.rows = [row for _, row in sorted(rows, key=lambda pair: (-pair[0], pair[1][:3]))]
-    kept = sum(len(in_a[lost].keys() & in_b[lost].keys()) for lost in shared)
-    extent = tables.counted(len(shared - {""}), "outage")
-    counts = f"{tables.counted(len(removed), 'violation')} removed, {len(added):,} added"
-    words = f"From A to B, {counts} and {kept:,} kept"
-    return f"{words}, by power flow in the base case and {extent}.", removed, added
+    return ChangeRow(row.element, row.where, *lost, row.kind, f"{value:.4f}", "p.u.", None)
 
 
 def _assessed(run: Report, other: Report) -> Assessed:
@@ -132,35 +154,6 @@ def _assessed(run: Report, other: Report) -> Assessed:
     return checked.checked(
         results, [*checked.penalties(results), *named], 4 * checked.affordable(results)
     )
-
-
-def _broken(assessed: Assessed) -> dict[str, dict[tuple[str, str], tuple[float, ChangeRow]]]:
-    """By what each solved outage loses, and then by limit: its severity, and its row."""
-    network, found = assessed.case.network, dict[str, Any]()
-    for k, finding in assessed.findings.items():
-        if finding.result != "not solved":
-            lost = assessed.outage(k)
-            broken = found[tables.describe_outage(network, lost)] = {}
-            if finding.result == "no solution":
-                named = tables.describe_outage(network, lost), tables.outage_place(network, lost)
-                needs = finding.lacking.amount if finding.lacking else "no solution"
-                row = ChangeRow("no solution", "", *named, "", needs, "", None)
-                broken[_NO_SOLUTION] = finding.severity, row
-    for each in tables.every_violation(assessed):
-        value = f"{each.voltage:.4f}" if each.loading is None else f"{each.loading:,.1f}%"
-        loss = each.lost or NOTHING_LOST
-        row = ChangeRow(
-            each.element,
-            each.where,
-            loss,
-            each.lost_where,
-            each.kind,
-            value,
-            each.limits or "p.u.",
-            each.loading,
-        )
-        found[each.lost][each.kind, each.element] = each.severity, row
-    return found
 
 
 def _largest_first(row: PenaltyRow | OutputRow) -> float:

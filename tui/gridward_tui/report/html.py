@@ -31,15 +31,26 @@ def write_page(run: PathLike, page: Path | None = None, *, overwrite: bool = Fal
     """Write the page as a file, or as report.html in a folder: by default the run's."""
     page = page or Path(run)
     page = page / "report.html" if page.is_dir() else page
+    return _written(page, render(Report(run)), overwrite=overwrite)
+
+
+def write_comparison(
+    page: Path, title: str, sentence: str, shown: list[Table[Any]], *, overwrite: bool
+) -> Path:
+    text = _page("comparison.html", name=title, sentence=sentence, shown=shown, map=None)
+    return _written(page / "comparison.html" if page.is_dir() else page, text, overwrite=overwrite)
+
+
+def _written(page: Path, text: str, *, overwrite: bool) -> Path:
     if os.path.lexists(page) and not (overwrite or is_report(page)):
         raise GridwardError(
             f"{page} exists and is no report: choose another name, or replace it with --overwrite"
         )
-    write_whole(page, render(Report(run)).encode(errors="backslashreplace"))
+    write_whole(page, text.encode(errors="backslashreplace"))
     return page
 
 
-def render(report: Report) -> str:
+def _page(template: str, **said: Any) -> str:
     environment = Environment(
         loader=PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -52,14 +63,20 @@ def render(report: Report) -> str:
     environment.globals.update(
         frame=charts, counted=counted, placed=placed, rows_of=rows_of, headings_of=headings_of
     )
-    results, record, result = report.results, report.follower.record, report.result
     script = files(__package__).joinpath("templates", "page.js").read_text("utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(script=script, script_digest=digest, **said)
+
+
+def render(report: Report) -> str:
+    results, record, result = report.results, report.follower.record, report.result
     drawn = network.Map(results.case.network)
     if isinstance(result, Security):
         template, said = "operator.html", _of_operator(report, result, drawn)
     else:
         template, said = "competition.html", _of_competition(report, drawn)
-    return environment.get_template(template).render(
+    return _page(
+        template,
         report=report,
         record=record,
         name=report.follower.result.case if report.follower.result else results.case.name,
@@ -70,8 +87,6 @@ def render(report: Report) -> str:
         map=drawn,
         map_width=network.WIDTH,
         bands=network.BANDS,
-        script=script,
-        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         **said,
     )
 

@@ -8,7 +8,7 @@ import gridward
 from gridward.runs import store
 from gridward.runs.store import Assessment, Security, Summary
 from gridward.runs.tables import counted, printable
-from gridward_tui.report import remedies, text, wording
+from gridward_tui.report import headroom, remedies, text, wording
 
 _ENDINGS = {
     "time limit": "The search ran out of time: this is its best dispatch so far.",
@@ -116,8 +116,12 @@ def lost_load(found: Security) -> str:
     return f"{drop} load, at most {found.most_lost_load:,.1f} MW."
 
 
+def changes(run: Assessment) -> str:
+    return f"The case is changed: {printable('; '.join(run.changes))}." * bool(run.changes)
+
+
 def qualifications(run: Assessment) -> str:
-    sentences = [_ENDINGS.get(run.phase1_ending or "", "") * run.base_found]
+    sentences = [changes(run), _ENDINGS.get(run.phase1_ending or "", "") * run.base_found]
     if run.skipped_contingencies:
         sentences.append("The warnings say why the skipped contingencies could not be used.")
     if run.worsened:
@@ -203,6 +207,9 @@ def summary(run: Assessment) -> str:
 def answer(run: Assessment, folder: Path) -> str:
     """The summary, and for `secure` the first rows of its explanation."""
     sections, opened = [summary(run)], gridward.Run(folder)
+    if run.command == "headroom" and run.base_found:
+        standing = f"{printable(run.case)}, before anything is added: {verdict(run)}"
+        sections = [f"{standing}\n{qualifications(run)}".strip(), *headroom.sections(run, opened)]
     if run.insecure_before_remedies:
         sections += remedies.sections(run, opened)
     if run.command == "secure" and run.base_found:
@@ -221,7 +228,7 @@ def answer(run: Assessment, folder: Path) -> str:
     if run.secured_file:
         files = (str(folder / name) for name in (run.native_file, run.secured_file) if name)
         sections.append(f"The dispatch is written to {' and '.join(files)}")
-    if run.insecure_contingencies and run.insecure_before_remedies is None:
+    if run.insecure_contingencies and run.insecure_before_remedies is None and not run.targets:
         sections.append("Add --remedies all to find what to do after each insecure outage.")
     if run.base_found:
         names = f"gridward report {shlex.quote(str(folder))} --table NAME prints a whole table: "

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridward.arrays import Floats, Ints
-from gridward.network import Case
+from gridward.errors import GridwardError
+from gridward.network import Case, Element
+from gridward.network.ids import id_of
 from gridward.network.steps import nearest_steps, tap_steps
 
 _UNCHANGED = 1e-9  # p.u.
@@ -81,6 +83,52 @@ class Changes:
             yield TapMove(
                 self._ids.branch[branch], winding, bool(taps.shifts_phase[changer]), int(number)
             )
+
+    def switches(self) -> dict[str, bool]:
+        """Return whether each switch that has been operated is now closed."""
+        old, new = (each.network.described.switchgear for each in (self._before, self._after))
+        if old is None or new is None:
+            return {}
+        operated = np.flatnonzero(old.closed != new.closed).tolist()
+        return {id_of(self._network, Element("switch", k)): bool(new.closed[k]) for k in operated}
+
+    def switched(self) -> dict[str, bool]:
+        """Return whether each element that has been put in or out of service is now in."""
+        old, new = self._network, self._after.network
+        had, has, ids = old.described, new.described, self._ids
+        shunts = [
+            np.array([each.any() for each in np.split(s.levels, s.first[1:-1])])
+            for s in (old.operation.shunts, new.operation.shunts)
+        ]
+        statuses: tuple[tuple[tuple[str, ...], np.ndarray, np.ndarray], ...] = (
+            (ids.branch, old.branches.on, new.branches.on),
+            (ids.unit, old.generators.on, new.generators.on),
+            (ids.load, had.loads.on, has.loads.on[: len(ids.load)]),
+            (ids.shunt, had.shunts.on, has.shunts.on),
+            (ids.switched_shunt, shunts[0], shunts[1]),
+        )
+        if (had.dc_lines.drawn != has.dc_lines.drawn).any():
+            raise GridwardError("the loss of a DC line cannot be written in this format")
+        return {
+            names[k]: bool(now[k])
+            for names, was, now in statuses
+            for k in np.flatnonzero(was != now)
+        }
+
+    def loads(self) -> dict[str, complex]:
+        """Return how many more MW and Mvar each changed load draws."""
+        old, new = (each.network.described.loads.nominal for each in (self._before, self._after))
+        more = (new[: len(old)] - old) * self._network.base_mva
+        return {self._ids.load[k]: complex(more[k]) for k in np.flatnonzero(more)}
+
+    def new_loads(self) -> dict[str, tuple[str, complex]]:
+        """Return the bus of each load that has been added, and its MW and Mvar."""
+        equipment, mva = self._after.network.described, self._network.base_mva
+        loads, ids = equipment.loads, equipment.ids or self._ids
+        return {
+            ids.load[k]: (ids.bus[loads.bus[k]], complex(loads.nominal[k] * mva))
+            for k in range(len(self._ids.load), len(loads.bus))
+        }
 
     def _powers(self, old: Floats, new: Floats) -> dict[str, float]:
         mva = self._network.base_mva

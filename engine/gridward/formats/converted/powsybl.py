@@ -44,15 +44,21 @@ def read_powsybl(source: Source, kind: str, data: bytes, suffix: str) -> Grid:
         return read_iidm(source, network, data if suffix == ".xiidm" else None)
 
 
-def rewrite_powsybl(data: bytes, name: str, changes: Changes) -> bytes:
+def rewrite_powsybl(
+    data: bytes, name: str, changes: Changes, *, of_equipment: bool = False
+) -> bytes:
     """Return an XIIDM file in its own schema version, or a CGMES model with a new SSH profile."""
     suffix = Path(name).suffix
     if suffix == ".uct":
         raise GridwardError("a UCTE file cannot be written back")
     with _loaded(name, "cgmes" if suffix == ".zip" else "xiidm", data, suffix) as network:
+        from gridward.formats.converted.iidm.changing import update_equipment
         from gridward.formats.converted.iidm.writing import update_iidm
 
-        update_iidm(network, changes)
+        if of_equipment:
+            update_equipment(network, changes, may_add=suffix != ".zip")
+        else:
+            update_iidm(network, changes)
         if suffix == ".zip":
             return _with_new_ssh(network, _profiles(data))
         options = {}

@@ -125,6 +125,9 @@ def read_matpower(source: Source) -> Grid:
         "ratio": [Stated(tables["branch"], "TAP")],
         "shift": [Stated(tables["branch"], "SHIFT", 180 / np.pi)],
         "angle": [Stated(bus, "VA", 180 / np.pi)],
+        "branch status": [Stated(tables["branch"], "BR_STATUS")],
+        "unit status": [Stated(gen, "GEN_STATUS")],
+        "load": [Stated(bus, name) for name in ("PD", "QD", "GS", "BS")],
     }
     return Grid(network, dispatch, stated)
 

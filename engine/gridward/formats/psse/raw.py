@@ -120,6 +120,15 @@ def read_raw(source: Source) -> Grid | None:
         "ratio": operated.ratios,
         "shift": operated.shifts,
         "angle": [Stated(bus_table, "VA", 180 / np.pi)],
+        "branch status": [
+            Stated(part.rows, "STAT" if k else "ST")
+            for k, part in enumerate(parts)
+            if isinstance(part.rows, Table)
+        ],
+        "unit status": [Stated(units, "STAT")],
+        "load status": [Stated(raw.table("load"), "STATUS")],
+        "shunt status": [Stated(raw.table("fixed shunt"), "STATUS")],
+        "load": [Stated(raw.table("load"), name) for name in ("PL", "QL", "IP", "IQ", "YP", "YQ")],
     }
     first_switch = len(parts[0].rows)
     return Grid(

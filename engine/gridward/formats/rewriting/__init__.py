@@ -1,5 +1,6 @@
 """A new dispatch written into the user's own network file."""
 
+from gridward.formats.rewriting.equipment import rewrite_equipment
 from gridward.formats.rewriting.settings import rewrite
 
-__all__ = ["rewrite"]
+__all__ = ["rewrite", "rewrite_equipment"]

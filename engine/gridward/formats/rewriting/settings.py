@@ -44,7 +44,7 @@ def rewrite(original: bytes, name: str, before: Case, after: Case) -> bytes:
         return rewrite_pandapower(original, changes, dict(zip(ids.switched_shunt, kv, strict=True)))
 
     is_matpower = name.lower().endswith(".m")
-    source, grid = _read(name, original, is_matpower)
+    source, grid = as_stated(name, original, is_matpower)
     stated = _settings(grid.network, grid.dispatch)
     if not _is_same_case(stated, old, before.network):
         raise GridwardError(f"{name} is not the file that {before.name} was read from")
@@ -55,13 +55,13 @@ def rewrite(original: bytes, name: str, before: Case, after: Case) -> bytes:
     if not (edits := list(_edits(name, grid, stated, wanted))):
         return original
     written = (edit_matpower if is_matpower else edit_raw)(Text.of(original), source, edits)
-    _, grid = _read(name, written, is_matpower)
+    _, grid = as_stated(name, written, is_matpower)
     if wrong := _differing(_settings(grid.network, grid.dispatch), wanted):
         raise GridwardError(f"{name} cannot state the new {', '.join(wrong)}")
     return written
 
 
-def _read(name: str, data: bytes, is_matpower: bool) -> tuple[Source, Grid]:
+def as_stated(name: str, data: bytes, is_matpower: bool) -> tuple[Source, Grid]:
     """Read by the competition's rules, under which every field is taken as it is stated."""
     source = Source.decode(name, data, Findings())
     with np.errstate(all="ignore"):

@@ -77,6 +77,15 @@ def with_requested_kinds(
     return _with_distinct_labels(listed + added) if added else listed
 
 
+def outages_of_closed(before: Network, after: Network, wanted: OutageFilter) -> list[Contingency]:
+    """List the loss of each branch that a change to the case has put in service."""
+    is_new = after.branches.on & ~before.branches.on
+    if not is_new.any():
+        return []
+    every = single_outages(after, operator=True, busbars=False)
+    return filtered((each for each in every if is_new[list(each.branches)].any()), after, wanted)
+
+
 def dc_outages(network: Network) -> list[Contingency]:
     names = network.described.dc_lines.name
     if network.described.ids is None:

@@ -3,12 +3,13 @@
 A limit's id joins the position of its state and its key, so that arrays of limits sort by outage.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
+from gridward.network import Contingency
 from gridward.rules import MVA_PER_VOLT
 from gridward.security.assessor import Assessor
 from gridward.security.finding import BASE, Kind
@@ -72,8 +73,8 @@ class Excesses(NamedTuple):
 class Scales:
     """How the values of one base case's limits become excesses, and which of them are listed."""
 
-    def __init__(self, assessor: Assessor) -> None:
-        self._assessor, self._rules = assessor, assessor.network.rules
+    def __init__(self, assessor: Assessor, nearness: float = 1.0) -> None:
+        self._assessor, self._rules, self._nearness = assessor, assessor.network.rules, nearness
         self.listed_beyond = {
             kind: self._threshold(bound, after_outage=True)
             for kind, bound in assessor.bounds.emergency.items()
@@ -94,7 +95,11 @@ class Scales:
         """Return the value beyond which a limit is listed as near, and moved by the outage."""
         limit, sign = self._limit(bound), bound.sign
         is_flow = bound.kind in ("overload", "interface")
-        near = limit * (1 - _NEAR_FLOW) if is_flow else limit - sign * _NEAR_VOLTAGE
+        near = (
+            limit * (1 - self._nearness * _NEAR_FLOW)
+            if is_flow
+            else limit - sign * self._nearness * _NEAR_VOLTAGE
+        )
         if not after_outage:
             return near
         is_broken = sign * (bound.before - limit) > bound.tolerance
@@ -108,6 +113,26 @@ class Scales:
         near = bound.sign * values > bound.sign * self.listed_beyond[kind][at]
         amounts = self._mva(bound) * bound.sign * (values - self._limit(bound)[at])
         return Excesses(id_of(positions, key_of(kind, at)), amounts).only(near)
+
+    def after(self, position: int, values: Mapping[Kind, Floats]) -> Excesses:
+        """Return the near limits of one outage, from the values of all its limits."""
+        return Excesses.joined(
+            self.listed(position, kind, np.arange(len(own)), own) for kind, own in values.items()
+        )
+
+    def after_together(
+        self, positions: list[int], outages: list[Contingency]
+    ) -> tuple[Ints, Excesses]:
+        """Return those of these outages that a batch can solve, and their near limits."""
+        if (batches := self._assessor.batches) is None:
+            return np.zeros(0, np.int64), Excesses()
+        checked = batches.check(outages, batches.watch(self._assessor.bounds, self.listed_beyond))
+        solved, parts = np.array(positions, np.int64)[checked.places], []
+        for kind in self.listed_beyond:
+            rows, at = checked.branches if kind == "overload" else checked.buses
+            values = checked.flows if kind == "overload" else checked.voltages
+            parts.append(self.listed(solved[rows], kind, at, values))
+        return solved, Excesses.joined(parts)
 
     def in_base_case(self) -> Excesses:
         parts = []

@@ -29,19 +29,19 @@ class SecureOptions:
     # Few moves
     many_controls: int = 150
     """From so many controls each move pays a fee, or the search would use them all."""
-    fee: float = 0.08
-    fee_share: float = 0.004
+    fee: float = 0.05
+    fee_share: float = 0.002
     """At first a move has to remove so many MVA, or this share of an outage's mean violation."""
     fee_scale: float = 0.3
     """A move of this share of a control's first move limit, or of its room, pays half the fee."""
-    fee_rises: int = 3
-    fee_rise: float = 4.0
+    fee_rises: int = 4
+    fee_rise: float = 5.0
     urgency_rise: float = 2.0
     """Each time that the fee rises, so does the price of undoing what has been secured."""
     discount_with_fees: float = 0.02
-    margin: float = 0.25
+    margin: float = 0.15
     """With fees, steps aim inside each limit by this share of 1% or 0.005 p.u."""
-    moves_for_an_outage: int = 10
+    moves_for_an_outage: int = 30
     """So many fewer moves make up for one more insecure outage."""
     least_worth: float = 250.0
     worth_share: float = 0.004
@@ -98,14 +98,13 @@ class SecureOptions:
     few_outages: float = 2e5
     """Buses times outages, up to which every trial is screened against every outage."""
     large: float = 5e5
-    """Buses times outages from which all controls move at once, and the search is coarser."""
+    """Buses times outages from which all controls move at once, in fewer rounds."""
+    rounds_if_large: int = 26
     huge: float = 5e7
     """From this size a full check takes seconds, so least cost is sought only near the file."""
     rounds_if_huge: int = 5
     most_repeats: int = 3
     """The times that a small case's answer is secured again, while that still changes it."""
-    coarser_if_large: float = 2.0
-    rounds_if_large: int = 18
 
     # ADMM
     admm_rounds: int = 4

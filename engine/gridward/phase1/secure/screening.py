@@ -87,19 +87,9 @@ def _tools(workspace: Workspace) -> Tools:
 def screen_together(workspace: Workspace, positions: list[int]) -> Screened:
     """Screen those of these outages that a batch can solve, and that need no corrective moves."""
     tools = _tools(workspace)
-    assessor, scales = tools.assessor, tools.scales
-    if assessor.batches is None:
-        return Screened([], Excesses())
     outages = [outage_at(tools.case.contingencies, k) for k in positions]
-    watch = assessor.batches.watch(assessor.bounds, scales.listed_beyond)
-    checked, parts = assessor.batches.check(outages, watch), []
-    solved = np.array(positions, np.int64)[checked.places]
-    for kind in scales.listed_beyond:
-        rows, at = checked.branches if kind == "overload" else checked.buses
-        values = checked.flows if kind == "overload" else checked.voltages
-        parts.append(scales.listed(solved[rows], kind, at, values))
-    found = Excesses.joined(parts)
-    if assessor.network.rules.corrective_mw:
+    solved, found = tools.scales.after_together(positions, outages)
+    if tools.assessor.network.rules.corrective_mw:
         broken = position_of(found.ids[found.amounts > 0])
         solved, found = (
             solved[~np.isin(solved, broken)],
@@ -120,11 +110,7 @@ def screen(workspace: Workspace, position: int) -> Screened:
             [position],
             Excesses.joined([lacking.only(kept if kept.any() else lack_a_solution(lacking.ids))]),
         )
-    parts = (
-        tools.scales.listed(position, kind, np.arange(len(values)), values)
-        for kind, values in margins.values.items()
-    )
-    return Screened([position], Excesses.joined(parts))
+    return Screened([position], tools.scales.after(position, margins.values))
 
 
 def linearise(workspace: Workspace, item: tuple[int, list[int], Form]) -> dict[int, Line]:

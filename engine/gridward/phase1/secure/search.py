@@ -176,8 +176,7 @@ class Search(Descent[_Step]):
         )
         is_cost = self._aims.problem.goal == "cost"
         resolution = OPTIONS.resolution if is_cost else OPTIONS.redispatch_resolution
-        coarseness = OPTIONS.coarser_if_large if self._sweep.is_large else 1
-        amount = max(coarseness * resolution * cost, OPTIONS.violation_resolution * violations)
+        amount = max(resolution * cost, OPTIONS.violation_resolution * violations)
         self._negligible = max(amount, 1e-3 if is_cost else OPTIONS.least_redispatch)
 
     def _forget_corrections(self) -> None:

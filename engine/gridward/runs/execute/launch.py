@@ -19,6 +19,7 @@ from gridward.network import Case
 from gridward.network.operated import departures
 from gridward.network.selectors import allowed
 from gridward.runs import inputs, store
+from gridward.runs.changes import studied
 from gridward.runs.execute import recovery
 from gridward.runs.execute.caller import Caller
 from gridward.runs.execute.cluster_session import ClusterSession
@@ -27,10 +28,11 @@ from gridward.runs.execute.operator import OperatorManager
 from gridward.runs.execute.secured_files import keep_companions
 from gridward.runs.execute.writer import require_space
 from gridward.runs.samples import locate
-from gridward.runs.settings import PathLike, Plan, RemedyKind
+from gridward.runs.settings import CHANGES, PathLike, Plan, RemedyKind
 from gridward.runs.store import Assessment, Record, RunFolder, Summary, snapshot
 from gridward.runs.store.follower import read_summary
 from gridward.runs.store.timeline import read_timeline
+from gridward.runs.targets import targets_of
 from gridward.security.positions import require_few_enough
 
 _Session = AbstractContextManager[ClusterSession]
@@ -46,9 +48,15 @@ def begin(
 ) -> Summary | Assessment:
     folder, rules = RunFolder(out), plan.rules
     inspection = inputs.inspect_inputs(plan.inputs, operator=plan.is_operators)
-    case, files = inputs.case_of(inspection), list(inspection.files.values())
-    warnings = [*map(str, inspection.warnings)]
+    case, changes, original, unwritten = studied(plan, inspection)
+    files, warnings = list(inspection.files.values()), [*map(str, inspection.warnings)]
+    if unwritten:
+        warnings.append(f"{unwritten}, so the secured case is written as a new RAW file")
+    if plan.command == "headroom":
+        targets_of(case.under(rules), plan.settings)
     if plan.is_operators:
+        files += (tables := [Path(each).absolute() for each in plan.settings.changes])
+        plan = replace(plan, settings=replace(plan.settings, changes=tuple(tables)))
         warnings += departures(replace(case.network, rules=rules), case.dispatch)
     if plan.command == "secure" and plan.settings.offers is not None:
         files.append(offers := Path(plan.settings.offers).absolute())
@@ -69,7 +77,6 @@ def begin(
         if base_file.resolve() != folder.solution1.resolve():
             files.append(base_file)
 
-    original = inspection.network_file if plan.command == "secure" else None
     companions = inspection.companions if original else {}
     located = replace(plan.inputs, case=locate(plan.inputs.case)).absolute()
     origin = time.time() - (time.monotonic() - caller.started)
@@ -85,6 +92,8 @@ def begin(
         origin=origin,
         base_done=plan.command == "sweep",
         warnings=warnings,
+        changes=changes,
+        changes_unwritten=bool(unwritten),
         notes=list(inspection.notes),
         network_file=original.name if original else "",
         companions={role: str(inspection.files[role].absolute()) for role in companions},
@@ -128,6 +137,10 @@ def _refuse_unfit(plan: Plan, case: Case, folder: RunFolder, files: list[Path]) 
         require_expressible(case)
     if plan.command in ("solve", "base") or plan.rules.objective == "cost":
         inputs.require_costs(case)
+    if plan.base is not None and any(getattr(plan.settings, name) for name in CHANGES):
+        raise GridwardError(
+            "--base cannot be combined with changes: change the secured file of that run instead"
+        )
     if plan.command == "secure":
         folder.refuse_to_secure_over(files)
     if plan.is_operators and plan.settings.n_2:
@@ -157,7 +170,7 @@ def resume(
         with suppress(GridwardError):
             summary = read_summary(folder, record)
         extends_phase1 = (
-            record.plan.command not in ("sweep", "assess")
+            record.plan.command not in ("sweep", "assess", "headroom")
             and settings.time_limit > before.time_limit
             and not (summary and summary.converged)
             and record.base_facts.get("ending", "time limit") in ("time limit", "stopped")
@@ -171,7 +184,11 @@ def resume(
             is_done &= not (
                 isinstance(summary, Assessment)
                 and summary.base_found
-                and (summary.not_solved or _lacks_remedies(summary, folder))
+                and (
+                    summary.not_solved
+                    or _lacks_remedies(summary, folder)
+                    or summary.targets_done != summary.targets
+                )
             )
             case = recovery.recover_case(folder, record)
             if is_done and recovery.has_whole_slots(folder, record, case):

@@ -1,4 +1,4 @@
-"""The manager of `assess` and `secure`: from wherever the folder stands to a verdict."""
+"""The manager of the operator's commands: from wherever the folder stands to a verdict."""
 
 import os
 import time
@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from gridward.cluster.pool import Pool
 from gridward.events import Message, StageStarted
@@ -27,8 +27,11 @@ from gridward.runs.execute.secured_files import Written, keep_companions, write_
 from gridward.runs.store import Assessed, Assessment, discard, snapshot
 from gridward.runs.store.findings import as_it_stands
 from gridward.runs.store.follower import warnings_of
+from gridward.runs.store.headrooms import headroom_line, read_headrooms
 from gridward.runs.store.json_files import Tail, json_line, open_lines
+from gridward.runs.tables.operator.headroom import left_out
 from gridward.runs.tables.operator.verdict import assessment_of, conflicts
+from gridward.runs.targets import targets_of
 from gridward.security.finding import Finding
 from gridward.security.standing import beyond_limits, differences, unsolved_islands
 
@@ -45,7 +48,7 @@ class OperatorManager(Attempt[Assessment]):
         folder, rules, before, pairs_before = self._folder, self._record.rules, None, None
         self._assessing_seconds = 0.0
         pool = self._open_pool()
-        if self._record.plan.command == "assess":
+        if self._record.plan.command != "secure":
             assessed = self._standing(folder.base, rules)
             pairs = self._assess(pool, assessed, folder.outcomes, "outages")
         else:
@@ -55,6 +58,7 @@ class OperatorManager(Attempt[Assessment]):
             self._started += self._assessing_seconds
             assessed, pairs = self._secure(pool, before.base)
             assessed.before = before
+        found = self._headrooms(pool, assessed) if self._record.plan.command == "headroom" else {}
         self._emit(StageStarted("writing"))
         files = self._write_files(assessed, before)
         return assessment_of(
@@ -63,7 +67,7 @@ class OperatorManager(Attempt[Assessment]):
             phase1_seconds=self._used[1], phase2_seconds=self._assessing_seconds,
             warnings=warnings_of(self._record, self._timeline),
             secured_file=files.secured and files.secured.name,
-            native_file=files.native and files.native.name,
+            native_file=files.native and files.native.name, **found,
         )  # fmt: skip
 
     def _saved(self, file: Path) -> BaseSolution | None:
@@ -122,6 +126,31 @@ class OperatorManager(Attempt[Assessment]):
         self._raise_log_failure()
         self._assessing_seconds += time.monotonic() - started
         return pairs
+
+    def _headrooms(self, pool: Pool, assessed: Assessed) -> dict[str, Any]:
+        """Find the headrooms that the journal lacks. Return what the summary says of them."""
+        from gridward.studies.headroom import work
+
+        journal, targets = self._folder.headrooms, targets_of(assessed.case, self._settings)
+        known = read_headrooms(journal, assessed.id)
+        write_whole(journal, b"".join(headroom_line(assessed.id, *each) for each in known.items()))
+        if assessed.base.found:
+            job = work.Job(
+                assessed.case,
+                assessed.base.state,
+                assessed.findings,
+                targets,
+                self._settings.all_buses,
+            )
+            with open_lines(journal) as file, self._unless_stopping():
+                for target, found in work.headrooms(
+                    job, {*known}, pool, self._emit, self._should_stop
+                ):
+                    file.write(headroom_line(assessed.id, target, found))
+                    file.flush()
+                    known[target] = found
+        self._update(checksums=self._checksums(journal))
+        return {"targets": len(targets), "targets_done": len(known), "left_out": left_out(assessed)}
 
     def _secure(self, pool: Pool, own: BaseSolution) -> tuple[Assessed, Pairs | None]:
         """Phase I goes on for as long as the assessment of its answer gives it more to secure."""
@@ -229,6 +258,7 @@ class OperatorManager(Attempt[Assessment]):
             self._case,
             assessed,
             lambda text: self._emit(Message(text, "warning")),
+            is_stale=self._record.changes_unwritten,
         )
 
 

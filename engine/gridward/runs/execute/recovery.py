@@ -13,6 +13,7 @@ from gridward.formats.solution import Solution2Layout, read_solution1
 from gridward.network import Case
 from gridward.phase1.result import BaseSolution
 from gridward.runs import inputs
+from gridward.runs.changes import studied
 from gridward.runs.execute.writer import whole_entries
 from gridward.runs.store import Record, RunFolder, discard, snapshot
 
@@ -22,7 +23,9 @@ def recover_case(folder: RunFolder, record: Record) -> Case:
     with suppress(GridwardError):
         if not folder.has_changed(folder.case, record):
             return snapshot.read_case(folder.case)
-    snapshot.write_case(folder.case, case := inputs.case_of(_read_again(folder.case, record)))
+    snapshot.write_case(
+        folder.case, case := studied(record.plan, _read_again(folder.case, record)).case
+    )
     return case
 
 
@@ -31,7 +34,7 @@ def recover_original(folder: RunFolder, record: Record) -> bytes:
     with suppress(OSError):
         if not folder.has_changed(folder.original, record):
             return folder.original.read_bytes()
-    file = _read_again(folder.original, record).network_file
+    file = studied(record.plan, _read_again(folder.original, record)).file
     assert file
     if file.name != record.network_file:  # the first release kept a converted case as RAW text
         raise GridwardError(

@@ -33,17 +33,18 @@ def keep_companions(folder: RunFolder, original: NetworkFile, files: Mapping[str
 
 def write_secured(
     folder: RunFolder, original: NetworkFile, as_read: Case, assessed: Assessed,
-    warn: Callable[[str], None],
+    warn: Callable[[str], None], *, is_stale: bool,
 ) -> Written:  # fmt: skip
+    """A stale original is one that could not take the changes which were made to the case."""
     own = _beside(folder, original)(original.suffix)
-    raw = folder.secured(".raw") if original.is_converted else None
+    raw = folder.secured(".raw") if original.is_converted or is_stale else None
     for file in filter(None, (own, raw)):
         discard(file)
     if not assessed.base.found:
         return Written(None, None)
     base, written = ControlledBase(assessed.case.network, assessed.base.state), None
     try:
-        if original.suffix != ".uct":
+        if original.suffix != ".uct" and not is_stale:
             _write_own(folder, own, _rewritten(original, as_read, assessed, base))
             written = own
     except GridwardError as error:

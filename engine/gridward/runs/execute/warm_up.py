@@ -1,5 +1,7 @@
 """Loading the kernels ahead of the work that is timed, and compiling them after an installation."""
 
+from dataclasses import replace
+
 
 def load_screening() -> None:
     """Load what a worker needs for the competition's problem."""
@@ -22,7 +24,7 @@ def load_assessment() -> None:
     assessor = Assessor(case.network, base)
     assessor.assess_together(range(len(case.contingencies)), case.contingencies)
     for position, outage in enumerate(case.contingencies):
-        assessor.assess(position, outage)
+        assessor.assess(position, replace(outage, label=""))
 
 
 def compile_all_kernels() -> None:

@@ -87,6 +87,13 @@ class Assessment(Security):
     skipped_contingencies: int = 0
     """Those of the list that name something absent. The warnings give each."""
     warnings: list[str] = field(default_factory=list)
+    changes: list[str] = field(default_factory=list)
+    """The changes that were made to the case before it was studied, in words."""
+    targets: int | None = None
+    targets_done: int | None = None
+    """For `headroom`: the buses or transfers that were asked for, and those that have a figure."""
+    left_out: list[str] | None = None
+    """For `headroom`: the outages that have no solution even before anything is added."""
     objective: str | None = None
     converged: bool | None = None
     solvers: dict[str, int] = field(default_factory=dict)

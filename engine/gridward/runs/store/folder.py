@@ -66,6 +66,10 @@ class Record:
     """What base.npz says of how phase I ended, in case it is lost."""
     preventive: dict[str, float] = field(default_factory=dict)
     """For `secure` with remedies: the figures of the dispatch that does without them."""
+    changes: list[str] = field(default_factory=list)
+    """The changes that were made to the case, in words."""
+    changes_unwritten: bool = False
+    """The network file cannot state the changes, so `secure` writes a RAW file of its own."""
 
     @property
     def base_id(self) -> str:
@@ -86,6 +90,7 @@ class RunFolder:
         self.findings_before = root / "before.jsonl"
         self.original = root / "original.txt"
         self.remedied = root / "remedies" / "remedied.con"
+        self.headrooms = root / "headroom.jsonl"
         self.summary = root / "summary.json"
         self.solution1 = root / "solution1.txt"
         self.solution2 = root / "solution2.txt"
@@ -279,7 +284,7 @@ class RunFolder:
 
     def _results(self) -> list[Path]:
         solutions = [self.solution1, self.solution2, self.summary]
-        stores = [self.case, self.base, self.events, self.outcomes, self.workers]
+        stores = [self.case, self.base, self.events, self.outcomes, self.workers, self.headrooms]
         return [self.record, self.dataset, *solutions, *stores]
 
 

@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from gridward.runs.tables.dispatch import SecurityCost, UnitRow, security_cost
     from gridward.runs.tables.itemised import itemised_charges, itemised_ledger
     from gridward.runs.tables.operator.base_case import closest_to_limits
+    from gridward.runs.tables.operator.differences import (
+        CHANGES,
+        DifferenceRow,
+        Differences,
+        differences,
+    )
     from gridward.runs.tables.operator.names import (
         branch_place,
         bus_place,

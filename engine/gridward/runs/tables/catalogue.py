@@ -9,7 +9,7 @@ from gridward.runs.settings import Plan
 from gridward.runs.store import Assessed, Results, Timeline
 from gridward.runs.tables import contingencies, convergence, dispatch, penalties
 from gridward.runs.tables.itemised import itemised_ledger
-from gridward.runs.tables.operator import base_case, outages, remedies, securing
+from gridward.runs.tables.operator import base_case, headroom, outages, remedies, securing
 from gridward.runs.tables.table import Table
 
 TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
@@ -64,10 +64,18 @@ _OF_SECURE: dict[str, _Maker] = _OF_ASSESS | {
     "convergence": TABLES["convergence"],
     "rounds": TABLES["rounds"],
 }
+_OF_HEADROOM: dict[str, _Maker] = {
+    "headroom": lambda results, _: headroom.headroom(results),
+    "headroom-limits": lambda results, _: headroom.limits_behind(results),
+    "headroom-curve": lambda results, _: headroom.curves(results),
+    **_OF_ASSESS,
+}
 
 
 def tables_of(plan: Plan) -> dict[str, _Maker]:
-    own = {"assess": _OF_ASSESS, "secure": _OF_SECURE}.get(plan.command, TABLES)
+    own = {"assess": _OF_ASSESS, "secure": _OF_SECURE, "headroom": _OF_HEADROOM}.get(
+        plan.command, TABLES
+    )
     return own | _OF_REMEDIES if plan.rules.remedies else own
 
 

@@ -66,7 +66,9 @@ class RunScreen(Place):
         super().__init__()
         self.run = run
         self._tabs = TabStrip(id="tabs")
-        tabs = {"assess": _OF_ASSESS, "secure": _OF_SECURE}.get(run.command, _OF_COMPETITION)
+        tabs = {"assess": _OF_ASSESS, "secure": _OF_SECURE, "headroom": _OF_ASSESS}.get(
+            run.command, _OF_COMPETITION
+        )
         self._labels = {key: f"{key} {name}" for key, (name, _) in tabs.items()}
         self._panes = {key: make(run) for key, (_, make) in tabs.items()}
         self._starting = False

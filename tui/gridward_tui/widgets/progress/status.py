@@ -60,7 +60,11 @@ def _steps(follower: Follower) -> Content:
     stage = follower.timeline.stage
     current = stage.stage if stage else "cluster"
     order, command = list(_STEPS), follower.record.plan.command
-    skipped = {"assess": ("screening", "admm"), "secure": ("admm",)}.get(command, ())
+    skipped = {
+        "assess": ("screening", "admm"),
+        "headroom": ("screening", "admm"),
+        "secure": ("admm",),
+    }.get(command, ())
     # Phase I goes round its three stages, so none of them is done until all are.
     reached = order.index("base" if current in _PHASE_I else current)
     return plain(" › ", MUTED).join(  # noqa: RUF001

@@ -148,7 +148,7 @@ def assessment_of(
         "case": record.name, "command": record.plan.command,
         "phase2_ending": ("stopped" if unreached else "complete") if base.found else None,
         "failed_solves": base.failed_solves + failed,
-        "skipped_contingencies": len(record.skipped),
+        "skipped_contingencies": len(record.skipped), "changes": record.changes,
     }  # fmt: skip
     if before:
         unsecured = generation_cost(network, base.unsecured.p)

@@ -1,0 +1,209 @@
+"""What differs between two assessed dispatches. Everything is matched by id."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from gridward.network import Contingency, Element
+from gridward.network.ids import describe, id_of, name_of, outage_id
+from gridward.runs.store import Assessed
+from gridward.runs.tables.operator import names
+from gridward.runs.tables.operator.outages import Measure, OutagePlace
+from gridward.runs.tables.operator.remedies import instructions
+from gridward.runs.tables.table import Shown, Table
+from gridward.security.finding import BASE, Finding, Violation
+
+Change = Literal["new", "worse", "better", "gone"]
+CHANGES: tuple[Change, ...] = get_args(Change)
+_NO_SOLUTION = "no solution", ""
+
+
+class DifferenceRow(NamedTuple):
+    """One limit in one state. A value is a loading or a voltage, and None if the limit is kept."""
+
+    change: Change
+    kind: str
+    element: str
+    where: str
+    outage: str
+    lost: str
+    lost_where: OutagePlace
+    a: Annotated[float | None, Shown(title="A", digits=4, numeric=True)]
+    b: Annotated[float | None, Shown(title="B", digits=4, numeric=True)]
+    unit: str
+    limits: Measure
+    note: str
+    severity: Annotated[float, Shown(hidden=True)]
+    id: str
+
+
+class OnlyRow(NamedTuple):
+    only_in: str
+    kind: str
+    name: str
+    id: str
+
+
+class RemedyDifferenceRow(NamedTuple):
+    outage: str
+    a: Annotated[str, Shown(title="A")]
+    b: Annotated[str, Shown(title="B")]
+
+
+class Differences(NamedTuple):
+    violations: Table[DifferenceRow]
+    unchanged: int
+    """So many violations are in both runs, within 1% or 0.005 p.u."""
+    outages: int
+    """So many outages are solved in both runs."""
+    only: Table[OnlyRow]
+    remedies: Table[RemedyDifferenceRow]
+
+
+class _Run:
+    def __init__(self, assessed: Assessed) -> None:
+        self.assessed, self.network = assessed, assessed.case.network
+        findings = dict(assessed.findings)
+        if not assessed.base.found:
+            findings = {BASE: Finding(position=BASE, result="no solution")}
+        self.listed = {self._key(each): each for each in assessed.case.contingencies}
+        self.states = {
+            self._key(assessed.outage(k)): each
+            for k, each in sorted(findings.items())
+            if each.result != "not solved"
+        }
+        self.in_base = self.broken(frozenset())
+
+    def _key(self, lost: Contingency) -> frozenset[object]:
+        return frozenset(
+            (verb, id_of(self.network, element), complex(np.round(value, 6)))
+            for verb, element, value in lost.actions
+        )
+
+    def broken(self, state: frozenset[object]) -> dict[tuple[str, str], Violation | None]:
+        """Return a state's violations by kind and id. None stands for the lack of a solution."""
+        if (found := self.states.get(state)) is None:
+            return {}
+        if found.result == "no solution":
+            return {_NO_SOLUTION: None}
+        return {(v.kind, names.limited_id(self.network, *v[:2])): v for v in found.violations}
+
+    def row(self, change: Change, state: frozenset[object], own: Violation | None) -> DifferenceRow:
+        network, found = self.network, self.states[state]
+        lost = self.assessed.outage(found.position)
+        outage = lost.label, describe(network, lost), names.outage_place(network, lost)
+        if own is None:
+            note = names.lacking_words(network, found) or self.assessed.base.note * (not state)
+            return DifferenceRow(
+                change, "no solution", "", "", *outage, None, None, "", "", note, found.severity, ""
+            )
+        return DifferenceRow(
+            change, own.kind, *names.limited_element(network, *own[:2]), *outage, None, None,
+            "%" if own.is_flow else "p.u.", names.limited_quantity(network, own), "", own.severity,
+            names.limited_id(network, *own[:2]),
+        )  # fmt: skip
+
+    def elements(self) -> dict[tuple[str, str], Element]:
+        """Return the buses, and all that is in service, by kind and id."""
+        network = self.network
+        in_service = (
+            (Element("bus", 0), ~network.operation.is_star),
+                        (Element("branch", 0), network.branches.on),
+            (Element("unit", 0), network.generators.on),
+                        (Element("load", 0), network.described.loads.on),
+        )  # fmt: skip
+        found = (
+            kind._replace(position=k)
+            for kind, on in in_service
+            for k in np.flatnonzero(on).tolist()
+        )
+        return {(each.kind, id_of(network, each)): each for each in found}
+
+
+def differences(first: Assessed, second: Assessed) -> Differences:
+    a, b = _Run(first), _Run(second)
+    rows = list(_violations(a, b))
+    changed = [row for row in rows if row]
+    changed.sort(key=lambda row: (row.change not in ("new", "worse"), -row.severity, row[1:6]))
+    return Differences(
+        Table("Violations that differ", DifferenceRow, changed), len(rows) - len(changed),
+        len(a.states.keys() & b.states.keys() - {frozenset()}),
+        Table("In one run only", OnlyRow, [*_only("A", a, b), *_only("B", b, a)]),
+        Table("Remedies that differ", RemedyDifferenceRow, _remedies(a, b)),
+    )  # fmt: skip
+
+
+def _violations(a: _Run, b: _Run) -> Iterator[DifferenceRow | None]:
+    """Yield None for a violation that is unchanged.
+
+    An outage lists a limit that its base case breaks only if it worsens it, so the base case's
+    value then stands in. An outage that only A has solved says nothing of what is gone.
+    """
+    for state in b.states:
+        if state not in a.states and state in a.listed and a.assessed.base.found:
+            continue
+        in_a, in_b = a.broken(state), b.broken(state)
+        for key in in_a | in_b:
+            was, now = in_a.get(key) or a.in_base.get(key), in_b.get(key) or b.in_base.get(key)
+            if key == _NO_SOLUTION:
+                if (key in in_a) == (key in in_b):
+                    yield None
+                else:
+                    yield b.row("new", state, None) if key in in_b else a.row("gone", state, None)
+            elif _NO_SOLUTION not in in_b:
+                had_none = _NO_SOLUTION in in_a or not a.assessed.base.found
+                yield _compared(a, b, state, was, now, had_no_solution=had_none)
+
+
+def _compared(
+    a: _Run, b: _Run, state: frozenset[object], was: Violation | None, now: Violation | None,
+    *, had_no_solution: bool,
+) -> DifferenceRow | None:  # fmt: skip
+    values = {"a": _value(was), "b": _value(now)}
+    if now is None:
+        return a.row("gone", state, was)._replace(a=values["a"])
+    if had_no_solution:
+        return b.row("better", state, now)._replace(b=values["b"], note="A has no solution")
+    if was is None:
+        note = "A does not have this outage" * (state not in a.states)
+        return b.row("new", state, now)._replace(b=values["b"], note=note)
+    rules, more = b.network.rules, now.severity - was.severity
+    least = 100 * rules.flow_worsening if now.is_flow else 1000 * rules.voltage_worsening
+    if abs(more) < least:
+        return None
+    return b.row("worse" if more > 0 else "better", state, now)._replace(
+        a=values["a"], b=values["b"]
+    )
+
+
+def _value(violation: Violation | None) -> float | None:
+    if violation is None:
+        return None
+    return violation.loading if violation.is_flow else violation.after
+
+
+def _only(letter: str, own: _Run, other: _Run) -> Iterator[OnlyRow]:
+    theirs = other.elements()
+    for (kind, own_id), element in own.elements().items():
+        if (kind, own_id) not in theirs:
+            yield OnlyRow(letter, kind, name_of(own.network, element), own_id)
+    for key, lost in own.listed.items():
+        if key not in other.listed:
+            yield OnlyRow(letter, "outage", lost.label, outage_id(own.network, lost))
+
+
+def _remedies(a: _Run, b: _Run) -> Iterator[RemedyDifferenceRow]:
+    def words(run: _Run, found: Finding) -> str:
+        if found.remedy:
+            return f"{found.remedy.outcome}: {instructions(run.network, found.remedy)}"
+        if not found.needs_remedy:
+            return "none needed"
+        return "not searched" if found.remedies is None else "none found"
+
+    shared = (state for state in b.states if state in a.states)
+    for state in sorted(shared, key=lambda state: -b.states[state].severity):
+        was, now = a.states[state], b.states[state]
+        if (was.remedies or now.remedies) and words(a, was) != words(b, now):
+            label = b.assessed.outage(now.position).label
+            yield RemedyDifferenceRow(label, words(a, was), words(b, now))

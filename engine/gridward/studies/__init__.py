@@ -1,0 +1,1 @@
+"""Studies that build on an assessment: a changed case, and headroom."""
