@@ -2,6 +2,7 @@
 
 import shlex
 
+import pypowsybl
 import pytest
 
 import gridward
@@ -72,6 +73,13 @@ def test_in_xiidm_a_scaled_load_and_an_opened_line_are_those_of_the_file():
     share = units.max_p / units.max_p.sum()
     network.update_generators((units.target_p - share * loads.p0.sum() * 0.2).to_frame("target_p"))
     assert_same_answer(by_option, assessed(network))
+
+
+def test_a_boundary_lines_exchange_is_no_load_to_scale():
+    network = pypowsybl.network.create_eurostag_tutorial_example1_network()
+    where = {"voltage_level_id": "VLHV2", "bus_id": "NHV2"}
+    network.create_boundary_lines(id="abroad", p0=50, q0=0, r=1, x=10, g=0, b=0, **where)
+    assert assessed(network, scale_load=1.1).summary.changes[0] == "scale 1 load by 1.1 (+60.0 MW)"
 
 
 @pytest.mark.parametrize("kind", ["raw", "matpower", "xiidm"])

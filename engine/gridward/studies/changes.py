@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridward.arrays import Bools
 from gridward.errors import GridwardError
 from gridward.formats.action_files import read_actions
 from gridward.grammar import counted
@@ -58,7 +59,7 @@ def changed_case(case: Case, rules: Rules, request: Request) -> Changed:
     room[[k for verb, (_, k), _ in actions if verb == "redispatch"]] = 0
     response = shares_of(needed, units.alpha, room)[: len(case.dispatch.p)]
     told += _who_makes_up(case.network, needed, response)
-    if (cut_off := _dead_load(after) - _dead_load(before)) > _NOTICEABLE:
+    if (cut_off := _load_cut_off(before, after, actions)) > _NOTICEABLE:
         told.append(f"the changes cut off {cut_off:,.1f} MW of load")
     settings, changed = (
         replace(each, dispatch=replace(each.dispatch, p=each.dispatch.p + response))
@@ -79,9 +80,17 @@ def _deficit(case: Case) -> float:
     return float(load @ is_main - case.dispatch.p @ (units.on & is_main[units.bus]))
 
 
-def _dead_load(case: Case) -> float:
-    base = ControlledBase(case.network, case.dispatch)
-    return float(base.load[base.dead].clip(0).sum()) * case.network.base_mva
+def _load_cut_off(before: Case, after: Case, actions: list[Action]) -> float:
+    """Return the MW at the buses that the changes leave dead, or that they add to a dead bus."""
+    was, now = (ControlledBase(each.network, each.dispatch) for each in (before, after))
+    was_dead = np.pad(was.dead, (0, len(now.dead) - len(was.dead)))
+    added = (
+        value.real
+        for verb, (kind, k), value in actions
+        if (verb, kind) == ("load", "bus") and was_dead[k] and now.dead[k]
+    )
+    lost = now.load[now.dead & ~was_dead].clip(0).sum() + sum(max(each, 0) for each in added)
+    return float(lost) * after.network.base_mva
 
 
 def _who_makes_up(network: Network, needed: float, response: np.ndarray) -> Iterator[str]:
@@ -144,7 +153,7 @@ class _Reader:
         if (factor := _number(number, "[SELECTOR=]FACTOR")) < 0:
             raise GridwardError("expected a factor of 0 or more")
         loads = self._network.described.loads
-        chosen = loads.on.copy()
+        chosen = loads.on & ~_are_exchanges(self._network)
         if selector:
             chosen &= selected(self._operated, [selector], "the selector").loads
         if not chosen.any():
@@ -171,6 +180,13 @@ class _Reader:
         kind = "load" if is_load else "generation"
         words = f"add {what} of {kind} at {owners_name(self._network, bus)}"
         return words, [Action("load", bus, power)]
+
+
+def _are_exchanges(network: Network) -> Bools:
+    """Find the loads that stand for what a boundary line carries to a neighbouring grid."""
+    if (ids := network.described.ids) is None:
+        return np.zeros(len(network.described.loads.bus), bool)
+    return np.isin(ids.load, [f"{branch} load" for branch in ids.branch])
 
 
 def _number(text: str, form: str) -> float:

@@ -58,7 +58,7 @@ def compare(
         print(found.violations.to_csv(), end="")
     else:
         brief = found.violations.with_columns(
-            "change", "kind", "element", "outage", "a", "b", "unit", "note"
+            "change", "kind", "id", "outage", "a", "b", "unit", "note"
         )
         shown = filter(None, (named | {"violations": brief}).values())
         say("\n\n".join([whole.sentence, *(text.titled(each, _SHOWN) for each in shown)]))

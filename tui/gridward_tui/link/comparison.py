@@ -59,6 +59,7 @@ class OutputRow(NamedTuple):
     a: Annotated[float, Shown("MW", "A")]
     b: Annotated[float, Shown("MW", "B")]
     difference: Annotated[float, Shown("MW", "B - A")]
+    id: Annotated[str, Shown(hidden=True)]
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Comparison:
     penalties: Table[PenaltyRow]
     """Of the contingencies, matched by label, that both solved and that differ."""
     outputs: Table[OutputRow]
-    """Of the units, matched by name, that both run and that differ."""
+    """Of the units, matched by id, that both run and that differ."""
 
 
 def compare(first: Path, second: Path) -> Comparison:
@@ -87,9 +88,9 @@ def compare(first: Path, second: Path) -> Comparison:
         if None not in (row.penalty, other := in_b.get(row.label))
         and abs(other - row.penalty) >= CENT
     )
-    p_a, p_b = ({row.unit: row for row in run.table("dispatch")} for run in (a, b))
+    p_a, p_b = ({row.id: row for row in run.table("dispatch")} for run in (a, b))
     outputs = (
-        OutputRow(unit, row.where, row.p, p_b[unit].p, p_b[unit].p - row.p)
+        OutputRow(row.unit, row.where, row.p, p_b[unit].p, p_b[unit].p - row.p, unit)
         for unit, row in p_a.items()
         if unit in p_b and abs(p_b[unit].p - row.p) >= 0.01
     )

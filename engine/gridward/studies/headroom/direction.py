@@ -88,7 +88,8 @@ class Direction:
 
     def _output_changes(self, amount: float) -> Floats:
         if self.target.bus is None:
-            return self._shift * amount
+            changes: Floats = self._shift * amount
+            return changes
         return shares_of(self._sign * amount, self._case.network.generators.alpha, self._room)
 
     def injections(self) -> Floats:
@@ -100,7 +101,8 @@ class Direction:
         if self.target.bus is not None:
             injected[self.target.bus] -= self._sign * small
         injected[network.operation.swing[:1]] -= injected.sum()
-        return injected / small
+        injected /= small
+        return injected
 
     def state_at(
         self, amount: float, near: State, *, patiently: bool = True
