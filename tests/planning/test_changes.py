@@ -75,11 +75,17 @@ def test_in_xiidm_a_scaled_load_and_an_opened_line_are_those_of_the_file():
     assert_same_answer(by_option, assessed(network))
 
 
-def test_a_boundary_lines_exchange_is_no_load_to_scale():
+def test_a_boundary_lines_exchange_is_no_load_to_scale_or_shed():
     network = pypowsybl.network.create_eurostag_tutorial_example1_network()
     where = {"voltage_level_id": "VLHV2", "bus_id": "NHV2"}
     network.create_boundary_lines(id="abroad", p0=50, q0=0, r=1, x=10, g=0, b=0, **where)
     assert assessed(network, scale_load=1.1).summary.changes[0] == "scale 1 load by 1.1 (+60.0 MW)"
+    limits = {"element_id": ["NHV1_NHV2_1", "NHV1_NHV2_2"], "side": ["ONE"] * 2, "name": ["p"] * 2}
+    network.create_loading_limits(
+        **limits, type=["ACTIVE_POWER"] * 2, value=[640.0] * 2, acceptable_duration=[-1] * 2
+    )
+    remedies = assessed(network, remedies="shedding", v_min=0.5, v_max=1.5).table("remedies")
+    assert {row.id for row in remedies} == {"LOAD"}
 
 
 @pytest.mark.parametrize("kind", ["raw", "matpower", "xiidm"])

@@ -36,6 +36,13 @@ def selected(network: Network, selectors: Iterable[str], option: str) -> Selecte
     return found
 
 
+def are_exchanges(network: Network) -> Bools:
+    """Find the loads that stand for what a boundary line carries to a neighbouring grid."""
+    if (ids := network.described.ids) is None:
+        return np.zeros(len(network.described.loads.bus), bool)
+    return np.isin(ids.load, [f"{branch} load" for branch in ids.branch])
+
+
 def allowed(network: Network) -> Selected:
     """Return the elements that the rules' `hold` and `move_only` leave free."""
     rules, chosen = network.rules, _at(network, np.ones(len(network.buses), bool))

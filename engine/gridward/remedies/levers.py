@@ -11,7 +11,7 @@ import numpy as np
 from gridward.arrays import Bools, Floats
 from gridward.network import Case, Network, State
 from gridward.network.actions import Action, Element
-from gridward.network.selectors import allowed
+from gridward.network.selectors import allowed, are_exchanges
 from gridward.network.set_points import SetPoints
 from gridward.phase1.controls import ControlVector
 from gridward.phase1.secure.options import OPTIONS
@@ -42,7 +42,7 @@ class Levers:
         )  # fmt: skip
         self._network, self._count = network, len(controls.own)
         self._places = [(kind, k) for kind in controls.kinds for k in range(len(kind.element))]
-        loads, free = network.described.loads, allowed(network).loads
+        loads, free = network.described.loads, allowed(network).loads & ~are_exchanges(network)
         drawn = loads.nominal
         free = free & loads.on & (drawn.real > 0) & ("shedding" in rules.remedies)
         self._loads, self._drawn = np.flatnonzero(free), drawn[free]

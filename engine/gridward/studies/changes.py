@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridward.arrays import Bools
 from gridward.errors import GridwardError
 from gridward.formats.action_files import read_actions
 from gridward.grammar import counted
@@ -18,7 +17,7 @@ from gridward.network.actions import Action, Element, Verb
 from gridward.network.changed import with_equipment, with_settings
 from gridward.network.effect import effect_of
 from gridward.network.ids import Directory, owners_name
-from gridward.network.selectors import selected
+from gridward.network.selectors import are_exchanges, selected
 from gridward.powerflow.controls.flow import ControlledBase
 from gridward.rules import Rules
 from gridward.studies.response import in_main_island, room_to_respond, shares_of
@@ -153,7 +152,7 @@ class _Reader:
         if (factor := _number(number, "[SELECTOR=]FACTOR")) < 0:
             raise GridwardError("expected a factor of 0 or more")
         loads = self._network.described.loads
-        chosen = loads.on & ~_are_exchanges(self._network)
+        chosen = loads.on & ~are_exchanges(self._network)
         if selector:
             chosen &= selected(self._operated, [selector], "the selector").loads
         if not chosen.any():
@@ -180,13 +179,6 @@ class _Reader:
         kind = "load" if is_load else "generation"
         words = f"add {what} of {kind} at {owners_name(self._network, bus)}"
         return words, [Action("load", bus, power)]
-
-
-def _are_exchanges(network: Network) -> Bools:
-    """Find the loads that stand for what a boundary line carries to a neighbouring grid."""
-    if (ids := network.described.ids) is None:
-        return np.zeros(len(network.described.loads.bus), bool)
-    return np.isin(ids.load, [f"{branch} load" for branch in ids.branch])
 
 
 def _number(text: str, form: str) -> float:
