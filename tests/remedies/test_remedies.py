@@ -247,3 +247,11 @@ def test_powsybl_confirms_what_is_called_cleared(tmp_path):
     judgeable = [judged[each] for each in cleared if "not_judged" not in judged[each]]
     assert len(judgeable) > 10
     assert all(each["cleared"] for each in judgeable)
+
+
+def test_an_overload_of_the_base_case_does_not_hide_what_a_remedy_does(tmp_path):
+    run = assessed(corridor(tmp_path, (1, 2), radial=120, local=400), remedies="redispatch")
+    [plan] = run.table("remedy-plans")
+    assert outage(run).loading_after_remedy == pytest.approx(200, abs=0.5)
+    assert plan.loading_before == pytest.approx(150, abs=0.1)
+    assert 95 < plan.loading_after <= 100

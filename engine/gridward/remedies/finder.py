@@ -145,10 +145,20 @@ class Finder:
         if (outcome == "cleared" and found.violations) or (outcome != "relieved" and is_overloaded):
             return None
         p, units = reached.flow.outputs(reached.solved.point), reached.flow.effect.redispatched
+        first, after = (
+            judge.first,
+            self._assessor.values(reached.flow, reached.solved.point, after_outage=True),
+        )
+        before = (
+            judge.own_loading(first.margins.values["overload"])
+            if first.score.has_solution
+            else None
+        )
         return Remedy(
             steps, outcome, found.worst_loading, found.lowest_voltage, found.highest_voltage,
             found.violation_count, tuple(found.violations[0]) if found.violations else None,
             tuple((unit, float(p[unit])) for unit in units), tried.score.tripped,
+            before, judge.own_loading(after["overload"]),
         )  # fmt: skip
 
 

@@ -106,6 +106,7 @@ class Judge:
             self.allowance = np.nan_to_num((cap - self._target) / self._worsening)
         """An excess is harm only beyond this."""
         self.margin = MARGIN * (self.is_flow & (first > self._target))
+        self._was_broken_anyway = (before > kept) & (first <= self._target)
         self._cut_off = _cut_off(margins)
         self._watch: Watch | None = None
         self.first = self._judged((), margins)
@@ -113,6 +114,12 @@ class Judge:
     def _signed(self, values: dict[Kind, Floats]) -> Floats:
         signed: Floats = np.concatenate([values[kind] for kind in self._bounds]) * self._sign
         return signed
+
+    def own_loading(self, flows: Floats) -> float | None:
+        """Return the worst loading, but for the base case's overloads that the outage leaves be."""
+        rating = self._bounds["overload"].limit
+        counts = np.isfinite(rating) & ~self._was_broken_anyway[: len(rating)]
+        return 100 * float((flows / rating)[counts].max()) if counts.any() else None
 
     def contingency(self, steps: Steps) -> Contingency:
         actions = (action for step in steps for action in step.actions)

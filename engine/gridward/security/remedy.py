@@ -41,6 +41,9 @@ class Remedy(NamedTuple):
     """Each unit that is redispatched is listed with the output that it ends at, in per unit."""
     tripped: float = 0.0
     """Its switching cuts off so much generation, in per unit."""
+    loading_before: float | None = None
+    loading_after: float | None = None
+    """These worst loadings leave out the base case's overloads that the outage does not worsen."""
 
     @property
     def actions(self) -> list[Action]:

@@ -90,7 +90,7 @@ def remedies(assessed: Assessed) -> Table[RemedyRow]:
             RemedyRow(
                 name, number, *stated(network, action), name_of(network, action.element),
                 element_place(network, action.element), words, kind,
-                remedy.outcome, found.worst_loading, remedy.worst_loading, outage.label,
+                remedy.outcome, remedy.loading_before, remedy.loading_after, outage.label,
                 found.position, id_of(network, action.element),
             )
             for number, (kind, actions, words) in enumerate(_orders(network, remedy), start=1)
@@ -122,8 +122,8 @@ def plans(assessed: Assessed, *, alternatives: bool) -> Table[PlanRow]:
     rows = (
         PlanRow(
             assessed.outage(found.position).label, finding_words(network, found), choice,
-            each.outcome, found.worst_loading,
-            each.worst_loading, instructions(network, each), ", ".join(each.kinds),
+            each.outcome, each.loading_before,
+            each.loading_after, instructions(network, each), ", ".join(each.kinds),
             sum(step.size for step in each.steps), each.total("shed") * network.base_mva,
             each.tripped * network.base_mva,
             violation_words(network, Violation(*each.worst_left)) if each.worst_left else "",
