@@ -55,7 +55,7 @@ def _against_prevention(run: Assessment) -> list[tuple[str, str]]:
     ]
 
 
-def sections(run: Assessment, opened: gridward.Run) -> list[str]:
+def sections(run: Assessment, opened: "gridward.Run") -> list[str]:
     """Return the steps after the worst outages, and the outages that need more than a remedy."""
     outages = sorted(
         (row for row in opened.table("outages") if row.remedy), key=lambda r: -r.severity
@@ -72,7 +72,7 @@ def sections(run: Assessment, opened: gridward.Run) -> list[str]:
     return [_steps(opened), *(text.titled(each, _SHOWN) for each in shown if each), where]
 
 
-def _steps(opened: gridward.Run) -> str:
+def _steps(opened: "gridward.Run") -> str:
     plans, steps, lines = (
         opened.table("remedy-plans").rows,
         defaultdict[int, dict[int, Any]](dict),
