@@ -1,5 +1,6 @@
 """One competition scenario, solved on every kind of cluster with the local run's score."""
 
+import math
 import re
 import shutil
 import subprocess
@@ -11,12 +12,17 @@ import pytest
 
 import gridward
 from cluster_servers import listening, program
-from cluster_work import our_processes
+from cluster_work import kill, opened, our_processes
 from edited_case import SAMPLES
 from gridward.cluster import AttachProfile, LocalProfile, SlurmProfile, SshProfile, short_form
 from gridward.cluster.started import find_record, log_folder, stop_cluster
+from gridward.events import AdmmIteration
+from gridward.phase1 import solve_base_case
+from gridward.phase1.admm.options import AdmmOptions
+from gridward.phase1.options import Options
 from shared_data import referee, shared
-from solved_cases import phase1, sample
+from solved_cases import never, phase1, sample
+from waiting import wait_for
 
 GRIDWARD = Path(sys.executable).with_name("gridward")
 
@@ -65,6 +71,31 @@ def test_admm_keeps_its_blocks_on_remote_workers(sshd, tmp_path):
     assert (summary.converged, summary.failed_solves) == (True, 0)
     assert summary.objective == pytest.approx(phase1(sample("tiny")).objective.total, rel=1e-3)
     assert sum(row.in_admm for row in gridward.Run(tmp_path / "run").table("contingencies")) > 1
+
+
+@pytest.mark.parametrize("largest_with_whole_blocks", [0, 1000], ids=["small", "whole"])
+def test_admm_survives_the_loss_of_a_worker_with_blocks(sshd, tmp_path, largest_with_whole_blocks):
+    profile = SshProfile(
+        hosts=("alpha", "inner"), workers=1, python=sys.executable, ssh_config=sshd.config
+    )
+    options = Options(admm=AdmmOptions(most_buses_for_whole=largest_with_whole_blocks))
+    tiny, passes, lost = sample("tiny"), [], []
+
+    def lose_a_worker(event):
+        passes.extend([event] * isinstance(event, AdmmIteration))
+        if len(passes) >= 2 and passes[-1].contingencies >= 2 and not lost:
+            lost.extend(our_processes("runner")[:1])
+            kill([lost[0].parent(), *lost])
+
+    with opened(short_form(profile), tmp_path) as pool:
+        wait_for(lambda: pool.size == 2)
+        base = solve_base_case(
+            tiny, pool, method="admm", deadline=math.inf, should_stop=never, emit=lose_a_worker,
+            save=lambda _: None, options=options,
+        )  # fmt: skip
+    assert lost
+    assert (base.converged, base.failed_solves) == (True, 0)
+    assert base.objective.total == pytest.approx(phase1(tiny).objective.total, rel=1e-3)
 
 
 def test_through_slurm(slurm, case, local_score, tmp_path):

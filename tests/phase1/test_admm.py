@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from gridward.cluster.pool import Failure, InlinePool, Workspace
-from gridward.events import AdmmIteration, BaseImproved
-from gridward.model.response import controlled_buses
+from gridward.events import AdmmIteration, BaseImproved, StageStarted
 from gridward.phase1.admm import consensus
 from gridward.phase1.admm.contingency_block import SOLVES, BlockStep, ContingencyBlock, solve_block
 from gridward.phase1.admm.options import AdmmOptions
@@ -14,6 +13,7 @@ from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.context import Context
 from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution
+from gridward.phase1.screening import History
 from gridward.phase1.shared import CASE, OPTIONS, START
 from phase1_references import in_one_piece, true_objective
 from solved_cases import changed, labelled, never, phase1, sample, unsecured
@@ -168,9 +168,9 @@ def test_a_block_stays_warm_while_others_come_and_go(monkeypatch):
 def block_on_a_worker(**options):
     case, base = sample("tiny"), unsecured("tiny")
     shared = {CASE: case, START: base, OPTIONS: Options(admm=AdmmOptions(**options))}
-    x0 = np.r_[base.p, base.v[controlled_buses(case.network)]]
+    x0 = np.r_[base.p, base.v[case.network.controlled_buses]]
     position = case.contingencies.index(labelled(case, "L_1_2_1"))
-    return Workspace(shared), BlockStep(0, 0, position, "exact", None, 0.0, x0, 1e4)
+    return Workspace(shared), BlockStep(0, 0, position, "exact", History(), x0, 1e4)
 
 
 def test_a_block_that_meets_its_iteration_cap_fails():
@@ -184,6 +184,22 @@ def test_a_warm_block_that_meets_its_cap_is_started_afresh():
     assert abs(first - step.centre).max() > 0.01
     assert np.array_equal(first, second)
     assert workspace.cache[SOLVES] == {"interior point": 2}
+
+
+def test_a_worker_keeps_whole_blocks_of_a_bounded_number_of_buses():
+    buses = len(sample("tiny").network.buses)
+    workspace, step = block_on_a_worker(most_buses_held=2 * buses)
+    copies = [solve_block(workspace, replace(step, slot=slot)) for slot in (0, 1, 2, 3, 2)]
+    assert list(workspace.cache["phase1.blocks"]) == [0, 1]
+    assert all(np.array_equal(copy, copies[0]) for copy in copies)
+
+
+@pytest.mark.parametrize("method", ["paper", "admm"])
+def test_progress_never_announces_admm_without_blocks(method):
+    _, events, _ = run(method)
+    details = [e.detail for e in events if isinstance(e, StageStarted) and e.stage == "admm"]
+    assert details
+    assert not [detail for detail in details if detail.startswith("0 ")]
 
 
 def with_a_long_corridor():

@@ -8,7 +8,7 @@ from gridward.network import Contingency
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.estimates import Estimates
 from gridward.phase1.bundle.proximal import ProximalBundle
-from gridward.phase1.candidates import Candidate
+from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.options import Options
@@ -107,6 +107,28 @@ def test_with_no_time_for_the_next_back_off_the_answer_is_still_screened(monkeyp
     assert (base.ending, base.checked) == ("time limit", len(case.contingencies))
 
 
+@pytest.mark.parametrize(("gain", "ending"), [(0.0, "converged"), (1e6, "time limit")])
+def test_with_no_time_for_a_second_check_a_stall_near_the_first_converges(
+    monkeypatch, gain, ending
+):
+    checked, run = [], ProximalBundle.run
+
+    def run_and_move_on(self):
+        stalled = run(self)
+        self.check_fully()
+        checked.append(self.centre)
+        self.centre = replace(self.centre, cost=self.centre.cost - gain, estimated={0})
+        monkeypatch.setattr(ProximalBundle, "check_seconds", 1e9)
+        monkeypatch.setattr(
+            ProximalBundle, "check_fully", lambda _: setattr(self._context, "deadline", 0)
+        )
+        return stalled
+
+    monkeypatch.setattr(ProximalBundle, "run", run_and_move_on)
+    base = phase1(sample("tiny"))
+    assert (base.ending, base.state, base.checked) == (ending, checked[0].state, 8)
+
+
 def test_outages_that_the_first_screening_leaves_are_screened_in_the_end():
     case = sample("tiny")
     base = phase1(case, options=Options(first_screening=0, pace_sample=2))
@@ -123,7 +145,7 @@ def test_an_unsecured_optimum_that_is_dearer_is_rejected_on_its_costliest_outage
         return screen(self, position, history)
 
     monkeypatch.setattr(Screener, "screen", recorded)
-    monkeypatch.setattr("gridward.phase1.bundle.proximal._FIRST_PART", 3)
+    monkeypatch.setattr("gridward.phase1.priced_descent._FIRST_PART", 3)
     monkeypatch.setattr(ProximalBundle, "_offer", lambda _: None)  # as if none seemed to beat it
     base = phase1(case, options=Options(large=0))
     assert 0 < len(seen) < len(case.contingencies)
@@ -143,3 +165,38 @@ def test_a_search_that_was_cut_short_does_not_decide_between_base_cases(case, ce
     assert trial.saving_over(centre) == pytest.approx(-1e9 * centre.weight)
     trial.screened[3] = replace(trial.screened[3], is_cut_short=True)
     assert (trial.saving_over(centre), centre.saving_over(trial)) == pytest.approx((0, 0), abs=1e-6)
+
+
+def test_a_search_that_was_cut_short_does_not_hide_a_loss_at_another_base_case(centre):
+    bounded = replace(centre, screened=dict(centre.screened))
+    bounded.screened[3] = replace(centre.screened[3], is_cut_short=True)
+    worse = replace(centre, penalties=centre.penalties.copy())
+    worse.penalties[3] += 1e9
+    assert worse.saving_over(bounded) == pytest.approx(-1e9 * centre.weight)
+
+
+def test_a_checked_answer_is_kept_if_time_ends_while_the_unsecured_optimum_is_screened(monkeypatch):
+    case, optimum, screen, seen = sample("tiny"), unsecured("tiny"), Screener.screen, []
+    expected = phase1(case).objective.total
+
+    def recorded(self, position, history):
+        seen.extend([position] * np.array_equal(self.base.v, optimum.v))
+        return screen(self, position, history)
+
+    monkeypatch.setattr(Screener, "screen", recorded)
+    monkeypatch.setattr(Incumbent, "offer", lambda *_, **__: None)  # as if none seemed to beat it
+    base = phase1(case, options=Options(large=0), should_stop=lambda: bool(seen))
+    assert (base.ending, base.checked) == ("stopped", len(case.contingencies))
+    assert base.objective.total == pytest.approx(expected, rel=1e-3)
+
+
+def test_the_solver_restarts_a_costly_search_that_runs_out_of_rows(case, centre):
+    costliest = int(centre.penalties.argmax())
+
+    def penalty(**options):
+        screener = Screener(case, centre.state, Options(**options))
+        screener.termination = replace(screener.termination, rows=-1)
+        return screener.screen(costliest, History()).penalty
+
+    assert penalty(worth_a_solve=np.inf) > 1.5 * centre.penalties[costliest]
+    assert penalty(worth_a_solve=0) < 1.1 * centre.penalties[costliest]

@@ -69,7 +69,7 @@ def test_failed_blocks_are_not_agreement(monkeypatch, failing):
     def solve_block(workspace, step):
         if step.position in failing:
             return Failure("crash", "its worker was lost")
-        return step.centre - step.linear / step.curvature
+        return step.centre
 
     monkeypatch.setattr("gridward.phase1.admm.consensus.solve_block", solve_block)
     base = phase1(sample("tiny"), "paper")

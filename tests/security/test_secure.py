@@ -14,7 +14,7 @@ from edited_case import CASES, SAMPLES, EditedCase
 from gridward.formats import read_case
 from gridward.model.generation_cost import add_generation_cost
 from gridward.model.grid_state import GridState, Scope
-from gridward.model.response import ResponseRules, controlled_buses
+from gridward.model.response import ResponseRules
 from gridward.nlp.ipopt import Ipopt
 from gridward.nlp.program import Program
 from gridward.phase1.secure.options import OPTIONS
@@ -144,7 +144,7 @@ def in_one_piece(folder, corrective_mw):
         if corrective_mw:
             total = program.constraints(f"total{k}", every[:1], 0, 0)
             program.add_linear(total, np.array([moved, base.p]), [[1], [-1]])
-        rules = ResponseRules(state, moved, base.v[controlled_buses(network)], 0.0)
+        rules = ResponseRules(state, moved, base.v[network.controlled_buses], 0.0)
         rules.smooth_active(1e-5)
         rules.restrict_reactive()
     solution = Ipopt(program, 1000.0).solve(1e-8, lambda: False)

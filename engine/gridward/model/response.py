@@ -10,7 +10,7 @@ from gridward.arrays import Floats, Ints, sum_at
 from gridward.model import equations
 from gridward.model.grid_state import GridState
 from gridward.model.modes import Modes
-from gridward.network import Network, Outage, State
+from gridward.network import Outage, State
 
 # Big M bounds delta. With the largest delta that could ever matter, the relaxation allows nearly
 # any redispatch and secures nothing. These bound the delta that a workable grid needs, which
@@ -31,12 +31,6 @@ def bus_modes(outage: Outage, v0: Floats, state: State, margin: float) -> Ints:
     return np.where(at_max & at_min, np.where(state.v <= v0, 1, -1), 1 * at_max - 1 * at_min)
 
 
-def controlled_buses(network: Network) -> Ints:
-    """The buses whose base-case voltage a contingency may have to hold."""
-    generators = network.generators
-    return np.unique(generators.bus[generators.q_max > generators.q_min])
-
-
 class ResponseRules:
     """Ties a contingency's state to the base case: `p0` per generator, `v0` per controlled bus."""
 
@@ -45,7 +39,7 @@ class ResponseRules:
         self._generators = generators = state.network.generators
         self._p0 = p0
         self._v0 = np.full(len(state.v), -1)
-        self._v0[controlled_buses(state.network)] = v0
+        self._v0[state.network.controlled_buses] = v0
 
         outage, span = state.outage, generators.p_max - generators.p_min
         follows = (outage.alpha > 0) & (span > 0)
@@ -182,8 +176,11 @@ class ResponseRules:
             unmet, np.sign(unmet).astype(np.int64), 1.0,
         )  # fmt: skip
 
-    def switched_reactive(self, mode: Ints) -> Modes:
-        """Like `restrict_reactive`, but the modes can be switched between solves."""
+    def switched_reactive(self, mode: Ints, stiffness: float = _REACTIVE_PER_VOLT) -> Modes:
+        """Like `restrict_reactive`, but the modes can be switched between solves.
+
+        Missing a voltage set point by 1 p.u. is priced like `stiffness` p.u. of reactive power.
+        """
         state, at, generators = self._state, self._regulating, self._generators
         buses, bus_of = np.unique(generators.bus[at], return_inverse=True)
         starts = self._program.variable_blocks.joined("start")
@@ -192,7 +189,7 @@ class ResponseRules:
         return Modes(
             state, "q", rows, buses, state.q[at], bus_of,
             np.array([generators.q_max[at], generators.q_min[at]]),
-            starts[self._v0[buses]] - starts[state.v[buses]], mode[buses], _REACTIVE_PER_VOLT,
+            starts[self._v0[buses]] - starts[state.v[buses]], mode[buses], stiffness,
         )  # fmt: skip
 
     def _add_shift(self, name: str, buses: Ints, low: Floats | float, high: Floats | float) -> Ints:

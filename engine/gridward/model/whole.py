@@ -6,7 +6,7 @@ from typing import Any, Literal
 from gridward.errors import GridwardError
 from gridward.model.generation_cost import add_generation_cost
 from gridward.model.grid_state import GridState, Scope
-from gridward.model.response import ResponseRules, controlled_buses
+from gridward.model.response import ResponseRules
 from gridward.network import Case, Contingency
 from gridward.nlp.program import Program
 
@@ -24,7 +24,7 @@ def whole_problem(
     weight = network.rules.contingency_weight(max(len(case.contingencies), len(contingencies)))
     for k, lost in enumerate(contingencies, start=1):
         state = GridState(program, f"c{k}", network, lost, start, scope, weight)
-        rules = ResponseRules(state, base.p, base.v[controlled_buses(network)], 0.0)
+        rules = ResponseRules(state, base.p, base.v[network.controlled_buses], 0.0)
         if response == "smooth":
             rules.smooth_active(epsilon)
             rules.smooth_reactive(epsilon)

@@ -177,6 +177,12 @@ class Network:
         return limits
 
     @property
+    def controlled_buses(self) -> Ints:
+        """The buses whose base-case voltage a contingency may have to hold."""
+        units = self.generators
+        return np.unique(units.bus[units.q_max > units.q_min])
+
+    @property
     def limits_current(self) -> Bools:
         """Per branch: its rating limits current, and otherwise apparent power."""
         return self.operation.limits_current if self.rules.physical else self.branches.is_line

@@ -10,7 +10,6 @@ from gridward.arrays import Floats, Ints
 from gridward.model.generation_cost import add_generation_cost
 from gridward.model.grid_state import GridState, Scope
 from gridward.model.lazy import LazyModel
-from gridward.model.response import controlled_buses
 from gridward.network import Case, State
 from gridward.nlp.names import SolverChoice, Solves
 from gridward.nlp.program import Cost, Program
@@ -62,7 +61,7 @@ class BaseBlock:
         self._on_failure = on_failure
         self._network = network = case.network
         self.features = Features(network)
-        self._controlled = controlled_buses(network)
+        self._controlled = network.controlled_buses
         self.cut_weight = case.contingency_weight * network.rules.tier_prices[0]
         self._cut_keys: dict[Name, int] = {}
         self._cuts: Cuts = {}

@@ -81,11 +81,13 @@ class Candidate:
     def saving_over(self, other: "Candidate") -> float:
         """By how much this is cheaper, on the contingencies screened against both.
 
-        A search that was cut short does not count: its penalty can be a hundred times too high.
+        A search that was cut short gives only an upper bound on a penalty, so it shows no loss for
+        its own base case, and no gain for the other.
         """
         saved = other.penalties - self.penalties
-        for each in (self, other):
-            saved[[k for k, found in each.screened.items() if found.is_cut_short]] = 0
+        for each, bound in ((self, np.maximum), (other, np.minimum)):
+            cut_short = [k for k, found in each.screened.items() if found.is_cut_short]
+            saved[cut_short] = bound(saved[cut_short], 0)
         penalties = float(np.nansum(saved))
         base = other.cost + other.base_penalty - self.cost - self.base_penalty
         return base + self.weight * penalties

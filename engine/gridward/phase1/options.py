@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from gridward.network import Case
 from gridward.nlp.names import SolverChoice
 from gridward.phase1.admm.options import AdmmOptions
 from gridward.powerflow.limits import Nearness
@@ -52,10 +53,14 @@ class Options:
     """...and so much of the sum of the penalties, counting what is beyond `far_from_secure`..."""
     carried_errors: float = 10
     """...or if its penalty is so many times that. The cuts of larger ones need checking."""
+    very_large_error: float = 3e-6
+    """Of the cost: the weighted error that an estimate may have on a very large case."""
     far_from_secure: float = 0.01
     """Of the cost. Beside a greater weighted penalty, the small ones hardly count."""
     voltage_stiffness: float = 5
     """The imbalance that a voltage beyond its bound costs, per p.u., once shunts have helped."""
+    worth_a_solve: float = 1e-4
+    """Of the cost. A search that is cut short above this penalty is restarted by the solver."""
     screening_noise: float = 0.001
     """Of the penalty: screening finds it no more exactly, so a smaller decrease means nothing."""
 
@@ -87,7 +92,20 @@ class Options:
     """Buses times contingencies from which screening dominates, and `back_offs` pay."""
     back_offs: tuple[BackOff, ...] = (BackOff(0.004, 3e-5, 1e-4), BackOff(0.0003, 1e-7, 5e-6))
     """The last is kept. It costs about what it saves in penalties, and speeds up phase II too."""
+    very_large: float = 3e8
+    """From this size there is time for only one full screening in ten minutes, and one back-off."""
+    very_large_back_off: BackOff = BackOff(0.0005, 1e-5, 1e-4)
+    """The barrier keeps most voltages clear. At 30,000 buses a margin of 0.004 would cost 0.1%."""
     slowdown: float = 2
     """How much longer screening takes with the next back-off."""
 
     admm: AdmmOptions = field(default_factory=AdmmOptions)
+
+    def is_very_large(self, case: Case) -> bool:
+        return len(case.network.buses) * len(case.contingencies) > self.very_large
+
+    def back_offs_for(self, case: Case) -> tuple[BackOff, ...]:
+        """Return the back-offs that a case of this size goes through, in order."""
+        if len(case.network.buses) * len(case.contingencies) <= self.large:
+            return ()
+        return (self.very_large_back_off,) if self.is_very_large(case) else self.back_offs

@@ -23,7 +23,7 @@ from gridward.powerflow.limits import (
     reserve_used,
 )
 from gridward.powerflow.margins import Margins, base_excess, margins
-from gridward.recourse.correction import FREE_BELOW, no_correction
+from gridward.recourse.correction import FREE_BELOW, Correction, no_correction
 from gridward.recourse.response import Actions, fallback
 from gridward.recourse.search import Search, Termination
 from gridward.scoring import generation_cost
@@ -64,7 +64,7 @@ class Screened:
     """None if the result cannot be carried over to another base case."""
     seconds: float = 0.0
     is_cut_short: bool = False
-    """Whether the search ran out of rows while it expected to save most of the penalty."""
+    """Whether the search ran out of rows while it expected to save most of a modest penalty."""
 
 
 def unsolved(case: Case, base: State, position: int, failure: str) -> Screened:
@@ -93,6 +93,8 @@ class Screener:
         self._first_tier = tiers(network)[0][0]
         size, negligible = len(base.v), negligible_penalty(network, base)
         amount = negligible / tiers(network)[1][0]
+        cost = abs(generation_cost(network, base.p))
+        self._worth_a_solve = options.worth_a_solve * cost / case.contingency_weight
         self._rough_tolerance = max(_ROUGH_TOLERANCE, 4 * amount)
         self._unaffected_room = _LEAST_ROUGH_ERROR if amount < _LEAST_ROUGH_ERROR else -amount
         self.termination = Termination(
@@ -112,22 +114,16 @@ class Screener:
             rough = flow.solve(flow.start(), self._rough_tolerance)
         if rough and (cleared := self._cleared(flow, rough)):
             return cleared
-        search = Search(flow, self.termination, rough or history.actions)
+        search = self.searched(flow, history, rough)
         if search.best is None:
             return unsolved(self.case, self.base, position, "its power flow did not converge")
-
-        if search.best.point.slack.any():
-            search.monitor(history.limits)
-        search.improve()
         solved, cuts, paid_for, saving = search.best, [], history.limits, 0.0
         shifts = self._margins(flow, solved)
         own = self._needing_cuts(flow, solved, shifts, paid_for)
         if len(own):
             search.monitor(own)
             limits = search.limits()
-            worth_correcting = solved.penalty > self.termination.saving or solved.point.slack.any()
-            correction = search.correction() if worth_correcting else None
-            correction = correction or no_correction(flow, solved, limits)
+            correction = self.correction(search)
             saving = correction.saving
             paid_for = np.union1d(paid_for, limits.keys[correction.duals > FREE_BELOW])
             wanted = np.union1d(own, paid_for)
@@ -142,11 +138,38 @@ class Screener:
                 self._at_base,
                 self.options,
             )
+        is_modest = solved.penalty < self._worth_a_solve
         return Screened(
             solved.penalty, History(search.actions(), paid_for), cuts, *self._near(shifts),
             margins=shifts if reserve_used(flow, solved) < _MOST_RESERVE_USED else None,
-            is_cut_short=search.is_over_row_limit and saving > solved.penalty / 2,
+            is_cut_short=search.is_over_row_limit and is_modest and saving > solved.penalty / 2,
         )  # fmt: skip
+
+    def searched(self, flow: OutageFlow, history: History, rough: Solved | None = None) -> Search:
+        """Search for the outage's cheapest response, starting from what it needed before."""
+        search = Search(flow, self.termination, rough or history.actions)
+        if search.best is not None:
+            if search.best.point.slack.any():
+                search.monitor(history.limits)
+            search.improve()
+        is_costly = search.best is not None and search.best.penalty > self._worth_a_solve
+        if is_costly and search.is_over_row_limit and self.options.solver == "auto":
+            from gridward.recourse.relaxed import restarted  # most workers never need Pyomo
+
+            search = restarted(search, is_warm=len(history.actions.position) > 0)
+        return search
+
+    def correction(self, search: Search) -> Correction:
+        """Return the next corrective step of a search, whose duals price the monitored limits."""
+        solved = search.best
+        assert solved is not None
+        worth_correcting = solved.penalty > self.termination.saving or solved.point.slack.any()
+        correction = search.correction() if worth_correcting else None
+        return correction or no_correction(search.flow, solved, search.limits())
+
+    def own_limits(self, flow: OutageFlow, solved: Solved, paid_for: Ints) -> Ints:
+        """Return the limits near binding for which the base case's own flows cannot stand."""
+        return self._needing_cuts(flow, solved, self._margins(flow, solved), paid_for)
 
     def _margins(self, flow: OutageFlow, solved: Solved) -> Margins:
         # An imbalance is paid for to relieve some flow, which then needs a cut of its own.

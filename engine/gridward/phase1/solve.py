@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,15 +10,16 @@ from gridward.cluster.pool import Pool
 from gridward.events import Emit, StageStarted
 from gridward.model.generation_cost import required_costs
 from gridward.network import Case
-from gridward.phase1.admm.adaptive import admm_method
+from gridward.phase1.admm.adaptive import AdmmDescent
+from gridward.phase1.admm.hard_outages import admm_gains
 from gridward.phase1.admm.paper import paper_method
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.proximal import ProximalBundle
 from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
-from gridward.phase1.default import default_method
 from gridward.phase1.options import Options
 from gridward.phase1.result import BaseSolution, Ending, Method
+from gridward.phase1.schedule import search_and_check
 
 _DEFAULTS = Options()
 
@@ -70,9 +72,12 @@ def solve_base_case(
         converged = paper_method(context, block, incumbent)
     elif method == "default":
         bundle = ProximalBundle(context, block, incumbent)
-        converged = default_method(context, block, incumbent, bundle)
+        by_admm = partial(admm_gains, context, block, incumbent, bundle)
+        converged = search_and_check(context, block, incumbent, bundle, by_admm)
     else:
-        converged = admm_method(context, block, incumbent)
+        converged = search_and_check(
+            context, block, incumbent, AdmmDescent(context, block, incumbent)
+        )
     return counted(incumbent.solution(_ending(context, converged)))
 
 

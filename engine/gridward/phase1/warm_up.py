@@ -6,6 +6,7 @@ That is slow once per installation; after that numba loads its cache.
 import numpy as np
 
 from gridward.network import Branches, Buses, Case, Contingency, Generators, Network, State
+from gridward.phase1.admm.small_block import SmallBlock
 from gridward.phase1.options import Options
 from gridward.phase1.screening import History, Screener
 from gridward.powerflow.flow import OutageFlow
@@ -29,6 +30,7 @@ def compile_screening() -> None:
     base, lost = State(one, zero, zero, 0.1 * one, zero), Contingency("", branches=(0,))
     screener = Screener(Case("", network, (lost,), base), base, Options())
     screener.screen(0, History())
+    SmallBlock(screener, 0, History()).solve(np.ones(3), 1.0, lambda: False)
     flow = OutageFlow(screener.flow, lost)
     solved = flow.solve(flow.start(), tolerance=1e-6)
     assert solved is not None

@@ -151,6 +151,26 @@ def linearise(flow: OutageFlow, solved: Solved, keys: Ints, delta: float | None 
     return Limits(keys, excess, effect, breadth, own_gradient)
 
 
+def set_point_gradients(flow: OutageFlow, solved: Solved, limits: Limits) -> tuple[Floats, Floats]:
+    """Return the derivatives of each limit's excess by the base case's set points.
+
+    The first array has a column for each unit's output, and the second for each bus's voltage. A
+    unit that the response has taken to a limit counts as free, as it is after any sizeable move.
+    """
+    unit_bus, spec = flow.network.generators.bus, flow.spec
+    by_output = limits.effect[:, unit_bus, 0] * flow.outage.running
+    # The Jacobian holds a voltage by a large diagonal entry, so an injection moves its set point.
+    by_voltage = limits.effect[:, :, 1].copy()
+    kinds, elements = kind_and_element(limits.keys)
+    for j, (kind, element) in enumerate(zip(kinds.tolist(), elements.tolist(), strict=True)):
+        if kind in (LOW, HIGH) and _is_held(solved, element):
+            by_voltage[j, element] += _SIGN[kind]
+        elif kind >= SHORT and element == spec.lead:
+            responds = (flow.outage.alpha > 0) & (spec.island[unit_bus] == element)
+            by_output[j] += _SIGN[kind] * responds
+    return by_output, by_voltage * (BIG_NUMBER * (solved.point.mode == AT_SET_POINT))
+
+
 def flow_gradients(network: Network, v: Floats, phasor: Complexes, at: Ints) -> Floats:
     """d excess / d (theta_o - theta_e, v_o, v_e) of these branches, each at its worse end."""
     branches, each = network.branches, np.arange(len(at))

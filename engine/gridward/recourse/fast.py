@@ -5,13 +5,19 @@ from dataclasses import replace
 
 from gridward.network import Contingency, Network, State
 from gridward.powerflow.flow import BaseFlow, OutageFlow
-from gridward.recourse.response import OWN_TOLERANCE, Actions, Response, SolvedBy, fallback
+from gridward.recourse.response import (
+    OWN_TOLERANCE,
+    Actions,
+    Response,
+    SolvedBy,
+    fallback,
+    worth_the_solver,
+)
 from gridward.recourse.search import Search, Termination
 from gridward.recourse.start import second_start
 from gridward.scoring import score_contingency
 
 _TOLERANCE = 2e-7  # a mismatch that is charged two cents an hour
-_WORTH_THE_SOLVER = 0.04  # $/h to gain, for each bus squared: 10,000 at 500 buses
 _WORTH_A_SECOND_START, _WORTH_DOUBTING = 2e4, 1e4  # $/h
 _DISAGREEMENT = 1.25  # as a factor
 
@@ -25,8 +31,7 @@ class Responder:
         # On a larger grid a step takes longer, and one contingency weighs less.
         size = len(network.buses) / 500
         steps, gain = max(round(30 / max(size, 1) ** 0.3), 10), min(1e-4 * size**2, 0.02)
-        # A nonlinear solve takes longer on a larger grid, where an outage weighs less: a square.
-        self._worth_the_solver = _WORTH_THE_SOLVER * len(network.buses) ** 2
+        self._worth_the_solver = worth_the_solver(network)
         self._termination = Termination(
             _TOLERANCE, steps, gain, 0.1, self._worth_the_solver / 100, seconds
         )

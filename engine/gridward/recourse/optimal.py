@@ -1,4 +1,9 @@
-"""The paper's Algorithm 3: the smoothed recourse model, then the restricted one."""
+"""One contingency's best response, by the nonlinear solver.
+
+The paper's Algorithm 3 solves the smoothed recourse model, and then the restricted one. Smoothing
+is slow where many units sit at a limit, as they do at an optimum, so a contingency that nothing has
+answered yet is first given to the restricted model, in the modes that its power flow has.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,14 +11,17 @@ from functools import partial
 
 import numpy as np
 
+from gridward.arrays import Ints
 from gridward.model.grid_state import GridState, Scope
 from gridward.model.lazy import LazyModel
-from gridward.model.response import ResponseRules, bus_modes, controlled_buses
+from gridward.model.modes import Modes
+from gridward.model.response import ResponseRules, bus_modes
 from gridward.network import Contingency, Network, Outage, State
 from gridward.nlp.names import SolverChoice, Solves
 from gridward.nlp.program import Program
 from gridward.nlp.solution import Solution
-from gridward.recourse.response import OWN_TOLERANCE, Response, SolvedBy
+from gridward.powerflow.flow import BaseFlow, OutageFlow
+from gridward.recourse.response import OWN_TOLERANCE, Response, SolvedBy, worth_the_solver
 from gridward.scoring import score_contingency
 from gridward.scoring.prices import tiers
 
@@ -21,12 +29,19 @@ from gridward.scoring.prices import tiers
 _EPSILONS = (1e-2, 1e-4, 1e-6)
 _AT_LIMIT = 1e-5  # the paper's mu
 _FINAL_BARRIER = 1e-8
+_NEGLIGIBLE = 0.1  # $/h
+_MOST_SWITCHES = 12
+_LEAST_GAIN = 1e-3  # of the penalty, for which modes are switched once more
+# The price of leaving a voltage set point need only exceed that of the imbalance which would hold
+# it. A higher one spoils the scaling, and a solve then takes several times the iterations.
+_REACTIVE_PER_VOLT = 5.0
 
 
 @dataclass(frozen=True)
 class _Model:
     grid: GridState
     rules: ResponseRules
+    modes: tuple[Modes, ...] = ()
 
     def state(self, solution: Solution) -> State:
         return self.grid.state(solution.x, self.rules.delta(solution.x))
@@ -41,7 +56,7 @@ class Recourse:
 
     def _model(self, start: State, scope: Scope) -> _Model:
         program, base = Program(), self.base
-        units, buses = np.arange(len(base.p)), controlled_buses(self.network)
+        units, buses = np.arange(len(base.p)), self.network.controlled_buses
         p0 = program.variables("base_p", units, base.p, base.p)
         v0 = program.variables("base_v", buses, base.v[buses], base.v[buses])
         grid = GridState(program, "lost", self.network, self.contingency, start, scope, weight=1)
@@ -54,10 +69,27 @@ class Recourse:
         return model
 
     def restricted(self, start: State, scope: Scope) -> _Model:
-        model, outage = self._model(start, scope), Outage.of(self.network, self.contingency)
+        model = self._model(start, scope)
         model.rules.restrict_active(self.base.p, start.delta)
-        model.rules.restrict_reactive(bus_modes(outage, self.base.v, start, _AT_LIMIT))
+        model.rules.restrict_reactive(self._bus_modes(start))
         return model
+
+    def switchable(self, start: State, scope: Scope) -> _Model:
+        """Build the restricted model with exact penalties, so that its modes can be switched."""
+        model = self._model(start, scope)
+        active = model.rules.switched_active()
+        reactive = model.rules.switched_reactive(self._bus_modes(start), _REACTIVE_PER_VOLT)
+        return replace(model, modes=(active, reactive))
+
+    def relaxed(self, start: State, stiffness: float, scope: Scope) -> _Model:
+        """Build a model in which a bus may leave its voltage set point, at a moderate price."""
+        model = self._model(start, scope)
+        model.rules.smooth_active(_EPSILONS[0])
+        model.rules.switched_reactive(self._bus_modes(start), stiffness)
+        return model
+
+    def _bus_modes(self, state: State) -> Ints:
+        return bus_modes(Outage.of(self.network, self.contingency), self.base.v, state, _AT_LIMIT)
 
     def response(self, state: State, solved_by: SolvedBy) -> Response:
         p = Outage.of(self.network, self.contingency).output(self.base.p, state.delta)
@@ -66,10 +98,41 @@ class Recourse:
 
     def improve(self, best: Response, should_stop: Callable[[], bool]) -> Response:
         solves = Solves()
-        found = self._cheapest(best, should_stop, solves)
+        found = self._by_switching_modes(best, should_stop, solves)
+        if found is best or found.score.penalty > worth_the_solver(self.network):
+            found = self._by_smoothing(found, should_stop, solves)
         return replace(found, solves=solves) if solves else found
 
-    def _cheapest(
+    def _by_switching_modes(
+        self, best: Response, should_stop: Callable[[], bool], solves: Solves
+    ) -> Response:
+        """Improve on a fallback: solve the restricted model, switch the modes that bind, repeat."""
+        if best.solved_by != "fallback":
+            return best
+        flow = OutageFlow(BaseFlow(self.network, self.base), self.contingency)
+        if (solved := flow.solve(flow.start(), _AT_LIMIT)) is None:
+            return best
+        start = self.response(flow.state(solved), "power flow")
+        scope = Scope.near(self.network, start.state, self.contingency)
+        price = float(tiers(self.network)[1][0])
+        build = partial(self.switchable, start.state)
+        lazy = LazyModel(build, scope.with_imbalances_of(start.score), price, self.solver, solves)
+        last = np.inf
+        for _ in range(_MOST_SWITCHES):
+            solution = lazy.solve(_FINAL_BARRIER, should_stop)
+            if should_stop() or solution.short_of(_FINAL_BARRIER):
+                break
+            found = self.response(lazy.model.state(solution), "restricted")
+            best, penalty = best.or_better(found), found.score.penalty
+            if found.score.hard_violation <= OWN_TOLERANCE:
+                if penalty < 2 * _NEGLIGIBLE or penalty > (1 - _LEAST_GAIN) * last:
+                    break
+                last = penalty
+            if not sum(modes.switch(solution.x, _AT_LIMIT) for modes in lazy.model.modes):
+                break
+        return best
+
+    def _by_smoothing(
         self, best: Response, should_stop: Callable[[], bool], solves: Solves
     ) -> Response:
         price = float(tiers(self.network)[1][0]) / 10
@@ -89,7 +152,10 @@ class Recourse:
         if state is not best.state:
             smoothed = self.response(state, "smoothed")
             best = best.or_better(smoothed)
-            if smoothed.score.hard_violation <= OWN_TOLERANCE and smoothed.score.penalty < 0.1:
+            if (
+                smoothed.score.hard_violation <= OWN_TOLERANCE
+                and smoothed.score.penalty < _NEGLIGIBLE
+            ):
                 return best
         lazy = LazyModel(partial(self.restricted, state), scope, price, self.solver, solves)
         solution = lazy.solve(_FINAL_BARRIER, should_stop)

@@ -48,6 +48,15 @@ class Response:
         return other if feasible and other.score.penalty < self.score.penalty else self
 
 
+def worth_the_solver(network: Network) -> float:
+    """Return the least gain in $/h for which an outage is given to the smoothed model.
+
+    A solve takes longer on a larger grid, where each outage also weighs less, so the amount grows
+    with the square of the size. It is 10,000 $/h at 500 buses.
+    """
+    return 0.04 * len(network.buses) ** 2
+
+
 def balances(network: Network, base: State) -> bool:
     """Whether a base case solves the power flow, as nearly as a saved solution does."""
     return bool(abs(score_base(network, base).surplus).max() <= _SAVED_MISMATCH)

@@ -47,7 +47,7 @@ class Search:
         self, flow: OutageFlow, termination: Termination, start: Actions | Solved | None = None
     ) -> None:
         """`start` is the actions to begin with, or a power flow that was solved roughly."""
-        self.flow, self._termination = flow, termination
+        self.flow, self.termination = flow, termination
         self._deadline = time.monotonic() + termination.seconds
         self.keys: Ints = np.zeros(0, np.int64)
         self.settled, self._rows = False, 0
@@ -59,7 +59,7 @@ class Search:
 
     @property
     def is_over_row_limit(self) -> bool:
-        return self._rows > self._termination.rows
+        return self._rows > self.termination.rows
 
     def monitor(self, keys: Ints) -> bool:
         """Have the linear programs respect these limits too. True if any is new."""
@@ -81,7 +81,7 @@ class Search:
 
     def improve(self) -> None:
         self._iterate()
-        best, termination = self.best, self._termination
+        best, termination = self.best, self.termination
         if best is None or best.penalty < _WORTH_A_SECOND_START:
             return
         if not (self.settled and len(self.flow.spec.alpha)):
@@ -107,7 +107,7 @@ class Search:
 
     def _try(self, correction: Correction, start: Solved) -> Solved | None:
         point = start.point.copy()._replace(slack=correction.slack.copy(), b=correction.b.copy())
-        return self.flow.solve(point, self._termination.tolerance)
+        return self.flow.solve(point, self.termination.tolerance)
 
     def _plan(self, here: Solved, radius: float, to_beat: float) -> Correction | None:
         """The corrective step from `here`, minding the limits that it would itself break."""
@@ -144,7 +144,7 @@ class Search:
         A step often breaks an unmonitored limit, at a great price, and the next step mends
         that. So a few steps in a row may be worse than the best before the region shrinks.
         """
-        termination, radius = self._termination, 1.0
+        termination, radius = self.termination, 1.0
         watchdog: Solved | None = None
         self.settled, watchdog_steps, diverged = True, 0, False
         for step in range(_STEP_EXTENSION * termination.steps):

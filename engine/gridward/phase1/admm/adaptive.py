@@ -1,93 +1,159 @@
 """Phase I by ADMM alone, on the contingencies that screening finds costliest.
 
-A round is a few passes and a screening, which renews the choice of blocks. The first rounds have
-big-M blocks, and exact ones take over their duals. A round that gains nothing halves the largest
-radius, and the method has converged when no radius is left.
+A round is a few passes and a screening, which renews the choice of blocks. On a small grid every
+block holds the whole grid. On a large one the blocks are small, but for those of outages that have
+no power flow to make one from. A round that gains nothing halves the largest radius, and the method
+has converged when no radius is left.
 """
+
+import math
+import time
+from typing import NamedTuple
 
 import numpy as np
 
 from gridward.phase1.admm.consensus import Consensus
-from gridward.phase1.admm.iterates import Iterates
+from gridward.phase1.admm.hard_outages import most_whole_blocks
 from gridward.phase1.admm.penalties import AdaptiveAdmm
 from gridward.phase1.base_block import BaseBlock
+from gridward.phase1.bundle.cut_model import Cuts, base_flow_cuts
 from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
+from gridward.phase1.descent import Verdict
+from gridward.phase1.priced_descent import PricedDescent
+from gridward.phase1.screening import History
 
 
-def admm_method(context: Context, block: BaseBlock, incumbent: Incumbent) -> bool:
-    """Returns whether it ended for want of anything to gain, as solves that succeeded show."""
-    iterates = Iterates(context, incumbent)
-    iterates.screen_start()
-    stalled = _descend(context, block, incumbent, iterates)
-    iterates.check()
-    return stalled and iterates.is_checked and not context.should_stop()
+class _Round(NamedTuple):
+    predicted: float
+    """ADMM predicts no figure. This is infinite while it may still gain, and 0 after that."""
+    trial: Candidate
+    has_failed: bool = False
 
 
-def _descend(context: Context, block: BaseBlock, incumbent: Incumbent, iterates: Iterates) -> bool:
-    options, latest = context.options.admm, iterates.best
-    consensus = Consensus(context, block, latest.state, "big-m", iterates.history)
-    if not (incumbent.has_unsecured and np.array_equal(latest.state.p, incumbent.unsecured.p)):
-        # A run that is resumed has lost its duals, and only the unsecured optimum needs none.
-        if (proposal := consensus.update_base()) is None:
-            return False
-        latest = iterates.screen(proposal, consensus.attribution(incumbent.unsecured), fully=True)
-    admm = AdaptiveAdmm(consensus, context.case, options)
-    too_much = options.astray * latest.objective.contingency_penalty
-    best, best_copies, rounds, failures = latest, dict(consensus.copies), 0, 0
-    while not context.should_stop() and failures < context.options.most_failures:
-        _choose_blocks(context, admm, latest)
-        incumbent.in_admm.update(consensus.copies)
-        if not (consensus.copies or rounds or len(latest.unchecked)):
-            return True
-        if (proposal := admm.run_round() if consensus.copies else consensus.update_base()) is None:
-            failures += 1
+class AdmmDescent(PricedDescent[_Round]):
+    """ADMM goes on from its latest iterate, while the centre keeps the best of them."""
+
+    def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
+        super().__init__(context, block, incumbent)
+        self._settings = settings = context.options.admm
+        self._starts: dict[int, History] = {}
+        self._consensus = Consensus(context, block, self.centre.state, "big-m", self._starts)
+        self._admm = AdaptiveAdmm(self._consensus, context.case, settings)
+        self._has_small_blocks = len(context.case.network.buses) > settings.most_buses_for_whole
+        self._whole: set[int] = set()
+        self._cuts: Cuts = {}
+        self._latest: Candidate | None = None
+        self._best: Candidate | None = None
+        self._best_copies = dict(self._consensus.copies)
+        self._rounds, self._started, self._too_much = 0, 0.0, math.inf
+
+    @property
+    def proves_a_stall(self) -> bool:
+        return super().proves_a_stall and not self._consensus.failed
+
+    def run(self) -> bool:
+        self._admm.largest_radius = max(self._admm.largest_radius, self._settings.first_radius)
+        return super().run()
+
+    def _propose(self) -> _Round:
+        consensus, admm, self._started = self._consensus, self._admm, time.monotonic()
+        latest = self._latest or self._first_iterate()
+        if admm.largest_radius < self._settings.smallest_radius:
+            return _Round(0.0, latest)
+        self._choose_blocks(latest)
+        self._model_about(latest)
+        if not (consensus.copies or self._cuts or self.iterations > 1):
+            return _Round(0.0, latest)
+        passes = self._settings.small_passes_per_round if self._has_small_blocks else None
+        proposal = admm.run_round(passes=passes) if consensus.copies else consensus.update_base()
+        if proposal is None:
+            return _Round(0.0, latest, has_failed=True)
+        attribution = consensus.attribution(self._incumbent.unsecured)
+        return _Round(math.inf, self._incumbent.candidate_of(proposal, attribution))
+
+    def _first_iterate(self) -> Candidate:
+        """Start from the centre. A resumed run has lost its duals, and has to climb back to it."""
+        self._too_much = self._settings.astray * self.centre.objective.contingency_penalty
+        if self.iterations == 1:
+            self._best = self.centre
+        return self.centre
+
+    def _choose_blocks(self, latest: Candidate) -> None:
+        """Drop the blocks with neither a dual nor a penalty, and add the costliest outages."""
+        settings, admm, copies = self._settings, self._admm, self._consensus.copies
+        weighted = np.nan_to_num(latest.penalties) * latest.weight
+        least = max(
+            settings.share_worth_a_block * weighted.sum(),
+            settings.resolution * abs(latest.objective.total),
+        )
+        for k in [k for k in copies if weighted[k] <= least and not admm.has_dual(k)]:
+            del copies[k]
+        workers = self._context.pool.size
+        most, most_added = max(settings.most_blocks, workers), max(settings.most_added, workers)
+        if self._has_small_blocks:
+            most, most_added = settings.most_small_blocks, settings.most_small_added
+        wanted = self._options.admm_contingencies or most
+        room = len(weighted) if wanted == "all" else max(wanted - len(copies), 0)
+        costliest = np.argsort(-weighted, kind="stable")[: (weighted > least).sum()].tolist()
+        for k in [k for k in costliest if k not in copies][: min(room, most_added)]:
+            admm.add(k, weighted[k])
+        self._incumbent.in_admm.update(copies)
+
+    def _model_about(self, latest: Candidate) -> None:
+        """Give the blocks their starts, and make the small ones again at the latest iterate."""
+        context, consensus = self._context, self._consensus
+        consensus.state = latest.state
+        for k in consensus.copies.keys() & latest.screened.keys():
+            paid_for = self._history.get(k, History()).limits
+            self._starts[k] = History(latest.screened[k].history.actions, paid_for)
+        if not self._has_small_blocks:
+            return
+        self._whole &= consensus.copies.keys()
+        room = most_whole_blocks(self._settings, len(latest.state.v)) - len(self._whole)
+        unsolved = (latest.failed | consensus.failed) & consensus.copies.keys()
+        costliest = sorted(unsolved - self._whole, key=lambda k: (-latest.penalties[k], k))
+        self._whole.update(costliest[:room])
+        consensus.linearise(consensus.copies.keys() - self._whole)
+        # A flow that thousands of outages leave unchanged is priced once, in the base block.
+        network, features, had_cuts = context.case.network, self._block.features, bool(self._cuts)
+        self._cuts = base_flow_cuts(network, features, latest.state, latest.screened)
+        if self._cuts or had_cuts:
+            self._block.set_cuts(self._cuts, latest.state)
+
+    def _tries_again(self, step: _Round) -> bool:
+        if step.has_failed:
+            self._failures += 1
+            self._admm.largest_radius /= 2
+        return step.has_failed
+
+    def _screen(self, step: _Round) -> Verdict:
+        trial = self._latest = step.trial
+        decrease, screened = self.evaluate(trial), len(trial.screened) - len(trial.estimated)
+        return Verdict(
+            decrease, trial is self.centre, trial.objective.total, screened, len(self._cuts)
+        )
+
+    def _learn(self, step: _Round, verdict: Verdict) -> None:
+        settings, admm, consensus, trial = self._settings, self._admm, self._consensus, step.trial
+        self._rounds, self._failures = self._rounds + 1, 0
+        self._iteration_seconds = time.monotonic() - self._started
+        self._incumbent.note(rounds=self.iterations)
+        decrease = trial.saving_over(self._best) if self._best else math.inf
+        if self._best is None or decrease > 0:
+            self._best, self._best_copies = trial, dict(consensus.copies)
+        if self._rounds == settings.relaxed_rounds:
+            consensus.restart(trial.state, "exact")
+        if self._rounds <= settings.relaxed_rounds:
+            return
+        if decrease > self.negligible:
+            admm.largest_radius *= settings.radius_change
+            admm.largest_radius = min(admm.largest_radius, settings.largest_radius)
+        elif self._block.back_off in self._options.back_offs_for(self._context.case)[:-1]:
+            admm.largest_radius = 0.0  # The duals carry over to the next back-off.
+        else:
             admm.largest_radius /= 2
-            continue
-
-        latest = iterates.screen(proposal, consensus.attribution(incumbent.unsecured))
-        decrease, negligible = latest.saving_over(best), _negligible(context, best)
-        rounds, failures = rounds + 1, 0
-        if decrease > 0:
-            best, best_copies = latest, dict(consensus.copies)
-        if rounds == options.relaxed_rounds:
-            consensus.restart(latest.state, "exact")
-        elif rounds > options.relaxed_rounds:
-            factor = options.radius_change if decrease > negligible else 0.5
-            admm.largest_radius = min(factor * admm.largest_radius, options.largest_radius)
-            if -decrease > too_much:
-                consensus.restart(best.state, "exact")
-                consensus.copies |= best_copies
-
-        if admm.largest_radius < options.smallest_radius:
-            if iterates.check() <= negligible:
-                return not consensus.failed
-            admm.largest_radius = options.first_radius
-        elif rounds % options.rounds_per_check == 0:
-            iterates.check()
-    return False
-
-
-def _negligible(context: Context, best: Candidate) -> float:
-    options, objective = context.options, best.objective
-    noise = options.screening_noise * objective.contingency_penalty
-    return max(options.admm.resolution * max(abs(objective.total), 1.0), noise)
-
-
-def _choose_blocks(context: Context, admm: AdaptiveAdmm, latest: Candidate) -> None:
-    """Drop the blocks with neither a dual nor a penalty, and add the costliest of the others."""
-    options, copies, workers = context.options.admm, admm.consensus.copies, context.pool.size
-    weighted = np.nan_to_num(latest.penalties) * latest.weight
-    least = max(
-        options.share_worth_a_block * weighted.sum(),
-        options.resolution * abs(latest.objective.total),
-    )
-    for k in [k for k in copies if weighted[k] <= least and not admm.has_dual(k)]:
-        del copies[k]
-    most = context.options.admm_contingencies or max(options.most_blocks, workers)
-    room = len(weighted) if most == "all" else max(most - len(copies), 0)
-    costliest = np.argsort(-weighted, kind="stable")[: (weighted > least).sum()].tolist()
-    for k in [k for k in costliest if k not in copies][
-        : min(room, max(options.most_added, workers))
-    ]:
-        admm.add(k, weighted[k])
+        if -decrease > self._too_much:
+            self._latest = self._best
+            consensus.restart(self._best.state, "exact")
+            consensus.copies |= self._best_copies

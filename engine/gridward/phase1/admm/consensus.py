@@ -1,7 +1,7 @@
 """ADMM's two steps on the real blocks: the base block here, the contingencies on the workers."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from itertools import count
 from typing import Protocol
 
@@ -24,7 +24,7 @@ from gridward.phase1.admm.two_level import Copy, disagreement, primal_residual, 
 from gridward.phase1.base_block import Proposal, ProximalTerm
 from gridward.phase1.context import Context
 from gridward.phase1.screening import History
-from gridward.phase1.shared import START, map_solves
+from gridward.phase1.shared import BASE, START, map_solves
 
 _SECONDS_FOR_ONE_BLOCK = 900
 _SERIALS = count()
@@ -54,6 +54,8 @@ class Consensus:
         self.copies: dict[int, Copy] = {}
         self.failed: set[int] = set()
         """The blocks that the latest pass could not solve. They have agreed to nothing."""
+        self._small: frozenset[int] = frozenset()
+        self._linearised_at = start
         self._slots: list[int | None] = []
         self.restart(start, response)
 
@@ -61,6 +63,12 @@ class Consensus:
         """Have every block built anew at this base case. The copies and duals stay."""
         self.state, self._response = state, response
         self._serials: dict[int, int] = {}
+
+    def linearise(self, small: Collection[int]) -> None:
+        """Give these outages small blocks, made at the present base case. Others' are whole."""
+        renewed, self._small = self._small | {*small}, frozenset(small)
+        self._serials = {k: serial for k, serial in self._serials.items() if k not in renewed}
+        self._linearised_at = self.state
 
     @property
     def x0(self) -> Floats:
@@ -71,7 +79,8 @@ class Consensus:
         return np.where(np.arange(len(self.x0)) < len(self.state.p), 1.0, of_voltages)
 
     def announce(self) -> None:
-        self._context.emit(StageStarted("admm", counted(len(self.copies), "contingency")))
+        if self.copies:
+            self._context.emit(StageStarted("admm", counted(len(self.copies), "contingency")))
 
     def update_base(self, *further: ProximalTerm) -> Proposal | None:
         """None if the solve failed or was stopped."""
@@ -85,7 +94,10 @@ class Consensus:
     def update_copies(self, outer: int, inner: int) -> AdmmIteration | None:
         """Solve the blocks, and update z and y. None if it was stopped, or every block failed."""
         context, x0, steps, told = self._context, self.x0, self._steps(), time.monotonic()
-        context.share(START, self.state)
+        if self._small:
+            context.share(BASE, self._linearised_at)
+        if self.copies.keys() - self._small:
+            context.share(START, self.state)
         results = map_solves(
             context.pool, _work, steps, activity="ADMM block",
             should_stop=context.should_stop, item_timeout=_SECONDS_FOR_ONE_BLOCK, sticky=True,
@@ -98,7 +110,7 @@ class Consensus:
                 self.failed.add(step.position)
                 label = context.case.contingencies[step.position].label
                 context.count_failure(f"the ADMM block of {label}", result.message)
-                x = step.centre  # which leaves its dual much as it is
+                x = x0 + self.copies[step.position].z  # which leaves its dual much as it is
             else:
                 x = result[0]
                 context.solves.update(result[1])
@@ -124,13 +136,11 @@ class Consensus:
         x0, steps = self.x0, list[BlockStep | int](range(len(self._slots)))
         for slot, k in enumerate(self._slots):
             if k is not None:
-                term, actions = (
-                    self.copies[k].block_term(x0),
-                    self._history.get(k, History()).actions,
-                )
+                term = self.copies[k].block_term(x0)
                 steps[slot] = BlockStep(
-                    slot, self._serials[k], k, self._response, actions,
-                    term.linear, term.centre, term.curvature,
+                    slot, self._serials[k], k, "small" if k in self._small else self._response,
+                    self._history.get(k, History()),
+                    term.centre - term.linear / term.curvature, term.curvature,
                 )  # fmt: skip
         return steps
 

@@ -13,22 +13,24 @@ from gridward.cluster.pool import Failure, Workspace
 from gridward.model.grid_state import GridState, Scope
 from gridward.model.lazy import LazyModel
 from gridward.model.modes import Modes
-from gridward.model.response import ResponseRules, bus_modes, controlled_buses
+from gridward.model.response import ResponseRules, bus_modes
 from gridward.network import Case, Outage, State
 from gridward.nlp.names import Solves
 from gridward.nlp.program import Cost, Program
+from gridward.phase1.admm.small_block import NoPowerFlowError, SmallBlock
 from gridward.phase1.options import Options
+from gridward.phase1.screening import History, screener_of
 from gridward.phase1.shared import CASE, OPTIONS, START
 from gridward.recourse.fast import Responder
-from gridward.recourse.response import Actions
 from gridward.scoring.prices import tiers
 
 SOLVES = "phase1.block_solves"
 _BLOCKS = "phase1.blocks"
 
-ResponseModel = Literal["paper", "big-m", "exact"]
+ResponseModel = Literal["paper", "big-m", "exact", "small"]
 """The paper's block has the big-M relaxation of the active rule, and holds every voltage. The
-others switch between PV and PQ, and the exact one between following delta and a P limit too."""
+others switch between PV and PQ, and the exact one between following delta and a P limit too. These
+three hold the whole grid. A small block holds only the limits that are near binding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +41,11 @@ class BlockStep:
     """Tells the block from those that had the slot before."""
     position: int
     response: ResponseModel
-    actions: Actions | None
-    linear: Floats | float
+    history: History
+    """What the outage needed at earlier base cases."""
     centre: Floats
     curvature: Floats | float
+    """ADMM's terms are `curvature / 2 |x - centre|**2`, up to a constant."""
 
 
 @dataclass(frozen=True)
@@ -59,11 +62,11 @@ class ContingencyBlock:
         self, case: Case, base: State, step: BlockStep, options: Options, solves: Solves
     ) -> None:
         network = self._network = case.network
-        self.serial, self._base, self._options = step.serial, base, options.admm
+        self._base, self._options = base, options.admm
         self._lost = lost = case.contingencies[step.position]
         self._weight = case.contingency_weight
         self._most_iterations = self._options.most_cold_iterations
-        start = Responder(network, base).respond(lost, step.actions)
+        start = Responder(network, base).respond(lost, step.history.actions)
         scope = Scope.near(network, start.state, lost).with_imbalances_of(start.score)
         price = self._weight * float(tiers(network)[1][0])
         build = partial(self._build, start.state, step.response)
@@ -71,7 +74,7 @@ class ContingencyBlock:
 
     def _build(self, start: State, response: ResponseModel, scope: Scope) -> _Model:
         network, base, program = self._network, self._base, Program()
-        at, units = controlled_buses(network), network.generators
+        at, units = network.controlled_buses, network.generators
         # The base block keeps the set points' bounds. A second pair would blur the duals.
         room = np.where(units.p_max > units.p_min, np.inf, 0)
         p0 = program.variables(
@@ -91,13 +94,13 @@ class ContingencyBlock:
             modes.append(rules.switched_reactive(mode))
         return _Model(grid, np.r_[p0, v0], modes)
 
-    def solve(self, step: BlockStep, should_stop: Callable[[], bool]) -> Floats | Failure:
+    def solve(
+        self, centre: Floats, curvature: Floats | float, should_stop: Callable[[], bool]
+    ) -> Floats | Failure:
         """The copy of the set points. A mode that binds is switched for the next solve."""
 
         def adjust(model: _Model) -> None:
-            model.grid.program.costs["consensus"] = Cost(
-                model.set_points, step.linear, step.curvature, step.centre
-            )
+            model.grid.program.costs["consensus"] = Cost(model.set_points, 0.0, curvature, centre)
 
         options, most, iterations = self._options, self._most_iterations, count()
         # A solver asks once in each iteration whether to stop.
@@ -115,18 +118,37 @@ class ContingencyBlock:
 
 def solve_block(workspace: Workspace, step: BlockStep) -> Floats | Failure:
     """A block that is new to this worker, or whose warm solve fails, is built from the start."""
-    shared, blocks = workspace.shared, workspace.cache.setdefault(_BLOCKS, {})
-    block: ContingencyBlock | None = blocks.pop(step.slot, None)
+    blocks = workspace.cache.setdefault(_BLOCKS, {})
+    serial, block = blocks.pop(step.slot, (None, None))
     copy: Floats | Failure = Failure("error", "It was stopped.")
-    if block is not None and block.serial == step.serial:
-        copy = block.solve(step, workspace.should_stop)
+    if serial == step.serial:
+        copy = block.solve(step.centre, step.curvature, workspace.should_stop)
     if isinstance(copy, Failure) and not workspace.should_stop():
-        solves = workspace.cache.setdefault(SOLVES, Solves())
-        block = ContingencyBlock(shared[CASE], shared[START], step, shared[OPTIONS], solves)
-        copy = block.solve(step, workspace.should_stop)
-    if not isinstance(copy, Failure):
-        blocks[step.slot] = block
+        del block  # so that two whole grids are never held for one slot
+        try:
+            block = _built(workspace, step)
+        except NoPowerFlowError:
+            return Failure("error", "Its power flow did not converge.")
+        copy = block.solve(step.centre, step.curvature, workspace.should_stop)
+    if not isinstance(copy, Failure) and (step.response == "small" or _has_room(workspace)):
+        blocks[step.slot] = step.serial, block
     return copy
+
+
+def _has_room(workspace: Workspace) -> bool:
+    """Say whether the worker may keep one more whole block. If not, it is built in each pass."""
+    held = sum(
+        isinstance(block, ContingencyBlock) for _, block in workspace.cache[_BLOCKS].values()
+    )
+    buses = len(workspace.shared[CASE].network.buses)
+    return bool((held + 1) * buses <= workspace.shared[OPTIONS].admm.most_buses_held)
+
+
+def _built(workspace: Workspace, step: BlockStep) -> ContingencyBlock | SmallBlock:
+    if step.response == "small":
+        return SmallBlock(screener_of(workspace), step.position, step.history)
+    shared, solves = workspace.shared, workspace.cache.setdefault(SOLVES, Solves())
+    return ContingencyBlock(shared[CASE], shared[START], step, shared[OPTIONS], solves)
 
 
 def release_block(workspace: Workspace, slot: int) -> None:

@@ -1,14 +1,16 @@
 """ADMM beside the bundle method, for the outages that security cuts describe badly."""
 
+from collections.abc import Container
 from itertools import islice
 
 import numpy as np
 
 from gridward.phase1.admm.consensus import Consensus
+from gridward.phase1.admm.options import AdmmOptions
 from gridward.phase1.admm.penalties import AdaptiveAdmm
 from gridward.phase1.base_block import BaseBlock, ProximalTerm
 from gridward.phase1.bundle.proximal import ProximalBundle
-from gridward.phase1.candidates import Incumbent
+from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
 from gridward.powerflow.flow import BaseFlow, OutageFlow
 
@@ -21,7 +23,10 @@ def admm_gains(
     """Give the hard outages their whole AC models, and the rest their cuts, while that gains."""
     options, start = context.options.admm, bundle.centre
     turns = int(incumbent.search.get("admm_turns", 0))
-    if turns >= options.most_turns or not (chosen := hard_outages(context, bundle)):
+    failing = {
+        k for k, steps in bundle.null_steps_by.items() if steps >= options.failing_null_steps
+    }
+    if turns >= options.most_turns or not (chosen := hard_outages(context, start, failing)):
         return False
     incumbent.note(admm_turns=turns + 1)
     incumbent.in_admm.update(chosen)
@@ -51,14 +56,12 @@ def admm_gains(
     return decrease > 10 * bundle.negligible and null_rounds == 0
 
 
-def hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
-    """The costliest of those with no power flow, near collapse, or whose cuts keep failing."""
-    options, centre = context.options.admm, bundle.centre
-    buses, weighted = len(centre.state.v), np.nan_to_num(centre.penalties) * centre.weight
-
+def hard_outages(context: Context, centre: Candidate, failing: Container[int]) -> list[int]:
+    """Choose the costliest outages that have no power flow, are near collapse, or are `failing`."""
+    options, buses = context.options.admm, len(centre.state.v)
+    weighted = np.nan_to_num(centre.penalties) * centre.weight
     costly = np.flatnonzero(weighted > options.worth_a_block * abs(centre.objective.total))
-    most = min(options.most_hard_outages, max(options.most_buses_in_blocks // buses, 1))
-    if not (len(costly) and most):
+    if not (len(costly) and (most := most_whole_blocks(options, buses))):
         return []
     base = BaseFlow(context.case.network, centre.state)
 
@@ -73,9 +76,16 @@ def hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
         return bool(
             found.failure
             or reactive > options.collapsing_imbalance
-            or bundle.null_steps_by[k] >= options.failing_null_steps
+            or k in failing
             or not has_power_flow(k)
         )
 
     by_penalty = sorted(costly.tolist(), key=lambda k: -weighted[k])
     return list(islice(filter(is_hard, by_penalty), most))
+
+
+def most_whole_blocks(options: AdmmOptions, buses: int) -> int:
+    """Return how many hard outages may have a block that holds a grid of this size."""
+    if buses > options.largest_whole_block:
+        return 0
+    return min(options.most_hard_outages, max(options.most_buses_in_blocks // buses, 1))

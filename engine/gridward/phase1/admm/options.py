@@ -20,6 +20,8 @@ class PaperOptions:
         (1_000, 20), (5_000, 15), (10_000, 10), (float("inf"), 5),
     )  # fmt: skip
     """Up to so many buses, each worker takes so many contingencies."""
+    workers: int = 141
+    """The size of the paper's cluster, which sets how much of the ranking is considered."""
     shares_beta: bool = True
     """Each block takes its share of beta. The base step's inertia is the sum over the blocks."""
     voltage_scale: float = 5.0
@@ -40,6 +42,8 @@ class AdmmOptions:
     most_warm_iterations: int = 100
     """A warm solve takes about six. One that takes this many is started afresh."""
     most_cold_iterations: int = 300
+    most_buses_held: int = 100_000
+    """Summed over the whole blocks that one worker keeps between passes, at about 12 kB a bus."""
     switching_margin: float = 3e-4
     """In p.u.: about what the barrier keeps between a variable and a bound that binds."""
 
@@ -80,11 +84,23 @@ class AdmmOptions:
     astray: float = 0.1
     """Of the first penalty. An iterate that loses so much to the best is given up for it."""
 
-    # Hard outages in the default method
+    # Small blocks
+    most_buses_for_whole: int = 1000
+    """Up to this size a whole block takes hundredths of a second, and every block is whole."""
+    most_small_blocks: int = 400
+    """At a time. Each takes a few rows as long as the list of set points."""
+    most_small_added: int = 100
+    """In one round."""
+    small_passes_per_round: int = 8
+    """A pass over small blocks costs little more than its base step, so more fit a screening."""
+
+    # Hard outages
     most_hard_outages: int = 4
     """Each costs a nonlinear solve in every pass. With 0, the default method uses no ADMM."""
     most_buses_in_blocks: int = 60_000
-    """Summed over their blocks. A block takes 12 kB a bus, and a worker may hold them all."""
+    """Summed over their blocks, whose solves take a time in proportion to it."""
+    largest_whole_block: int = 20_000
+    """In buses. At 30,000, one solve near collapse can take 300 iterations and most of a minute."""
     worth_a_block: float = 5e-5
     """Of the objective: a smaller penalty could not repay those solves."""
     collapsing_imbalance: float = 0.52

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from itertools import count
 
+import numpy as np
+
 from gridward.events import AdmmIteration
 from gridward.phase1.admm.consensus import Consensus
 from gridward.phase1.admm.iterates import Iterates
@@ -17,11 +19,10 @@ from gridward.phase1.ranking import ranking
 def paper_method(context: Context, block: BaseBlock, incumbent: Incumbent) -> bool:
     """Algorithm 1. Returns whether consensus was reached. The best iterate is the answer."""
     options, iterates = context.options.admm.paper, Iterates(context, incumbent)
+    iterates.screen_start()
     chosen = _most_severe(context, incumbent)
     incumbent.in_admm.update(chosen)
-    iterates.screen_start()
     consensus = Consensus(context, block, incumbent.candidate.state, "paper", iterates.history)
-    consensus.announce()
     agreed = False
     for passes, (iteration, proposal) in enumerate(two_level_admm(consensus, chosen, options), 1):
         is_last = iteration.consensus < options.consensus
@@ -36,12 +37,21 @@ def paper_method(context: Context, block: BaseBlock, incumbent: Incumbent) -> bo
 
 
 def _most_severe(context: Context, incumbent: Incumbent) -> list[int]:
-    case, wanted = context.case, context.options.admm_contingencies
-    if wanted is None:
-        buses, table = len(case.network.buses), context.options.admm.paper.per_worker
-        wanted = context.pool.size * next(each for most, each in table if buses <= most)
+    """Choose the contingencies that get a block, in the order of the paper's ranking.
+
+    The paper gives so many to each of its 141 workers. With fewer workers, those of the same list
+    that need slack go first: for the others, a power flow has shown that a copy agrees at no cost.
+    """
+    case, wanted, options = context.case, context.options.admm_contingencies, context.options.admm
     ranked: list[int] = ranking(case.network, incumbent.unsecured, case.contingencies).tolist()
-    return ranked if wanted == "all" else ranked[:wanted]
+    if wanted is not None:
+        return ranked if wanted == "all" else ranked[:wanted]
+    buses, workers = len(case.network.buses), context.pool.size
+    per_worker = next(each for most, each in options.paper.per_worker if buses <= most)
+    penalties = incumbent.candidate.penalties
+    is_cleared = penalties <= options.share_worth_a_block * np.nansum(penalties)
+    listed = ranked[: per_worker * max(options.paper.workers, workers)]
+    return sorted(listed, key=is_cleared.__getitem__)[: per_worker * workers]
 
 
 def two_level_admm(
@@ -52,6 +62,7 @@ def two_level_admm(
     beta = options.beta / (len(chosen) if options.shares_beta else 1) * scale**2
     copies, proposal, last_apart = consensus.copies, None, float("inf")
     copies.update(dict.fromkeys(chosen, Copy.of(consensus.x0, beta, options.tau)))
+    consensus.announce()
     for outer in count(1):
         for inner in range(1, options.most_inner + 1):
             # The first base step would return the point that it starts from.

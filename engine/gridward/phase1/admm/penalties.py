@@ -48,11 +48,11 @@ class AdaptiveAdmm:
         dual = self.consensus.copies[position].y / self._scale
         return bool(abs(dual).max() > self._options.zero_dual * self._price)
 
-    def run_round(self, *further: ProximalTerm) -> Proposal | None:
+    def run_round(self, *further: ProximalTerm, passes: int | None = None) -> Proposal | None:
         """A few passes, and the last base step's answer. None if a step failed or was stopped."""
         consensus, proposal = self.consensus, None
         consensus.announce()
-        for _ in range(self._options.passes_per_round):
+        for _ in range(passes or self._options.passes_per_round):
             self._passes += 1
             before = dict(consensus.copies)
             if consensus.update_copies(self._passes, 1) is None:

@@ -37,10 +37,7 @@ def cut_model(
         for cut in screened[position].cuts:
             by_limit[cut.limit].append(cut)
 
-    cuts = {
-        (cut.limit, _BASE_FLOW, 0): cut
-        for cut in _base_flow_cuts(network, features, base, screened)
-    }
+    cuts = base_flow_cuts(network, features, base, screened)
     for limit, alike in by_limit.items():
         alike.sort(key=lambda cut: cut.cost.at[0])
         for group, (start, stop) in enumerate(pairwise((*options.groups, None))):
@@ -88,14 +85,15 @@ def _aggregated(features: Features, at_base: Floats, cuts: Sequence[Cut], option
     )
 
 
-def _base_flow_cuts(
+def base_flow_cuts(
     network: Network, features: Features, base: State, screened: Mapping[int, Screened]
-) -> list[Cut]:
+) -> Cuts:
+    """Price the base case's own flow on each branch that many outages leave near its limit."""
     positions = sorted(screened)
     found = [screened[position] for position in positions]
     contingency = np.repeat(positions, [len(each.unaffected) for each in found]).astype(np.int64)
     if not len(contingency):
-        return []
+        return {}
     branch = np.concatenate([each.unaffected for each in found])
     excess = np.concatenate([each.unaffected_excess for each in found]) * network.base_mva
     at_base, branches, cuts = features.of(base), np.unique(branch), []
@@ -109,7 +107,7 @@ def _base_flow_cuts(
         anchor = float(dense[terms] @ at_base[terms])
         limit, cost = int(key_of(FLOW, e)), tiered(network, excess[own])
         cuts.append(Cut(limit, contingency[binding], shares, terms, dense[terms], anchor, cost))
-    return cuts
+    return {(cut.limit, _BASE_FLOW, 0): cut for cut in cuts}
 
 
 def total_cost(cuts: Cuts, features: Floats) -> float:

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from gridward.arrays import Bools, Floats
-from gridward.model.response import controlled_buses
 from gridward.network import Case, State
 from gridward.phase1.admm.consensus import Consensus
 from gridward.phase1.admm.penalties import AdaptiveAdmm
@@ -38,7 +37,7 @@ class _BaseStep:
     def __init__(self, master: ExactMaster, centre: Dispatch, model: Model, free: Bools) -> None:
         self._master, self._centre, self._model, self._free = master, centre, model, free
         self.x = centre.x
-        self._controlled = controlled_buses(centre.case.network)
+        self._controlled = centre.case.network.controlled_buses
 
     def set_points(self, state: State) -> Floats:
         return np.concatenate([state.p, state.v[self._controlled]])

@@ -10,7 +10,6 @@ from gridward.arrays import Bools, Floats, Ints, sum_at
 from gridward.model import equations
 from gridward.model.generation_cost import add_generation_cost
 from gridward.model.grid_state import GridState, Scope, TapRanges
-from gridward.model.response import controlled_buses
 from gridward.network import Network, State
 from gridward.network.operated import monitored_buses
 from gridward.nlp.program import Cost, Program
@@ -105,7 +104,7 @@ class MasterProgram:
         self._program.costs["proximal"] = Cost(variables, 0.0, curvature, centre)
 
     def add_consensus(self, term: ProximalTerm) -> None:
-        set_points = np.r_[self.grid.p, self.grid.v[controlled_buses(self._base.network)]]
+        set_points = np.r_[self.grid.p, self.grid.v[self._base.network.controlled_buses]]
         self._program.costs["consensus"] = Cost(
             set_points, term.linear, term.curvature, term.centre
         )
