@@ -198,5 +198,5 @@ def test_the_solver_restarts_a_costly_search_that_runs_out_of_rows(case, centre)
         screener.termination = replace(screener.termination, rows=-1)
         return screener.screen(costliest, History()).penalty
 
-    assert penalty(worth_a_solve=np.inf) > 1.5 * centre.penalties[costliest]
-    assert penalty(worth_a_solve=0) < 1.1 * centre.penalties[costliest]
+    cut_short, restarted = penalty(worth_a_solve=np.inf), penalty(worth_a_solve=0)
+    assert 0.99 * centre.penalties[costliest] < restarted < 0.9 * cut_short

@@ -33,6 +33,18 @@ def test_the_fast_path_is_as_cheap_as_ipopt(position):
     assert fast.score.penalty <= 1.001 * slow.score.penalty + 0.1
 
 
+@pytest.mark.parametrize("label", ["G_313_1", "B_397_479_1"])
+def test_ipopt_answers_a_harmless_outage_without_smoothing(monkeypatch, label):
+    monkeypatch.delattr("gridward.recourse.optimal.Recourse.smoothed")
+    case, base = sample("goc500"), unsecured("goc500")
+    lost = labelled(case, label)
+    fast = Responder(case.network, base).respond(lost)
+    slow = optimise(case.network, base, lost, fallback(case.network, base, lost), never, "ipopt")
+    assert (slow.solved_by, slow.failure, list(slow.solves)) == ("restricted", "", ["ipopt"])
+    assert slow.score.hard_violation <= 1e-7
+    assert slow.score.penalty < 1.01 * fast.score.penalty + 1
+
+
 def test_a_secure_outage_needs_only_the_power_flow():
     case = sample("tiny")
     response = Responder(case.network, unsecured("tiny")).respond(labelled(case, "G_4_1"))

@@ -57,6 +57,11 @@ class Descent(ABC, Generic[AnyStep]):
     def _worth_going_on(self) -> float:
         return self._context.options.stall_window * self.negligible
 
+    @property
+    def _worth_a_trial(self) -> float:
+        """The least predicted decrease for which a step is screened."""
+        return self.negligible
+
     def descend(self) -> Outcome:
         """Iterate until nothing more is predicted, or the last few rounds gain too little."""
         context, decreases, self._failures = self._context, [], 0
@@ -83,7 +88,7 @@ class Descent(ABC, Generic[AnyStep]):
         step = self._propose()
         if self._context.should_stop():
             return 0.0
-        if not step.predicted > self.negligible:
+        if not step.predicted > self._worth_a_trial:
             return 0.0 if self._tries_again(step) else None
         self._last_predicted = step.predicted
         decrease, is_serious, merit, screened, cuts = verdict = self._screen(step)

@@ -47,6 +47,14 @@ class PricedDescent(Descent[AnyStep]):
         return max(self._block.back_off.resolution * max(abs(objective.total), 1.0), noise)
 
     @property
+    def _worth_a_trial(self) -> float:
+        """With no time to check another base case, only a clear gain could replace a checked one."""
+        every_outage = np.arange(len(self.centre.penalties))
+        is_final = self._context.time_left < self._context.seconds_to_screen(every_outage)
+        is_checked = not len(self.centre.unchecked)
+        return self._worth_going_on if is_final and is_checked else self.negligible
+
+    @property
     def is_confirmed(self) -> bool:
         """Whether the centre is screened in full, which has shown little that was not known."""
         return not len(self.centre.unchecked) and self.unseen <= self._worth_going_on

@@ -33,7 +33,8 @@ def search_and_check(
             return _is_proven(context, incumbent, search)
         search.check_fully()
         if not (stalled and search.is_confirmed):
-            if _should_keep_checked(context, search):
+            # After a stall, one more master problem may show that the findings change nothing.
+            if not (stalled and is_last_stage) and _should_keep_checked(context, search):
                 break
         elif not is_last_stage:
             break
