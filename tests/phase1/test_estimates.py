@@ -5,6 +5,9 @@ import pytest
 
 from gridward.cluster.pool import InlinePool
 from gridward.network import Contingency
+from gridward.phase1 import solve_base_case
+from gridward.phase1.admm.options import AdmmOptions
+from gridward.phase1.ahead import Ahead
 from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.estimates import Estimates
 from gridward.phase1.bundle.proximal import ProximalBundle
@@ -151,6 +154,41 @@ def test_an_unsecured_optimum_that_is_dearer_is_rejected_on_its_costliest_outage
     assert 0 < len(seen) < len(case.contingencies)
     assert (base.converged, base.checked) == (True, len(case.contingencies))
     assert base.objective.total == pytest.approx(expected, rel=1e-3)
+
+
+class PoolOfTwo(InlinePool):
+    size = 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["default", "admm"])
+def test_screening_ahead_is_used_and_changes_no_answer(case, monkeypatch, method):
+    taken, take, during = [], Ahead.take, Ahead.during
+
+    def recorded(*arguments):
+        taken.append(found := take(*arguments))
+        return found
+
+    def to_the_end(self, solve, pool, *others):
+        """Let the workers finish, however quick the solve is."""
+        results = pool.map
+        with monkeypatch.context() as patch:
+            patch.setattr(pool, "map", lambda *a, **k: results(*a, **k | {"should_stop": never}))
+            return during(self, solve, pool, *others)
+
+    def solved(buses):
+        options = Options(least_buses_to_overlap=buses, admm=AdmmOptions(most_buses_for_whole=0))
+        return solve_base_case(
+            case, PoolOfTwo(), method=method, deadline=np.inf, should_stop=never,
+            emit=lambda _: None, save=lambda _: None, options=options,
+        )  # fmt: skip
+
+    monkeypatch.setattr(Ahead, "take", recorded)
+    monkeypatch.setattr(Ahead, "during", to_the_end)
+    in_turn = solved(10**6)
+    assert not any(taken)
+    assert solved(0).objective == in_turn.objective
+    assert any(taken)
 
 
 def test_the_time_for_a_check_follows_each_outages_own():

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -12,13 +13,13 @@ from gridward.cluster.pool import Failure, Pool
 from gridward.events import Emit, Message, Progress, StageStarted
 from gridward.network import Case, State
 from gridward.nlp.names import Solves
+from gridward.phase1.ahead import Ahead, Result
 from gridward.phase1.candidates import Candidate
 from gridward.phase1.options import Options
 from gridward.phase1.ranking import ranking
-from gridward.phase1.screening import History, screen, unsolved
+from gridward.phase1.screening import SECONDS_FOR_ONE_SCREENING, History, screen, unsolved
 from gridward.phase1.shared import BASE, CASE, OPTIONS, map_solves
 
-_SECONDS_FOR_ONE_SCREENING = 120
 _SECONDS_TO_TAKE_IN = 2e-4  # one result, in the manager
 
 
@@ -38,6 +39,9 @@ class Context:
     """Whether a method ended early, since its next step could not have been checked in time."""
     failed_solves: int = 0
     solves: Solves = field(default_factory=Solves)
+    spare_work: Callable[[], tuple[Candidate, dict[int, History]]] | None = None
+    """Returns the base case that will need a full check, and what its outages start from."""
+    _ahead: Ahead = field(default_factory=Ahead)
     _warned_of: set[str] = field(default_factory=set)
 
     def count_failure(self, what: str, cause: str) -> None:
@@ -73,6 +77,17 @@ class Context:
         self.pool.share(OPTIONS, self.options)
         self.pool.share(name, state)
 
+    def while_screening(self, solve: Callable[[], Result]) -> Result:
+        """Call `solve`. On a large grid, the workers meanwhile begin the next full check."""
+        is_slow = len(self.case.network.buses) >= self.options.least_buses_to_overlap
+        if not (self.spare_work and is_slow and self.pool.size > 1):
+            return solve()
+        centre, history = self.spare_work()
+        # The mildest outages are the quickest, so the workers are soon free when `solve` ends.
+        mildest = ranking(self.case.network, centre.state, self.case.contingencies)[::-1]
+        positions = mildest[np.isin(mildest, centre.unchecked)].tolist()
+        return self._ahead.during(solve, self.pool, centre.state, positions, history)
+
     def screen(
         self, candidate: Candidate, positions: Iterable[int], history: dict[int, History],
         seconds: float = np.inf,
@@ -87,15 +102,20 @@ class Context:
         is_full = len(ranked) >= len(candidate.unchecked)
         self.emit(StageStarted("screening", "full check" if is_full else "working set"))
         self.share(BASE, candidate.state)
+        made = {k: self._ahead.take(candidate.state, k, history.get(k)) for k in ranked}
+        rest = [k for k in ranked if made[k] is None]
         results = map_solves(
-            self.pool, screen, [(k, history.get(k)) for k in ranked],
+            self.pool, screen, [(k, history.get(k)) for k in rest],
             activity="screening",
             should_stop=lambda: self.should_stop() or time.monotonic() > started + seconds,
-            item_timeout=_SECONDS_FOR_ONE_SCREENING,
+            item_timeout=SECONDS_FOR_ONE_SCREENING,
         )  # fmt: skip
         told = started
-        for done, (item, result) in enumerate(results, start=1):
-            k = ranked[item]
+        found = chain(
+            ((k, result) for k, result in made.items() if result is not None),
+            ((rest[item], result) for item, result in results),
+        )
+        for done, (k, result) in enumerate(found, start=1):
             if isinstance(result, Failure):
                 result = unsolved(case, candidate.state, k, result.message)
             if result.failure:

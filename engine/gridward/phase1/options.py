@@ -43,6 +43,8 @@ class Options:
     """Of the time left, at most: the answer needs a full check too. Half, if all will not fit."""
     pace_sample: int = 600
     """Outages that are timed if the first screening is cut short. A few slow ones weigh much."""
+    least_buses_to_overlap: int = 8000
+    """From here a base step lasts long enough to repay giving the workers other work meanwhile."""
     check_allowance: float = 1.2
     """Times what its outages last took to screen: the time that is kept for the answer's."""
     worth_of_a_check: float = 1e-4

@@ -37,6 +37,7 @@ class PricedDescent(Descent[AnyStep]):
         self._iteration_seconds, self._unsecured = 0.0, best
         self._displaced: Candidate | None = None
         """The unsecured optimum's estimate, if it lost its place only for want of a check."""
+        context.spare_work = lambda: (self.centre, self._history)
         self.unseen = 0.0
         """The weighted penalty that full checks have found since the last run."""
 
@@ -48,7 +49,7 @@ class PricedDescent(Descent[AnyStep]):
 
     @property
     def _worth_a_trial(self) -> float:
-        """With no time to check another base case, only a clear gain could replace a checked one."""
+        """With no time for another full check, only a clear gain could replace a checked centre."""
         every_outage = np.arange(len(self.centre.penalties))
         is_final = self._context.time_left < self._context.seconds_to_screen(every_outage)
         is_checked = not len(self.centre.unchecked)

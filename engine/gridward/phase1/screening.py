@@ -29,6 +29,7 @@ from gridward.recourse.search import Search, Termination
 from gridward.scoring import generation_cost
 from gridward.scoring.prices import tiers
 
+SECONDS_FOR_ONE_SCREENING = 120
 _ROUGH_TOLERANCE = 1e-2  # p.u., on the sum of all mismatches
 _ROUGH_ERROR, _LEAST_ROUGH_ERROR = 0.2, 2e-4  # allowed for that: of a shift, and in p.u.
 # Rows of linear programs times buses squared, since on a larger grid a row takes longer and there

@@ -99,7 +99,9 @@ class Recourse:
     def improve(self, best: Response, should_stop: Callable[[], bool]) -> Response:
         solves = Solves()
         found = self._by_switching_modes(best, should_stop, solves)
-        if found is best or found.score.penalty > worth_the_solver(self.network):
+        # Smoothing seldom gains a percent on that, and takes Ipopt up to a minute at 500 buses.
+        is_worth_more = found.score.penalty > worth_the_solver(self.network)
+        if found is best or (is_worth_more and self.solver == "auto"):
             found = self._by_smoothing(found, should_stop, solves)
         return replace(found, solves=solves) if solves else found
 

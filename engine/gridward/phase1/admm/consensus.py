@@ -85,7 +85,8 @@ class Consensus:
     def update_base(self, *further: ProximalTerm) -> Proposal | None:
         """None if the solve failed or was stopped."""
         term = summed([*(copy.base_term() for copy in self.copies.values()), *further])
-        proposal = self._block.solve(self._context.should_stop, term)
+        context = self._context
+        proposal = context.while_screening(lambda: self._block.solve(context.should_stop, term))
         if proposal.failure:
             return None
         self.state = proposal.state

@@ -61,7 +61,7 @@ class ProximalBundle(PricedDescent[_Step]):
         context.emit(StageStarted("base", f"round {self.iterations}, {len(cuts):,} security cuts"))
         block.set_cuts(cuts, centre.state)
         proximal = ProximalTerm(block.set_points(centre.state), self.weight * self.scale**2)
-        proposal = block.solve(context.should_stop, proximal)
+        proposal = context.while_screening(lambda: block.solve(context.should_stop, proximal))
         if context.should_stop():
             return _Step(0.0, centre, proposal.failure, cuts, centre, started)
 

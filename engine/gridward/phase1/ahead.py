@@ -1,0 +1,48 @@
+"""Work for the workers while the manager solves the base case: the centre's full check, early.
+
+A result is kept aside until that same screening is asked for. So how far the workers get, which
+depends on the clock, changes no decision. If the centre moves on, their results are dropped.
+"""
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from gridward.cluster.pool import Failure, Pool
+from gridward.network import State
+from gridward.phase1.screening import SECONDS_FOR_ONE_SCREENING, History, Screened, screen
+from gridward.phase1.shared import BASE, map_solves
+
+Result = TypeVar("Result")
+
+
+class Ahead:
+    def __init__(self) -> None:
+        self._state: State | None = None
+        self._found: dict[int, tuple[History | None, Screened]] = {}
+
+    def during(
+        self, solve: Callable[[], Result], pool: Pool, state: State, positions: list[int],
+        history: Mapping[int, History],
+    ) -> Result:  # fmt: skip
+        """Call `solve`, and screen these outages at this base case until it returns."""
+        if state is not self._state:
+            self._state, self._found = state, {}
+        items = [(k, history.get(k)) for k in positions if k not in self._found]
+        with ThreadPoolExecutor(1, "base case") as manager:
+            solving = manager.submit(solve)
+            pool.share(BASE, state)
+            for item, result in map_solves(
+                pool, screen, items, activity="screening", should_stop=solving.done,
+                item_timeout=SECONDS_FOR_ONE_SCREENING,
+            ):  # fmt: skip
+                if not isinstance(result, Failure):
+                    self._found[items[item][0]] = items[item][1], result
+            return solving.result()
+
+    def take(self, state: State, position: int, history: History | None) -> Screened | None:
+        """Return this screening's result if it was made ahead, from the very same start."""
+        if state is not self._state or position not in self._found:
+            return None
+        start, result = self._found.pop(position)
+        return result if start is history else None
