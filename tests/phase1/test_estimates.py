@@ -139,15 +139,21 @@ def test_outages_that_the_first_screening_leaves_are_screened_in_the_end():
     assert base.objective.total == pytest.approx(phase1(case).objective.total, rel=1e-3)
 
 
-def test_an_unsecured_optimum_that_is_dearer_is_rejected_on_its_costliest_outages(monkeypatch):
-    case, optimum, screen, seen = sample("tiny"), unsecured("tiny"), Screener.screen, []
-    expected = phase1(case).objective.total
+def screened_at_the_unsecured_optimum(monkeypatch):
+    """Return a list to which each outage is added when it is screened there."""
+    optimum, screen, seen = unsecured("tiny"), Screener.screen, []
 
     def recorded(self, position, history):
         seen.extend([position] * np.array_equal(self.base.v, optimum.v))
         return screen(self, position, history)
 
     monkeypatch.setattr(Screener, "screen", recorded)
+    return seen
+
+
+def test_an_unsecured_optimum_that_is_dearer_is_rejected_on_its_costliest_outages(monkeypatch):
+    expected = phase1(sample("tiny")).objective.total
+    case, seen = sample("tiny"), screened_at_the_unsecured_optimum(monkeypatch)
     monkeypatch.setattr("gridward.phase1.priced_descent._FIRST_PART", 3)
     monkeypatch.setattr(ProximalBundle, "_offer", lambda _: None)  # as if none seemed to beat it
     base = phase1(case, options=Options(large=0))
@@ -214,14 +220,8 @@ def test_a_search_that_was_cut_short_does_not_hide_a_loss_at_another_base_case(c
 
 
 def test_a_checked_answer_is_kept_if_time_ends_while_the_unsecured_optimum_is_screened(monkeypatch):
-    case, optimum, screen, seen = sample("tiny"), unsecured("tiny"), Screener.screen, []
-    expected = phase1(case).objective.total
-
-    def recorded(self, position, history):
-        seen.extend([position] * np.array_equal(self.base.v, optimum.v))
-        return screen(self, position, history)
-
-    monkeypatch.setattr(Screener, "screen", recorded)
+    expected = phase1(sample("tiny")).objective.total
+    case, seen = sample("tiny"), screened_at_the_unsecured_optimum(monkeypatch)
     monkeypatch.setattr(Incumbent, "offer", lambda *_, **__: None)  # as if none seemed to beat it
     base = phase1(case, options=Options(large=0), should_stop=lambda: bool(seen))
     assert (base.ending, base.checked) == ("stopped", len(case.contingencies))
