@@ -96,7 +96,7 @@ class Options:
     """The last is kept. It costs about what it saves in penalties, and speeds up phase II too."""
     very_large: float = 3e8
     """From this size there is time for only one full screening in ten minutes, and one back-off."""
-    very_large_back_off: BackOff = BackOff(0.0003, 1e-5, 1e-4)
+    very_large_back_off: BackOff = BackOff(0.0005, 1e-5, 1e-4)
     """The barrier keeps most voltages clear. At 30,000 buses a margin of 0.004 would cost 0.1%."""
     slowdown: float = 2
     """How much longer screening takes with the next back-off."""
