@@ -63,7 +63,7 @@ class Options:
     """The imbalance that a voltage beyond its bound costs, per p.u., once shunts have helped."""
     worth_a_solve: float = 1e-4
     """Of the cost. A search that is cut short above this penalty is restarted by the solver."""
-    screening_noise: float = 0.0005
+    screening_noise: float = 0.001
     """Of the penalty: screening finds it no more exactly, so a smaller decrease means nothing."""
 
     # Cuts
