@@ -116,7 +116,7 @@ class ResponseRules:
             program.add_linear(rows, at_limit, sign * (p_max - p_min))
 
     def restrict_active(self, p0: Floats, delta: float) -> None:
-        """For a fixed base case: keep delta on the linear piece of the response where it is."""
+        """Keep delta on its present linear piece of the active response, at a fixed base case."""
         at, generators = self._following, self._generators
         alpha = self._state.outage.alpha[at]
         to_min, to_max = (generators.p_min - p0)[at] / alpha, (generators.p_max - p0)[at] / alpha

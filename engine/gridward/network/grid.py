@@ -135,7 +135,7 @@ class Network:
 
     @cached_property
     def windings(self) -> dict[int, tuple[int, ...]]:
-        """For each winding of a three-winding transformer: the branches of all three, in order."""
+        """Map each winding of a three-winding transformer to all three branches, in order."""
         if self.controls is None:
             return {}
         legs = np.flatnonzero(self.controls.is_star[self.branches.end])

@@ -48,7 +48,7 @@ class _Model:
 
 
 class BaseBlock:
-    """It keeps its warm start from one set of cuts to the next."""
+    """The base case's program, which keeps its warm start from one set of cuts to the next."""
 
     def __init__(
         self,

@@ -79,7 +79,7 @@ class Candidate:
         return not np.isnan(self.penalties[other.penalties > 0]).any()
 
     def saving_over(self, other: "Candidate") -> float:
-        """By how much this is cheaper, on the contingencies screened against both.
+        """Return how much cheaper this base case is than `other`, on outages known at both.
 
         A search that was cut short gives only an upper bound on a penalty, so it shows no loss for
         its own base case, and no gain for the other.

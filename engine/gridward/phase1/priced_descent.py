@@ -49,7 +49,7 @@ class PricedDescent(Descent[AnyStep]):
 
     @property
     def _worth_a_trial(self) -> float:
-        """With no time for another full check, only a clear gain could replace a checked centre."""
+        """Return the least gain worth screening, which rises once no new full check would fit."""
         every_outage = np.arange(len(self.centre.penalties))
         is_final = self._context.time_left < self._context.seconds_to_screen(every_outage)
         is_checked = not len(self.centre.unchecked)

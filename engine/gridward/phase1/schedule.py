@@ -70,7 +70,7 @@ def _backs_off(
 
 
 def _should_keep_checked(context: Context, search: PricedDescent[Any]) -> bool:
-    """With no time for another full check, only a serious finding is worth acting on."""
+    """Say whether to stop at a checked centre, for want of both time and a serious finding."""
     centre, options = search.centre, context.options
     another = context.seconds_to_screen(np.arange(len(centre.penalties)))
     is_serious = search.unseen > 10 * options.worth_of_a_check * abs(centre.cost)

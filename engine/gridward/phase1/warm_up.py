@@ -38,7 +38,7 @@ def compile_screening() -> None:
 
 
 def compile_kernels() -> None:
-    """Those of the nonlinear solver too, which has to import Pyomo."""
+    """Compile the kernels of screening and of the nonlinear solver, which imports Pyomo."""
     from gridward.nlp.interior_point import warm_up as interior_point
 
     compile_screening()

@@ -35,7 +35,7 @@ _LOST_POWER = 1e-4  # p.u.
 
 
 class Score(NamedTuple):
-    """These are the summed excesses of a state, which has a solution unless `flows` is huge."""
+    """A score sums a state's excesses over its limits. A huge `flows` means no solution."""
 
     flows: float
     voltages: float

@@ -139,7 +139,7 @@ def _change_row(row: DifferenceRow) -> ChangeRow:
 
 
 def _assessed(run: Report, other: Report) -> Assessed:
-    """Of a competition run, the outages that hurt either run are solved first."""
+    """Return a run's assessment. A competition run first solves what hurts either run."""
     results = run.results
     if results.record.plan.is_operators:
         return execute.add_findings(results.require_assessed(), ())

@@ -75,7 +75,7 @@ class Consensus:
         return self._block.set_points(self.state)
 
     def scale(self, of_voltages: float) -> Floats:
-        """For each set point: 1 for a power, and this for a voltage."""
+        """Return each set point's scale, which is 1 for a power and `of_voltages` otherwise."""
         return np.where(np.arange(len(self.x0)) < len(self.state.p), 1.0, of_voltages)
 
     def announce(self) -> None:

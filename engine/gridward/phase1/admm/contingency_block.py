@@ -56,7 +56,7 @@ class _Model:
 
 
 class ContingencyBlock:
-    """It starts from the fast path's response to `base`."""
+    """One outage's AC model of the whole grid, started from its corrected power flow at `base`."""
 
     def __init__(
         self, case: Case, base: State, step: BlockStep, options: Options, solves: Solves

@@ -37,7 +37,7 @@ class AdaptiveAdmm:
         self._passes = 0
 
     def add(self, position: int, weighted_penalty: float) -> None:
-        """Its first beta is from the price of a violation, or its penalty over 1 p.u. if more."""
+        """Add an outage's block, with a first beta from its penalty or a violation's price."""
         options = self._options
         radius = min(options.first_radius, self.largest_radius)
         beta = self._beta(max(self._price, weighted_penalty), radius)

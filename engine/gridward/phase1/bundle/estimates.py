@@ -49,7 +49,7 @@ class _Entries:
 
 
 class _Screenings:
-    """Those that were made at one base case."""
+    """The results of the outages that were screened at one base case."""
 
     def __init__(self, base: _Base, found: dict[int, Screened]) -> None:
         self.base, self.positions = base, np.array(list(found))
@@ -67,7 +67,7 @@ class Estimates:
         self._screenings: list[_Screenings] = []
 
     def record(self, candidate: Candidate, positions: Iterable[int]) -> None:
-        """These contingencies were screened against it, and are carried over from there."""
+        """Keep these outages' results at the candidate, as the source of later estimates."""
         found = {k: candidate.screened[k] for k in sorted(positions)}
         for earlier in self._screenings:
             earlier.is_latest &= ~np.isin(earlier.positions, list(found))

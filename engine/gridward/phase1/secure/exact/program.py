@@ -60,7 +60,7 @@ class MasterProgram:
         return terms.row.astype(np.int64), terms.col.astype(np.int64)
 
     def _add_voltage_limits(self, v_limits: Floats, price: float) -> None:
-        """They are priced, so that a grid that cannot keep them still has a dispatch."""
+        """Add voltage limits at a price, so that a grid that breaks them still has a dispatch."""
         program, network = self._program, self._base.network
         self.monitored = at = np.flatnonzero(monitored_buses(network) & ~self._base.dead)
         self.voltage_rows = program.constraints("voltage_limit", at, *v_limits[:, at])
@@ -155,7 +155,7 @@ class MasterProgram:
             self._add_corrective_moves(position, rows)
 
     def _add_corrective_moves(self, position: int, cuts: list[tuple[int, Movers]]) -> None:
-        """They keep their sum, and the units keep their limits."""
+        """Add the units' moves after an outage, with a fixed sum and within the units' limits."""
         program, network, (at, present, _) = self._program, self._base.network, cuts[0][1]
         most, total = self._problem.rules.corrective_mw / network.base_mva, present.sum()
         moves = program.variables(f"move_{position}", at, -most, most, present)
