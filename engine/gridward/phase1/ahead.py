@@ -10,8 +10,8 @@ from typing import TypeVar
 
 from gridward.cluster.pool import Failure, Pool
 from gridward.network import State
-from gridward.phase1.screening import SECONDS_FOR_ONE_SCREENING, History, Screened, screen
-from gridward.phase1.shared import BASE, map_solves
+from gridward.phase1.screening import History, Screened, screen_on_workers
+from gridward.phase1.shared import BASE
 
 Result = TypeVar("Result")
 
@@ -32,10 +32,7 @@ class Ahead:
         with ThreadPoolExecutor(1, "base case") as manager:
             solving = manager.submit(solve)
             pool.share(BASE, state)
-            for item, result in map_solves(
-                pool, screen, items, activity="screening", should_stop=solving.done,
-                item_timeout=SECONDS_FOR_ONE_SCREENING,
-            ):  # fmt: skip
+            for item, result in screen_on_workers(pool, items, solving.done):
                 if not isinstance(result, Failure):
                     self._found[items[item][0]] = items[item][1], result
             return solving.result()

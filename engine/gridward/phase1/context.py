@@ -17,8 +17,8 @@ from gridward.phase1.ahead import Ahead, Result
 from gridward.phase1.candidates import Candidate
 from gridward.phase1.options import Options
 from gridward.phase1.ranking import ranking
-from gridward.phase1.screening import SECONDS_FOR_ONE_SCREENING, History, screen, unsolved
-from gridward.phase1.shared import BASE, CASE, OPTIONS, map_solves
+from gridward.phase1.screening import History, screen_on_workers, unsolved
+from gridward.phase1.shared import BASE, CASE, OPTIONS
 
 _SECONDS_TO_TAKE_IN = 2e-4  # one result, in the manager
 
@@ -104,11 +104,9 @@ class Context:
         self.share(BASE, candidate.state)
         made = {k: self._ahead.take(candidate.state, k, history.get(k)) for k in ranked}
         rest = [k for k in ranked if made[k] is None]
-        results = map_solves(
-            self.pool, screen, [(k, history.get(k)) for k in rest],
-            activity="screening",
+        results = screen_on_workers(
+            self.pool, [(k, history.get(k)) for k in rest],
             should_stop=lambda: self.should_stop() or time.monotonic() > started + seconds,
-            item_timeout=SECONDS_FOR_ONE_SCREENING,
         )  # fmt: skip
         told = started
         found = chain(

@@ -25,6 +25,8 @@ class BackOff:
     """Where the solver stops on the central path."""
     resolution: float = 3e-6
     """The least decrease worth an iteration, as a fraction of the objective."""
+    estimate_error: float = 0.0
+    """The weighted error that an outage's estimate may always have, as a fraction of the cost."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,8 +57,6 @@ class Options:
     """...and so much of the sum of the penalties, counting what is beyond `far_from_secure`..."""
     carried_errors: float = 10
     """...or if its penalty is so many times that. The cuts of larger ones need checking."""
-    very_large_error: float = 3e-6
-    """Of the cost: the weighted error that an estimate may have on a very large case."""
     far_from_secure: float = 0.01
     """Of the cost. Beside a greater weighted penalty, the small ones hardly count."""
     voltage_stiffness: float = 5
@@ -96,18 +96,16 @@ class Options:
     """The last is kept. It costs about what it saves in penalties, and speeds up phase II too."""
     very_large: float = 3e8
     """From this size there is time for only one full screening in ten minutes, and one back-off."""
-    very_large_back_off: BackOff = BackOff(0.0005, 1e-5, 1e-4)
+    very_large_back_off: BackOff = BackOff(0.0005, 1e-5, 1e-4, 3e-6)
     """The barrier keeps most voltages clear. At 30,000 buses a margin of 0.004 would cost 0.1%."""
     slowdown: float = 2
     """How much longer screening takes with the next back-off."""
 
     admm: AdmmOptions = field(default_factory=AdmmOptions)
 
-    def is_very_large(self, case: Case) -> bool:
-        return len(case.network.buses) * len(case.contingencies) > self.very_large
-
     def back_offs_for(self, case: Case) -> tuple[BackOff, ...]:
         """Return the back-offs that a case of this size goes through, in order."""
-        if len(case.network.buses) * len(case.contingencies) <= self.large:
+        size = len(case.network.buses) * len(case.contingencies)
+        if size <= self.large:
             return ()
-        return (self.very_large_back_off,) if self.is_very_large(case) else self.back_offs
+        return (self.very_large_back_off,) if size > self.very_large else self.back_offs

@@ -14,7 +14,7 @@ from gridward.phase1.base_block import BaseBlock
 from gridward.phase1.bundle.estimates import Estimates
 from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
-from gridward.phase1.descent import AnyStep, Descent
+from gridward.phase1.descent import AnyStep, Descent, Verdict
 from gridward.phase1.ranking import ranking
 from gridward.phase1.screening import History
 
@@ -50,10 +50,15 @@ class PricedDescent(Descent[AnyStep]):
     @property
     def _worth_a_trial(self) -> float:
         """Return the least gain worth screening, which rises once no new full check would fit."""
-        every_outage = np.arange(len(self.centre.penalties))
-        is_final = self._context.time_left < self._context.seconds_to_screen(every_outage)
+        context, every_outage = self._context, np.arange(len(self.centre.penalties))
         is_checked = not len(self.centre.unchecked)
-        return self._worth_going_on if is_final and is_checked else self.negligible
+        if is_checked and context.time_left < context.seconds_to_screen(every_outage):
+            return self._worth_going_on
+        return self.negligible
+
+    def tries_smaller_steps(self) -> bool:
+        """Say whether the search, which has converged, will go on with a finer threshold."""
+        return False
 
     @property
     def is_confirmed(self) -> bool:
@@ -187,6 +192,10 @@ class PricedDescent(Descent[AnyStep]):
                 known = self._history.get(k, History())
                 actions = found.actions if candidate is self.centre else known.actions
                 self._history[k] = History(actions, np.union1d(known.limits, found.limits))
+
+    def _verdict_on(self, trial: Candidate, cuts: int) -> Verdict:
+        decrease, screened = self.evaluate(trial), len(trial.screened) - len(trial.estimated)
+        return Verdict(decrease, trial is self.centre, trial.objective.total, screened, cuts)
 
     def evaluate(self, trial: Candidate) -> float:
         """Screen a trial where estimates will not do, and make it the centre if it is cheaper."""

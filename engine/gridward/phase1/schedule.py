@@ -38,7 +38,7 @@ def search_and_check(
                 break
         elif not is_last_stage:
             break
-        elif not search.returns_to_unsecured():
+        elif not (search.returns_to_unsecured() or search.tries_smaller_steps()):
             return _is_proven(context, incumbent, search)
     if not context.should_stop():
         search.returns_to_unsecured()

@@ -1,17 +1,18 @@
 """A worker's part of phase I: one contingency's penalty at a base case, and its security cuts."""
 
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gridward.arrays import Floats, Ints
-from gridward.cluster.pool import Workspace
+from gridward.cluster.pool import Failure, Pool, Workspace
 from gridward.network import Case, Network, State
 from gridward.phase1.cuts.features import Features
 from gridward.phase1.cuts.linearisation import Cut, security_cuts
 from gridward.phase1.options import Options
-from gridward.phase1.shared import BASE, CASE, OPTIONS
+from gridward.phase1.shared import BASE, CASE, OPTIONS, map_solves
 from gridward.powerflow.flow import BaseFlow, OutageFlow, Solved
 from gridward.powerflow.limits import (
     FLOW,
@@ -222,3 +223,13 @@ def screener_of(workspace: Workspace) -> Screener:
 def screen(workspace: Workspace, item: tuple[int, History | None]) -> Screened:
     position, history = item
     return screener_of(workspace).screen(position, history or History())
+
+
+def screen_on_workers(
+    pool: Pool, items: list[tuple[int, History | None]], should_stop: Callable[[], bool]
+) -> Iterator[tuple[int, Screened | Failure]]:
+    """Screen outages at the base case that the workers hold. Yield each index and its result."""
+    return map_solves(
+        pool, screen, items, activity="screening", should_stop=should_stop,
+        item_timeout=SECONDS_FOR_ONE_SCREENING,
+    )  # fmt: skip

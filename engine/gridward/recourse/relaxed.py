@@ -9,8 +9,6 @@ voltage set points at a price. A power flow with those imbalances then applies t
 from functools import partial
 from itertools import count
 
-import numpy as np
-
 from gridward.model.grid_state import Scope
 from gridward.model.lazy import LazyModel
 from gridward.network import State
@@ -38,7 +36,8 @@ def restarted(search: Search, *, is_warm: bool) -> Search:
     start = flow.state(search.best) if is_warm else base
     for stiffness in _STIFFNESSES[is_warm:]:
         relaxed = _relaxed_response(recourse, start, stiffness)
-        again = Search(flow, search.termination, _actions(relaxed, base))
+        actions = Actions.of(-relaxed.score.surplus, relaxed.state.b, base.b, _SMALLEST_IMBALANCE)
+        again = Search(flow, search.termination, actions)
         if again.best is None:
             break
         start = flow.state(again.best)
@@ -57,10 +56,3 @@ def _relaxed_response(recourse: Recourse, start: State, stiffness: float) -> Res
     lazy = LazyModel(partial(recourse.relaxed, start, stiffness), Scope.everything(network), price)
     solution = lazy.solve(_BARRIER, lambda: next(iterations) >= _MOST_ITERATIONS, rough=True)
     return recourse.response(lazy.model.state(solution), "smoothed")
-
-
-def _actions(response: Response, base: State) -> Actions:
-    imbalances, shunts = -response.score.surplus, response.state.b
-    values = np.r_[imbalances.real, imbalances.imag, shunts]
-    used = np.r_[abs(values[: 2 * len(shunts)]) > _SMALLEST_IMBALANCE, shunts != base.b]
-    return Actions(np.flatnonzero(used), values[used])

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridward.arrays import Floats, Ints
+from gridward.arrays import Complexes, Floats, Ints
 from gridward.network import Contingency, Network, Outage, State
 from gridward.nlp.names import Solves
 from gridward.scoring import StateScore, score_base, score_contingency
@@ -27,6 +27,13 @@ class Actions:
 
     position: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     value: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def of(cls, slack: Complexes, b: Floats, base_b: Floats, least: float = 0.0) -> "Actions":
+        """Keep the imbalances above `least`, and the shunts that differ from the base case's."""
+        used = abs(slack.real) > least, abs(slack.imag) > least, b != base_b
+        position = np.flatnonzero(np.concatenate(used))
+        return cls(position, np.concatenate([slack.real, slack.imag, b])[position])
 
 
 @dataclass(frozen=True, eq=False)

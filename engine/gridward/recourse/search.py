@@ -189,12 +189,4 @@ class Search:
         if self.best is None:
             return Actions()
         point = self.best.point
-        moved = point.b != self.flow.base.point.b
-        if not (moved.any() or point.slack.view(float).any()):
-            return Actions()
-        kinds = point.slack.real, point.slack.imag, point.b
-        at = [np.flatnonzero(each) for each in (kinds[0] != 0, kinds[1] != 0, moved)]
-        return Actions(
-            np.concatenate([kind * len(moved) + bus for kind, bus in enumerate(at)]),
-            np.concatenate([values[bus] for values, bus in zip(kinds, at, strict=True)]),
-        )
+        return Actions.of(point.slack, point.b, self.flow.base.point.b)

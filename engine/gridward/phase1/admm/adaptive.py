@@ -24,14 +24,14 @@ from gridward.phase1.priced_descent import PricedDescent
 from gridward.phase1.screening import History
 
 
-class _Round(NamedTuple):
+class Round(NamedTuple):
     predicted: float
     """ADMM predicts no figure. This is infinite while it may still gain, and 0 after that."""
     trial: Candidate
     has_failed: bool = False
 
 
-class AdmmDescent(PricedDescent[_Round]):
+class AdmmDescent(PricedDescent[Round]):
     """ADMM goes on from its latest iterate, while the centre keeps the best of them."""
 
     def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
@@ -56,21 +56,21 @@ class AdmmDescent(PricedDescent[_Round]):
         self._admm.largest_radius = max(self._admm.largest_radius, self._settings.first_radius)
         return super().run()
 
-    def _propose(self) -> _Round:
+    def _propose(self) -> Round:
         consensus, admm, self._started = self._consensus, self._admm, time.monotonic()
         latest = self._latest or self._first_iterate()
         if admm.largest_radius < self._settings.smallest_radius:
-            return _Round(0.0, latest)
+            return Round(0.0, latest)
         self._choose_blocks(latest)
         self._model_about(latest)
         if not (consensus.copies or self._cuts or self.iterations > 1):
-            return _Round(0.0, latest)
+            return Round(0.0, latest)
         passes = self._settings.small_passes_per_round if self._has_small_blocks else None
         proposal = admm.run_round(passes=passes) if consensus.copies else consensus.update_base()
         if proposal is None:
-            return _Round(0.0, latest, has_failed=True)
+            return Round(0.0, latest, has_failed=True)
         attribution = consensus.attribution(self._incumbent.unsecured)
-        return _Round(math.inf, self._incumbent.candidate_of(proposal, attribution))
+        return Round(math.inf, self._incumbent.candidate_of(proposal, attribution))
 
     def _first_iterate(self) -> Candidate:
         """Start from the centre. A resumed run has lost its duals, and has to climb back to it."""
@@ -121,20 +121,17 @@ class AdmmDescent(PricedDescent[_Round]):
         if self._cuts or had_cuts:
             self._block.set_cuts(self._cuts, latest.state)
 
-    def _tries_again(self, step: _Round) -> bool:
+    def _tries_again(self, step: Round) -> bool:
         if step.has_failed:
             self._failures += 1
             self._admm.largest_radius /= 2
         return step.has_failed
 
-    def _screen(self, step: _Round) -> Verdict:
-        trial = self._latest = step.trial
-        decrease, screened = self.evaluate(trial), len(trial.screened) - len(trial.estimated)
-        return Verdict(
-            decrease, trial is self.centre, trial.objective.total, screened, len(self._cuts)
-        )
+    def _screen(self, step: Round) -> Verdict:
+        self._latest = step.trial
+        return self._verdict_on(step.trial, len(self._cuts))
 
-    def _learn(self, step: _Round, verdict: Verdict) -> None:
+    def _learn(self, step: Round, verdict: Verdict) -> None:
         settings, admm, consensus, trial = self._settings, self._admm, self._consensus, step.trial
         self._rounds, self._failures = self._rounds + 1, 0
         self._iteration_seconds = time.monotonic() - self._started

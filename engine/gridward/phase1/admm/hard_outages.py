@@ -1,6 +1,5 @@
 """ADMM beside the bundle method, for the outages that security cuts describe badly."""
 
-from collections.abc import Container
 from itertools import islice
 
 import numpy as np
@@ -10,7 +9,7 @@ from gridward.phase1.admm.options import AdmmOptions
 from gridward.phase1.admm.penalties import AdaptiveAdmm
 from gridward.phase1.base_block import BaseBlock, ProximalTerm
 from gridward.phase1.bundle.proximal import ProximalBundle
-from gridward.phase1.candidates import Candidate, Incumbent
+from gridward.phase1.candidates import Incumbent
 from gridward.phase1.context import Context
 from gridward.powerflow.flow import BaseFlow, OutageFlow
 
@@ -23,10 +22,7 @@ def admm_gains(
     """Give the hard outages their whole AC models, and the rest their cuts, while that gains."""
     options, start = context.options.admm, bundle.centre
     turns = int(incumbent.search.get("admm_turns", 0))
-    failing = {
-        k for k, steps in bundle.null_steps_by.items() if steps >= options.failing_null_steps
-    }
-    if turns >= options.most_turns or not (chosen := hard_outages(context, start, failing)):
+    if turns >= options.most_turns or not (chosen := _hard_outages(context, bundle)):
         return False
     incumbent.note(admm_turns=turns + 1)
     incumbent.in_admm.update(chosen)
@@ -45,10 +41,12 @@ def admm_gains(
         near = ProximalTerm(block.set_points(latest.state), weight * bundle.scale**2)
         if (proposal := admm.run_round(near)) is None:
             break
-        latest = incumbent.candidate_of(proposal, start.security_share)
+        previous, latest = latest, incumbent.candidate_of(proposal, start.security_share)
         actual = bundle.evaluate(latest)
         decrease += max(actual, 0)
-        null_rounds = 0 if actual > bundle.negligible else null_rounds + 1
+        # While the duals build up, ADMM lags the centre. One more such round may overtake it.
+        is_catching_up = latest.saving_over(previous) + actual > 2 * bundle.negligible
+        null_rounds = 0 if actual > bundle.negligible or is_catching_up else null_rounds + 1
         if null_rounds == options.most_null_rounds:
             break
     # Near a collapse the cuts would undo the gain, so the bundle method goes on only after a
@@ -56,8 +54,9 @@ def admm_gains(
     return decrease > 10 * bundle.negligible and null_rounds == 0
 
 
-def hard_outages(context: Context, centre: Candidate, failing: Container[int]) -> list[int]:
-    """Choose the costliest outages that have no power flow, are near collapse, or are `failing`."""
+def _hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
+    """Choose the costliest outages that have no power flow, are near collapse, or defeat cuts."""
+    centre = bundle.centre
     options, buses = context.options.admm, len(centre.state.v)
     weighted = np.nan_to_num(centre.penalties) * centre.weight
     costly = np.flatnonzero(weighted > options.worth_a_block * abs(centre.objective.total))
@@ -76,7 +75,7 @@ def hard_outages(context: Context, centre: Candidate, failing: Container[int]) -
         return bool(
             found.failure
             or reactive > options.collapsing_imbalance
-            or k in failing
+            or bundle.null_steps_by[k] >= options.failing_null_steps
             or not has_power_flow(k)
         )
 

@@ -71,8 +71,6 @@ class AdmmOptions:
     """Screening, which ends a round, costs as much as a few passes."""
     relaxed_rounds: int = 3
     """With big-M blocks, which have a gradient where saturated units leave the true rule none."""
-    rounds_per_check: int = 3
-    """Between screenings of every contingency, which cost as much as several rounds."""
     most_blocks: int = 40
     """At a time, or one for each worker if that is more."""
     most_added: int = 12

@@ -1,39 +1,75 @@
 """Phase I as published: rank by severity, and give ADMM as many as the workers can take."""
 
+import math
+import time
 from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
 
 from gridward.events import AdmmIteration
+from gridward.phase1.admm.adaptive import Round
 from gridward.phase1.admm.consensus import Consensus
-from gridward.phase1.admm.iterates import Iterates
 from gridward.phase1.admm.options import PaperOptions
 from gridward.phase1.admm.two_level import Copy, disagreement, dual_residual
 from gridward.phase1.base_block import BaseBlock, Proposal
-from gridward.phase1.candidates import Incumbent
+from gridward.phase1.candidates import Candidate, Incumbent
 from gridward.phase1.context import Context
+from gridward.phase1.descent import Verdict
+from gridward.phase1.priced_descent import PricedDescent
 from gridward.phase1.ranking import ranking
 
 
 def paper_method(context: Context, block: BaseBlock, incumbent: Incumbent) -> bool:
-    """Algorithm 1. Returns whether consensus was reached. The best iterate is the answer."""
-    options, iterates = context.options.admm.paper, Iterates(context, incumbent)
-    iterates.screen_start()
-    chosen = _most_severe(context, incumbent)
-    incumbent.in_admm.update(chosen)
-    consensus = Consensus(context, block, incumbent.candidate.state, "paper", iterates.history)
-    agreed = False
-    for passes, (iteration, proposal) in enumerate(two_level_admm(consensus, chosen, options), 1):
-        is_last = iteration.consensus < options.consensus
-        agreed = is_last and not consensus.failed
-        if proposal and (is_last or passes % options.passes_per_screening == 0):
-            iterates.screen(proposal, consensus.attribution(incumbent.unsecured))
-            if passes % (options.passes_per_screening * context.options.admm.rounds_per_check) == 0:
-                iterates.check()
-            consensus.announce()
-    iterates.check()
-    return agreed and iterates.is_checked and not context.should_stop()
+    """Run the paper's Algorithm 1, and say whether its blocks reached consensus.
+
+    ADMM's own objective sees only its blocks. So every few passes its iterate is screened, and the
+    best iterate by the true score is the answer.
+    """
+    search = _PaperDescent(context, block, incumbent)
+    while not (search.has_ended or context.should_stop()):
+        search.run()
+        search.check_fully()
+    answer = incumbent.candidate
+    is_checked = not (len(answer.unchecked) or answer.failed)
+    return search.has_agreed and is_checked and not context.should_stop()
+
+
+class _PaperDescent(PricedDescent[Round]):
+    """Algorithm 2 runs on regardless of what the screenings of its iterates find."""
+
+    def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
+        super().__init__(context, block, incumbent)
+        self.has_ended = self.has_agreed = False
+        self._rounds, self._started = self._run_admm(), 0.0
+
+    def _run_admm(self) -> Iterator[Candidate]:
+        """Yield ADMM's iterate after every few passes, and after the last."""
+        context, incumbent, options = self._context, self._incumbent, self._options.admm.paper
+        chosen = _most_severe(context, incumbent)
+        incumbent.in_admm.update(chosen)
+        consensus = Consensus(context, self._block, self.centre.state, "paper", self._history)
+        passes = two_level_admm(consensus, chosen, options)
+        for number, (iteration, proposal) in enumerate(passes, start=1):
+            is_last = iteration.consensus < options.consensus
+            self.has_agreed = is_last and not consensus.failed
+            if proposal and (is_last or number % options.passes_per_screening == 0):
+                yield incumbent.candidate_of(proposal, consensus.attribution(incumbent.unsecured))
+                consensus.announce()
+
+    def _propose(self) -> Round:
+        self._started, trial = time.monotonic(), next(self._rounds, None)
+        self.has_ended = trial is None
+        return Round(0.0, self.centre) if trial is None else Round(math.inf, trial)
+
+    def _tries_again(self, step: Round) -> bool:
+        return False
+
+    def _screen(self, step: Round) -> Verdict:
+        return self._verdict_on(step.trial, cuts=0)
+
+    def _learn(self, step: Round, verdict: Verdict) -> None:
+        self._iteration_seconds = time.monotonic() - self._started
 
 
 def _most_severe(context: Context, incumbent: Incumbent) -> list[int]:

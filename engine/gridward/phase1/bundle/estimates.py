@@ -85,8 +85,8 @@ class Estimates:
         negligible = negligible_penalty(self._case.network, candidate.state)
         far = (penalty - options.far_from_secure * cost) / candidate.weight
         error = max(options.carried_error * cost, options.carried_share * far, negligible)
-        if options.is_very_large(self._case):
-            error = max(error, options.very_large_error * cost / candidate.weight)
+        for back_off in options.back_offs_for(self._case):
+            error = max(error, back_off.estimate_error * cost / candidate.weight)
         most = options.carried_errors * error
         for earlier in self._screenings:
             safe = earlier.is_latest & ~self._at_risk(earlier, now, error)

@@ -35,10 +35,22 @@ class ProximalBundle(PricedDescent[_Step]):
         self.weight = float(incumbent.search.get("stiffness", 1.0))
         self._weight_before_failures = self.weight
         self._null_step_cuts: Cuts = {}
+        self._is_polishing = False
         self.null_steps_by: Counter[int] = Counter()
         """For each contingency, the number of null steps at which its penalty rose most."""
         size, units = len(block.set_points(self.centre.state)), len(self.centre.state.p)
         self.scale: Floats = np.where(np.arange(size) < units, 1.0, self._options.voltage_scale)
+
+    @property
+    def _worth_a_trial(self) -> float:
+        return super()._worth_a_trial / (2 if self._is_polishing else 1)
+
+    def tries_smaller_steps(self) -> bool:
+        """Halve the threshold once on a small case, where a screening takes next to no time."""
+        if self._is_polishing or self._options.back_offs_for(self._context.case):
+            return False
+        self._is_polishing = True
+        return True
 
     def run(self) -> bool:
         self._null_step_cuts = {}
@@ -85,11 +97,7 @@ class ProximalBundle(PricedDescent[_Step]):
         return True
 
     def _screen(self, step: _Step) -> Verdict:
-        trial, decrease = step.trial, self.evaluate(step.trial)
-        screened = len(trial.screened) - len(trial.estimated)
-        return Verdict(
-            decrease, trial is self.centre, trial.objective.total, screened, len(step.cuts)
-        )
+        return self._verdict_on(step.trial, len(step.cuts))
 
     def _learn(self, step: _Step, verdict: Verdict) -> None:
         block, (predicted, trial, failure, cuts, centre, started) = self._block, step
