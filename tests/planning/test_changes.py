@@ -10,7 +10,7 @@ from corridor import corridor
 from edited_case import EditedCase
 from gridward import GridwardError
 from gridward.runs.store import RunFolder
-from gridward_tui.report.security import answer
+from gridward_tui.report.answer import answer
 from studies import assessed, inline, secured
 from substations import double_busbar
 

@@ -10,7 +10,7 @@ from gridward import GridwardError
 from gridward.runs.store import Results, RunFolder
 from gridward.runs.tables import differences
 from gridward.studies.headroom import work
-from gridward_tui.report.html import write_page
+from gridward_tui.report.page.html import write_page
 from studies import assessed, with_headroom
 
 

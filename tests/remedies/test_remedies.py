@@ -18,7 +18,7 @@ from gridward.remedies.trials import Judge
 from gridward.runs.store import Results
 from gridward.security.assessor import Assessor
 from gridward.security.remedy import Step
-from gridward_tui.report.security import answer
+from gridward_tui.report.answer import answer
 from shared_data import shared
 from studies import assessed, inline, outage, secured
 from substations import double_busbar

@@ -20,7 +20,7 @@ import gridward
 from gridward.formats import read_case
 from gridward.runs.samples import samples
 from gridward.runs.store import Results, snapshot
-from gridward_tui.report.layout import positions
+from gridward_tui.report.page.layout import positions
 from gridward_tui.report.workbook import write_workbook
 from real_runs import command
 

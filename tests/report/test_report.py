@@ -78,7 +78,9 @@ def test_the_page_holds_the_figures_and_needs_nothing_else(capsys, tmp_path):
 def test_names_stay_text_in_the_terminal_and_the_page(capsys, hostile):
     stdout, _ = command(capsys, "report", hostile, "--html")
     page = Page(hostile / "report.html")
-    assert page.scripts == [files("gridward_tui.report").joinpath("templates/page.js").read_text()]
+    assert page.scripts == [
+        files("gridward_tui.report.page").joinpath("templates/page.js").read_text()
+    ]
     for shown in (stdout, page.text):
         assert HOSTILE.replace("\x1b", "\\x1b") in shown
         assert "\x1b" not in shown

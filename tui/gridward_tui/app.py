@@ -17,18 +17,21 @@ from textual.binding import Binding
 from textual.screen import ModalScreen, Screen
 
 from gridward import GridwardError, RunFailed
+from gridward.runs.execute import start_detached
 from gridward.runs.store import RunFolder, read_status
 from gridward.runs.tables import printable
+from gridward_tui.link.follow_up import FollowUp
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Subject
 from gridward_tui.screens.clusters import ClustersScreen
 from gridward_tui.screens.help import HelpScreen, explained_keys
 from gridward_tui.screens.outage import OutageScreen
 from gridward_tui.screens.place import Navigator
+from gridward_tui.screens.remedy import RemedyScreen
 from gridward_tui.screens.run.screen import RunScreen
 from gridward_tui.screens.runs import RunsScreen
 from gridward_tui.screens.start import StartScreen
-from gridward_tui.widgets.dialogs import Choice, reporting
+from gridward_tui.widgets.dialogs import Choice, reporting, tell
 from gridward_tui.widgets.text import short_path
 
 
@@ -60,6 +63,7 @@ class Gridward(Navigator):
         self.animation_level = "none"
         self._case, self._first_run, self._serial = case, run, count()
         self._opened: list[Path] = []
+        self._is_starting = False
 
     def on_mount(self) -> None:
         self.add_mode("start", partial(StartScreen, self._case))
@@ -71,20 +75,39 @@ class Gridward(Navigator):
             self.action_go("start")
 
     @work(exclusive=True, group="open")
-    async def open_run(self, path: Path) -> None:
+    async def open_run(self, path: Path, follow_up: FollowUp | None = None) -> None:
+        """Show a run in place of the open one. A follow-up says which tab it opens on."""
         with reporting(self, "The run does not open"):
             try:
-                run = await asyncio.to_thread(OpenRun, path)
+                run = await asyncio.to_thread(
+                    OpenRun, path, follow_up.origin if follow_up else None
+                )
             except Exception:
                 self.action_go(self._place or "start")
                 raise
             earlier, mode = self._modes_of.get("run"), f"run-{next(self._serial)}"
             self._opened.append(run.path)
-            self.add_mode(mode, partial(RunScreen, run))
+            self.add_mode(mode, partial(RunScreen, run, follow_up))
             self._modes_of["run"] = mode
             self.action_go("run")
             if earlier:
                 self.remove_mode(earlier)
+
+    @work(group="start")
+    async def start_follow_up(self, follow_up: FollowUp) -> None:
+        """Start a study in a process and a folder of its own, and then open it."""
+        if self._is_starting:
+            return
+        self._is_starting = True
+        tell(self, f"{follow_up.words}: starting …")
+        with reporting(self, "The run did not start"):
+            path = await asyncio.to_thread(start_detached, follow_up.plan, follow_up.out)
+            self.open_run(path, follow_up)
+        self.clear_notifications()
+        self._is_starting = False
+
+    def show_remedy(self, run: OpenRun, position: int) -> None:
+        self.push_screen(RemedyScreen(run, position))
 
     def show_outage(self, run: OpenRun, subject: Subject) -> None:
         if not isinstance(self.screen, OutageScreen):

@@ -1,5 +1,6 @@
 """The public Python API. `gridward` exports these names, and they do not change."""
 
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -9,6 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal, cast
 
 from gridward import formats, recourse
+from gridward.display import Facts, Readable
 from gridward.formats.solution import read_solution1
 from gridward.libraries import library_of
 from gridward.network import Case
@@ -35,11 +37,11 @@ from gridward.runs.tables.scenarios import ScenarioRow, read_dataset_summary
 from gridward.runs.tables.table import Table
 
 CaseLike = PathLike | Inputs | Any
-"""The last is a pandapower or pypowsybl network."""
+"""A case may also be a pandapower or pypowsybl network, which `Any` stands for here."""
 _DEFAULTS = Settings()
 
 
-class Run:
+class Run(Readable):
     """A run folder, live or finished. Every question is answered from its present content."""
 
     table_names: tuple[str, ...] = tuple(TABLES)
@@ -51,25 +53,34 @@ class Run:
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
 
+    def _headline_and_facts(self) -> tuple[str, Facts]:
+        follower = self._polled_follower()
+        headline, facts = f"{follower.record.name}: {follower.status}", list[tuple[str, str]]()
+        if follower.result:
+            headline, facts[:] = follower.result._headline_and_facts()
+        names = textwrap.wrap(", ".join(self.table_names), 70, break_on_hyphens=False)
+        tables = [("" if n else "Tables", line) for n, line in enumerate(names)]
+        return headline, [*facts, ("Folder", str(self.path)), *tables]
+
     @property
     def path(self) -> Path:
         return self._follower.folder.path
 
     @property
     def status(self) -> str:
-        """One of running, finished, stopped, failed and died."""
-        return self._followed().status
+        """The status is "running", "finished", "stopped", "failed" or "died"."""
+        return self._polled_follower().status
 
     @property
     def summary(self) -> Summary | Assessment | None:
-        """None unless the run has finished or stopped."""
-        return self._followed().result
+        """The summary is None until the run has finished or stopped."""
+        return self._polled_follower().result
 
     def table(self, name: str) -> Table[Any]:
-        return named_table(name, self._results.poll(), self._followed().timeline)
+        return named_table(name, self._results.poll(), self._polled_follower().timeline)
 
     def contingency(self, label: str) -> Detail | PhysicalState:
-        """The label may also be the id of the element that is lost."""
+        """Return the state after one contingency, named by its label or its lost element's id."""
         results = self._results.poll()
         if results.record.plan.is_operators:
             assessed = results.require_assessed()
@@ -91,13 +102,13 @@ class Run:
 
     def stop(self) -> None:
         """Ask a live run to end with complete files from its best so far."""
-        self._followed().stop()
+        self._polled_follower().stop()
 
     @cached_property
     def _results(self) -> Results:
         return Results(self.path)
 
-    def _followed(self) -> Follower:
+    def _polled_follower(self) -> Follower:
         self._follower.poll()
         return self._follower
 
@@ -110,8 +121,8 @@ def solve(
     overwrite: bool = False,
     should_stop: Callable[[], bool] = never,
 ) -> Summary:
-    """Both phases."""
-    return cast(Summary, _begin("solve", case, out, settings, None, overwrite, should_stop))
+    """Minimise the competition's score: find a base case, and then answer every contingency."""
+    return cast(Summary, _run_study("solve", case, out, settings, None, overwrite, should_stop))
 
 
 def base(
@@ -122,8 +133,8 @@ def base(
     overwrite: bool = False,
     should_stop: Callable[[], bool] = never,
 ) -> Summary:
-    """Phase I alone."""
-    return cast(Summary, _begin("base", case, out, settings, None, overwrite, should_stop))
+    """Find a base case for the competition's problem, which is phase I of `solve` alone."""
+    return cast(Summary, _run_study("base", case, out, settings, None, overwrite, should_stop))
 
 
 def sweep(
@@ -135,8 +146,8 @@ def sweep(
     overwrite: bool = False,
     should_stop: Callable[[], bool] = never,
 ) -> Summary:
-    """Phase II alone, for a solution1.txt or else for the case's own dispatch."""
-    return cast(Summary, _begin("sweep", case, out, settings, base, overwrite, should_stop))
+    """Answer every contingency for a solution1.txt, or else for the case's own dispatch."""
+    return cast(Summary, _run_study("sweep", case, out, settings, base, overwrite, should_stop))
 
 
 def assess(
@@ -148,8 +159,8 @@ def assess(
     overwrite: bool = False,
     should_stop: Callable[[], bool] = never,
 ) -> Assessment:
-    """The physical state of every outage. Without `out`, no folder is kept."""
-    return cast(Assessment, _begin("assess", case, out, settings, base, overwrite, should_stop))
+    """Solve the power flow after every outage, and check it. Without `out`, no folder is kept."""
+    return cast(Assessment, _run_study("assess", case, out, settings, base, overwrite, should_stop))
 
 
 def secure(
@@ -161,8 +172,8 @@ def secure(
     overwrite: bool = False,
     should_stop: Callable[[], bool] = never,
 ) -> Assessment:
-    """The best dispatch that keeps every limit, judged as `assess` would judge it."""
-    return cast(Assessment, _begin("secure", case, out, settings, base, overwrite, should_stop))
+    """Find the best dispatch that keeps every limit, and judge it as `assess` would."""
+    return cast(Assessment, _run_study("secure", case, out, settings, base, overwrite, should_stop))
 
 
 def headroom(
@@ -173,8 +184,10 @@ def headroom(
     overwrite: bool = False,
     should_stop: Callable[[], bool] = never,
 ) -> Assessment:
-    """How many MW the settings' buses or transfer can take. The run's tables have the figures."""
-    return cast(Assessment, _begin("headroom", case, out, settings, None, overwrite, should_stop))
+    """Find how many MW the settings' buses or transfer can take. The run's tables have them."""
+    return cast(
+        Assessment, _run_study("headroom", case, out, settings, None, overwrite, should_stop)
+    )
 
 
 def resume(
@@ -194,21 +207,21 @@ def resume(
 
 
 def scenarios(run: PathLike) -> Table[ScenarioRow]:
-    """How each scenario stands in the folder that `gridward solve` wrote for a dataset."""
+    """List each scenario's result in the folder that `gridward solve` wrote for a dataset."""
     return read_dataset_summary(RunFolder(run)).table
 
 
 def check(case: CaseLike) -> list[str]:
-    """The case's warnings. Raises a GridwardError that lists its errors, if it has any."""
-    with _inputs(case) as inputs:
+    """Read a case and return its warnings. Raise a GridwardError that lists any errors."""
+    with _as_inputs(case) as inputs:
         inspection = check_inputs(inputs)
     case_of(inspection)
     return [*map(str, inspection.warnings)]
 
 
 def rank(case: CaseLike, *, base: PathLike | None = None) -> Table[RankRow]:
-    """The contingencies by the severity index, at a solution1.txt or the case's own dispatch."""
-    read = _read(case)
+    """Rank the contingencies by severity, at a solution1.txt or at the case's own dispatch."""
+    read = _read_competition_case(case)
     if base is not None:
         return ranked(read, read_solution1(solution1_at(Path(base)), read.network))
     return ranked(read, recourse.balanced_dispatch(read))
@@ -216,7 +229,7 @@ def rank(case: CaseLike, *, base: PathLike | None = None) -> Table[RankRow]:
 
 def score(case: CaseLike, solution: PathLike) -> Score:
     """Score a folder of anyone's solution files, or a solution1.txt alone."""
-    return Ledger.of_files(_read(case), Path(solution)).score()
+    return Ledger.of_files(_read_competition_case(case), Path(solution)).score()
 
 
 def pyomo_model(
@@ -225,10 +238,10 @@ def pyomo_model(
     *,
     response: Literal["smooth", "big-m"] = "smooth",
 ) -> Any:
-    """The base case and the contingencies with these labels as a Pyomo ConcreteModel."""
+    """Build a Pyomo ConcreteModel of the base case and the contingencies with these labels."""
     from gridward import model
 
-    read = _read(case)
+    read = _read_competition_case(case)
     require_costs(read)
     labels = (each.label for each in read.contingencies)
     chosen = study.positions_of(several(contingencies), labels, "contingency")
@@ -236,13 +249,13 @@ def pyomo_model(
     return model.pyomo_model(read, lost, response=response)
 
 
-def _begin(
+def _run_study(
     command: Command, case: CaseLike, out: PathLike | None, settings: Settings,
     base: PathLike | None, overwrite: bool, should_stop: Callable[[], bool],
 ) -> Summary | Assessment:  # fmt: skip
     caller = Caller(should_stop)
     with (
-        _inputs(case) as inputs,
+        _as_inputs(case) as inputs,
         TemporaryDirectory() if out is None else nullcontext(out) as folder,
     ):
         return launch.begin(
@@ -251,8 +264,8 @@ def _begin(
 
 
 @contextmanager
-def _inputs(case: CaseLike) -> Iterator[Inputs]:
-    """A network object is saved as files for as long as they are needed."""
+def _as_inputs(case: CaseLike) -> Iterator[Inputs]:
+    """Yield the case as `Inputs`. A network object is saved as files while they are needed."""
     inputs = case if isinstance(case, Inputs) else Inputs(case)
     if not library_of(inputs.case):
         yield inputs
@@ -261,6 +274,6 @@ def _inputs(case: CaseLike) -> Iterator[Inputs]:
         yield replace(inputs, case=formats.save_network(inputs.case, Path(folder)))
 
 
-def _read(case: CaseLike) -> Case:
-    with _inputs(case) as inputs:
+def _read_competition_case(case: CaseLike) -> Case:
+    with _as_inputs(case) as inputs:
         return competition_case(inputs)

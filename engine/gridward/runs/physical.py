@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from gridward.arrays import Bools, Floats
+from gridward.display import Facts, Readable
 from gridward.errors import GridwardError
 from gridward.network import Contingency, Network, State
 from gridward.network.effect import Effect
@@ -40,7 +41,7 @@ PerUnit = Annotated[float, Shown("p.u.")]
 
 
 class LoadedRow(NamedTuple):
-    """Both loadings are of the rating that applies after the outage."""
+    """A row gives a branch's loading before and after an outage, of the outage rating."""
 
     branch: str
     where: str
@@ -74,9 +75,9 @@ class ResponseRow(NamedTuple):
     id: str
 
 
-@dataclass(frozen=True, eq=False)
-class PhysicalState:
-    """What `Run.contingency` and `Run.what_if` give for `assess` and `secure`."""
+@dataclass(frozen=True, eq=False, repr=False)
+class PhysicalState(Readable):
+    """This is the solved power flow after one outage, as `Run.contingency` and `what_if` give."""
 
     label: str
     lost: str
@@ -84,13 +85,22 @@ class PhysicalState:
     worst_violation: str
     lost_load: float
     lost_generation: float
-    """In MW."""
+    """The lost load and the lost generation are in MW."""
     violations: Table[ViolationRow]
     branches: Table[LoadedRow]
     voltages: Table[VoltageRow]
     generators: Table[ResponseRow]
     solution: "OutageSolution"
-    """The arrays behind the tables. It is not part of the stable interface."""
+    """The solution holds the arrays behind the tables. It is not part of the stable interface."""
+
+    def _headline_and_facts(self) -> tuple[str, Facts]:
+        return f"Loss of {self.lost} ({self.label})" if self.lost else "Base case", [
+            ("Result", self.result),
+            ("Worst violation", self.worst_violation or "none"),
+            ("Lost load", f"{self.lost_load:z,.1f} MW"),
+            ("Lost generation", f"{self.lost_generation:z,.1f} MW"),
+            ("Tables", "violations, branches, voltages, generators"),
+        ]
 
 
 class OutageSolution(NamedTuple):
@@ -99,18 +109,18 @@ class OutageSolution(NamedTuple):
     finding: Finding
     before: State
     after: State | None
-    """None if there is no solution. A dead bus has no voltage."""
+    """The state after the outage is None if there is no solution. A dead bus has no voltage."""
     in_service: Bools
     rating: Floats
     lost: Contingency
     live_before: Bools
-    """Per bus."""
+    """This marks each bus that was energised before the outage."""
     base_violations: int
-    """An outage's finding repeats only those of them that it makes worse."""
+    """The base case has this many violations. An outage repeats only those that it worsens."""
     effect: Effect
 
     def loading(self, state: State) -> Floats:
-        """Each branch's, in percent of `rating`, in the state `before` or `after`."""
+        """Return each branch's loading in the state `before` or `after`, in percent of `rating`."""
         branches = self.network.branches
         live = self.in_service
         if state is self.before:
@@ -122,7 +132,7 @@ class OutageSolution(NamedTuple):
 
 
 def physical_state(results: Results, lost: Contingency) -> PhysicalState:
-    """For a run of any command. An empty contingency gives the base case."""
+    """Solve an outage from the base case of any run. An empty contingency gives the base case."""
     return state_of(assessed_of(results), lost)
 
 
@@ -135,6 +145,7 @@ def _assessor(assessed: Assessed) -> Assessor:
 
 @contextmanager
 def assessor_of(assessed: Assessed) -> Iterator[Assessor]:
+    """Lend the dispatch's factorised base case to one thread at a time."""
     with _SOLVER:
         yield _assessor(assessed)
 
@@ -150,10 +161,10 @@ def add_findings(assessed: Assessed, positions: Iterable[int]) -> Assessed:
 
 
 def worst_loadings(assessed: Assessed, positions: Iterable[int]) -> Floats:
-    """Per branch, in percent: over the base case, these outages and every overload on record."""
+    """Return each branch's highest loading in the base case, these outages and any overload."""
     worst = np.zeros(len(assessed.case.network.branches))
     for k in (BASE, *positions):
-        if (solution := _solution(assessed, assessed.outage(k))).after:
+        if (solution := _solve_outage(assessed, assessed.outage(k))).after:
             worst = np.maximum(worst, solution.loading(solution.after)[: len(worst)])
     for finding in assessed.findings.values():
         for each in finding.violations:
@@ -163,7 +174,10 @@ def worst_loadings(assessed: Assessed, positions: Iterable[int]) -> Floats:
 
 
 def with_limits(assessed: Assessed, ratings: Mapping[int, float], *, normal: bool) -> Assessed:
-    """With some branches' ratings, in MVA. `normal` keeps the base case's limits in every state."""
+    """Return the dispatch with new ratings, in MVA, for some branches.
+
+    With `normal`, the base case's limits apply after an outage too.
+    """
     network = assessed.case.network
     buses, branches = network.buses, network.branches
     rating = branches.rating.copy()
@@ -179,7 +193,7 @@ def with_limits(assessed: Assessed, ratings: Mapping[int, float], *, normal: boo
     return Assessed(replace(assessed.case, network=network), assessed.base)
 
 
-def _solution(assessed: Assessed, lost: Contingency) -> OutageSolution:
+def _solve_outage(assessed: Assessed, lost: Contingency) -> OutageSolution:
     network, before = assessed.case.network, assessed.base.state
     is_base = lost.is_empty
     with assessor_of(assessed) as assessor:
@@ -197,14 +211,24 @@ def _solution(assessed: Assessed, lost: Contingency) -> OutageSolution:
     network, before = flow.base.network, flow.base.base
     rating = network.branches.rating if is_base else network.branches.rating_emergency
     live = flow.outage.in_service & ~flow.dead[network.branches.origin]
-    standing = 0 if is_base else in_base.violation_count
+    pre_existing = 0 if is_base else in_base.violation_count
     return OutageSolution(
-        network, finding, before, after, live, rating, lost, ~flow.base.dead, standing, flow.effect
+        network,
+        finding,
+        before,
+        after,
+        live,
+        rating,
+        lost,
+        ~flow.base.dead,
+        pre_existing,
+        flow.effect,
     )
 
 
 def state_of(assessed: Assessed, lost: Contingency) -> PhysicalState:
-    solution = _solution(assessed, lost)
+    """Solve the power flow after an outage, and tabulate what the outage changes."""
+    solution = _solve_outage(assessed, lost)
     network, finding, after = assessed.case.network, solution.finding, solution.after
     described, place = describe(network, lost), names.outage_place(network, lost)
     rows = (
@@ -213,17 +237,18 @@ def state_of(assessed: Assessed, lost: Contingency) -> PhysicalState:
         )
         for each in finding.violations
     )
+    loaded = _loaded_branches(solution, after) if after else ()
     return PhysicalState(
         lost.label, described, finding.result, names.finding_words(network, finding),
         finding.lost_load, finding.lost_generation, Table("Violations", ViolationRow, rows),
-        Table("Heavily loaded branches", LoadedRow, _loaded(solution, after) if after else ()),
-        Table("Voltages that moved", VoltageRow, _voltages(solution, after) if after else ()),
-        Table("Units that moved", ResponseRow, _responses(solution, after) if after else ()),
+        Table("Heavily loaded branches", LoadedRow, loaded),
+        Table("Voltages that moved", VoltageRow, _moved_voltages(solution, after) if after else ()),
+        Table("Units that moved", ResponseRow, _moved_units(solution, after) if after else ()),
         solution,
     )  # fmt: skip
 
 
-def _loaded(solution: OutageSolution, state: State) -> Iterator[LoadedRow]:
+def _loaded_branches(solution: OutageSolution, state: State) -> Iterator[LoadedRow]:
     network, rating = solution.network, solution.rating
     before, after = solution.loading(solution.before), solution.loading(state)
     order = np.argsort(-after, kind="stable")
@@ -245,7 +270,7 @@ def _loaded(solution: OutageSolution, state: State) -> Iterator[LoadedRow]:
         )  # fmt: skip
 
 
-def _voltages(solution: OutageSolution, state: State) -> Iterator[VoltageRow]:
+def _moved_voltages(solution: OutageSolution, state: State) -> Iterator[VoltageRow]:
     network, before = solution.network, solution.before.v
     change = abs(state.v - before) * (~network.operation.is_star & (state.v > 0))
     order = np.argsort(-change, kind="stable")
@@ -260,7 +285,7 @@ def _voltages(solution: OutageSolution, state: State) -> Iterator[VoltageRow]:
         )
 
 
-def _responses(solution: OutageSolution, state: State) -> Iterator[ResponseRow]:
+def _moved_units(solution: OutageSolution, state: State) -> Iterator[ResponseRow]:
     network = solution.network
     before, after = (each.p * network.base_mva for each in (solution.before, state))
     order = np.argsort(-abs(after - before), kind="stable")

@@ -62,10 +62,11 @@ _Options = TypeVar("_Options", "Inputs", "Settings", Rules)
 
 @dataclass(frozen=True)
 class Inputs:
-    """Where a case is, with the files that override those found there."""
+    """The inputs say where a case is, which files replace those found there, and which outages
+    to study."""
 
     case: PathLike | Any
-    """A folder, one of its files, a zip, the name of a bundled sample, or a network object."""
+    """The case is a folder, one of its files, a zip, a sample's name, or a network object."""
     raw: PathLike | None = field(default=None, kw_only=True)
     rop: PathLike | None = field(default=None, kw_only=True)
     inl: PathLike | None = field(default=None, kw_only=True)
@@ -107,7 +108,7 @@ class Settings:
     method: Method = "default"
     recourse: Recourse = "auto"
     time_limit: float = 600.0
-    """Seconds for phase I, from the start of the run, less the wait for a remote cluster."""
+    """Phase I has this many seconds from the run's start, less the wait for a remote cluster."""
     seconds_per_contingency: float = 2.0
     """Phase II's budget is this times the number of contingencies."""
     cluster: str = "local"
@@ -116,7 +117,7 @@ class Settings:
     solution2: bool = True
     solver: Solver = "auto"
     admm_contingencies: int | Literal["all"] | None = None
-    """How many the paper's method gives to ADMM. None leaves it to the method."""
+    """This many contingencies get a block in ADMM. None leaves the number to the method."""
     rating: Rating | None = None
     """This and the fields below are the operator's rules: see `Rules`."""
     response: Responders = OPERATOR.response
@@ -136,7 +137,7 @@ class Settings:
     max_moves: int | None = None
     max_voltage_move: float | None = None
     offers: PathLike | None = None
-    """A CSV file with the columns id, min_mw, max_mw, up_price and down_price."""
+    """The offers are a CSV file with the columns id, min_mw, max_mw, up_price and down_price."""
     remedies: tuple[RemedyKind, ...] = ()
     """The kinds of action to try after each insecure outage. "all" stands for every kind."""
     max_switchings: int = OPERATOR.max_switchings
@@ -240,17 +241,19 @@ class Settings:
         )
 
     def changed(self, **changes: Any) -> "Settings":
-        """The same settings, but for the changes that are given."""
+        """Return a copy with these changes. A change that is None or empty is ignored."""
         return replace(self, **{k: new for k, new in changes.items() if new not in (None, "")})
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A plan is everything that a run is asked to do: its command, inputs and settings."""
+
     command: Command
     inputs: Inputs
     settings: Settings = field(default_factory=Settings)
     base: PathLike | None = None
-    """The solution1.txt to start from; without one, the case's own dispatch."""
+    """The run starts from this solution1.txt, or else from the case's own dispatch."""
 
     @property
     def is_operators(self) -> bool:
@@ -273,7 +276,7 @@ class Plan:
         return cls(entry["command"], inputs, settings, entry["base"])
 
     def command_line(self, out: PathLike) -> str:
-        """The shell command that does the same, with the options that are not defaults."""
+        """Return the shell command that runs this plan, with the options that are not defaults."""
         words = ["gridward", self.command, _operand(self.inputs.case)]
         if self.base is not None:
             words += ["--base", _operand(self.base)]
@@ -290,13 +293,13 @@ class Plan:
 
 
 def pick(kind: type[_Options], values: Mapping[str, Any]) -> _Options:
-    """Options from those of the values that it knows and that are set."""
+    """Build inputs, settings or rules from the values that name their fields and are not None."""
     names = (each.name for each in fields(kind))
     return kind(**{name: values[name] for name in names if values.get(name) is not None})
 
 
 def several(given: Any) -> tuple[Any, ...]:
-    """One value stands for a list of one; a string is never taken for its letters."""
+    """Return one value, or several, as a tuple. A string is one value, and not its letters."""
     return tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
 
 
@@ -306,6 +309,7 @@ def _listed(given: Any) -> list[str]:
 
 
 def _option(name: str, value: object) -> list[str]:
+    """Return the words of the command line that give a setting this value."""
     flag = _FLAGS.get(name, name.replace("_", "-"))
     if value is False:
         return [f"--no-{flag}"]
@@ -321,11 +325,13 @@ def _option(name: str, value: object) -> list[str]:
 
 
 def _operand(path: PathLike) -> str:
+    """Spell a path so that a command cannot take it for an option."""
     text = os.fspath(path)
     return f"./{text}" if text.startswith("-") else text
 
 
 def _is(value: object, kind: type) -> bool:
+    """Say whether a value is of this type. True and False do not count as numbers."""
     return isinstance(value, kind) and not isinstance(value, bool)
 
 
@@ -334,6 +340,7 @@ def _is_finite_from_0(value: float) -> bool:
 
 
 def _require(holds: bool, name: str, value: object, expected: str) -> None:
+    """Refuse a setting unless the condition holds, and say what was found and expected."""
     if not holds:
         raise GridwardError(f"{name.replace('_', ' ')}: found {value!r}, expected {expected}")
 

@@ -2,14 +2,13 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from gridward import GridwardError
 from gridward.runs import tables
 from gridward.runs.store import to_json
-from gridward.runs.tables import Table
 from gridward_tui.cli import options
 from gridward_tui.cli.output import INFEASIBLE, complain, say
 from gridward_tui.report import text
@@ -37,7 +36,7 @@ def compare(
     Lists the violations that are new, worse, better and gone, and the changes in dispatch, cost
     and remedies. Everything is matched by id.
     """
-    from gridward_tui.link import comparison
+    from gridward_tui.report import comparison
 
     if csv and json:
         raise GridwardError("--csv and --json exclude each other")
@@ -46,10 +45,7 @@ def compare(
     whole = comparison.compare(first, second)
     if (found := whole.differences) is None:
         raise GridwardError(whole.sentence)
-    named: dict[str, Table[Any]] = {
-        "violations": found.violations, "figures": whole.figures, "dispatch": whole.outputs,
-        "remedies": found.remedies, "penalties": whole.penalties, "only": found.only,
-    }  # fmt: skip
+    named = whole.tables
     count = Counter(row.change for row in found.violations)
     if json:
         counts = {each: count[each] for each in tables.CHANGES} | {"unchanged": found.unchanged}
@@ -63,12 +59,8 @@ def compare(
         shown = filter(None, (named | {"violations": brief}).values())
         say("\n\n".join([whole.sentence, *(text.titled(each, _SHOWN) for each in shown)]))
     if html:
-        from gridward_tui.report.html import write_comparison
+        from gridward_tui.report.page.html import write_comparison
 
-        title, every = f"A: {first}, B: {second}", [*filter(None, named.values())]
-        written = write_comparison(
-            page or second, title, whole.sentence, every, overwrite=overwrite
-        )
-        complain(str(written), "wrote")
+        complain(str(write_comparison(page or second, whole, overwrite=overwrite)), "wrote")
     if exit_code and (count["new"] or count["worse"]):
         raise typer.Exit(INFEASIBLE)

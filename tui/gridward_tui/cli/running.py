@@ -15,7 +15,7 @@ from gridward.runs.store import Assessment, Summary, to_json
 from gridward_tui.cli import options, viewing
 from gridward_tui.cli.options import Output
 from gridward_tui.cli.output import FAILED, INFEASIBLE, complain, say
-from gridward_tui.report import security, text, wording
+from gridward_tui.report import text, wording
 
 
 def assess(
@@ -182,5 +182,7 @@ def _conclude(
 
 def _words(result: "Summary | Assessment | tables.DatasetSummary", out: Path) -> str:
     if isinstance(result, Assessment):
-        return security.answer(result, out)
+        from gridward_tui.report.answer import answer
+
+        return answer(result, out)
     return text.summary(result, out) if isinstance(result, Summary) else text.dataset(result)

@@ -35,7 +35,7 @@ def print_table(table: Table[Any], *, csv: bool, json: bool) -> None:
     if csv or json:
         print(table.to_csv() if csv else table.to_json(), end="")
     else:
-        say(text.aligned(table))
+        say(table.to_text())
 
 
 def _table_names() -> list[str]:
@@ -47,6 +47,7 @@ def _table_names() -> list[str]:
 def watch(run: options.RunFolder) -> None:
     """Open a live or finished run. Without a terminal, follow it in plain lines."""
     from gridward_tui.cli.progress import Display
+    from gridward_tui.report.answer import answer
 
     follower = store.Follower(run)
     if on_terminal():
@@ -60,7 +61,7 @@ def watch(run: options.RunFolder) -> None:
         complain(f"the run has {follower.status}: {follower.problem}")
         raise typer.Exit(FAILED)
     result = follower.result
-    say(text.summary(result) if isinstance(result, store.Summary) else security.answer(result, run))
+    say(text.summary(result) if isinstance(result, store.Summary) else answer(result, run))
     if not result.base_found:
         raise typer.Exit(FAILED)
 
@@ -94,16 +95,23 @@ def report(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Let either replace a file that is no report.")
     ] = False,
+    compare: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Add a comparison with this earlier run to either."),
+    ] = None,
 ) -> None:
     """Print a run's summary or tables, or write them to hand on.
 
     Given a dataset's run, list its scenarios and their geometric mean.
     """
+    from gridward_tui.report.answer import answer, competition_answer
     from gridward_tui.report.contents import DatasetReport, Report
-    from gridward_tui.report.html import write_page
+    from gridward_tui.report.page.html import write_page
 
     if page and not (html or xlsx):
         raise GridwardError(f"{page}: a page is written only with --html or --xlsx")
+    if compare and not (html or xlsx):
+        raise GridwardError("--compare needs --html or --xlsx; gridward compare prints the same")
     contents = (
         DatasetReport(run) if store.RunFolder(run).dataset.exists() and not html else Report(run)
     )
@@ -114,13 +122,11 @@ def report(
     if html and xlsx and page and not page.is_dir():
         page, book = page.with_suffix(".html"), page.with_suffix(".xlsx")
     if html:
-        written.append(write_page(run, page, overwrite=overwrite))
+        written.append(write_page(run, page, overwrite=overwrite, against=compare))
     if xlsx:
-        from gridward_tui.report.workbook import write_workbook
+        from gridward_tui.report.workbook import sheets_of, write_workbook
 
-        sheets = {"summary": contents.overview} if isinstance(contents, Report) else {}
-        sheets |= {name: contents.table(name) for name in contents.table_names}
-        written.append(write_workbook(sheets, book, overwrite=overwrite))
+        written.append(write_workbook(sheets_of(contents, compare), book, overwrite=overwrite))
     if shown is not None:
         print_table(shown, csv=csv, json=json)
     elif json:
@@ -136,10 +142,10 @@ def report(
     elif contents.follower.record.plan.is_operators:
         run_, found = contents.follower.assessment, contents.result
         assert isinstance(found, store.Security)
-        words = security.answer(run_, run) if run_ else security.verdict(found)
+        words = answer(run_, run) if run_ else security.verdict(found)
         say("\n\n".join(filter(None, [contents.caveat, words])))
     else:
-        say(text.report(contents))
+        say(competition_answer(contents))
     for file in written:
         complain(str(file), "wrote")
     if tables:

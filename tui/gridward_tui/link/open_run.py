@@ -3,13 +3,10 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
-from gridward.runs.execute import contingency_detail, start_detached
-from gridward.runs.settings import Plan, Settings
+from gridward.runs.execute import contingency_detail
 from gridward.runs.store import BASE, Assessed, Follower, Results, stamp
 from gridward.runs.tables import Detail
 from gridward_tui.link import questions
@@ -30,7 +27,9 @@ def judged(results: Results) -> Assessed:
 class OpenRun:
     """The event loop owns the follower. One thread owns the results, so nothing needs a lock."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, origin: Path | None = None) -> None:
+        self.origin = origin
+        """This run was started from the run in that folder, and is compared with it."""
         self.follower = Follower(path)
         self.path = self.follower.folder.path
         self.log = input_lines(self.follower.record)
@@ -63,6 +62,20 @@ class OpenRun:
     def can_be_assessed(self) -> bool:
         return bool(self.follower.summary and self.follower.summary.base_found)
 
+    @property
+    def has_remedies(self) -> bool:
+        return bool(self.follower.record.plan.rules.remedies)
+
+    @property
+    def needs_remedies(self) -> bool:
+        found = self.follower.assessment
+        return bool(found and found.insecure_contingencies) and not self.has_remedies
+
+    @property
+    def can_be_changed(self) -> bool:
+        """Whether the run has ended with a dispatch that another study can start from."""
+        return bool(self.follower.assessment and self.follower.assessment.base_found)
+
     def dispatch_name(self, before: bool) -> str:
         """What to add to a title, where a run has two dispatches."""
         return (", before securing" if before else ", secured") * (self.command == "secure")
@@ -73,7 +86,13 @@ class OpenRun:
     def revision(self) -> object:
         """Differs whenever the results do."""
         folder = self.follower.folder
-        files = folder.base, folder.outcomes, folder.before, folder.findings_before
+        files = (
+            folder.base,
+            folder.outcomes,
+            folder.before,
+            folder.findings_before,
+            folder.headrooms,
+        )
         return self.follower.status, self.shows_before, *map(stamp, files)
 
     async def read(self, reader: Callable[[Results], Reading]) -> Reading:
@@ -109,19 +128,6 @@ class OpenRun:
         return await self.read(stored) or await self.sidecar.ask(
             questions.solve_contingency, self.path, position
         )
-
-    async def start_next(self) -> Path:
-        """Secure an assessment's case, or assess a competition run's dispatch, in a new folder."""
-        plan = self.follower.record.plan
-        if plan.command == "assess":
-            plan, suffix = replace(plan, command="secure"), "secured"
-        else:
-            where = Settings(cluster=plan.settings.cluster, workers=plan.settings.workers)
-            settings = replace(where, response=plan.rules.response)
-            plan, suffix = Plan("assess", plan.inputs, settings, self.path), "assessed"
-        names = (f"{self.path.name}-{suffix}{f'-{n}' * (n > 1)}" for n in count(1))
-        out = next(each for each in map(self.path.with_name, names) if not each.exists())
-        return await asyncio.to_thread(start_detached, plan, out)
 
     def close(self) -> None:
         self.sidecar.close()

@@ -8,7 +8,7 @@ from gridward.runs import execute
 from gridward.runs.store import Contingency, Results
 from gridward.runs.tables import Detail
 from gridward_tui.link.sidecar import Asker
-from gridward_tui.report.html import write_page
+from gridward_tui.report.page.html import write_page
 
 _results_of = lru_cache(maxsize=1)(Results)
 
@@ -27,8 +27,8 @@ def solve_what_if(asker: Asker, run: Path, lost: Contingency) -> Detail:
     return execute.scored_loss(_results_of(run).poll(), lost, asker.has_moved_on)
 
 
-def write_report(_: Asker, run: Path) -> Path:
-    return write_page(run, None)
+def write_report(_: Asker, run: Path, origin: Path | None) -> Path:
+    return write_page(run, against=origin)
 
 
 def check_cluster(asker: Asker, profile: Profile) -> CheckReport:

@@ -1,7 +1,7 @@
 """One outage's solved state, made ready for the diagram."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridward.runs import execute, tables
 from gridward.runs.execute import OutageSolution, PhysicalState
-from gridward.runs.store import BASE, Assessed, Contingency, Results, State
+from gridward.runs.store import BASE, Assessed, Contingency, Remedy, Results, State
 
 _ADVISED = 12  # overloads of one outage
 
@@ -25,6 +25,8 @@ class Subject:
     """From the dispatch as it was before `secure`."""
     ratings: Mapping[int, float] = field(default_factory=dict)
     """In MVA, by branch: those that a what-if changes."""
+    remedy: int | None = None
+    """The outage's remedy with this index is carried out too. The chosen remedy has index 0."""
 
 
 class Spot(NamedTuple):
@@ -65,10 +67,18 @@ class Picture:
 
 
 class Scene:
-    def __init__(self, results: Results, subject: Subject) -> None:
+    def __init__(self, results: Results, subject: Subject, *, with_advice: bool = True) -> None:
         assessed = _dispatch(results, subject)
         lost = subject.outage
         self.lost = lost = assessed.outage(lost) if isinstance(lost, int) else lost
+        self.remedy: Remedy | None = None
+        self.unremedied: Scene | None = None
+        """A scene with a remedy keeps the scene of the outage alone, to compare with."""
+        if subject.remedy is not None:
+            assert isinstance(subject.outage, int)
+            self.remedy = (assessed.findings[subject.outage].remedies or ())[subject.remedy]
+            self.unremedied = Scene(results, replace(subject, remedy=None), with_advice=False)
+            lost = Contingency.of(lost.label, [*lost.actions, *self.remedy.actions])
         self.physical: PhysicalState = execute.state_of(assessed, lost)
         self.solution = solution = self.physical.solution
         self.subject, self.network = subject, solution.network
@@ -77,14 +87,18 @@ class Scene:
         """None if there is no solution."""
         self.hops = self._hops()
         """From each bus to the nearest thing lost, in branches."""
+        self.switched = self._switched_by_remedy()
+        with_advice &= not (solution.finding.moves or self.remedy)
         overloads = [each for each in solution.finding.violations if each.kind == "overload"]
         self.reliefs = {
             each.element: execute.relief_of(assessed, lost, each.element, each.excess)
-            for each in overloads[: _ADVISED * (not solution.finding.moves)]
+            for each in overloads[: _ADVISED * with_advice]
         }
 
     @property
     def title(self) -> str:
+        if self.unremedied:
+            return f"{self.unremedied.title}, with a remedy"
         place = tables.outage_place(self.network, self.lost)
         words = tables.placed(self.physical.lost, place)
         words = (
@@ -98,11 +112,39 @@ class Scene:
 
     @property
     def lost_spot(self) -> Spot | None:
-        effect = self.solution.effect
+        """The place of the first thing that the outage loses or changes."""
+        effect = (self.unremedied or self).solution.effect
         spots = [Spot("branch", e) for e in (*effect.opened, *effect.closed)]
         spots += (Spot("unit", g) for g in (*effect.lost_units, *effect.fixed_units))
         spots += (Spot("bus", bus) for bus in effect.drawn)
         return next(iter(spots), None)
+
+    @property
+    def remedy_spot(self) -> Spot:
+        """The first branch that the remedy switches, or else the first element that it adjusts."""
+        assert self.unremedied
+        assert self.remedy
+        spots = [Spot("branch", e) for e in self.switched]
+        adjusted = (each.element for each in self.remedy.actions)
+        spots += (Spot(*each) for each in adjusted if each.kind in ("branch", "unit"))
+        return next(iter(spots), self.unremedied.located(Spot()))
+
+    def _switched_by_remedy(self) -> dict[int, str]:
+        """Return, by branch, whether the remedy has it OPENED, CLOSED or MOVED to another bus.
+
+        A bus that the remedy splits is drawn as two buses, with an opened coupler between them.
+        """
+        if self.unremedied is None:
+            return {}
+        now, was = self.solution.effect, self.unremedied.solution.effect
+        new, old = self.network.branches, self.unremedied.network.branches
+        size = min(len(new), len(old))
+        moved = (new.origin[:size] != old.origin[:size]) | (new.end[:size] != old.end[:size])
+        opened = [*range(size, len(new)), *(e for e in now.opened if e not in was.opened)]
+        closed = [e for e in now.closed if e not in was.closed]
+        closed += (e for e in was.opened if e not in now.opened)
+        marks = dict.fromkeys(opened, "OPENED") | dict.fromkeys(closed, "CLOSED")
+        return marks | {e: "MOVED" for e in np.flatnonzero(moved).tolist() if e not in marks}
 
     def located(self, spot: Spot) -> Spot:
         """As a bus or a branch. With no kind: the worst place, or else the outage's."""
@@ -125,7 +167,9 @@ class Scene:
         """Those that are lost, and then the most loaded first. Parallels go together."""
         branches, loading = self.network.branches, (self.after or self.before).loading
         found: list[int] = np.flatnonzero((branches.origin == bus) | (branches.end == bus)).tolist()
-        found.sort(key=lambda e: (e not in self.lost.branches, -loading[e]))
+        found.sort(
+            key=lambda e: (e not in self.lost.branches and e not in self.switched, -loading[e])
+        )
         ends = [self.far_end(e, bus) for e in found]
         return sorted(found, key=lambda e: ends.index(self.far_end(e, bus)))
 
@@ -134,7 +178,8 @@ class Scene:
 
     def _hops(self) -> np.ndarray:
         branches, size = self.network.branches, len(self.network.buses)
-        opened, tripped = self.solution.effect.opened, self.solution.effect.lost_units
+        effect = (self.unremedied or self).solution.effect
+        opened, tripped = effect.opened, effect.lost_units
         sources = [
             *branches.origin[opened],
             *branches.end[opened],

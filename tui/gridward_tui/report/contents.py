@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 from gridward import GridwardError
 from gridward.runs import tables
 from gridward.runs.settings import PathLike
-from gridward.runs.store import Follower, Results, RunFolder, Score, Security
+from gridward.runs.store import Follower, Results, RunFolder, Score, Security, key_figures
 from gridward.runs.tables import ContingencyRow, Table
-from gridward_tui.report import security, wording
+from gridward_tui.report import securing, security, wording
 
 
 class FactRow(NamedTuple):
     name: str
     value: str
+
+
+class ChangeRow(NamedTuple):
+    change: str
 
 
 class DatasetReport:
@@ -36,9 +40,23 @@ class Report:
     def __init__(self, path: PathLike) -> None:
         self.follower, self.results = Follower(path), Results(path)
         self.table_names = tuple(tables.tables_of(self.follower.record.plan))
+        self._tables: dict[str, Table[Any]] = {}
 
     def table(self, name: str) -> Table[Any]:
-        return tables.named_table(name, self.results, self.follower.timeline)
+        if name not in self._tables:
+            self._tables[name] = tables.named_table(name, self.results, self.follower.timeline)
+        return self._tables[name]
+
+    @cached_property
+    def lead(self) -> list[str]:
+        """The sentences that the answer of `secure` begins with. Other studies have none."""
+        run, before = self.follower.assessment, self.results.before
+        return securing.lead(run, before, self.results.require_assessed()) if run and before else []
+
+    @property
+    def changes(self) -> Table[ChangeRow]:
+        """The changes that were made to the case before it was studied."""
+        return Table("Changes to the case", ChangeRow, map(ChangeRow, self.follower.record.changes))
 
     @cached_property
     def score(self) -> Score:
@@ -81,7 +99,7 @@ class Report:
         """The verdict and the figures, for a workbook's first sheet."""
         found, record, run = self.result, self.follower.record, self.follower.assessment
         if isinstance(found, Security):
-            verdict, facts = security.verdict(found), [*security.figures(found).items()]
+            verdict, facts = security.verdict(found), [*key_figures(found).items()]
             facts += [*security.facts(run), *security.solver_facts(run)] if run else []
             if run and run.before:
                 facts.append(("Before securing", security.verdict(run.before)))
@@ -90,10 +108,11 @@ class Report:
             facts = [*wording.objective(found), *self.facts]
         command = record.plan.command_line(self.follower.folder.path)
         opening = ("Case", record.name), ("Verdict", verdict), ("Caveat", self.caveat)
+        outcome = (("Outcome", sentence) for sentence in self.lead)
         closing = ("Command", command), *(("Warning", text) for text in self.warnings)
         rows = (
             FactRow(name.strip(), value.strip())
-            for name, value in (*opening, *facts, *closing)
+            for name, value in (*opening, *outcome, *facts, *closing)
             if value
         )
         return Table("Summary", FactRow, rows)

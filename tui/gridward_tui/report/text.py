@@ -1,44 +1,22 @@
 """Reports as plain text. Nothing here is markup, so no name can act as any."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-from rich.cells import cell_len
+from typing import Any
 
 from gridward.runs import execute, tables
 from gridward.runs.store import Score, Summary
 from gridward.runs.tables import Table, counted, printable
+from gridward.runs.tables import grid as grid
 from gridward_tui.report import wording
-
-if TYPE_CHECKING:
-    from gridward_tui.report.contents import Report
 
 _TOP = 10
 
 
-def grid(rows: Iterable[Sequence[str]], right: Sequence[bool]) -> str:
-    """Cells in columns, to the right where asked."""
-    cells = [[*map(printable, row)] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-
-    def padded(cell: str, width: int, to_right: bool) -> str:
-        blanks = " " * (width - cell_len(cell))
-        return blanks + cell if to_right else cell + blanks
-
-    return "\n".join("  ".join(map(padded, row, widths, right)).rstrip() for row in cells)
-
-
-def aligned(table: Table[Any]) -> str:
-    columns = table.columns
-    rows = ([column.text(getattr(row, column.name)) for column in columns] for row in table)
-    return grid([[c.heading for c in columns], *rows], [column.numeric for column in columns])
-
-
 def titled(table: Table[Any], top: int = _TOP) -> str:
     shown = f" (the first {top:,} of {len(table):,})" if len(table) > top else ""
-    body = aligned(table.with_rows(table.rows[:top]))
+    body = table.with_rows(table.rows[:top]).to_text()
     return f"{table.title}{shown}\n{textwrap.indent(body, '  ')}"
 
 
@@ -61,26 +39,11 @@ def summary(run: Summary, folder: Path | None = None) -> str:
     return "\n\n".join(filter(None, [verdict(run), unphysical, warnings(run.warnings)]))
 
 
-def report(contents: "Report") -> str:
-    elements = contents.table("penalty-by-element")
-    shown = [
-        contents.table("security-causes"),
-        contents.moved,
-        contents.worst,
-        elements.with_columns("element", "kind", "penalty", "share", "states", "worst_state"),
-    ]
-    names = f"--table NAME prints a whole table: {', '.join(contents.table_names)}"
-    names = textwrap.fill(names, 80, break_on_hyphens=False)
-    sections = [verdict(contents.score, contents.base_found), contents.caveat]
-    sections += [warnings(contents.warnings), *map(titled, filter(None, shown)), names]
-    return "\n\n".join(filter(None, sections))
-
-
 def dataset(whole: "tables.DatasetSummary") -> str:
     mean = "none" if whole.geometric_mean is None else wording.money(whole.geometric_mean)
     over = f"over {whole.counted:,} of {len(whole.scenarios):,} scenarios"
     over += " (those that finished feasible)" * (whole.counted < len(whole.scenarios))
-    return f"{aligned(whole.table)}\n\nGeometric mean: {mean}, {over}"
+    return f"{whole.table.to_text()}\n\nGeometric mean: {mean}, {over}"
 
 
 def inspection(found: "execute.Inspection", scenario: str = "") -> str:

@@ -14,10 +14,30 @@ import xlsxwriter
 from gridward import GridwardError
 from gridward.runs.store import write_whole
 from gridward.runs.tables import Column, Table, printable
+from gridward_tui.report.comparison import compare
+from gridward_tui.report.contents import DatasetReport, FactRow, Report
 
 _AUTHOR = "Gridward"
 _MOST_ROWS = 1_048_575  # of a sheet, below its headings
 _SAMPLE, _WIDEST = 200, 70  # rows that decide a column's width, and characters
+
+
+def sheets_of(report: Report | DatasetReport, against: Path | None) -> dict[str, Table[Any]]:
+    """Return a workbook's tables by sheet, with a comparison if `against` names an earlier run."""
+    own = {name: report.table(name) for name in report.table_names}
+    if isinstance(report, DatasetReport):
+        if against:
+            raise GridwardError("a dataset cannot be compared: name one scenario's folder")
+        return own
+    sheets: dict[str, Table[Any]] = {"summary": report.overview}
+    if report.changes:
+        sheets["changes"] = report.changes
+    if against:
+        comparison = compare(against, report.results.folder.path)
+        facts = FactRow("Runs compared", comparison.names), FactRow("Result", comparison.sentence)
+        sheets["summary"] = sheets["summary"].with_rows([*sheets["summary"], *facts])
+        own |= {f"compared-{name}": each for name, each in comparison.tables.items() if each}
+    return sheets | own
 
 
 def write_workbook(

@@ -10,19 +10,20 @@ from textual.content import Content
 from gridward.runs.execute import explain
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Scene, Spot, Subject
-from gridward_tui.screens.place import Subplace
+from gridward_tui.screens.study import StateScreen
 from gridward_tui.widgets.diagram import DiagramPanel
 from gridward_tui.widgets.text import BAD, MUTED, Note, plain
 
 
-class DiagramScreen(Subplace):
+class DiagramScreen(StateScreen):
     HELP = """
     The branch in the middle joins two buses, each drawn with what else ends there. ← and → move to
     a side, ↑ and ↓ choose a branch there, and the same way again follows it.
 
     An arrow is the direction of active power, and a percentage is of the rating that applies in
     this state. ═ is overloaded, ◎ a transformer, (G) a unit, ✗ what the outage takes out, and ◆
-    the shortest way to it. A voltage marked ! is out of its range.
+    the shortest way to it. A voltage marked ! is out of its range. With a remedy, the branches
+    that it switches are marked OPENED, CLOSED, or MOVED to another busbar.
 
     The shift that relieves an overload is the best between two units, to first order and for this
     outage alone. Securing the case finds moves that suit every outage.
@@ -32,9 +33,10 @@ class DiagramScreen(Subplace):
         Binding("b", "dispatch", "Unsecured/secured", tooltip="Show the other dispatch"),
     ]
 
-    def __init__(self, run: OpenRun, subject: Subject, spot: Spot) -> None:
-        super().__init__()
-        self._run, self._subject, self._spot = run, subject, spot
+    def __init__(self, run: OpenRun, subject: Subject, spot: Spot | None) -> None:
+        """Without a spot, the diagram opens where the subject's remedy acts."""
+        super().__init__(run, subject)
+        self._spot = spot
         self._heading, self._diagram = Note(id="heading"), DiagramPanel(walkable=True)
 
     def body(self) -> ComposeResult:
@@ -44,30 +46,38 @@ class DiagramScreen(Subplace):
     async def on_mount(self) -> None:
         self._diagram.say("Solving the power flow …")
         try:
-            scene = await self._run.scene(self._subject)
+            scene = await self.run.scene(self.subject)
         except Exception as error:
             self._diagram.say(f"✗ {explain(error)}\nEscape goes back.")
             return
         self._heading.show(self._title(scene))
-        self._diagram.show(scene, self._spot)
+        self.is_insecure = scene.solution.finding.needs_remedy and not scene.remedy
+        self._diagram.show(scene, self._spot or scene.remedy_spot)
 
     def _title(self, scene: Scene) -> Content:
         title = plain(scene.title, "bold") + plain(
-            self._run.dispatch_name(scene.subject.before), MUTED
+            self.run.dispatch_name(scene.subject.before), MUTED
         )
         if scene.after is None:
             title += plain(f". No solution: {scene.physical.worst_violation}", BAD)
         return title
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        return action != "dispatch" or self._run.command == "secure"
+        if action in ("dispatch", "open") and self.subject.remedy is not None:
+            return False
+        is_offered = action != "dispatch" or self.run.command == "secure"
+        return is_offered and super().check_action(action, parameters)
+
+    def current_place(self) -> tuple[Subject, Spot | None]:
+        walk = self._diagram.walk
+        branch = walk.branch if walk else None
+        return self.subject, self._spot if branch is None else Spot("branch", branch)
 
     def action_dispatch(self) -> None:
-        if (walk := self._diagram.walk) and walk.branch is not None:
-            self._spot = Spot("branch", walk.branch)
-        self._subject = replace(self._subject, before=not self._subject.before)
+        self._spot = self.current_place()[1]
+        self.subject = replace(self.subject, before=not self.subject.before)
         self.on_mount()
 
     def action_open(self) -> None:
         self.dismiss()
-        self.app.show_outage(self._run, self._subject)
+        self.app.show_outage(self.run, self.subject)

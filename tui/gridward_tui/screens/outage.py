@@ -13,11 +13,13 @@ from gridward.runs.tables import NEGLIGIBLE, Detail, counted, placed, unit_place
 from gridward_tui.link import effects
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Scene, Spot, Subject
+from gridward_tui.report.remedies import Choice, instructions_for
 from gridward_tui.report.wording import money
 from gridward_tui.screens.diagram import DiagramScreen
-from gridward_tui.screens.place import Subplace
+from gridward_tui.screens.study import StateScreen
 from gridward_tui.widgets.deck import Deck
 from gridward_tui.widgets.diagram import DiagramPanel
+from gridward_tui.widgets.steps import step_lines
 from gridward_tui.widgets.table import Listing, RowsView, TablePanel
 from gridward_tui.widgets.text import (
     BAD,
@@ -31,10 +33,11 @@ from gridward_tui.widgets.text import (
     toned,
 )
 
+_STEPS_SHOWN = 3
 _KINDS = {"branches": "branch", "voltages": "bus", "units": "unit", "imbalances": "bus"}
 
 
-class OutageScreen(Subplace):
+class OutageScreen(StateScreen):
     HELP = """
     What the outage does, by AC power flow. Loadings before and after are both of the rating that
     applies after it. A row marked ! breaks a limit. Enter draws the place.
@@ -45,13 +48,15 @@ class OutageScreen(Subplace):
     """
 
     def __init__(self, run: OpenRun, subject: Subject) -> None:
-        super().__init__()
-        self._run, self._subject = run, subject
+        super().__init__(run, subject)
         self._scene: Scene | None = None
         self._detail: Detail | None = None
         self._heading = Note(id="heading")
         self._physical, self._scored = Note(classes="panel"), Note(classes="panel")
         self._physical.border_title, self._scored.border_title = "By power flow", "As scored"
+        self._remedy = Note(classes="panel")
+        self._remedy.border_title, self._remedy.border_subtitle = "What to do", "d shows it whole"
+        self._remedy.display = False
         self._scored.display = run.is_scored(subject)
         self._tables = (
             TablePanel(
@@ -72,7 +77,8 @@ class OutageScreen(Subplace):
     def body(self) -> ComposeResult:
         for note in (self._physical, self._scored):
             note.show(plain("Solving … escape goes back.", MUTED))
-        yield from (self._heading, Horizontal(self._physical, self._scored, id="states"))
+        yield self._heading
+        yield Horizontal(self._physical, self._scored, self._remedy, id="states")
 
     def on_mount(self) -> None:
         self.call_after_refresh(self._solve)  # the key is answered before the tables are built
@@ -84,28 +90,49 @@ class OutageScreen(Subplace):
             self._deck.offer(panel, False)
         self._deck.turn_to()
         try:
-            self._scene = scene = await self._run.scene(self._subject)
+            self._scene = scene = await self.run.scene(self.subject)
             self._heading.show(
                 plain(scene.title, "bold")
-                + plain(
-                    f"  {scene.lost.label}{self._run.dispatch_name(self._subject.before)}", MUTED
-                )
+                + plain(f"  {scene.lost.label}{self.run.dispatch_name(self.subject.before)}", MUTED)
             )
             self._physical.show(_physical(scene))
+            self.is_insecure = scene.solution.finding.needs_remedy
+            self.refresh_bindings()
+            await self._show_remedy()
             await self._fill()
         except Exception as error:
             self._physical.show(paragraph(f"✗ {explain(error)}", BAD))
             self._deck.offer(self._diagram, False)
         if self._scored.display:
             try:
-                self._detail = await self._run.detail(self._subject)
+                self._detail = await self.run.detail(self.subject)
                 self._scored.show(_scored(self._detail))
                 await self._fill()
             except Exception as error:
                 self._scored.show(paragraph(f"✗ {explain(error)}", BAD))
 
+    async def _show_remedy(self) -> None:
+        """Show the first steps of the outage's remedy, if the run has found one."""
+
+        def first_choice(results: Results) -> Choice | None:
+            assessed = results.require_assessed()
+            found = assessed.findings.get(position) if isinstance(position, int) else None
+            return instructions_for(assessed, found).choices[0] if found and found.remedy else None
+
+        position = self.subject.outage
+        has_remedy = self.run.has_remedies and not self.subject.before
+        if has_remedy and (choice := await self.run.read(first_choice)):
+            self._remedy.show(step_lines(choice, _STEPS_SHOWN))
+            self._remedy.display = True
+
+    def current_place(self) -> tuple[Subject, Spot | None]:
+        for panel in self._tables:
+            if panel.view.has_focus and (row := panel.view.row):
+                return self.subject, _spot(panel, row)
+        return self.subject, None
+
     async def _fill(self) -> None:
-        for panel, listing in zip(self._tables, await self._run.read(self._read), strict=True):
+        for panel, listing in zip(self._tables, await self.run.read(self._read), strict=True):
             self._deck.fill(panel, listing)
         if scene := self._scene:
             self._tables[0].empty = "There is no solved state to list."
@@ -148,14 +175,13 @@ class OutageScreen(Subplace):
 
     @on(RowsView.Moved)
     def _follow(self) -> None:
-        for panel in self._tables:
-            if panel.view.has_focus and self._scene and (row := panel.view.row):
-                self._diagram.show(self._scene, _spot(panel, row))
+        if self._scene and (spot := self.current_place()[1]):
+            self._diagram.show(self._scene, spot)
 
     @on(TablePanel.Opened)
     def _draw(self, opened: TablePanel.Opened) -> None:
         spot = _spot(opened.panel, opened.row)
-        self.app.push_screen(DiagramScreen(self._run, self._subject, spot))
+        self.app.push_screen(DiagramScreen(self.run, self.subject, spot))
 
 
 def _spot(panel: TablePanel, row: Any) -> Spot:
@@ -163,7 +189,7 @@ def _spot(panel: TablePanel, row: Any) -> Spot:
 
 
 def _physical(scene: Scene) -> Content:
-    network, finding, standing = (
+    network, finding, pre_existing = (
         scene.network,
         scene.solution.finding,
         scene.solution.base_violations,
@@ -173,8 +199,8 @@ def _physical(scene: Scene) -> Content:
     elif finding.violations:
         worst = violation_words(network, finding.violations[0])
         found = [toned("bad", counted(finding.violation_count, "violation")) + plain(f": {worst}")]
-    elif standing:
-        found = [toned("wary", f"No violation beyond the base case's {standing:,}")]
+    elif pre_existing:
+        found = [toned("wary", f"No violation beyond the base case's {pre_existing:,}")]
     else:
         found = [toned("good", "Every limit is kept")]
     effects = [
@@ -183,8 +209,8 @@ def _physical(scene: Scene) -> Content:
         if mw >= 0.05
     ]
     effects += [f"{counted(finding.islands, 'island')} solved alone"] * bool(finding.islands)
-    if standing and finding.violations:
-        effects.append(f"the base case has {counted(standing, 'violation')} already")
+    if pre_existing and finding.violations:
+        effects.append(f"the base case has {counted(pre_existing, 'violation')} already")
     moves = [
         f"{placed(network.generator_name(g), unit_place(network, g))} {mw:+,.1f} MW"
         for g, mw in finding.moves

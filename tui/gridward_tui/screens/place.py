@@ -10,6 +10,7 @@ from textual.screen import Screen
 from textual.widget import Widget
 from textual.widgets import Label
 
+from gridward_tui.link.follow_up import FollowUp
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Subject
 from gridward_tui.widgets.keys import Keys
@@ -29,7 +30,13 @@ class Navigator(App[list[Path]]):
         self._modes_of = {place: place for place in ("start", "runs", "clusters")}
         self._place, self._earlier_place = "", "start"
 
-    def open_run(self, path: Path) -> object:
+    def open_run(self, path: Path, follow_up: FollowUp | None = None) -> object:
+        raise NotImplementedError
+
+    def start_follow_up(self, follow_up: FollowUp) -> object:
+        raise NotImplementedError
+
+    def show_remedy(self, run: OpenRun, position: int) -> None:
         raise NotImplementedError
 
     def show_outage(self, run: OpenRun, subject: Subject) -> None:

@@ -1,5 +1,6 @@
 """The form that makes or changes a cluster profile."""
 
+import shlex
 from collections.abc import Iterator
 
 from textual import on
@@ -10,7 +11,7 @@ from textual.widgets import Button, Input
 from gridward import cluster
 from gridward_tui.widgets.dialogs import Dialog
 from gridward_tui.widgets.form import Field, Form
-from gridward_tui.widgets.text import BAD, Note, lines, plain
+from gridward_tui.widgets.text import BAD, MUTED, Note, lines, plain
 
 _NAME = "name"
 
@@ -31,10 +32,24 @@ class ProfileDialog(Dialog[str]):
             value = "" if text == each.default else text
             fields.append(Field(each.name, each.name, each.help, value, placeholder))
         self._form, self._problems = Form(kind, fields), Note()
+        self._command = Note(classes="command")
 
     def body(self) -> Iterator[Widget]:
-        yield from (self._form, self._problems)
+        yield from (self._form, self._command, self._problems)
         yield Horizontal(Button("Save", "primary", compact=True), classes="buttons")
+
+    def on_mount(self) -> None:
+        self._show_command()
+
+    @on(Form.Changed)
+    def _show_command(self) -> None:
+        """Show how a command names the same cluster without a saved profile."""
+        texts, words = self._form.values, "The command shows here once the settings are complete."
+        del texts[_NAME]
+        if not cluster.validate_profile(self._kind, texts):
+            short_form = cluster.short_form(cluster.profile_from_text(self._kind, texts))
+            words = shlex.join(["gridward", "cluster", "check", short_form])
+        self._command.show(plain(words, MUTED))
 
     @on(Button.Pressed)
     @on(Input.Submitted)

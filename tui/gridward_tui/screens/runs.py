@@ -12,7 +12,7 @@ from textual.binding import Binding
 from gridward.runs.execute import explain
 from gridward.runs.store import EarlierRun, earlier_runs, remember
 from gridward.runs.tables import MaybeMoney, Shown, Table
-from gridward_tui.report.security import standing
+from gridward_tui.report.security import short_verdict
 from gridward_tui.screens.compare import CompareScreen
 from gridward_tui.screens.place import Place
 from gridward_tui.screens.resume import can_resume, resume
@@ -135,7 +135,7 @@ def _row(run: EarlierRun) -> RunRow:
         study=record.plan.command,
         method=record.plan.settings.method * (not record.plan.is_operators),
         status=run.status,
-        verdict=(standing(result, record.contingencies) or ("", ""))[1],
+        verdict=(short_verdict(result, record.contingencies) or ("", ""))[1],
         insecure=assessment.insecure_contingencies if assessment else insecure,
         cost=result.cost if result else None,
         objective=summary.objective if summary else None,

@@ -7,19 +7,22 @@ from textual import on, work
 from textual.app import ComposeResult
 from textual.binding import Binding
 from textual.containers import Container, Horizontal, VerticalScroll
+from textual.widget import Widget
 from textual.widgets import Button, Input, OptionList
 
 from gridward import GridwardError
 from gridward.runs import execute
 from gridward.runs.execute import Inspection, explain
 from gridward.runs.settings import Inputs, Plan
-from gridward.runs.store import RunFolder, fresh_folder
-from gridward.runs.tables import CaseSize, case_size
+from gridward.runs.store import Network, RunFolder, fresh_folder
+from gridward.runs.tables import CaseSize, case_size, every_selector
 from gridward_tui.screens.place import Place
 from gridward_tui.widgets.dialogs import confirmed, reporting
-from gridward_tui.widgets.form import Form
+from gridward_tui.widgets.element_picker import ElementPicker
+from gridward_tui.widgets.form import Field, Form
 from gridward_tui.widgets.start.picker import CasePicker
 from gridward_tui.widgets.start.settings import (
+    AMOUNTS,
     FIELDS,
     cluster_names,
     plan_of,
@@ -28,12 +31,14 @@ from gridward_tui.widgets.start.settings import (
 )
 from gridward_tui.widgets.start.summary import CaseSummary
 from gridward_tui.widgets.tab_strip import TabStrip
+from gridward_tui.widgets.table import Listing
 from gridward_tui.widgets.text import BAD, MUTED, Note, plain, short_path
 
 _QUESTIONS = {
     "assess": "1 Is it secure?",
     "secure": "2 What must move?",
-    "solve": "3 The competition's best score",
+    "solve": "3 Competition",
+    "headroom": "4 How much can connect?",
 }
 _TYPING_PAUSE = 0.4  # seconds without a change before a case is read again
 
@@ -47,7 +52,12 @@ class StartScreen(Place):
 
     1 assesses the case as it stands, by a power flow of every outage. 2 secures it, at least cost
     or with the least change. 3 solves the competition's problem, in which overloads and imbalances
-    are priced. A case with the competition's four files starts on 3, and any other on 1.
+    are priced. 4 finds the headroom of buses or of a transfer. A case with the competition's four
+    files starts on 3, and any other on 1.
+
+    Tab goes to the settings. Where one names elements, type part of an id or a name and press enter
+    to choose from those that match. A semicolon parts several. The rare settings are folded away:
+    m shows them, and so does f2 while you type.
 
     The run has a process of its own, so it can go on after you quit. The command line at the
     bottom starts the same run from a script.
@@ -58,6 +68,10 @@ class StartScreen(Place):
             for command, label in _QUESTIONS.items()
         ),
         Binding("g", "go", "Go", tooltip="Start the run"),
+        Binding(
+            "m", "unfold", "More settings", tooltip="Show the rare settings, or fold them away"
+        ),
+        Binding("f2", "unfold", "More settings"),
         Binding("y", "copy", "Copy command", tooltip="Copy the command line"),
         Binding("escape", "leave_form", "Leave the settings", tooltip="Leave the settings"),
         Binding("escape", "app.leave", show=False, tooltip="Go back"),
@@ -74,6 +88,8 @@ class StartScreen(Place):
         """The question that the case suggests. Any other is the user's choice, and stays."""
         self._read: tuple[Inputs, bool] | None = None
         self._size_of: CaseSize | None = None
+        self._network: Network | None = None
+        self._elements: tuple[Network, Listing] | None = None
         self._reading = self._starting = False
 
     def body(self) -> ComposeResult:
@@ -115,13 +131,56 @@ class StartScreen(Place):
             self.action_ask(chosen.key)
 
     @on(Input.Submitted)
-    def _on_submitted(self) -> None:
-        self.set_focus(self._go)
+    def _on_submitted(self, event: Input.Submitted) -> None:
+        """Offer the elements that match what was typed last, or else move on to the Go button."""
+        field, last = self._form.rows[f"{event.input.id}"].field, event.value.rpartition(";")[2]
+        is_complete = "=" in last if field.name in AMOUNTS else event.value and not last.strip()
+        if field.elements and not is_complete:
+            self._pick_element(field, event.input)
+        else:
+            self.set_focus(self._go)
+
+    @work(group="menu", exclusive=True)
+    async def _pick_element(self, field: Field, editor: Input) -> None:
+        """Replace the last item of a field by the id of the element that the user picks for it."""
+        *earlier, last = (each.strip() for each in editor.value.split(";"))
+        picker = ElementPicker(field.label, self._list_elements, field.elements, last)
+        if element := await self.app.push_screen_wait(picker):
+            ending = "=" if field.name in AMOUNTS else "; "
+            editor.value = "; ".join([*filter(None, earlier), element.id]) + ending
+            self.call_after_refresh(editor.action_end)
+
+    async def _list_elements(self) -> Listing:
+        while self._reading:
+            await asyncio.sleep(0.05)
+        if (network := self._network) is None:
+            raise GridwardError("Pick a case that can be read first.")
+        if self._elements is None or self._elements[0] is not network:
+            listing = await asyncio.to_thread(lambda: Listing.of(every_selector(network)))
+            self._elements = network, listing
+        return self._elements[1]
+
+    def action_unfold(self) -> None:
+        self._form.is_unfolded = not self._form.is_unfolded
+        self._update()
+        rare = [row for row in self._form.rows.values() if row.field.is_rare and row.display]
+        if self._form.is_unfolded and rare:
+            self.call_after_refresh(rare[0].editor.focus)
+
+    def watch_focused(self, focused: Widget | None) -> None:
+        """On a small screen, give the settings most of the room while they are being edited."""
+        super().watch_focused(focused)
+        if focused:
+            self.query_one("#start").set_class(self._form in focused.ancestors, "-editing")
 
     def _update(self) -> None:
         command = self._form.values["command"]
         self._question.show(_QUESTIONS, command)
         self._form.offer(unused_fields(command))
+        folded = self._form.folded_count
+        self._form.border_title = (
+            f"Settings ({folded} more under m or f2)" if folded else "Settings"
+        )
         values, problems = read_fields(self._form.values)
         self._form.mark(problems)
         if self._case and not problems:
@@ -146,6 +205,10 @@ class StartScreen(Place):
         if self._case is None:
             raise GridwardError("Pick a case first.")
         plan = plan_of(self._case, values)
+        settings = plan.settings
+        has_target = settings.buses or settings.all_buses or settings.transfer_from
+        if plan.command == "headroom" and not has_target:
+            raise GridwardError("Name a bus or a transfer in the settings, or rank every bus.")
         if not self._reading:
             if self._size_of is None:
                 raise GridwardError("The case has errors. Mend them and pick it again.")
@@ -160,11 +223,12 @@ class StartScreen(Place):
         try:
             inspection, self._size_of = await asyncio.to_thread(_inspected, inputs, operator)
             self._summary.show(inspection, self._size_of)
+            self._network = inspection.case.network if inspection.case else None
             if (editor := self._form.rows["command"].editor).value == self._suggested:
                 is_scenario = {"rop", "inl", "con"} <= inspection.files.keys()
                 editor.value = self._suggested = "solve" if is_scenario else "assess"
         except Exception as error:
-            self._size_of = None
+            self._size_of = self._network = None
             self._summary.say(f"✗ {explain(error)}")
         self._reading = False
         self._update()

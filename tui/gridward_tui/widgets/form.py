@@ -20,7 +20,11 @@ class Field:
     value: str = ""
     placeholder: str = ""
     choices: Sequence[str] = ()
-    """With none, the field takes any text."""
+    """A field with no choices takes any text."""
+    is_rare: bool = False
+    """A rare field is folded away until it is asked for, unless its value has been changed."""
+    elements: Sequence[str] = ()
+    """The field names elements of these kinds, which the user can pick from a list."""
 
 
 class FieldRow(Horizontal):
@@ -35,6 +39,11 @@ class FieldRow(Horizontal):
         else:
             self.editor = Input(field.value, field.placeholder, compact=True)
         self.editor.id = field.name
+
+    @property
+    def is_changed(self) -> bool:
+        first = self.field.value or next(iter(self.field.choices), "")
+        return self.editor.value != first
 
     def compose(self) -> ComposeResult:
         yield Label(plain(self.field.label), classes="label")
@@ -53,6 +62,7 @@ class Form(VerticalScroll, can_focus=False):
         super().__init__(*self.rows.values(), id=id, classes="panel")
         self.border_title = plain(title)
         self._hidden: Collection[str] = ()
+        self.is_unfolded = False
 
     @property
     def values(self) -> dict[str, str]:
@@ -68,10 +78,16 @@ class Form(VerticalScroll, can_focus=False):
         select.value = chosen if chosen in choices else choices[0]
 
     def offer(self, hidden: Collection[str]) -> None:
-        """Show every field but these."""
+        """Show every field but these, and but the rare ones that are folded away."""
         self._hidden = hidden
         for name, row in self.rows.items():
-            row.display = name not in hidden
+            is_in_use = row.is_changed or row.has_focus_within
+            is_folded = row.field.is_rare and not (self.is_unfolded or is_in_use)
+            row.display = name not in hidden and not is_folded
+
+    @property
+    def folded_count(self) -> int:
+        return sum(not row.display and name not in self._hidden for name, row in self.rows.items())
 
     def mark(self, problems: Mapping[str, str]) -> None:
         """Flag the fields that hold a wrong value."""

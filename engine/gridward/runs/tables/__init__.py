@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from gridward.lazy_imports import on_first_use
 
 if TYPE_CHECKING:
+    from gridward.display import grid, printable
     from gridward.grammar import counted
     from gridward.phase2.outcome import CENT, NEGLIGIBLE
     from gridward.runs.tables.case import CaseSize, case_size
@@ -20,8 +21,17 @@ if TYPE_CHECKING:
         Differences,
         differences,
     )
+    from gridward.runs.tables.operator.elements import (
+        NamedElement,
+        every_element,
+        every_selector,
+        named_element,
+        outage_title,
+    )
+    from gridward.runs.tables.operator.headroom import CurveRow, HeadroomRow, curves_at_bus
     from gridward.runs.tables.operator.names import (
         branch_place,
+        bus_id,
         bus_place,
         describe_outage,
         finding_words,
@@ -51,6 +61,7 @@ if TYPE_CHECKING:
         violated_elements,
     )
     from gridward.runs.tables.operator.reasons import Reasons
+    from gridward.runs.tables.operator.remedies import numbered_steps
     from gridward.runs.tables.operator.verdict import security_of
     from gridward.runs.tables.penalties import (
         UNITEMISED,
@@ -72,7 +83,6 @@ if TYPE_CHECKING:
         Seconds,
         Shown,
         Table,
-        printable,
     )
     from gridward.runs.tables.violations import KIND_NAMES, describe, worst
     from gridward.scoring import loading

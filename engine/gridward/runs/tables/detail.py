@@ -1,4 +1,4 @@
-"""One outage, element by element."""
+"""The tables of one contingency as the competition scores it, element by element."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from gridward.display import Facts, Readable
 from gridward.network import Contingency, Network, Outage, State
 from gridward.network.ids import describe
 from gridward.network.islands import dead_buses
@@ -32,7 +33,7 @@ PerUnit = Annotated[float, Shown("p.u.")]
 
 
 class BranchRow(NamedTuple):
-    """Both loadings are of the emergency rating."""
+    """A row gives a branch's loading before and after an outage, of its emergency rating."""
 
     branch: str
     before: Percent
@@ -58,7 +59,7 @@ class ImbalanceRow(NamedTuple):
     bus: str
     kind: str
     amount: Annotated[float, Shown("MW or Mvar")]
-    """Positive for a surplus."""
+    """The amount is positive for a surplus."""
     measure: Annotated[str, Shown(title="Unit")]
     penalty: Money
     where: str
@@ -74,36 +75,45 @@ class MovedRow(NamedTuple):
     q_before: Annotated[float, Shown("Mvar", "Q before")]
     q_after: Annotated[float, Shown("Mvar", "Q after")]
     state: Annotated[str, Shown(title="Status")]
-    """Lost, or the limits that the unit has reached."""
+    """The state is "lost", or else names the limits that the unit has reached."""
     where: str
     position: Position
     id: str
 
 
-@dataclass(frozen=True)
-class Detail:
-    """Money is in $/h and unweighted."""
+@dataclass(frozen=True, repr=False)
+class Detail(Readable):
+    """A detail is one contingency as the competition scores it. Money is in $/h, unweighted."""
 
     label: str
     lost: str
     penalty: float
     fallback_penalty: float
-    """The penalty if nothing responded."""
+    """The contingency would cost this much if nothing responded."""
     worst_violation: str
     delta: float
     """Each unit that responds moves by this times its participation factor, in MW."""
     lost_load: float
-    """MW."""
+    """The load that the contingency cuts off, in MW."""
     solved_by: str
     solved_again: bool
-    """False when the state was read from solution2.txt."""
+    """The state was either solved again just now, or read from solution2.txt."""
     note: str
     branches: Table[BranchRow]
     voltages: Table[VoltageRow]
     imbalances: Table[ImbalanceRow]
     generators: Table[MovedRow]
     state: State = field(compare=False, repr=False)
-    """The arrays behind the tables. It is not part of the stable interface."""
+    """The state holds the arrays behind the tables. It is not part of the stable interface."""
+
+    def _headline_and_facts(self) -> tuple[str, Facts]:
+        return f"Loss of {self.lost} ({self.label})", [
+            ("Penalty", f"{self.penalty:z,.2f} $/h"),
+            ("Worst violation", self.worst_violation or "none"),
+            ("Lost load", f"{self.lost_load:z,.1f} MW"),
+            ("Solved by", self.solved_by),
+            ("Tables", "branches, voltages, imbalances, generators"),
+        ]
 
 
 def detail_of(
@@ -129,15 +139,23 @@ def detail_of(
         solved_by=solved_by,
         solved_again=solved_again,
         note=note,
-        branches=Table("Heavily loaded branches", BranchRow, _branches(outage, base, state, score)),
-        voltages=Table("Voltages at a limit", VoltageRow, _voltages(network, base, state)),
-        imbalances=Table("Imbalances", ImbalanceRow, _imbalances(outage, score)),
-        generators=Table("Units that moved or saturated", MovedRow, _moved(outage, base, state)),
+        branches=Table(
+            "Heavily loaded branches", BranchRow, _loaded_branches(outage, base, state, score)
+        ),
+        voltages=Table(
+            "Voltages at a limit", VoltageRow, _voltages_at_limits(network, base, state)
+        ),
+        imbalances=Table("Imbalances", ImbalanceRow, _imbalance_rows(outage, score)),
+        generators=Table(
+            "Units that moved or saturated", MovedRow, _moved_units(outage, base, state)
+        ),
         state=state,
     )
 
 
-def _branches(outage: Outage, base: State, state: State, score: StateScore) -> Iterator[BranchRow]:
+def _loaded_branches(
+    outage: Outage, base: State, state: State, score: StateScore
+) -> Iterator[BranchRow]:
     network = outage.network
     before = 100 * loading(network, base, Contingency(""))
     after = 100 * loading(network, state, outage.contingency)
@@ -155,7 +173,7 @@ def _branches(outage: Outage, base: State, state: State, score: StateScore) -> I
         )
 
 
-def _voltages(network: Network, base: State, state: State) -> Iterator[VoltageRow]:
+def _voltages_at_limits(network: Network, base: State, state: State) -> Iterator[VoltageRow]:
     low = state.v <= network.buses.v_min_emergency + _AT_LIMIT
     high = state.v >= network.buses.v_max_emergency - _AT_LIMIT
     limited = np.flatnonzero(low | high)
@@ -167,7 +185,7 @@ def _voltages(network: Network, base: State, state: State) -> Iterator[VoltageRo
         )
 
 
-def _imbalances(outage: Outage, score: StateScore) -> Iterator[ImbalanceRow]:
+def _imbalance_rows(outage: Outage, score: StateScore) -> Iterator[ImbalanceRow]:
     network = outage.network
     dead = dead_buses(network, outage.in_service, outage.running)
     for kind, bus, amount, penalty in score.violations(network, NEGLIGIBLE):
@@ -186,7 +204,7 @@ def _imbalances(outage: Outage, score: StateScore) -> Iterator[ImbalanceRow]:
             )
 
 
-def _moved(outage: Outage, base: State, state: State) -> Iterator[MovedRow]:
+def _moved_units(outage: Outage, base: State, state: State) -> Iterator[MovedRow]:
     network = outage.network
     units, mva = network.generators, network.base_mva
     p = outage.output(base.p, state.delta)

@@ -3,33 +3,35 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache
+from importlib import import_module
 from typing import Annotated, Any, Generic, TypeVar, get_type_hints
 
+from gridward.display import grid, html_grid, printable
 from gridward.errors import GridwardError
+from gridward.grammar import counted
 from gridward.runs.store.json_files import plain, to_json
 
 Row = TypeVar("Row", bound=tuple[Any, ...], covariant=True)
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_PRINTED_ROWS, _PRINTED_WIDTH = 20, 120
 _DIGITS = {"p.u.": 4, "%": 1, "kV": 1, "s": 1}  # after the point; 2 for other units
 
 
 @dataclass(frozen=True)
 class Shown:
-    """Annotates a row's field with how people see it."""
+    """This annotation of a row's field says how its column is shown to people."""
 
     unit: str = ""
     title: str = ""
     hidden: bool = False
     digits: int | None = None
-    """The most after the point, for a column that mixes units."""
+    """A column that mixes units shows at most this many digits after the point."""
     numeric: bool = False
-    """For a text that is a figure."""
+    """A numeric column is aligned to the right, even if its figures are held as text."""
 
 
 Money = Annotated[float, Shown("$/h")]
@@ -38,7 +40,7 @@ Megawatts = Annotated[float, Shown("MW")]
 Percent = Annotated[float, Shown("%")]
 Seconds = Annotated[float, Shown("s")]
 Position = Annotated[int, Shown(hidden=True)]
-"""An index into the case, for programs."""
+"""A position is an index into the case. It is for programs, and is not shown."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Column:
         return f"{self.title} ({self.unit})" if self.unit else self.title
 
     def text(self, value: object) -> str:
-        """A value as people read it, without its unit, and safe for a terminal."""
+        """Format a value for people to read, without its unit, and safely for a terminal."""
         if value is None or (isinstance(value, float) and math.isnan(value)):
             return "-"
         if isinstance(value, bool):
@@ -79,7 +81,10 @@ def columns_of(kind: type) -> tuple[Column, ...]:
 
 
 class Table(Generic[Row]):
-    """Rows are named tuples. A value that is not known is None."""
+    """A table has a title, columns with units, and rows that are named tuples.
+
+    A value that is not known is None.
+    """
 
     def __init__(self, title: str, kind: type[Row], rows: Iterable[Row]) -> None:
         self.title, self.rows = title, list(rows)
@@ -91,14 +96,41 @@ class Table(Generic[Row]):
     def __iter__(self) -> Iterator[Row]:
         return iter(self.rows)
 
+    def __repr__(self) -> str:
+        """Print the first rows, and as many of their filled columns as fit a wide terminal."""
+        first = self.with_rows(self.rows[:_PRINTED_ROWS])
+        names = [
+            column.name
+            for column in self.columns
+            if any(getattr(row, column.name) not in (None, "") for row in first) or not first.rows
+        ]
+        while len(names) > 1 and _widest(first.with_columns(*names).to_text()) > _PRINTED_WIDTH:
+            names.pop()
+        others = ", ".join(column.name for column in self.columns if column.name not in names)
+        lines = [printable(self._caption()), first.with_columns(*names).to_text()]
+        return "\n".join([*lines, f"Columns not shown: {others}"] if others else lines)
+
+    def _repr_html_(self) -> str:
+        headings, *rows = self.with_rows(self.rows[:_PRINTED_ROWS])._cells()
+        return html_grid(self._caption(), headings, rows, [c.numeric for c in self.columns])
+
+    def _caption(self) -> str:
+        extent = f"the first {_PRINTED_ROWS} of " * (len(self) > _PRINTED_ROWS)
+        return f"{self.title} ({extent}{counted(len(self), 'row')})"
+
+    def _cells(self) -> list[list[str]]:
+        """Return the headings, and then each row, as people read them."""
+        rows = ([c.text(getattr(row, c.name)) for c in self.columns] for row in self.rows)
+        return [[column.heading for column in self.columns], *rows]
+
     def with_rows(self, rows: Iterable[Any]) -> "Table[Row]":
-        """The same table with a selection of its rows."""
+        """Return a copy of the table that has these rows in place of its own."""
         table = copy(self)
         table.rows = list(rows)
         return table
 
     def with_columns(self, *names: str) -> "Table[Row]":
-        """The same table with a selection of its columns."""
+        """Return a copy of the table that has only the named columns, in this order."""
         table, known = copy(self), {column.name: column for column in self.columns}
         if unknown := [name for name in names if str(name) not in known]:
             there_are = ", ".join(known)
@@ -107,15 +139,30 @@ class Table(Generic[Row]):
         return table
 
     def headed(self, title: str = "", /, **titles: str) -> "Table[Row]":
-        """The same table with another title, or with other titles for some of its columns."""
+        """Return a copy of the table with another title, or other titles for some columns."""
         table = copy(self)
         table.title = title or self.title
         table.columns = tuple(replace(c, title=titles.get(c.name, c.title)) for c in self.columns)
         return table
 
     def records(self) -> list[dict[str, Any]]:
-        """One dictionary per row, as `pandas.DataFrame` takes them."""
+        """Return one dictionary for each row, keyed by the names of the columns."""
         return [{c.name: plain(getattr(row, c.name)) for c in self.columns} for row in self.rows]
+
+    def to_dataframe(self) -> Any:
+        """Return a pandas DataFrame. Its `attrs` hold the table's title and the columns' units."""
+        try:
+            pandas = import_module("pandas")
+        except ImportError:
+            raise GridwardError("to_dataframe needs pandas: pip install pandas") from None
+        frame = pandas.DataFrame(self.records(), columns=[c.name for c in self.columns])
+        units = {column.name: column.unit for column in self.columns if column.unit}
+        frame.attrs.update(title=self.title, units=units)
+        return frame.astype({name: float for name in units if frame[name].isna().all()})
+
+    def to_text(self) -> str:
+        """Return every row and column, aligned for a terminal."""
+        return grid(self._cells(), [column.numeric for column in self.columns])
 
     def to_json(self) -> str:
         units = {column.name: column.unit for column in self.columns if column.unit}
@@ -125,17 +172,16 @@ class Table(Generic[Row]):
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(f"{c.name} ({c.unit})" if c.unit else c.name for c in self.columns)
-        writer.writerows(map(_cell, record.values()) for record in self.records())
+        writer.writerows(map(_csv_cell, record.values()) for record in self.records())
         return text.getvalue()
 
 
-def printable(text: str) -> str:
-    """The text with each control character spelt out, so that it cannot act on a terminal."""
-    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+def _widest(text: str) -> int:
+    return max(map(len, text.split("\n")))
 
 
-def _cell(value: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from reading text as a formula."""
+def _csv_cell(value: object) -> object:
+    """Put an apostrophe before any text that a spreadsheet would read as a formula."""
     if not isinstance(value, str):
         return value
     text = printable(value)

@@ -6,7 +6,7 @@ from gridward.runs import tables
 from gridward.runs.store import Assessment, Results, Security
 from gridward_tui.link.open_run import OpenRun, judged
 from gridward_tui.link.scene import Spot, Subject, spot_of
-from gridward_tui.report import security, worst
+from gridward_tui.report import securing, security, worst
 from gridward_tui.screens.run.moves import moves_listing, moves_panel, place_of_move
 from gridward_tui.screens.run.verdict import WORST_COLUMNS, Verdict, VerdictPane, worst_panel
 from gridward_tui.widgets.table import Listing, TablePanel
@@ -33,7 +33,14 @@ class AssessmentPane(VerdictPane):
         return Verdict(security.headline(run), figures=_figures(run)) if run else None
 
     def next_step(self) -> str:
-        return "Press m to find what to move." * self.run.can_be_secured
+        run = self.run
+        needs_remedies = run.needs_remedies or (run.has_remedies and not run.is_live)
+        keys = {
+            "d for what to do after an outage": needs_remedies,
+            "m to find what to move": run.can_be_secured,
+        }
+        offered = ", or ".join(words for words, is_offered in keys.items() if is_offered)
+        return offered and f"Press {offered}."
 
     def read(self, results: Results) -> Verdict:
         run, assessed = self.run.follower.assessment, judged(results)
@@ -54,9 +61,9 @@ class AssessmentPane(VerdictPane):
             listed = worst.closest_table(assessed)
         listings[0] = Listing.of(listed, WORST_COLUMNS + " reason" * is_secured)
         if results.before and is_secured:
-            listings[1] = moves = moves_listing(results)
-            if run and run.before:
-                sentences.append(f"{security.change(run.before, run)} {_largest(moves)}".strip())
+            listings[1] = moves_listing(results)
+            if run:
+                sentences = securing.lead(run, results.before, assessed)
             if results.before.base.found:
                 were = worst.worst_table("The worst before securing, and now", results.before)
                 listings[2] = Listing.of(
@@ -64,8 +71,8 @@ class AssessmentPane(VerdictPane):
                     "element where lost lost_where limit limits after secured",
                     after="Was", secured="Now",
                 )  # fmt: skip
-        told = security.lost_load(found) * bool(found.contingencies_losing_load)
-        sentences.append(f"{told} {security.qualifications(run) if run else ''}".strip())
+        lost_load = security.lost_load(found) * bool(found.contingencies_losing_load)
+        sentences.append(f"{lost_load} {security.qualifications(run) if run else ''}".strip())
         return Verdict((tone, words), sentences, listings, _figures(found))
 
     def place_of(self, panel: TablePanel, row: Any) -> tuple[Subject, Spot | None]:
@@ -73,13 +80,6 @@ class AssessmentPane(VerdictPane):
             return place_of_move(row)
         before = self._is_securing or panel is self._change
         return Subject(row.position, before), spot_of(row)
-
-
-def _largest(moves: Listing) -> str:
-    for row in moves.table:
-        unit = tables.placed(row.element, row.where)
-        return f"Largest: {unit} {row.change:+,.4g} {row.unit}."
-    return ""
 
 
 def _figures(found: Security) -> list[list[str]]:

@@ -3,7 +3,7 @@
 import time
 from typing import Any, Generic, TypeVar
 
-from textual import on, work
+from textual import getters, on, work
 from textual.binding import Binding
 from textual.containers import Container
 
@@ -11,10 +11,14 @@ from gridward.runs.execute import explain
 from gridward.runs.store import Assessed, Results
 from gridward_tui.link.open_run import OpenRun, judged
 from gridward_tui.link.scene import Spot, Subject
+from gridward_tui.report import wording
 from gridward_tui.screens.diagram import DiagramScreen
 from gridward_tui.screens.outage import OutageScreen
+from gridward_tui.screens.place import Navigator
 from gridward_tui.widgets.deck import Deck
+from gridward_tui.widgets.progress.status import ending
 from gridward_tui.widgets.table import RowsView, TablePanel
+from gridward_tui.widgets.text import Note, lines, paragraph, plain
 
 Reading = TypeVar("Reading")
 
@@ -24,6 +28,8 @@ _LONGEST_REST = 20.0  # seconds
 
 class Pane(Container, Generic[Reading]):
     """Reads the results in their thread, only while it is shown and only when they changed."""
+
+    app = getters.app(Navigator)
 
     def __init__(self, run: OpenRun, *, id: str) -> None:
         super().__init__(id=id, classes="pane")
@@ -41,6 +47,13 @@ class Pane(Container, Generic[Reading]):
     def place_of(self, panel: TablePanel, row: Any) -> tuple[Subject, Spot | None]:
         """What a row stands for: a place in some state or, with no place, a whole outage."""
         return Subject(row.position), None
+
+    def current_place(self) -> tuple[Subject, Spot | None]:
+        """Return what the row under the cursor stands for, or the base case if there is no row."""
+        for panel in self.query(TablePanel):
+            if panel.view.has_focus and panel.view.row is not None and panel.has_places:
+                return self.place_of(panel, panel.view.row)
+        return Subject(), None
 
     def open(self, panel: TablePanel, row: Any) -> None:
         self.show_place(*self.place_of(panel, row))
@@ -96,6 +109,33 @@ class Pane(Container, Generic[Reading]):
         started = time.thread_time()
         has_base = results.base or results.assessed or results.before
         return self.read(results) if has_base else None, time.thread_time() - started
+
+
+class HeadedPane(Pane[Reading]):
+    """A pane under a few sentences, which give the run's progress while it is live."""
+
+    def __init__(self, run: OpenRun, *, id: str) -> None:
+        super().__init__(run, id=id)
+        self.heading, self._sentences = Note(classes="heading"), ""
+
+    def say(self, sentences: str) -> None:
+        self._sentences = sentences
+        self._show_heading()
+
+    def cannot_show(self, why: str) -> None:
+        self.say("" if self.run.is_live else why)
+
+    def tick(self) -> None:
+        self._show_heading()
+        super().tick()
+
+    def _show_heading(self) -> None:
+        follower, shown = self.run.follower, [paragraph(self._sentences)] * bool(self._sentences)
+        if self.run.is_live:
+            shown.append(plain(f"● {wording.stage(follower)}", "$text-primary"))
+        elif follower.status != "finished":
+            shown.append(ending(follower))
+        self.heading.show(lines(shown))
 
 
 class DispatchesPane(Pane[Reading]):

@@ -8,48 +8,59 @@ from textual.app import ComposeResult
 from textual.binding import Binding
 
 from gridward.runs.execute import explain
-from gridward_tui.link import questions
+from gridward_tui.link import follow_up
+from gridward_tui.link.follow_up import FollowUp
 from gridward_tui.link.open_run import OpenRun
-from gridward_tui.screens.place import Place
+from gridward_tui.link.scene import Spot, Subject
 from gridward_tui.screens.resume import can_resume, resume
 from gridward_tui.screens.run.assessment import AssessmentPane
 from gridward_tui.screens.run.base_case import BaseCasePane
+from gridward_tui.screens.run.compared import ComparedPane
 from gridward_tui.screens.run.contingencies import ContingenciesPane
 from gridward_tui.screens.run.dispatch import DispatchPane
+from gridward_tui.screens.run.headroom import HeadroomPane
 from gridward_tui.screens.run.moves import MovesPane
 from gridward_tui.screens.run.outages import OutagesPane
-from gridward_tui.screens.run.pane import Pane
+from gridward_tui.screens.run.pane import HeadedPane, Pane
 from gridward_tui.screens.run.penalties import PenaltiesPane
+from gridward_tui.screens.run.remedies import RemediesPane
 from gridward_tui.screens.run.score import ScorePane
 from gridward_tui.screens.run.solver import SolverPane
 from gridward_tui.screens.run.violations import ViolationsPane
 from gridward_tui.screens.run.what_if import WhatIfPane
+from gridward_tui.screens.study import StudyScreen
 from gridward_tui.widgets.dialogs import confirmed, reporting, tell
 from gridward_tui.widgets.progress.status import headline
 from gridward_tui.widgets.tab_strip import TabStrip
-from gridward_tui.widgets.text import BAD, plain, short_path
+from gridward_tui.widgets.text import BAD, plain
 
-_Tabs = dict[str, tuple[str, Callable[[OpenRun], Pane[Any]]]]
+_Tabs = dict[str, Callable[[OpenRun], Pane[Any]]]
 
 _POLL_SECONDS = 0.5
-_OF_COMPETITION: _Tabs = {
-    "1": ("Verdict", ScorePane),
-    "2": ("Contingencies", ContingenciesPane),
-    "3": ("Penalties", PenaltiesPane),
-    "4": ("Dispatch", DispatchPane),
-    "5": ("What if", WhatIfPane),
-    "6": ("Solver", SolverPane),
-}
-_OF_ASSESS: _Tabs = _OF_COMPETITION | {
-    "1": ("Verdict", AssessmentPane),
-    "2": ("Outages", OutagesPane),
-    "3": ("Violations", ViolationsPane),
-    "4": ("Base case", BaseCasePane),
-}
-_OF_SECURE: _Tabs = _OF_ASSESS | {"4": ("Moves", MovesPane), "7": _OF_ASSESS["4"]}
 
 
-class RunScreen(Place):
+def _tabs_of(run: OpenRun) -> _Tabs:
+    """Return the tabs that a run has, by name, in the order of their number keys."""
+    tools: _Tabs = {"What if": WhatIfPane, "Solver": SolverPane}
+    if not run.is_operators:
+        return {
+            "Verdict": ScorePane, "Contingencies": ContingenciesPane, "Penalties": PenaltiesPane,
+            "Dispatch": DispatchPane, **tools,
+        }  # fmt: skip
+    tabs: _Tabs = {"Verdict": AssessmentPane, "Outages": OutagesPane, "Violations": ViolationsPane}
+    if run.command == "secure":
+        tabs |= {"Moves": MovesPane, **tools}
+    tabs |= {"Base case": BaseCasePane, **tools}
+    if run.command == "headroom":
+        tabs["Headroom"] = HeadroomPane
+    if run.has_remedies:
+        tabs["Remedies"] = RemediesPane
+    if run.origin:
+        tabs["Compared"] = ComparedPane
+    return tabs
+
+
+class RunScreen(StudyScreen):
     PLACE = "run"
     AUTO_FOCUS = ""
     BINDINGS = [
@@ -59,20 +70,15 @@ class RunScreen(Place):
         ),
         Binding("x", "stop", "Stop", tooltip="Stop the run, and keep its best solution so far"),
         Binding("u", "resume", "Resume", tooltip="Resume the run"),
-        Binding("w", "report", show=False, tooltip="Write a report, as one page of HTML"),
     ]
 
-    def __init__(self, run: OpenRun) -> None:
-        super().__init__()
-        self.run = run
-        self._tabs = TabStrip(id="tabs")
-        tabs = {"assess": _OF_ASSESS, "secure": _OF_SECURE, "headroom": _OF_ASSESS}.get(
-            run.command, _OF_COMPETITION
-        )
-        self._labels = {key: f"{key} {name}" for key, (name, _) in tabs.items()}
-        self._panes = {key: make(run) for key, (_, make) in tabs.items()}
-        self._starting = False
-        for key, (name, _) in tabs.items():
+    def __init__(self, run: OpenRun, arrival: FollowUp | None = None) -> None:
+        super().__init__(run)
+        self._tabs, self._arrival, tabs = TabStrip(id="tabs"), arrival, _tabs_of(run)
+        self._key_of = {name: str(number) for number, name in enumerate(tabs, start=1)}
+        self._labels = {key: f"{key} {name}" for name, key in self._key_of.items()}
+        self._panes = {self._key_of[name]: make(run) for name, make in tabs.items()}
+        for name, key in self._key_of.items():
             tooltip = f"Show {name.lower()}"
             self._bindings.key_to_bindings[key] = [
                 Binding(key, f"tab('{key}')", show=False, tooltip=tooltip)
@@ -83,7 +89,10 @@ class RunScreen(Place):
         yield from (self._tabs, *self._panes.values())
 
     def on_mount(self) -> None:
-        self.action_tab("1")
+        arrival, own = self._arrival, "Headroom" if self.run.command == "headroom" else "Verdict"
+        self.action_tab(self._key_of[arrival.tab if arrival else own])
+        if arrival and arrival.outage is not None:
+            self.call_after_refresh(self.app.show_remedy, self.run, arrival.outage)
         self.status.show(headline(self.run.follower))
         self.set_interval(_POLL_SECONDS, self._poll)
 
@@ -99,11 +108,11 @@ class RunScreen(Place):
             self.status.show(plain("✗ the folder cannot be read", BAD))
             self._pane.cannot_show(f"✗ {explain(error)}\nPress r for other runs.")
             return
-        if not self._starting:
-            self.status.show(headline(follower))
+        self.status.show(headline(follower))
         if (follower.status, follower.stopping) != before:
             self.refresh_bindings()
-            if not (self.run.is_live or (self.is_active and self._pane is self._panes["1"])):
+            says_so = self._pane is self._panes["1"] or isinstance(self._pane, HeadedPane)
+            if not (self.run.is_live or (self.is_active and says_so)):
                 tell(self, f"The run has {follower.status}. {follower.problem}".strip())
         if self.is_current:
             self._pane.tick()
@@ -114,32 +123,39 @@ class RunScreen(Place):
             pane.display = pane is self._pane
         self._tabs.show(self._labels, key)
         self._pane.enter()
+        self.refresh_bindings()
 
     @on(TabStrip.Chosen)
     def _choose_tab(self, chosen: TabStrip.Chosen) -> None:
         if chosen.key in self._panes:
             self.action_tab(chosen.key)
 
+    def current_place(self) -> tuple[Subject, Spot | None]:
+        return self._pane.current_place()
+
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         run = self.run
+        if action == "remedy" and isinstance(self._pane, RemediesPane):
+            return False
         offered = {
             "stop": run.is_live,
             "resume": can_resume(run.follower.status, run.follower.result),
             "secure": run.can_be_secured,
             "assess": run.can_be_assessed,
         }
-        return offered.get(action, True)
+        return offered.get(action, super().check_action(action, parameters))
 
-    @work(group="control")
-    async def action_secure(self) -> None:
-        if not self._starting:
-            self._starting = True
-            self.status.show(plain("starting the engine …"))
-            with reporting(self, "The run did not start"):
-                self.app.open_run(await self.run.start_next())
-            self._starting = False
+    def action_remedy(self) -> None:
+        if self.run.has_remedies:
+            self.action_tab(self._key_of["Remedies"])
+        else:
+            self.app.start_follow_up(follow_up.with_remedies(self.run.follower))
 
-    action_assess = action_secure
+    def action_secure(self) -> None:
+        self.app.start_follow_up(follow_up.secured(self.run.follower))
+
+    def action_assess(self) -> None:
+        self.app.start_follow_up(follow_up.assessed(self.run.follower))
 
     @work(group="control")
     async def action_stop(self) -> None:
@@ -152,9 +168,3 @@ class RunScreen(Place):
     async def action_resume(self) -> None:
         if await resume(self, self.run.path, self.run.follower.record.plan):
             self.action_tab("1")
-
-    @work(group="control")
-    async def action_report(self) -> None:
-        with reporting(self, "The report was not written"):
-            page = await self.run.sidecar.ask(questions.write_report, self.run.path)
-            tell(self, f"Wrote {short_path(page)}")

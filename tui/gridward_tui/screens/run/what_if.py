@@ -13,7 +13,7 @@ from gridward.runs.store import Results
 from gridward.runs.tables import Shown, Table
 from gridward_tui.link import questions
 from gridward_tui.link.open_run import OpenRun
-from gridward_tui.link.scene import Subject
+from gridward_tui.link.scene import Spot, Subject
 from gridward_tui.link.what_if import Item, ItemRow, items, subject_of
 from gridward_tui.screens.run.pane import Pane
 from gridward_tui.widgets.deck import Deck
@@ -127,6 +127,11 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
     def action_unmark(self) -> None:
         self._chosen.clear()
         self._show_outage()
+
+    def place_of(self, panel: TablePanel, row: AnswerRow | ItemRow) -> tuple[Subject, Spot | None]:
+        if isinstance(row, AnswerRow):
+            return row.subject, None
+        return Subject(), Spot(row.item.kind.replace("load", "bus"), row.item.position)
 
     def open(self, panel: TablePanel, row: AnswerRow | ItemRow) -> None:
         if isinstance(row, AnswerRow):

@@ -31,6 +31,9 @@ def caption(walk: Walk, picture: Picture, *, in_full: bool) -> Content:
         plain(network.branch_name(e), "bold") + plain(f"  {tables.branch_place(network, e)}")
     )
     found.append(_loading(scene, picture, e))
+    if picture.is_after and scene.remedy and scene.unremedied and in_full:
+        steps = "  ".join(tables.numbered_steps(scene.unremedied.network, scene.remedy))
+        found.append(plain("Remedy: ", "bold") + plain(steps))
     if picture.is_after and e in scene.reliefs:
         found.append(plain("To relieve it: ", "bold") + plain(_advice(scene, e)))
     hops = min(scene.hops[bus] for bus in walk.buses.values())
@@ -46,6 +49,8 @@ def _has_changed(scene: Scene, picture: Picture) -> bool:
 def _loading(scene: Scene, picture: Picture, e: int) -> Content:
     network, percent = scene.network, picture.loading[e]
     if not picture.live[e]:
+        if picture.is_after and e in scene.switched:
+            return plain("The remedy opens it.")
         carried = abs(scene.before.entering[0, e].real)
         return plain(f"Not in service{f'; it carried {carried:,.1f} MW' * bool(carried)}.")
     sent = max(picture.entering[:, e], key=lambda power: power.real)
@@ -58,6 +63,9 @@ def _loading(scene: Scene, picture: Picture, e: int) -> Content:
         f" {'! ' * bool(percent > OVERLOADED)}{percent:,.1f}%", loading_style(percent) or "bold"
     )
     was = f", {scene.before.loading[e]:,.1f}% before" * _has_changed(scene, picture)
+    alone = scene.unremedied.after if scene.unremedied and picture.is_after else None
+    if alone and e < len(alone.loading):
+        was = f", {alone.loading[e]:,.1f}% without the remedy"
     quantity, kv = tables.measure(network, e), network.buses.base_kv[network.branches.origin[e]]
     rated = tables.flow_words(network, rating, quantity, kv)
     rated += " (current)" * (quantity == "current" and rated.endswith("MVA"))

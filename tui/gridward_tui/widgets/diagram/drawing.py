@@ -10,13 +10,13 @@ from textual.content import Content
 from gridward.runs.tables import given_name
 from gridward_tui.link.scene import Picture
 from gridward_tui.widgets.diagram.walk import LEFT, MIDDLE, RIGHT, Walk
-from gridward_tui.widgets.text import BAD, MUTED, OVERLOADED, WARNING, lines, plain
+from gridward_tui.widgets.text import BAD, GOOD, MUTED, OVERLOADED, WARNING, lines, plain
 
 _MIRROR = str.maketrans("▶◀▷◁┠┨├┤", "◀▶◁▷┨┠┤├")
 _HEAVY = 90.0  # %
 _WIRE, _SHORT_WIRE = 19, 11  # cells
 _ROOMY_SIDE = 52
-_LOST = "bold $text-accent"
+_LOST, _SWITCHED = "bold $text-accent", f"bold {GOOD}"
 
 
 class Piece(NamedTuple):
@@ -110,6 +110,10 @@ class Drawing:
         else:
             words = "OUT" if is_lost else "dead" if branches.on[e] else "open"
             stroke, arrow, style = "╌", "✗" if is_lost else "╌", _LOST if is_lost else MUTED
+        if picture.is_after and (mark := scene.switched.get(e)):
+            loading = words.split()[-1] if picture.live[e] and words.endswith("%") else ""
+            words, style = f"{mark} {loading * (width > _SHORT_WIRE)}", _SWITCHED
+            words, arrow = words.strip(), arrow if picture.live[e] else "/"
         towards = not is_lost and scene.hops[scene.far_end(e, bus)] < scene.hops[bus]
         start = f"{stroke}{stroke if branches.is_line[e] else '◎'}{arrow}"
         words = words and f" {words} "
@@ -128,6 +132,7 @@ class Drawing:
     def _circuit(self, e: int) -> list[Line]:
         branches = self._network.branches
         name = f"{'line' if branches.is_line[e] else 'transformer'} ({branches.circuit[e]})"
+        name = "coupler" if branches.circuit[e] == "coupler" else name
         is_current = e == self._walk.branch
         label = Piece(
             f"{'▸ ' * is_current}{name}".center(self._middle), "" if is_current else MUTED

@@ -65,6 +65,7 @@ class DiagramPanel(Vertical):
         scene = self.walk.scene
         picture = scene.before if self._undone else scene.after or scene.before
         when = "after the outage" if picture.is_after else "before the outage"
+        when += " and the remedy" * bool(picture.is_after and scene.remedy)
         when += ", which has no solution" * (scene.after is None)
         self.border_title = plain(scene.title if not self.can_focus else "One-line diagram")
         self.border_subtitle = plain(f"power flow {when * bool(scene.physical.lost)}".strip())

@@ -5,7 +5,8 @@ from typing import Annotated, NamedTuple
 from gridward.runs.store import Follower
 from gridward.runs.tables import Shown, Table
 from gridward_tui.widgets.deck import Deck
-from gridward_tui.widgets.progress.plots import Plot, best_objective, residuals
+from gridward_tui.widgets.plot import Plot
+from gridward_tui.widgets.progress.plots import best_objective, residuals
 from gridward_tui.widgets.table import Listing, TablePanel
 
 

@@ -5,7 +5,7 @@ from textual.content import Content
 from gridward.runs.store import Follower
 from gridward.runs.tables import counted
 from gridward_tui.report import wording
-from gridward_tui.report.security import standing
+from gridward_tui.report.security import short_verdict
 from gridward_tui.widgets.text import BAD, GOOD, MUTED, WARNING, bar, lines, paragraph, plain
 
 _STEPS = wording.STAGES | {"cluster": "cluster"}
@@ -17,7 +17,7 @@ _MARKS = {
     "failed": ("✗", BAD),
     "died": ("✗", BAD),
 }
-_STANDINGS = {"good": ("✓", GOOD), "wary": ("!", WARNING), "bad": ("✗", BAD)}
+_VERDICT_MARKS = {"good": ("✓", GOOD), "wary": ("!", WARNING), "bad": ("✗", BAD)}
 
 
 def headline(follower: Follower) -> Content:
@@ -29,8 +29,10 @@ def headline(follower: Follower) -> Content:
         status = _STEPS.get(timeline.stage.stage, status)
         if (progress := timeline.progress) and progress.total and progress.stage != "admm":
             status += f" {progress.done / progress.total:.0%}"
-    if (found := standing(follower.result, follower.record.contingencies)) and status == "finished":
-        (mark, style), status = _STANDINGS[found[0]], found[1]
+    if (
+        found := short_verdict(follower.result, follower.record.contingencies)
+    ) and status == "finished":
+        (mark, style), status = _VERDICT_MARKS[found[0]], found[1]
     name = follower.record.name
     name = name if len(name) <= 18 else f"{name[:17]}…"
     return plain(f"{name}  ", "bold") + plain(f"{mark} {status}", style)

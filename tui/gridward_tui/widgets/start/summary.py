@@ -16,7 +16,7 @@ from gridward_tui.widgets.text import BAD, GOOD, MUTED, WARNING, facts, lines, p
 _MOST_PROBLEMS = 200
 _WELCOME = """Is a grid secure against the loss of any element, and if not, what must move?
 
-Pick a case or a sample with enter. Choose the question with 1, 2 or 3, \
+Pick a case or a sample with enter. Choose the question with 1 to 4, \
 and the settings with tab. Then press g to go."""
 
 

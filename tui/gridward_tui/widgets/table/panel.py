@@ -125,6 +125,11 @@ class TablePanel(Vertical):
         self._notice.display = bool(text)
 
     @property
+    def has_places(self) -> bool:
+        """Whether each row stands for a place or an outage that can be opened."""
+        return self._opens
+
+    @property
     def _has_rows(self) -> bool:
         return bool(self.view.listing and self.view.listing.table.rows)
 

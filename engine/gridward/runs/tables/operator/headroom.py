@@ -1,6 +1,7 @@
 """A headroom study as tables: each figure, the limits behind it, and a transfer's curves."""
 
 import math
+from collections.abc import Iterable
 from typing import Annotated, NamedTuple
 
 from gridward.network import Element
@@ -11,8 +12,8 @@ from gridward.runs.tables.operator import names
 from gridward.runs.tables.table import Megawatts, Shown, Table
 from gridward.runs.targets import targets_of
 from gridward.security.finding import BASE
-from gridward.studies.headroom.direction import Target
-from gridward.studies.headroom.found import Bound, Headroom
+from gridward.studies.headroom.direction import Direction, Target
+from gridward.studies.headroom.found import Bound, Curve, Headroom
 
 Amount = Annotated[float, Shown("MW", "Headroom", digits=1)]
 
@@ -57,7 +58,7 @@ class CurveRow(NamedTuple):
     id: str
 
 
-def _found(results: Results) -> tuple[Assessed, list[tuple[Target, Headroom]]]:
+def _finished_targets(results: Results) -> tuple[Assessed, list[tuple[Target, Headroom]]]:
     """Return the targets that are done. Those of `--all-buses` are ranked, the most MW first."""
     assessed, settings = results.require_assessed(), results.record.plan.settings
     targets = targets_of(assessed.case, settings)
@@ -67,7 +68,7 @@ def _found(results: Results) -> tuple[Assessed, list[tuple[Target, Headroom]]]:
     return assessed, [(targets[k], each) for k, each in known]
 
 
-def _target(assessed: Assessed, target: Target) -> tuple[str, str, str]:
+def _target_names(assessed: Assessed, target: Target) -> tuple[str, str, str]:
     """Return a target's name, place and id."""
     network = assessed.case.network
     if target.bus is None:
@@ -82,7 +83,9 @@ def _rounded_down(mw: float) -> float:
     return math.floor(mw * 10 + 1e-6) / 10
 
 
-def _bound(assessed: Assessed, bound: Bound) -> tuple[tuple[float, str, str, str, str], str]:
+def _bound_columns(
+    assessed: Assessed, bound: Bound
+) -> tuple[tuple[float, str, str, str, str], str]:
     """Return a bound's MW, kind, limit, outage and lost elements, and the id of its limit."""
     network, lost = assessed.case.network, assessed.outage(bound.position)
     mw, where = _rounded_down(bound.mw), (lost.label, describe(network, lost, as_owner=True))
@@ -96,11 +99,12 @@ def _bound(assessed: Assessed, bound: Bound) -> tuple[tuple[float, str, str, str
 
 
 def headroom(results: Results) -> Table[HeadroomRow]:
-    (assessed, found), rows = _found(results), []
+    """List each bus or transfer with the MW that it can take, and the limit that binds there."""
+    (assessed, found), rows = _finished_targets(results), []
     for target, each in found:
         (name, place, own_id), (first, limit_id) = (
-            _target(assessed, target),
-            _bound(assessed, each.first),
+            _target_names(assessed, target),
+            _bound_columns(assessed, each.first),
         )
         alone = _rounded_down(each.without_outages)
         rows.append(HeadroomRow(name, place, *first, alone, each.is_estimate, limit_id, own_id))
@@ -108,17 +112,35 @@ def headroom(results: Results) -> Table[HeadroomRow]:
 
 
 def limits_behind(results: Results) -> Table[BehindRow]:
-    (assessed, found), rows = _found(results), []
+    (assessed, found), rows = _finished_targets(results), []
     for target, each in found:
-        name, _, own_id = _target(assessed, target)
+        name, _, own_id = _target_names(assessed, target)
         for rank, bound in enumerate(each.behind, start=2):
-            figures, limit_id = _bound(assessed, bound)
+            figures, limit_id = _bound_columns(assessed, bound)
             rows.append(BehindRow(name, rank, *figures, True, limit_id, own_id))
     return Table("The limits behind the first", BehindRow, rows)
 
 
 def curves(results: Results) -> Table[CurveRow]:
-    assessed, found = _found(results)
+    """List the points of the curves of voltage against MW that the run has traced."""
+    assessed, found = _finished_targets(results)
+    return _curve_table(assessed, [curve for _, each in found for curve in each.curves])
+
+
+def curves_at_bus(results: Results, bus_id: str) -> Table[CurveRow]:
+    """Trace voltage against the MW added at one bus, with no outage and with the binding one."""
+    from gridward.studies.headroom.curves import curves_of  # it loads the power flow
+
+    assessed, found = _finished_targets(results)
+    case, base = assessed.case, assessed.base.state
+    target, own = next(each for each in found if _target_names(assessed, each[0])[2] == bus_id)
+    direction = Direction(case, base, target)
+    return _curve_table(
+        assessed, curves_of(case, direction, base, [], own.first.position, lambda: False)
+    )
+
+
+def _curve_table(assessed: Assessed, traced: Iterable[Curve]) -> Table[CurveRow]:
     network = assessed.case.network
     rows = (
         CurveRow(
@@ -126,8 +148,7 @@ def curves(results: Results) -> Table[CurveRow]:
             owners_name(network, Element("bus", curve.bus)), names.bus_place(network, curve.bus),
             names.bus_id(network, curve.bus),
         )
-        for _, each in found
-        for curve in each.curves
+        for curve in traced
         for mw, v in zip(curve.mw, curve.v, strict=True)
     )  # fmt: skip
     return Table("Voltage against MW", CurveRow, rows)

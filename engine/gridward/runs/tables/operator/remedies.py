@@ -10,7 +10,12 @@ from gridward.network.action_rows import instruction, stated
 from gridward.network.actions import Action, Element
 from gridward.network.ids import id_of, name_of
 from gridward.runs.store import Assessed
-from gridward.runs.tables.operator.names import element_place, finding_words, violation_words
+from gridward.runs.tables.operator.names import (
+    element_place,
+    finding_words,
+    placed,
+    violation_words,
+)
 from gridward.runs.tables.table import Position, Shown, Table
 from gridward.security.finding import Finding, Violation
 from gridward.security.remedy import Remedy
@@ -78,6 +83,7 @@ def remedied(assessed: Assessed) -> list[Finding]:
 
 
 def remedies(assessed: Assessed) -> Table[RemedyRow]:
+    """List the actions of each outage's chosen remedy, the worst outage first."""
     network, rows, taken = assessed.case.network, [], set[str]()
     for found in remedied(assessed):
         remedy = found.remedy
@@ -107,6 +113,15 @@ def _orders(network: Network, remedy: Remedy) -> Iterator[tuple[str, tuple[Actio
         else:
             others = f", with {counted(len(step.actions) - 1, 'other unit')} on the same set point"
             yield step.kind, step.actions, instruction(network, step.actions[0]) + others
+
+
+def numbered_steps(network: Network, remedy: Remedy) -> list[str]:
+    """Say what the operator does, step by step, with each step's number and place."""
+    orders = enumerate(_orders(network, remedy), start=1)
+    return [
+        f"{number}. {placed(words, element_place(network, actions[0].element))}"
+        for number, (_, actions, words) in orders
+    ]
 
 
 def instructions(network: Network, remedy: Remedy) -> str:
@@ -160,6 +175,7 @@ def common_actions(assessed: Assessed) -> Table[CommonActionRow]:
 
 
 def _verb(network: Network, action: Action) -> str:
+    """Name an action whatever its amount, but tell raising a unit from lowering it."""
     if action.verb == "redispatch":
         return "raise" if action.value.real > 0 else "lower"
     return stated(network, action).action

@@ -110,3 +110,33 @@ for (const box of document.querySelectorAll(".table")) {
   more.addEventListener("click", () => { limit *= 10; draw(); });
   draw();
 }
+
+// The remedies show a few cards at a time, and print whole, or as far as they match the search.
+const remedies = document.querySelector("#remedies");
+if (remedies) {
+  const cards = [...remedies.querySelectorAll("article")];
+  const [search, print, index] = [":scope > .caption input", ".print", ".index"].map((s) => remedies.querySelector(s));
+  const more = element("button", "more", "Show all the remedies");
+  let limit = 10;
+  const draw = () => {
+    const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
+    let matching = 0;
+    for (const card of cards) {
+      const title = card.querySelector("h3").textContent.toLowerCase();
+      card.hidden = !words.every((word) => title.includes(word));
+      card.classList.toggle("later", !card.hidden && ++matching > limit);
+    }
+    more.hidden = matching <= limit;
+    if (index) index.hidden = words.length > 0;
+  };
+  const showAll = () => { limit = Infinity; draw(); };
+  cards.at(-1)?.after(more);
+  more.addEventListener("click", showAll);
+  index?.querySelector("ul").addEventListener("click", showAll);
+  search.addEventListener("input", draw);
+  print.addEventListener("click", () => { document.body.classList.add("only-remedies"); window.print(); });
+  addEventListener("beforeprint", () => { if (index) index.open = true; });
+  addEventListener("afterprint", () => document.body.classList.remove("only-remedies"));
+  search.hidden = print.hidden = false;
+  draw();
+}

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import os
+import shlex
 import sys
 import time
 from importlib.resources import files
@@ -15,33 +16,59 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from gridward import GridwardError
 from gridward.runs import execute, tables
 from gridward.runs.settings import PathLike
-from gridward.runs.store import Assessed, Charges, Network, Security, is_report, write_whole
+from gridward.runs.store import (
+    Assessed,
+    Charges,
+    Network,
+    Security,
+    is_report,
+    key_figures,
+    write_whole,
+)
 from gridward.runs.tables import Table, counted, placed, printable
-from gridward_tui.report import charts, checked, network, security, violations, wording, worst
+from gridward_tui.report import (
+    charts,
+    checked,
+    headroom,
+    remedies,
+    security,
+    violations,
+    wording,
+    worst,
+)
+from gridward_tui.report.comparison import Comparison, compare
 from gridward_tui.report.contents import Report
-from gridward_tui.report.rows import headings_of, rows_of
+from gridward_tui.report.page import network
+from gridward_tui.report.page.rows import headings_of, rows_of
 
+LARGEST_PAGE = 9_500_000  # bytes
+_MOST_ROWS = 10_000  # of one table
 _COSTLIEST = 10
 _FAR_FROM_BEST = 10  # an objective so many times the last would flatten the rest of a linear chart
 _LOSS = {"before": "Before loss", "after": "After loss"}
 _WORST = "element", "where", "lost", "lost_where", "outages", "limit", "limits", "before", "after"
 
 
-def write_page(run: PathLike, page: Path | None = None, *, overwrite: bool = False) -> Path:
-    """Write the page as a file, or as report.html in a folder: by default the run's."""
+def write_page(
+    run: PathLike, page: Path | None = None, *, overwrite: bool = False, against: Path | None = None
+) -> Path:
+    """Write a run's report to this file, or as report.html in this folder or the run's own.
+
+    The report includes a comparison with the run in the folder `against`, if that is given.
+    """
     page = page or Path(run)
     page = page / "report.html" if page.is_dir() else page
-    return _written(page, render(Report(run)), overwrite=overwrite)
+    comparison = compare(against, Path(run)) if against else None
+    return _save(page, render(Report(run), comparison), overwrite=overwrite)
 
 
-def write_comparison(
-    page: Path, title: str, sentence: str, shown: list[Table[Any]], *, overwrite: bool
-) -> Path:
-    text = _page("comparison.html", name=title, sentence=sentence, shown=shown, map=None)
-    return _written(page / "comparison.html" if page.is_dir() else page, text, overwrite=overwrite)
+def write_comparison(page: Path, comparison: Comparison, *, overwrite: bool) -> Path:
+    text = _fill_template("comparison.html", name=comparison.names, comparison=comparison, map=None)
+    return _save(page / "comparison.html" if page.is_dir() else page, text, overwrite=overwrite)
 
 
-def _written(page: Path, text: str, *, overwrite: bool) -> Path:
+def _save(page: Path, text: str, *, overwrite: bool) -> Path:
+    """Write a page, but replace a file that is no report only if `overwrite` allows it."""
     if os.path.lexists(page) and not (overwrite or is_report(page)):
         raise GridwardError(
             f"{page} exists and is no report: choose another name, or replace it with --overwrite"
@@ -50,7 +77,8 @@ def _written(page: Path, text: str, *, overwrite: bool) -> Path:
     return page
 
 
-def _page(template: str, **said: Any) -> str:
+def _fill_template(template: str, **context: Any) -> str:
+    """Render a page, with as many rows of each table as keep it within the largest size."""
     environment = Environment(
         loader=PackageLoader(__package__, "templates"),
         autoescape=True,
@@ -58,55 +86,70 @@ def _page(template: str, **said: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(printable=printable, money=wording.money, download=_download)
+    environment.filters.update(printable=printable, money=wording.money, download=_csv_link)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals.update(
-        frame=charts, counted=counted, placed=placed, rows_of=rows_of, headings_of=headings_of
+        frame=charts,
+        counted=counted,
+        placed=placed,
+        rows_of=rows_of,
+        headings_of=headings_of,
+        furthest_from_nominal=_furthest_from_nominal,
     )
     script = files(__package__).joinpath("templates", "page.js").read_text("utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return environment.get_template(template).render(script=script, script_digest=digest, **said)
+    page, most = environment.get_template(template), _MOST_ROWS
+    while True:
+        text = page.render(script=script, script_digest=digest, most=most, **context)
+        size = len(text.encode(errors="backslashreplace"))
+        if size <= LARGEST_PAGE or not most:
+            return text
+        most = int(most * 0.8 * LARGEST_PAGE / size)
 
 
-def render(report: Report) -> str:
+def render(report: Report, comparison: Comparison | None = None) -> str:
+    """Return a run's report as the text of one page."""
     results, record, result = report.results, report.follower.record, report.result
     drawn = network.Map(results.case.network)
     if isinstance(result, Security):
-        template, said = "operator.html", _of_operator(report, result, drawn)
+        template, context = "operator.html", _operator_sections(report, result, drawn)
     else:
-        template, said = "competition.html", _of_competition(report, drawn)
-    return _page(
+        template, context = "competition.html", _competition_sections(report, drawn)
+    folder = shlex.quote(str(results.folder.path))
+    return _fill_template(
         template,
+        comparison=comparison,
+        command_for=lambda table: f"gridward report {folder} --table {table} --csv",
         report=report,
         record=record,
         name=report.follower.result.case if report.follower.result else results.case.name,
         size=tables.case_size(results.as_read),
         date=time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(record.created)),
         command=record.plan.command_line(results.folder.path),
-        charts=_charts(report),
+        charts=_convergence_charts(report),
         map=drawn,
         map_width=network.WIDTH,
         bands=network.BANDS,
-        **said,
+        **context,
     )
 
 
-def _of_operator(report: Report, found: Security, drawn: network.Map) -> dict[str, Any]:
+def _operator_sections(report: Report, found: Security, drawn: network.Map) -> dict[str, Any]:
     run, assessed = report.follower.assessment, report.results.require_assessed()
     before = report.results.before if report.results.before is not assessed else None
     qualifications = security.qualifications(run) if run else ""
-    said: dict[str, Any] = {
+    context: dict[str, Any] = {
         "headline": security.headline(found),
         "qualified": bool(report.caveat or qualifications),
         "sentences": [qualifications],
-        "figures": security.figures(found) if found.base_found else {},
-        "before": security.figures(run.before) if run and run.before else None,
+        "figures": key_figures(found) if found.base_found else {},
+        "before": key_figures(run.before) if run and run.before else None,
         "facts": [*security.facts(run), *security.solver_facts(run)] if run else [],
         "solved": found.base_found,
     }
     if not found.base_found:
-        return said
-    said |= _worst("Violations that are left" if before else "Worst violations", assessed)
+        return context
+    context |= _worst_tables("Violations that are left" if before else "Worst violations", assessed)
     broken = dict(
         zip(("overloads", "voltages", "no-solution"), violations.by_kind(assessed), strict=True)
     )
@@ -120,14 +163,20 @@ def _of_operator(report: Report, found: Security, drawn: network.Map) -> dict[st
         change = change.headed(after="Was", secured="Now")
         for name, table in zip([*broken], violations.by_kind(before), strict=True):
             broken[f"{name}-before"] = table.headed(f"{table.title}, before securing")
-    sentence, moves = worst.sentence(said["worst"]), report.table("moves") if before else None
-    said["sentences"] = [
+    sentence, moves = worst.sentence(context["worst"]), report.table("moves") if before else None
+    context["sentences"] = [
+        *report.lead,
         sentence and f"Worst: {sentence}.",
-        security.change(run.before, run) if run and run.before else "",
         f"{security.lost_load(found)} {qualifications}".strip(),
     ]
     notable = [k for each in dispatches.values() for k, f in each.findings.items() if f.violations]
-    return said | {
+    insecure = remedies.insecure_outages(assessed) if assessed.case.network.rules.remedies else []
+    instructions = (remedies.instructions_for(assessed, each) for each in insecure[:_MOST_ROWS])
+    if report.follower.record.plan.command == "headroom":
+        context |= _headroom_section(report)
+    return context | {
+        "insecure": len(insecure),
+        "instructions": [each._asdict() | {"number": n} for n, each in enumerate(instructions, 1)],
         "broken": broken,
         "change": change,
         "moves": None if moves is None else moves.headed(limit="Forced by", outage="In outage"),
@@ -135,7 +184,20 @@ def _of_operator(report: Report, found: Security, drawn: network.Map) -> dict[st
     }
 
 
-def _worst(title: str, assessed: Assessed) -> dict[str, Any]:
+def _headroom_section(report: Report) -> dict[str, Any]:
+    """Return the caveats of a headroom study, and the chart of its voltage against MW."""
+    run, series = report.follower.assessment, dict[str, list[charts.Point]]()
+    for row in report.table("headroom-curve"):
+        state = "with no outage" if row.outage == "base" else f"after {row.outage}"
+        series.setdefault(printable(f"{row.bus}, {state}"), []).append((row.mw, row.voltage))
+    estimates = sum(row.estimate for row in report.table("headroom"))
+    return {
+        "curve": charts.line_chart("Voltage (p.u.)", "transfer (MW)", series),
+        "caveats": headroom.caveats(run, estimates) if run else [],
+    }
+
+
+def _worst_tables(title: str, assessed: Assessed) -> dict[str, Any]:
     reason = ["reason"] * bool(assessed.base.ending)
     return {
         "worst": worst.worst_table(title, assessed, sys.maxsize)
@@ -147,23 +209,25 @@ def _worst(title: str, assessed: Assessed) -> dict[str, Any]:
     }
 
 
-def _of_competition(report: Report, drawn: network.Map) -> dict[str, Any]:
+def _competition_sections(report: Report, drawn: network.Map) -> dict[str, Any]:
     results, score, costly = report.results, report.score, checked.penalties(report.results)
-    said: dict[str, Any] = {"worst": None, "closest": None, "drawings": []}
+    context: dict[str, Any] = {"worst": None, "closest": None, "drawings": []}
     assessed, physical, added = None, "", tables.security_cost(results)
     try:
         if report.base_found:
             assessed = checked.checked(results, costly, checked.affordable(results))
-            said = _worst("Worst violations, by power flow", assessed) | {"drawings": []}
-            sentence = worst.sentence(said["worst"])
+            context = _worst_tables("Worst violations, by power flow", assessed) | {"drawings": []}
+            sentence = worst.sentence(context["worst"])
             physical = checked.extent(assessed) + f" Worst: {sentence}." * bool(sentence)
-            said["drawings"] = [drawn.drawing("This dispatch" * bool(added), assessed, [*costly])]
+            context["drawings"] = [
+                drawn.drawing("This dispatch" * bool(added), assessed, [*costly])
+            ]
     except GridwardError as error:
         physical = f"By power flow, {error}."
     if assessed and added and (unsecured := execute.assessed_of(results, before=True)).base.found:
         causes = [row.position for row in report.table("security-causes")]
         execute.add_findings(unsecured, islice(assessed.findings, checked.affordable(results)))
-        said["drawings"].insert(
+        context["drawings"].insert(
             0, drawn.drawing("The unsecured optimum", unsecured, [*causes, *costly])
         )
 
@@ -173,7 +237,7 @@ def _of_competition(report: Report, drawn: network.Map) -> dict[str, Any]:
     if score.feasible and (remainder := wording.remainder(score)) and report.base_found:
         standing = f"The competition's rules call it feasible. {remainder} {wording.flags(score)}"
     costliest, charges = report.worst.rows[:_COSTLIEST], tables.itemised_charges(results)
-    return said | {
+    return context | {
         "score": score,
         "headline": headline,
         "qualified": bool(report.caveat or report.worst or wording.shortfalls(score)),
@@ -183,13 +247,13 @@ def _of_competition(report: Report, drawn: network.Map) -> dict[str, Any]:
         "scored": checked.scored_table(results, costly, assessed),
         "costliest": costliest,
         "violations": {
-            row.position: _violations(results.case.network, charges[row.position])
+            row.position: _itemised_violations(results.case.network, charges[row.position])
             for row in costliest
         },
     }
 
 
-def _violations(grid: Network, charges: Charges) -> list[tuple[str, float]]:
+def _itemised_violations(grid: Network, charges: Charges) -> list[tuple[str, float]]:
     """In words, the overloads first, each with its penalty; they add up to the contingency's."""
     ordered = sorted(charges.violations, key=lambda each: each.kind in ("p", "q"))
     listed = [(tables.describe(grid, each), each.penalty) for each in ordered]
@@ -197,7 +261,7 @@ def _violations(grid: Network, charges: Charges) -> list[tuple[str, float]]:
     return [*listed, (tables.UNITEMISED, rest)] if rest >= tables.NEGLIGIBLE else listed
 
 
-def _charts(report: Report) -> list[charts.Chart]:
+def _convergence_charts(report: Report) -> list[charts.Chart]:
     best, iterations = (
         report.table(name).rows if name in report.table_names else []
         for name in ("convergence", "admm")
@@ -228,6 +292,12 @@ def _charts(report: Report) -> list[charts.Chart]:
     return [chart for chart in found if chart]
 
 
-def _download(table: Table[Any]) -> str:
+def _furthest_from_nominal(buses: Table[Any]) -> Table[Any]:
+    """Put the dead buses first, and then those whose voltage is furthest from 1 p.u."""
+    rows = sorted(buses, key=lambda row: -abs((row.v or 0) - 1))
+    return buses.with_rows(rows).headed("Buses, the furthest from nominal voltage first")
+
+
+def _csv_link(table: Table[Any]) -> str:
     content = table.to_csv().encode("utf-8-sig")  # the mark tells a spreadsheet the encoding
     return "data:text/csv;base64," + base64.b64encode(content).decode()

@@ -1,5 +1,6 @@
 """Two runs side by side."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ from gridward_tui.report.contents import Report
 from gridward_tui.report.wording import NOTHING_LOST
 
 
-class ChangeRow(NamedTuple):
+class OneSidedRow(NamedTuple):
     """A limit that an outage breaks in one run, and keeps in the other."""
 
     element: str
@@ -65,8 +66,8 @@ class OutputRow(NamedTuple):
 @dataclass(frozen=True)
 class Comparison:
     sentence: str
-    removed: Table[ChangeRow]
-    added: Table[ChangeRow]
+    removed: Table[OneSidedRow]
+    added: Table[OneSidedRow]
     """By power flow, in the outages that both runs have."""
     differences: Differences | None
     """None if either run has no power flow to compare."""
@@ -74,7 +75,21 @@ class Comparison:
     penalties: Table[PenaltyRow]
     """Of the contingencies, matched by label, that both solved and that differ."""
     outputs: Table[OutputRow]
-    """Of the units, matched by id, that both run and that differ."""
+    """These units, matched by id, run in both runs, at different outputs."""
+    names: str
+    """This line says which folder is A and which is B."""
+    command: str
+    """This command prints the whole comparison."""
+
+    @property
+    def tables(self) -> dict[str, Table[Any]]:
+        """The tables of the comparison, by the names that `compare --json` gives them."""
+        if (found := self.differences) is None:
+            raise GridwardError(self.sentence)
+        return {
+            "violations": found.violations, "figures": self.figures, "dispatch": self.outputs,
+            "remedies": found.remedies, "penalties": self.penalties, "only": found.only,
+        }  # fmt: skip
 
 
 def compare(first: Path, second: Path) -> Comparison:
@@ -99,14 +114,16 @@ def compare(first: Path, second: Path) -> Comparison:
         Table("Figures", FigureRow, _figures(a, b)),
         Table("Penalties that differ", PenaltyRow, sorted(penalties, key=_largest_first)),
         Table("Set points that differ", OutputRow, sorted(outputs, key=_largest_first)),
+        f"A: {first}, B: {second}",
+        shlex.join(["gridward", "compare", str(first), str(second), "--json"]),
     )
 
 
 def _changes(
     a: Report, b: Report
-) -> tuple[str, Table[ChangeRow], Table[ChangeRow], Differences | None]:
+) -> tuple[str, Table[OneSidedRow], Table[OneSidedRow], Differences | None]:
     removed, added = (
-        Table(f"Violations {each}", ChangeRow, ())
+        Table(f"Violations {each}", OneSidedRow, ())
         for each in ("removed: in A alone", "added: in B alone")
     )
     try:
@@ -124,18 +141,18 @@ def _changes(
     return f"From A to B, {words}, by power flow in {extent}.", removed, added, found
 
 
-def _change_row(row: DifferenceRow) -> ChangeRow:
+def _change_row(row: DifferenceRow) -> OneSidedRow:
     value, lost = (
         row.a if row.change == "gone" else row.b,
         (row.lost or NOTHING_LOST, row.lost_where),
     )
     if value is None:
-        return ChangeRow("no solution", "", *lost, "", row.note or "no solution", "", None)
+        return OneSidedRow("no solution", "", *lost, "", row.note or "no solution", "", None)
     if row.unit == "%":
-        return ChangeRow(
+        return OneSidedRow(
             row.element, row.where, *lost, row.kind, f"{value:,.1f}%", row.limits, value
         )
-    return ChangeRow(row.element, row.where, *lost, row.kind, f"{value:.4f}", "p.u.", None)
+    return OneSidedRow(row.element, row.where, *lost, row.kind, f"{value:.4f}", "p.u.", None)
 
 
 def _assessed(run: Report, other: Report) -> Assessed:
@@ -183,12 +200,14 @@ def _text(value: str | float | None, name: str) -> str:
 
 def _figures_of(run: Report) -> dict[str, str | float | None]:
     record, ended, result = run.follower.record, run.follower.result, run.result
-    plan, standing = record.plan, security.standing(ended, record.contingencies)
+    plan, verdict = record.plan, security.short_verdict(ended, record.contingencies)
     return {
         "Case": record.name,
         "Study": plan.command,
+        "Changes to the case": "; ".join(record.changes[:1] + ["…"] * bool(record.changes[1:]))
+        or None,
         "Status": run.follower.status,
-        "Verdict": standing[1] if standing else None,
+        "Verdict": verdict[1] if verdict else None,
         "Generation cost ($/h)": result.cost,
         **(_of_security(result) if isinstance(result, Security) else _of_score(run, result)),
         "Phase I (s)": ended.phase1_seconds if ended else None,

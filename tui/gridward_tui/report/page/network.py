@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from heapq import nlargest
 from itertools import islice
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from gridward.runs import execute, tables
 from gridward.runs.store import BASE, Assessed, Network
 from gridward.runs.tables import counted, placed
-from gridward_tui.report.layout import positions
+from gridward_tui.report.page.layout import positions
 from gridward_tui.report.wording import OVERLOADED
 
 WIDTH, _MARGIN, _TALLEST = 1000, 70, 760
@@ -24,6 +25,7 @@ _EDGES = 70, 90, OVERLOADED, 120
 _BUS_OUTAGES = 1_000_000  # for each drawing: a few seconds of power flows
 _NAMED, _DOTTED = 30, 600  # the most buses of a network whose buses are all named, or all drawn
 _LABELS = 8
+_MOST_STROKES, _MOST_TOOLTIPS = 40_000, 1500  # of each kind in one drawing, which bounds its size
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,8 @@ class Map:
         extent = f"the base case and {counted(len(solved), 'outage')}"
         if len(solved) < len(every):
             extent = f"the base case, the worst {len(solved):,} outages, and every overload listed"
+        if network.branches.on.sum() > _MOST_STROKES:
+            extent += f". Only the {_MOST_STROKES:,} most loaded branches are drawn"
         paths = [*self._branches(network, worst), *self._buses(assessed)]
         return Drawing(title, extent, paths, self._labels(network, worst))
 
@@ -85,9 +89,10 @@ class Map:
         is_high = np.minimum(kv[branches.origin], kv[branches.end]) >= 0.6 * kv.max()
         bands, merged, own = np.digitize(worst, _EDGES, right=True), defaultdict(list), []
         order = np.argsort(worst, kind="stable")
-        for e in order[branches.on[order]].tolist():
+        drawn = order[branches.on[order]][-_MOST_STROKES:].tolist()
+        for rank, e in enumerate(drawn, start=-len(drawn)):
             style = f"{f'b{bands[e]}' if rated[e] else 'unrated'}{' high' * bool(is_high[e])}"
-            if bands[e] or len(network.buses) <= _DOTTED:
+            if (bands[e] or len(network.buses) <= _DOTTED) and rank >= -_MOST_TOOLTIPS:
                 name = placed(network.branch_name(e), tables.branch_place(network, e))
                 loading = f"{worst[e]:,.1f}% of its {tables.measure(network, e)} limit"
                 own.append(
@@ -107,17 +112,17 @@ class Map:
         for bus in real if len(real) <= _DOTTED / 4 else ():
             name = placed(network.bus_name(bus), tables.bus_place(network, bus))
             found.append(("bus", self.place("bus", bus), name))
-        for row in tables.violated_elements(assessed):
-            if row.voltage is not None:
-                words = f"{placed(row.element, row.where)}: {row.kind}, {row.voltage:.4f} p.u."
-                found.append(("volts", self.place("bus", row.element_position), words))
-        for finding in assessed.findings.values():
-            if finding.result == "no solution":
-                lost = assessed.outage(finding.position)
-                places = [self.place("branch", e) for e in lost.branches]
-                places += (self.place("unit", g) for g in lost.generators)
-                words = f"no solution after the loss of {tables.describe_outage(network, lost)}"
-                found.append(("fails", "".join(places), words))
+        voltages = (row for row in tables.violated_elements(assessed) if row.voltage is not None)
+        for row in islice(voltages, _MOST_TOOLTIPS):
+            words = f"{placed(row.element, row.where)}: {row.kind}, {row.voltage:.4f} p.u."
+            found.append(("volts", self.place("bus", row.element_position), words))
+        unsolvable = (each for each in assessed.findings.values() if each.result == "no solution")
+        for finding in nlargest(_MOST_TOOLTIPS, unsolvable, key=lambda each: each.severity):
+            lost = assessed.outage(finding.position)
+            places = [self.place("branch", e) for e in lost.branches]
+            places += (self.place("unit", g) for g in lost.generators)
+            words = f"no solution after the loss of {tables.describe_outage(network, lost)}"
+            found.append(("fails", "".join(places), words))
         return found
 
     def _labels(self, network: Network, worst: np.ndarray) -> list[tuple[str, float, float, str]]:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from gridward.runs.tables import Column, Table
-from gridward_tui.report.network import Map
+from gridward_tui.report.page.network import Map
 from gridward_tui.report.wording import OVERLOADED
 
 _FULL_LOADING = 150  # %

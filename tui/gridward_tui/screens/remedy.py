@@ -1,0 +1,170 @@
+"""One outage's remedy: its numbered steps, the flows before and after, and its alternatives."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from textual import on, work
+from textual.app import ComposeResult
+from textual.binding import Binding
+
+from gridward.runs.execute import explain
+from gridward.runs.store import Results
+from gridward.runs.tables import Table
+from gridward_tui.link import effects
+from gridward_tui.link.open_run import OpenRun
+from gridward_tui.link.scene import Scene, Spot, Subject
+from gridward_tui.report import wording
+from gridward_tui.report.remedies import Instructions, instructions_for
+from gridward_tui.screens.diagram import DiagramScreen
+from gridward_tui.screens.study import StateScreen
+from gridward_tui.widgets.deck import Deck, Panel
+from gridward_tui.widgets.diagram import DiagramPanel
+from gridward_tui.widgets.steps import problem_lines, step_lines
+from gridward_tui.widgets.table import Listing, RowsView, TablePanel
+from gridward_tui.widgets.text import BAD, MUTED, Note, paragraph, plain
+
+_POLL_SECONDS = 0.5
+
+
+class ChoiceRow(NamedTuple):
+    choice: int
+    steps: str
+    result: str
+
+
+class RemedyScreen(StateScreen):
+    HELP = """
+    A remedy is what to do after this outage has happened. Take its steps in order. An AC power
+    flow has confirmed the result, and the tables show three solved states: before the outage,
+    after the outage, and after the remedy. Every loading is of the rating that applies after an
+    outage.
+
+    The first choice is the least intrusive remedy that was found. The others are alternatives to
+    it. Enter draws the place, with the branches that the remedy opens, closes or moves marked.
+    """
+    BINDINGS = [
+        Binding("a", "next_choice", "Alternative", tooltip="Show the next alternative remedy"),
+        Binding("o", "draw_steps", "Diagram", tooltip="Draw the place where the remedy acts"),
+    ]
+
+    def __init__(self, run: OpenRun, position: int) -> None:
+        super().__init__(run, Subject(position, remedy=0))
+        self._position = position
+        self._instructions: Instructions | None = None
+        self._scene: Scene | None = None
+        self._heading, self._steps = Note(id="heading"), Note()
+        self._frame = Panel("What to do", self._steps, id="steps")
+        self._tables = (
+            TablePanel(
+                "Loadings", id="branches", spare=["limit", "where"], bar="remedied",
+                alert=lambda row: row.is_broken, opens=True,
+            ),
+            TablePanel(
+                "Voltages", id="voltages", spare=["limit", "where"],
+                alert=lambda row: row.is_broken, opens=True,
+            ),
+            TablePanel(
+                "Choices", id="choices", spare=["result"], opens=True,
+                marked=lambda row: row.choice - 1 == self.subject.remedy,
+            ),
+        )  # fmt: skip
+        self._diagram = DiagramPanel(walkable=False)
+        self._deck = Deck(*self._tables, self._diagram, id="remedy")
+
+    def body(self) -> ComposeResult:
+        self._steps.show(plain("Reading the run …", MUTED))
+        yield from (self._heading, self._frame)
+
+    def on_mount(self) -> None:
+        self.call_after_refresh(self._read_instructions)
+
+    @work(group="read")
+    async def _read_instructions(self) -> None:
+        """Show the outage's remedy, or wait for it while the run is still searching."""
+        is_live = self.run.is_live
+        try:
+            self._instructions = found = await self.run.read(self._instructions_in)
+        except Exception as error:
+            self._steps.show(paragraph(f"✗ {explain(error)}", BAD))
+            return
+        if found:
+            self._heading.show(problem_lines(found))
+        if found and found.choices:
+            await self.mount(self._deck)
+            self._show_choice(0)
+        elif is_live:
+            self._steps.show(plain(f"Searching … {wording.stage(self.run.follower)}", MUTED))
+            self.set_timer(_POLL_SECONDS, self._read_instructions)
+        else:
+            self._steps.show(plain("There is no remedy to show. Escape goes back.", MUTED))
+
+    def _instructions_in(self, results: Results) -> Instructions | None:
+        assessed = results.assessed
+        found = assessed.findings.get(self._position) if assessed else None
+        return instructions_for(assessed, found) if assessed and found else None
+
+    def _show_choice(self, index: int) -> None:
+        assert self._instructions
+        choices, self.subject = self._instructions.choices, replace(self.subject, remedy=index)
+        self._steps.show(step_lines(choices[index]))
+        self._frame.border_title = f"Alternative {index}" if index else "What to do"
+        if len(choices) > 1:
+            self._frame.border_subtitle = f"choice {index + 1} of {len(choices)} · a shows the next"
+        self.refresh_bindings()
+        self._solve()
+
+    @work(exclusive=True, group="draw")
+    async def _solve(self) -> None:
+        assert self._instructions
+        choices = enumerate(self._instructions.choices)
+        rows = [ChoiceRow(k + 1, "  ".join(each.steps), each.result) for k, each in choices]
+        is_first, self._scene = self._tables[0].view.listing is None, None
+        self._tables[0].notice("Solving the power flows …")
+        try:
+            scene = await self.run.scene(self.subject)
+        except Exception as error:
+            self._tables[0].notice(f"✗ {explain(error)}")
+            return
+        every = Table("The remedy and its alternatives", ChoiceRow, rows * (len(rows) > 1))
+        shown = effects.remedied_branches(scene), effects.remedied_voltages(scene), every
+        for panel, table in zip(self._tables, shown, strict=True):
+            self._deck.fill(panel, Listing.of(table))
+        self._scene = scene
+        self._tables[2].view.refresh()
+        self._diagram.show(scene, scene.remedy_spot)
+        if is_first:
+            self._deck.turn_to()
+
+    def current_place(self) -> tuple[Subject, Spot | None]:
+        for panel, kind in zip(self._tables, ("branch", "bus"), strict=False):
+            if panel.view.has_focus and (row := panel.view.row):
+                return self.subject, Spot(kind, row.position)
+        return self.subject, None
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        count = len(self._instructions.choices) if self._instructions else 0
+        offered = {"next_choice": count > 1, "draw_steps": count > 0}
+        return offered.get(action, super().check_action(action, parameters))
+
+    def action_next_choice(self) -> None:
+        assert self._instructions
+        self._show_choice(((self.subject.remedy or 0) + 1) % len(self._instructions.choices))
+
+    def action_draw_steps(self) -> None:
+        self.app.push_screen(DiagramScreen(self.run, self.subject, None))
+
+    @on(RowsView.Moved)
+    def _draw_current_row(self) -> None:
+        """Draw the cursor's row. The first row leaves the diagram where the remedy acts."""
+        spot, scene = self.current_place()[1], self._scene
+        if scene and spot:
+            view = self._tables[0].view
+            is_first = view.has_focus and view.listing and view.row is view.listing.table.rows[0]
+            self._diagram.show(scene, scene.remedy_spot if is_first else spot)
+
+    @on(TablePanel.Opened)
+    def _open(self, opened: TablePanel.Opened) -> None:
+        if isinstance(opened.row, ChoiceRow):
+            self._show_choice(opened.row.choice - 1)
+        else:
+            self.app.push_screen(DiagramScreen(self.run, *self.current_place()))
