@@ -1,4 +1,7 @@
-"""Cases in, and a dispatch back into its file. For solutions in and out, see `solution`."""
+"""This package reads cases, and writes a new dispatch back into a case's own file.
+
+The subpackage `solution` reads and writes the competition's solution files.
+"""
 
 from gridward.formats.converted import save_network, ssh_profile
 from gridward.formats.inspection import Inspection, check_case, inspect_case, read_case

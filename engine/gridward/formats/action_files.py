@@ -1,4 +1,7 @@
-"""A CSV file of actions, with the columns `action`, `id` and `value` of the `remedies` table."""
+"""This module reads a CSV file of actions.
+
+The file has the columns `action`, `id` and `value` of the `remedies` table.
+"""
 
 from pathlib import Path
 
@@ -12,7 +15,10 @@ from gridward.network.ids import Directory
 
 
 def read_actions(path: Path, network: Network) -> list[list[Action]]:
-    """Return the actions of each row. The rows of several outages' remedies are refused."""
+    """Read a CSV file of actions, and return the list of actions that each row states.
+
+    A file that mixes the remedies of several outages is refused.
+    """
     rows, directory, found = read_rows(path, ("action", "id", "value")), Directory(network), []
     if not rows:
         raise InputError.at(str(path), None, "expected at least one action")

@@ -1,4 +1,4 @@
-"""What can only be seen in a network as a whole."""
+"""This module checks for faults that can only be seen in the network as a whole."""
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from gridward.network import Network
 
 
 def check_supply(source: Source, network: Network) -> None:
+    """Warn if the running generators cannot match the total load.
+
+    A network without any generator in service is reported as an error.
+    """
     generators, base = network.generators, network.base_mva
     load = float((network.buses.load + network.buses.current_load).real.sum()) * base
     least, most = float(generators.p_min.sum()) * base, float(generators.p_max.sum()) * base
@@ -23,6 +27,7 @@ def check_supply(source: Source, network: Network) -> None:
 
 
 def check_islands(source: Source, network: Network) -> None:
+    """Warn of several islands with generation, and of load that no generator can reach."""
     from gridward.network.islands import dead_buses, islands  # SciPy is slow to import
 
     buses, branches = network.buses, network.branches

@@ -1,4 +1,4 @@
-"""The rules for a grid's controls that hold whatever the format."""
+"""This module builds a grid's controls by the rules that all file formats share."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
@@ -36,7 +36,10 @@ NO_SHUNTS = SwitchedShunts(
 
 
 class Correction(NamedTuple):
-    """One transformer's impedance correction: factors over `abs(tap)`, or over `angle(tap)`."""
+    """A correction scales one transformer's impedance according to its tap.
+
+    The factors are tabulated over `angle(tap)` if `by_angle` is set, and otherwise over `abs(tap)`.
+    """
 
     by_angle: bool
     points: Floats
@@ -45,10 +48,10 @@ class Correction(NamedTuple):
 
 @dataclass(frozen=True)
 class BranchControls:
-    """What a file says of some branches beyond their model."""
+    """This class holds what a file says of some branches beyond their electrical model."""
 
     ratings: Floats
-    """Rows A, B and C."""
+    """The array has one row for each of the ratings A, B and C."""
     ratios: list[Stated]
     shifts: list[Stated]
     taps: TapChangers = NO_TAPS
@@ -57,6 +60,7 @@ class BranchControls:
 
     @classmethod
     def joined(cls, parts: list["BranchControls"]) -> "BranchControls":
+        """Concatenate the controls of several groups of branches, and renumber the branches."""
         starts = np.cumsum([0, *(part.ratings.shape[1] for part in parts[:-1])]).tolist()
         placed = list(zip(starts, parts, strict=True))
         return cls(
@@ -69,6 +73,7 @@ class BranchControls:
         )
 
     def impedance_tables(self) -> ImpedanceTables:
+        """Pack the branches' impedance corrections into the arrays that the network keeps."""
         tables = self.corrections.values()
         return ImpedanceTables(
             branch=np.array([*self.corrections], np.int64),
@@ -80,24 +85,26 @@ class BranchControls:
 
 
 class Devices(NamedTuple):
-    """DC converters and other devices, under the operator's rules."""
+    """This class models DC converters and other devices under the operator's rules."""
 
     load: Complexes
-    """Per bus, in per unit. It leaves out the output of the compensators."""
+    """The load is given per bus, in per unit. It leaves out the compensators' output."""
     compensators: Compensators
     regulators: Regulators
     set_points: tuple[Stated, ...] = ()
     dc_lines: DcLines = NO_DC_LINES
-    """The `unit` of each terminal counts among these compensators."""
+    """The `unit` of each DC terminal is a position among this object's `compensators`."""
 
     @classmethod
     def drawing(cls, load: Complexes, dc_lines: DcLines = NO_DC_LINES) -> "Devices":
+        """Return devices that draw a fixed load at each bus and regulate no voltage."""
         return cls(
             load, NO_COMPENSATORS, Regulators(_NO_INTS, _NO_FLOATS, _NO_FLOATS), (), dc_lines
         )
 
     @classmethod
     def joined(cls, parts: list["Devices"]) -> "Devices":
+        """Merge several groups of devices, summing their loads and renumbering their DC lines."""
         load, compensators, regulators, set_points, _ = zip(*parts, strict=True)
         lines, units, dc_lines = 0, 0, []
         for part in parts:
@@ -113,20 +120,26 @@ class Devices(NamedTuple):
         cls, names: tuple[str, ...], ends: list["Devices"], bus: Ints, drawn: Complexes,
         regulates: Bools,
     ) -> "Devices":  # fmt: skip
-        """Join the converters at the two ends of some DC lines. Each array has a row per end."""
+        """Combine the converters at both ends of some DC lines into one group of devices.
+
+        Each array has one row for each end.
+        """
         unit = np.where(regulates.ravel(), np.cumsum(regulates) - 1, -1)
         line = np.tile(np.arange(len(names)), 2)
         dc_lines = DcLines(names, line, bus.ravel(), drawn.ravel(), unit)
         return cls.joined(ends)._replace(dc_lines=dc_lines)
 
     def dc_lines_after(self, units: int) -> DcLines:
-        """Return the DC lines for a network in which so many units come before the compensators."""
+        """Return the DC lines with their converters numbered after the first `units` units.
+
+        In a network, the generators come before the compensators.
+        """
         own = self.dc_lines.unit
         return replace(self.dc_lines, unit=np.where(own < 0, -1, own + units))
 
 
 def stacked(parts: Iterable[_Columns]) -> _Columns:
-    """Several tables of one kind as one."""
+    """Concatenate several tables of the same kind, column by column."""
     parts = list(parts)
     columns: dict[str, Any] = {}
     for column in fields(parts[0]):
@@ -137,7 +150,10 @@ def stacked(parts: Iterable[_Columns]) -> _Columns:
 
 
 def regulators_of(table: Table, regulated: Ints, v_set: Floats) -> Regulators:
-    """A set point that is not positive cannot be held, so that source keeps its stated output."""
+    """Build the voltage regulators of a table's reactive sources, with their shares (RMPCT).
+
+    A set point that is not positive cannot be held, so such a source keeps its stated output.
+    """
     unset = (regulated >= 0) & ~(v_set > 0)
     message = "{} without a positive voltage set point: the reactive output stays as stated"
     table.warn(unset & table.source.operator, table.kind, message)
@@ -148,7 +164,10 @@ def regulators_of(table: Table, regulated: Ints, v_set: Floats) -> Regulators:
 def tap_changers(
     branch: Ints, shifts_phase: bool, stated: Floats, low: Floats, high: Floats, positions: Ints
 ) -> TapChangers:
-    """Ranges that are widened, by whole steps where they have steps, to hold the stated setting."""
+    """Build tap changers whose ranges are widened, if necessary, to hold the stated setting.
+
+    A range that has steps is widened by whole steps.
+    """
     stepped = (positions > 1) & (high > low)
     step = np.where(stepped, (high - low) / (positions - 1).clip(1), 1)
     below, above = (
@@ -164,7 +183,10 @@ def tap_changers(
 
 
 def with_estimated_output(network: Network, state: State) -> Network:
-    """Compensators at the output that balances their buses, for files that do not state it."""
+    """Return the network with each compensator at the reactive output that balances its bus.
+
+    This estimate serves the files that do not state a compensator's output.
+    """
     controls, buses, count = network.controls, network.buses, len(network.buses)
     if controls is None or not len((units := controls.compensators).bus):
         return network

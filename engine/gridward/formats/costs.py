@@ -1,4 +1,4 @@
-"""Cost curves in MW and $/h, checked and converted to the network's form."""
+"""This module checks cost curves in MW and $/h, and converts them to the network's form."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ SAMPLED_SEGMENTS = 100
 
 
 class Curve(NamedTuple):
-    """A piecewise-linear curve plus `quadratic * mw**2`."""
+    """A unit's cost is a piecewise-linear curve plus `quadratic * mw**2`."""
 
     mw: Floats
     cost: Floats
@@ -20,14 +20,17 @@ class Curve(NamedTuple):
 
 
 class CurveError(ValueError):
-    """Why some data is not a cost curve that can be minimised."""
+    """This error says why some data is not a cost curve that can be minimised."""
 
 
 FREE = Curve(np.array([0.0, 100.0]), np.zeros(2))
 
 
 def piecewise(mw: Floats, cost: Floats, low: float, high: float) -> Curve:
-    """The curve through these points, for a unit that runs between `low` and `high` MW."""
+    """Return the cost curve through the given points, for a unit between `low` and `high` MW.
+
+    Raise CurveError if the points do not form a convex curve.
+    """
     if not len(mw):
         raise CurveError("it has no points")
     step = np.diff(mw)
@@ -49,7 +52,11 @@ def piecewise(mw: Floats, cost: Floats, low: float, high: float) -> Curve:
 
 
 def polynomial(coefficients: Floats, low: float, high: float) -> Curve:
-    """Coefficients from the constant up. Exact up to the square; higher orders are sampled."""
+    """Return the cost curve of a polynomial whose coefficients run from the constant upwards.
+
+    The curve is exact up to the second order. A higher order is sampled between `low` and `high`
+    MW.
+    """
     mw = np.array([low, max(high, low + 1)])
     if coefficients[3:].any():
         mw = np.linspace(mw[0], mw[1], SAMPLED_SEGMENTS + 1)
@@ -64,6 +71,7 @@ def polynomial(coefficients: Floats, low: float, high: float) -> Curve:
 
 
 def cost_curves(curves: Sequence[Curve], base: float) -> CostCurves:
+    """Pack the units' cost curves into the network's arrays, with power in per unit."""
     return CostCurves(
         first=np.cumsum([0, *(len(curve.mw) for curve in curves)]),
         p=np.concatenate([np.zeros(0), *(curve.mw for curve in curves)]) / base,
@@ -73,7 +81,11 @@ def cost_curves(curves: Sequence[Curve], base: float) -> CostCurves:
 
 
 def _check_convex(mw: Floats, cost: Floats, slope: Floats, low: float, high: float) -> None:
-    """Filling the cheapest segments first must understate the cost by no more than rounding."""
+    """Raise CurveError if a piecewise-linear cost curve is not convex between `low` and `high`.
+
+    The curve passes if filling its cheapest segments first understates the cost by no more than
+    rounding.
+    """
     edges = np.concatenate(([low], mw[1:-1].clip(low, high), [high]))
     width, order = np.diff(edges), np.argsort(slope, kind="stable")
     true = np.cumsum(np.r_[0, width * slope])

@@ -1,4 +1,4 @@
-"""The rows of a CSV file that a user has written, or has taken from one of our tables."""
+"""This module reads CSV files that a user has written, or has taken from Gridward's tables."""
 
 import csv
 import io
@@ -20,7 +20,10 @@ def read_rows(path: Path, columns: tuple[str, ...]) -> list[tuple[int, dict[str,
     delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
     try:
-        lines = [(reader.line_num, [_unguarded(cell.strip()) for cell in row]) for row in reader]
+        lines = [
+            (reader.line_num, [_without_formula_guard(cell.strip()) for cell in row])
+            for row in reader
+        ]
     except csv.Error as error:
         raise InputError.at(str(path), reader.line_num, f"expected CSV: {error}") from error
     (first, heading), *rows = [each for each in lines if any(each[1])] or [(1, [])]
@@ -34,12 +37,13 @@ def read_rows(path: Path, columns: tuple[str, ...]) -> list[tuple[int, dict[str,
     return [(line, dict(zip(heading, row, strict=True))) for line, row in rows]
 
 
-def _unguarded(cell: str) -> str:
+def _without_formula_guard(cell: str) -> str:
     """Drop the apostrophe that keeps a spreadsheet from reading a text as a formula."""
     return cell[1:] if cell[:2] in ("'=", "'+", "'-", "'@") else cell
 
 
 def number(row: dict[str, str], column: str) -> float:
+    """Return the finite number in one column of a CSV row, or raise GridwardError."""
     try:
         if math.isfinite(value := float(row[column])):
             return value

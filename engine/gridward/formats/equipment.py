@@ -1,4 +1,4 @@
-"""The rules for buses, generators and branches that hold whatever the format."""
+"""This module builds buses, generators and branches by the rules that all formats share."""
 
 import dataclasses
 from collections import Counter
@@ -24,32 +24,37 @@ _ZERO_IMPEDANCE = 1e-9
 
 @dataclass(frozen=True)
 class Grid:
-    """What a network file says. After an error it holds placeholders, and serves only checks."""
+    """A grid holds everything that a network file says.
+
+    After a reading error it holds placeholders, and serves only for further checks.
+    """
 
     network: Network
     dispatch: State
     stated: dict[Setting, list[Stated]] = dataclasses.field(default_factory=dict)
-    """Where the file states each setting, in the order of the network's elements."""
+    """This maps each setting to its place in the file, in the order of the network's elements."""
     blockless_shunts: int = 0
-    """How many of the last fixed shunts are switched ones that have no blocks to switch."""
+    """This many of the last fixed shunts are switched shunts that have no blocks to switch."""
     multi_section: dict[tuple[tuple[int, ...], str], tuple[int, ...]] = dataclasses.field(
         default_factory=dict
     )
-    """By its ends and ID, all the buses of each multi-section line."""
+    """This maps the ends and the ID of each multi-section line to all the buses along it."""
     switching_devices: range = range(0)
-    """The branches that are breakers or switches between two buses."""
+    """The branches in this range are breakers or switches between two buses."""
     branch_owners: Callable[[], Floats] | None = None
-    """Reads rows of each branch's owners, which few studies ask for."""
+    """This function reads each branch's owners on demand, since few studies ask for them."""
 
 
 class BranchGroup(NamedTuple):
+    """A group holds some branches with their controls and their places in the file."""
+
     rows: Rows
     branches: Branches
     controls: BranchControls
 
 
 class BusIndex:
-    """The position of each bus number."""
+    """The index maps each bus number to its position, and knows the type of each bus."""
 
     def __init__(self, buses: Table, number_field: str, type_field: str) -> None:
         if not len(buses):
@@ -67,7 +72,10 @@ class BusIndex:
         self.isolated: Bools = kind == 4
 
     def find(self, table: Table, field: str) -> Ints:
-        """The buses that a field names. A minus sign only marks the metered end."""
+        """Return the position of the bus that each row names in a field, and report unknown buses.
+
+        A minus sign is ignored, since it only marks the metered end.
+        """
         numbers = abs(table.integers(field))
         found = np.array([self.position.get(number, -1) for number in numbers.tolist()], np.int64)
         table.reject(found < 0, lambda row: f"{table.kind} {field}: unknown bus {numbers[row]}")
@@ -75,12 +83,15 @@ class BusIndex:
         return found.clip(0)
 
     def look_up(self, table: Table, field: str) -> Ints:
-        """The buses that a field names, and -1 where it names none."""
+        """Return the position of the bus that each row names in a field, or -1 if there is none."""
         numbers = abs(table.settings(field, 0)).tolist()
         return np.array([self.position.get(number, -1) for number in numbers], np.int64)
 
     def regulated(self, table: Table, field: str, own: Ints) -> Ints:
-        """As in PSS/E, a device holds its own bus unless the field names one of type 1 or 2."""
+        """Return the position of the bus whose voltage each device regulates.
+
+        As in PSS/E, a device holds its `own` bus unless the field names a bus of type 1 or 2.
+        """
         named = self.look_up(table, field)
         usable = (named >= 0) & ~(self.isolated | self.swing)[named]
         ignored = ~usable & (named != own) & (table.settings(field, 0) != 0)
@@ -89,19 +100,21 @@ class BusIndex:
         return np.where(usable, named, own)
 
     def total(self, bus: Ints, values: Complexes) -> Complexes:
+        """Sum the elements' complex values at their buses, and return one total per bus."""
         return complex_sum_at(bus, values, len(self.number))
 
 
-def renamed(
+def unique_identifiers(
     rows: Rows,
     places: Sequence[tuple[int, ...]],
     names: tuple[str, ...],
     counts: Sequence[bool],
     describe: Callable[[int], str],
 ) -> tuple[str, ...]:
-    """The identifiers, with a free one for each that an earlier row at its buses already has.
+    """Return the identifiers, with a new one for each row that repeats an earlier row's.
 
-    Only the rows that `counts` marks can clash.
+    Two rows clash only if they are at the same buses and `counts` marks both. A warning reports the
+    renaming.
     """
     keys = [(*place, name.upper()) for place, name in zip(places, names, strict=True)]
     earlier = rows.earlier(key if live else None for key, live in zip(keys, counts, strict=True))
@@ -132,10 +145,11 @@ def check_bus_count(source: Source, count: int) -> None:
 
 
 def voltage_bounds(buses: Table, low_field: str, high_field: str) -> tuple[Floats, Floats]:
+    """Read and check the lower and the upper voltage limit of each bus, in per unit."""
     low, high = buses.numbers(low_field, 0.9), buses.numbers(high_field, 1.1)
     buses.require(low_field, ~(low < 0), "a voltage that is not negative")
     buses.require(high_field, ~(high <= 0), "a positive voltage")
-    _reject_crossed(buses, low_field, low, high_field, high)
+    _reject_crossed_bounds(buses, low_field, low, high_field, high)
     return low, high
 
 
@@ -148,7 +162,11 @@ def generators_of(
     base: float,
     bounds: str,
 ) -> Generators:
-    """`bounds` names the fields of p_min, p_max, q_min and q_max. Participation is by capacity."""
+    """Build the generators of a table, with checked limits in per unit.
+
+    `bounds` names the fields of p_min, p_max, q_min and q_max. Each unit's participation factor is
+    its capacity.
+    """
     stranded = on & index.isolated[bus]
     table.warn(stranded, "generator", "{} in service at an isolated bus (type 4): switched off")
     on = on & ~stranded
@@ -158,7 +176,7 @@ def generators_of(
         for name, default in zip(names, (-9999, 9999, -9999, 9999), strict=True)
     ]
     for low in (0, 2):
-        _reject_crossed(table, names[low], stated[low], names[low + 1], stated[low + 1])
+        _reject_crossed_bounds(table, names[low], stated[low], names[low + 1], stated[low + 1])
     if huge := int((np.abs(stated) > UNLIMITED_OUTPUT).sum()):
         limit = f"{UNLIMITED_OUTPUT:,.0f} MW or Mvar"
         table.source.note(f"{counted(huge, 'generator bound')} beyond {limit}: set to that.")
@@ -169,7 +187,10 @@ def generators_of(
 def held_voltage(
     v: Floats, generators: Generators, q: Floats, setpoint: Floats, holds: Bools
 ) -> Floats:
-    """Bus voltages, at the setpoint where a unit holds its own bus and is not at a limit."""
+    """Return the bus voltages, with the set point at each bus that its own unit regulates.
+
+    A unit at a reactive limit does not hold its set point, so its bus keeps the stated voltage.
+    """
     holding = holds & (q > generators.q_min) & (q < generators.q_max) & (setpoint > 0)
     v = v.copy()
     v[generators.bus[holding]] = setpoint[holding]
@@ -177,7 +198,10 @@ def held_voltage(
 
 
 def ratings_of(table: Table, fields: str, base: float) -> Floats:
-    """Rows A, B and C, from these three fields. The competition's rules do not use B."""
+    """Read the branch ratings A, B and C from three fields, as three rows in per unit.
+
+    A rating of 0 becomes infinite. The competition's rules do not use rating B.
+    """
     a, b, c = fields.split()
     normal, emergency = (table.numbers(field, 0, unbounded=True) for field in (a, c))
     mva = np.array([normal, table.settings(b, 0, unbounded=True), emergency])
@@ -187,16 +211,22 @@ def ratings_of(table: Table, fields: str, base: float) -> Floats:
     return np.where((mva <= 0) | (mva >= 1e15), np.inf, mva / base)
 
 
-def joined(parts: list[BranchGroup]) -> BranchGroup:
-    """Several groups of branches as one."""
+def joined_branch_groups(parts: list[BranchGroup]) -> BranchGroup:
+    """Concatenate several groups of branches into one group."""
     rows = Rows(parts[0].rows.source, [line for part in parts for line in part.rows.lines])
     rows.broken = np.concatenate([part.rows.broken for part in parts])
     controls = BranchControls.joined([part.controls for part in parts])
     return BranchGroup(rows, stacked(part.branches for part in parts), controls)
 
 
-def solvable(rows: Rows, branches: Branches, isolated: Bools) -> tuple[Branches, Complexes]:
-    """The branches in a form that has a power flow, and the bus shunts that this leaves."""
+def solvable_branches(
+    rows: Rows, branches: Branches, isolated: Bools
+) -> tuple[Branches, Complexes]:
+    """Repair the branches that a power flow cannot take, and return them with new bus shunts.
+
+    A branch at an isolated bus is switched off, a zero impedance becomes a small reactance, and a
+    branch with both ends at one bus becomes a shunt.
+    """
     stranded = branches.on & (isolated[branches.origin] | isolated[branches.end])
     rows.warn(stranded, "branch", "{} in service at an isolated bus (type 4): switched off")
     on = branches.on & ~stranded
@@ -222,21 +252,26 @@ def solvable(rows: Rows, branches: Branches, isolated: Bools) -> tuple[Branches,
 
 
 def check_ratio(table: Table, field: str, ratio: Floats) -> None:
+    """Report an error for each turns ratio that is outside 0.001 to 1000 p.u."""
     expected = "a turns ratio between 0.001 and 1000 p.u."
     table.require(field, ~((ratio < 1e-3) | (ratio > 1e3)), expected)
 
 
 def base_power(table: Table, field: str, default: float | None = None) -> float:
-    """The system's base power; a placeholder after an error, so that reading can go on."""
+    """Read the system's base power in MVA.
+
+    After an error the result is a placeholder, so that reading can go on.
+    """
     base = float(table.numbers(field, default)[0])
     if base < 1e-3 or base > 1e6:
         table.source.error(table.lines[0], table.expected(field, "0.001 to 1,000,000 MVA", 0))
     return base if 1e-3 <= base <= 1e6 else 100.0
 
 
-def _reject_crossed(
+def _reject_crossed_bounds(
     table: Table, low_field: str, low: Floats, high_field: str, high: Floats
 ) -> None:
+    """Report an error for each row whose lower bound is above its upper bound."""
     table.reject(
         low > high,
         lambda row: (

@@ -1,4 +1,4 @@
-"""Reading a whole case, with everything that is wrong with it found in one pass."""
+"""This module reads a whole case, and finds everything that is wrong with it in one pass."""
 
 import gc
 import os
@@ -21,7 +21,7 @@ from gridward.formats.trees import Memory, Tree, open_tree
 from gridward.network import Case
 
 CaseSource: TypeAlias = Path | str | Any
-"""A path, or a pandapower or a pypowsybl network."""
+"""A case is read from a path, or from a pandapower or a pypowsybl network."""
 _File: TypeAlias = Path | str | None
 
 _ALL_OUTAGES = OutageFilter()
@@ -29,23 +29,28 @@ _ALL_OUTAGES = OutageFilter()
 
 @dataclass(frozen=True)
 class Inspection:
+    """An inspection holds a case as it was read, with the errors, warnings and notes about it."""
+
     case: Case | None
-    """None if there are errors."""
+    """The case is None if there are errors."""
     errors: tuple[Problem, ...]
     warnings: tuple[Problem, ...]
-    """What was approximated, left out or looks wrong."""
+    """The warnings say what was approximated, was left out or looks wrong."""
     notes: tuple[str, ...]
-    """The defaults that were used."""
+    """The notes say which defaults were used."""
     files: dict[str, Path]
-    """By role: the network's ("raw", "matpower", "ucte", "xiidm", "pandapower", or "cgmes",
-    "cgmes 2"...), and then "rop", "inl", "con", "sub" and "mon". A zip's members are `a.zip/name`.
+    """The files are listed by role.
+
+    The network's role comes first: "raw", "matpower", "ucte", "xiidm", "pandapower", or "cgmes",
+    "cgmes 2" and so on. Then come "rop", "inl", "con", "sub" and "mon". A member of a zip file has
+    the path `a.zip/name`.
     """
     network_file: NetworkFile | None = field(default=None, repr=False)
-    """What `rewrite` takes. None if there are errors."""
+    """The network file is the input of `rewrite`. It is None if there are errors."""
     skipped: tuple[Skipped, ...] = ()
-    """The contingencies that the operator's rules leave out, each with its reason."""
+    """The operator's rules leave out these contingencies, each for the reason given with it."""
     companions: dict[str, bytes] = field(default_factory=dict, repr=False)
-    """By role: the content of the other files, which `secure` keeps beside the secured one."""
+    """This maps roles to the other files' content, which `secure` keeps beside its own file."""
 
 
 def read_case(
@@ -60,11 +65,13 @@ def read_case(
     outages: OutageFilter = _ALL_OUTAGES,
     operator: bool = False,
 ) -> Case:
-    """The case in a folder, a zip file, or beside one of its files. The keywords override files.
+    """Read the case in a folder, in a zip file, or beside one of its files.
 
-    `path` may also be a pandapower or a pypowsybl network. `operator` reads the case for the
-    operator's rules, with the warnings that hold under them.
-    Raises InputError with every error. Use `inspect_case` to see the warnings too.
+    `path` may also be a pandapower or a pypowsybl network. The keywords `raw` to `mon` name files
+    to use in place of those that are found. `operator` reads the case for the operator's rules,
+    with the warnings that hold under them.
+
+    Raise InputError with every error. Use `inspect_case` to see the warnings too.
     """
     found = _inspect(path, (raw, rop, inl, con, sub, mon), outages, operator)
     if found.case is None:
@@ -84,16 +91,20 @@ def inspect_case(
     outages: OutageFilter = _ALL_OUTAGES,
     operator: bool = False,
 ) -> Inspection:
-    """Like `read_case`, but returns errors, warnings and notes and never raises for bad input."""
+    """Read a case as `read_case` does, and return it with its errors, warnings and notes.
+
+    Bad input never raises an exception.
+    """
     return _inspect(path, (raw, rop, inl, con, sub, mon), outages, operator)
 
 
 def check_case(
     path: CaseSource, *, outages: OutageFilter = _ALL_OUTAGES, **files: _File
 ) -> Inspection:
-    """Like `inspect_case`, under both sets of rules. A warning that holds under one says which.
+    """Inspect a case under both the operator's and the competition's rules.
 
-    A case with a ROP file must suit the competition's rules, and any other case either set.
+    A warning that holds under only one set of rules says which. A case with a ROP file must suit
+    the competition's rules, and any other case may suit either set.
     """
     ours = inspect_case(path, **files, outages=outages, operator=True)
     if ours.case and ours.case.network.costs is None:
@@ -115,13 +126,18 @@ def check_case(
 def _inspect(
     source: CaseSource, overrides: tuple[_File, ...], outages: OutageFilter, operator: bool
 ) -> Inspection:
+    """Locate and read a case's files, and return the case with its problems in file order."""
     named = zip(("raw", *COMPANIONS), overrides, strict=True)
     given = {role: Path(file) for role, file in named if file is not None}
     findings, case, located = Findings(operator), None, Located("", {})
     reading = None
     try:
         # NaN stands in for each bad number, and spreads quietly.
-        with _opened(source) as (tree, path), np.errstate(all="ignore"), _collector_paused():
+        with (
+            _open_case_source(source) as (tree, path),
+            np.errstate(all="ignore"),
+            _garbage_collector_paused(),
+        ):
             located = locate(tree, path, given, findings)
             reading = Reading(tree, located.files, findings, set(given))
             case = reading.case(located.name, outages)
@@ -143,7 +159,8 @@ def _inspect(
 
 
 @contextmanager
-def _opened(source: CaseSource) -> Iterator[tuple[Tree, Path]]:
+def _open_case_source(source: CaseSource) -> Iterator[tuple[Tree, Path]]:
+    """Yield the file tree that holds a case, and the case's path within that tree."""
     if isinstance(source, str | os.PathLike):
         with open_tree(Path(source)) as tree:
             yield tree, Path(source)
@@ -153,8 +170,11 @@ def _opened(source: CaseSource) -> Iterator[tuple[Tree, Path]]:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Records hold no cycles, and searching them for some takes a quarter of a large read."""
+def _garbage_collector_paused() -> Iterator[None]:
+    """Pause Python's garbage collector while a case is read.
+
+    Records hold no reference cycles, and searching them for cycles takes a quarter of a large read.
+    """
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""What kind of file a name or its first bytes show."""
+"""This module recognises the kind of a file from its name or its first bytes."""
 
 import re
 import zipfile
@@ -9,7 +9,7 @@ from gridward.formats.problems import InputError
 USUAL = {".raw": "raw", ".m": "matpower"}
 OTHER = {".rawx": "raw", ".mat": "matpower", ".uct": "ucte", ".ucte": "ucte", ".xml": "cgmes"}
 OTHER |= dict.fromkeys((".xiidm", ".iidm", ".jiidm", ".biidm"), "xiidm")
-"""Networks that a folder is searched for only if it has none of the usual kinds."""
+"""A folder is searched for these kinds of network only if it has none of the usual kinds."""
 CONVERTED = ("cgmes", "ucte", "xiidm", "pandapower")
 COMPANIONS = ("rop", "inl", "con", "sub", "mon")
 
@@ -34,7 +34,10 @@ _PROFILE = re.compile(r"(?i)(?<![a-z])(?:EQ|SSH|TP|SV|DL|GL|DY)(?![a-z])|(?<![a-
 
 
 def network_kind(path: Path, data: bytes) -> str:
-    """ "raw", "matpower" or one of `CONVERTED`. Any other suffix is taken for RAW."""
+    """Return the format of a network file: "raw", "matpower" or one of `CONVERTED`.
+
+    A file with an unknown suffix is taken for RAW.
+    """
     if path.suffix.lower() == ".json" and not _is_rawx(data):
         return "pandapower"
     kind = (USUAL | OTHER).get(path.suffix.lower(), "cgmes" if is_profile(path) else "raw")
@@ -50,13 +53,13 @@ def _is_rawx(data: bytes) -> bool:
 
 
 def is_profile(path: Path) -> bool:
-    """Whether this may be a part of a CGMES model."""
+    """Say whether a file's name suggests a profile, which is one part of a CGMES model."""
     suffix = path.suffix.lower()
     return suffix == ".xml" or (suffix == ".zip" and bool(_PROFILE.search(path.stem)))
 
 
 def is_one_profile(archive: Path) -> bool:
-    """Whether a zip file holds just one part of a CGMES model."""
+    """Say whether a zip file holds just one profile of a CGMES model."""
     if not is_profile(archive):
         return False
     with zipfile.ZipFile(archive) as opened:
@@ -64,7 +67,10 @@ def is_one_profile(archive: Path) -> bool:
 
 
 def model_of(profile: Path) -> str | None:
-    """What a CGMES profile's name shares with the rest of its model; None for a boundary."""
+    """Return the part of a CGMES profile's name that the rest of its model shares.
+
+    Return None for a boundary set.
+    """
     if re.search(r"(?i)(?<![a-z])(?:EQ|TP)?BD(?![a-z])|boundary", profile.stem):
         return None
     return re.sub(
@@ -73,11 +79,12 @@ def model_of(profile: Path) -> str | None:
 
 
 def is_foreign(path: Path) -> bool:
+    """Say whether a file's suffix is that of another program's format that cannot be read."""
     return path.suffix.lower() in _FOREIGN
 
 
 def refuse_foreign(path: Path, data: bytes = b"") -> None:
-    """Says what to export, for another program's own format."""
+    """Refuse a file in another program's own format, with advice on what to export instead."""
     signed = (suffix for suffix, pattern in _SIGNATURES.items() if pattern.search(data[:8192]))
     if what := _FOREIGN.get(path.suffix.lower()) or _FOREIGN.get(next(signed, "")):
         raise InputError.at(path, None, f"is {what}")

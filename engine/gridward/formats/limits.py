@@ -1,4 +1,4 @@
-"""The sizes beyond which an input is refused before it can exhaust time or memory."""
+"""An input beyond these sizes is refused before it can exhaust time or memory."""
 
 MAX_BUSES = 500_000
 MAX_FILE_BYTES = 256 * 2**20
@@ -11,4 +11,4 @@ MAX_CONTINGENCIES = 1_000_000
 MAX_CHANGES = 2_000_000
 MAX_SELECTED_BUSES = 2_000_000
 MAX_SELECTIONS_OF_ALL_BUSES = 100
-"""Where that comes to more."""
+"""Statements may select every bus this many times, if that is above `MAX_SELECTED_BUSES`."""

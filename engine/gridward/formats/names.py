@@ -1,4 +1,4 @@
-"""How the files write names and identifiers."""
+"""This module normalises the names and identifiers that input files contain."""
 
 import unicodedata
 
@@ -6,17 +6,17 @@ _QUOTES_AND_BLANKS = str.maketrans("", "", "'\" \t\r\n")
 
 
 def bare(identifier: str) -> str:
-    """An identifier as it is compared: without quotes and blanks."""
+    """Strip all quotes and blanks from an identifier, so that identifiers can be compared."""
     return identifier.translate(_QUOTES_AND_BLANKS)
 
 
-def compared(text: str) -> str:
-    """A name as it is compared: in upper case, and with accents stored one way."""
+def comparable_name(text: str) -> str:
+    """Return a name in upper case and with its accents in one Unicode form, for comparison."""
     return unicodedata.normalize("NFC", text.upper())
 
 
 def unquoted(field: str) -> str:
-    """A name without its enclosing quotes, its padding or any control character."""
+    """Return a name without its enclosing quotes, its padding or any control character."""
     text = field.strip()
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         text = text[1:-1].replace(text[0] * 2, text[0]).strip()

@@ -1,4 +1,7 @@
-"""A CSV file of offers: the range of each unit that may move, and its prices up and down."""
+"""This module reads a CSV file of offers.
+
+An offer gives the range of a unit that may move, and its prices for moving up and down.
+"""
 
 from pathlib import Path
 
@@ -16,7 +19,7 @@ def read_offers(path: Path, network: Network) -> tuple[Offer, ...]:
     directory, offers, lines = Directory(network), [], dict[int, int]()
     for line, row in read_rows(path, COLUMNS):
         try:
-            offer = _offer(network, directory.require(row["id"], "unit")[0].position, row)
+            offer = _parse_offer(network, directory.require(row["id"], "unit")[0].position, row)
             if lines.setdefault(offer.unit, line) != line:
                 raise GridwardError(f"{row['id']} has an offer on line {lines[offer.unit]} too")
         except GridwardError as error:
@@ -27,8 +30,8 @@ def read_offers(path: Path, network: Network) -> tuple[Offer, ...]:
     return tuple(offers)
 
 
-def _offer(network: Network, unit: int, row: dict[str, str]) -> Offer:
-    """A blank end of the range is the unit's own limit."""
+def _parse_offer(network: Network, unit: int, row: dict[str, str]) -> Offer:
+    """Convert one CSV row to a unit's offer. A blank end of the range is the unit's own limit."""
     units, mva = network.generators, network.base_mva
     if unit >= len(units) or not units.on[unit]:
         raise GridwardError(f"{row['id']} is not running")

@@ -1,4 +1,4 @@
-"""The files of a case, read in the order in which they depend on each other."""
+"""This module reads the files of a case, in the order in which they depend on each other."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -25,7 +25,7 @@ from gridward.formats.study import (
 )
 from gridward.formats.study.outages import (
     OutageFilter,
-    filtered,
+    filtered_contingencies,
     inexpressible,
     single_outages,
     sole_source,
@@ -44,7 +44,7 @@ _Result = TypeVar("_Result")
 
 
 class NetworkFile(NamedTuple):
-    """The file that a network was read from.
+    """A network file holds the content and the name of the file that a network was read from.
 
     A MAT file is first turned into text, and the profiles of a CGMES model into one zip file.
     """
@@ -54,37 +54,48 @@ class NetworkFile(NamedTuple):
 
     @property
     def suffix(self) -> str:
-        """The usual suffix of its format. A RAW file may have any other."""
+        """Return the usual suffix of the file's format.
+
+        A RAW file's own name may have any suffix.
+        """
         suffix = Path(self.name).suffix.lower()
         return suffix if suffix in (".m", ".rawx", *CONVERTED_SUFFIXES) else ".raw"
 
     @property
     def is_converted(self) -> bool:
+        """Say whether the file is of a format that is read through pypowsybl or pandapower."""
         return self.suffix in CONVERTED_SUFFIXES
 
 
 @dataclass
 class Reading:
+    """This class reads the located files of one case, and keeps what a rewrite will need."""
+
     tree: Tree
     files: dict[str, Path]
     findings: Findings
     named: set[str]
-    """The roles whose files the user named, and did not just leave beside the case."""
+    """The user named the files of these roles, and did not just leave them beside the case."""
     network_file: NetworkFile | None = None
     skipped: tuple[Skipped, ...] = ()
     companions: dict[str, bytes] = field(default_factory=dict)
-    """By role: the content of each other file, but for a MATPOWER change table."""
+    """This maps roles to the content of the other files, except a MATPOWER change table."""
     _generated: dict[str, list[str]] = field(default_factory=dict)
-    """The lines of the text that stands for each MAT file."""
+    """This maps each MAT file to the lines of the text that was generated from it."""
 
     def case(self, name: str, outages: OutageFilter) -> Case | None:
+        """Read all the files and build the case. Return None if any file has errors."""
         role = next((role for role in self.files if role not in kinds.COMPANIONS), "raw")
-        grid = self._converted(role) if role in kinds.CONVERTED else self._read(role, self._grid)
+        grid = (
+            self._read_converted(role)
+            if role in kinds.CONVERTED
+            else self._read_file(role, self._read_grid)
+        )
         # Without a grid the companions are still read, for the errors of their own.
         network = grid.network if grid else None
-        costs = self._read("rop", lambda source: read_rop(source, network))
-        alpha = self._read("inl", lambda source: read_inl(source, network))
-        listing, monitoring = self._study(grid)
+        costs = self._read_file("rop", lambda source: read_rop(source, network))
+        alpha = self._read_file("inl", lambda source: read_inl(source, network))
+        listing, monitoring = self._read_study_files(grid)
         if grid is None or self.findings.errors:
             return None
 
@@ -110,18 +121,31 @@ class Reading:
         return case
 
     def drop_generated_lines(self) -> None:
-        """The user has no such lines, so an error quotes the record in their place."""
+        """Remove the line numbers from the problems that were found in MAT files.
 
-        def placed(problem: Problem, *, quoted: bool) -> Problem:
+        The numbers refer to generated text that the user does not have, so an error quotes its
+        record instead.
+        """
+
+        def without_generated_line(problem: Problem, *, quoted: bool) -> Problem:
             if not (problem.line and (lines := self._generated.get(problem.file))):
                 return problem
             record = f" (in {shown(lines[min(problem.line, len(lines)) - 1])})" * quoted
             return Problem(problem.file, None, problem.message + record)
 
-        self.findings.errors = [placed(each, quoted=True) for each in self.findings.errors]
-        self.findings.warnings = [placed(each, quoted=False) for each in self.findings.warnings]
+        self.findings.errors = [
+            without_generated_line(each, quoted=True) for each in self.findings.errors
+        ]
+        self.findings.warnings = [
+            without_generated_line(each, quoted=False) for each in self.findings.warnings
+        ]
 
-    def _read(self, role: str, reader: Callable[[Source], _Result]) -> _Result | None:
+    def _read_file(self, role: str, reader: Callable[[Source], _Result]) -> _Result | None:
+        """Decode the file of a role and pass it to `reader`.
+
+        Return None if there is no such file, or if it is refused. The refusal is recorded as an
+        error.
+        """
         if (path := self.files.get(role)) is None:
             return None
         try:
@@ -142,7 +166,7 @@ class Reading:
             self.findings.errors += error.problems
             return None
 
-    def _converted(self, role: str) -> Grid | None:
+    def _read_converted(self, role: str) -> Grid | None:
         """Read a network through pypowsybl or pandapower."""
         path = self.files[role]
         source = Source(str(path), [], self.findings)
@@ -158,38 +182,48 @@ class Reading:
             self.findings.errors += error.problems
             return None
         self.network_file = NetworkFile(data, path.stem + suffix)
-        return self._checked(source, grid)
+        return self._check_grid(source, grid)
 
-    def _grid(self, source: Source) -> Grid | None:
+    def _read_grid(self, source: Source) -> Grid | None:
+        """Read and check the network of a MATPOWER or a RAW file."""
         grid = read_matpower(source) if "matpower" in self.files else read_raw(source)
-        return grid and self._checked(source, grid)
+        return grid and self._check_grid(source, grid)
 
-    def _checked(self, source: Source, grid: Grid) -> Grid:
+    def _check_grid(self, source: Source, grid: Grid) -> Grid:
+        """Check a grid's supply and its islands, and return the same grid."""
         check_supply(source, grid.network)
         if not self.findings.errors:
             check_islands(source, grid.network)
         return grid
 
-    def _study(self, grid: Grid | None) -> tuple[Listing | None, Monitoring | None]:
+    def _read_study_files(self, grid: Grid | None) -> tuple[Listing | None, Monitoring | None]:
+        """Read the SUB, CON and MON files, and return the contingencies and what is monitored."""
         findings = self.findings
         if grid is None:
-            return self._read("con", lambda source: self._listing(source, None)), None
+            return self._read_file(
+                "con", lambda source: self._read_contingency_file(source, None)
+            ), None
         subsystems = Subsystems(Elements(grid, findings))
-        with self._set_aside() as of_sub:
-            self._read("sub", subsystems.read)
+        with self._errors_set_aside() as of_sub:
+            self._read_file("sub", subsystems.read)
         subsystems.damaged = bool(of_sub)
-        listing = self._read("con", lambda source: self._listing(source, subsystems))
+        listing = self._read_file(
+            "con", lambda source: self._read_contingency_file(source, subsystems)
+        )
         needs_sub = subsystems.used or "sub" in self.named
-        with self._set_aside() as of_mon:
-            monitoring = self._read("mon", lambda source: read_mon(source, subsystems))
+        with self._errors_set_aside() as of_mon:
+            monitoring = self._read_file("mon", lambda source: read_mon(source, subsystems))
         needs_mon = findings.operator or "mon" in self.named
-        self._restore(of_sub, needed=needs_sub or (needs_mon and subsystems.used))
-        self._restore(of_mon, needed=needs_mon)
+        self._restore_errors(of_sub, needed=needs_sub or (needs_mon and subsystems.used))
+        self._restore_errors(of_mon, needed=needs_mon)
         if "mon" in self.files and not findings.operator:
             findings.notes.append("Only assess and secure use the MON file.")
         return listing, monitoring if findings.operator else None
 
-    def _listing(self, source: Source, subsystems: Subsystems | None) -> Listing | None:
+    def _read_contingency_file(
+        self, source: Source, subsystems: Subsystems | None
+    ) -> Listing | None:
+        """Read the contingencies of a CON file or of a MATPOWER change table."""
         if self.files["con"].suffix.lower() not in (".m", ".mat"):
             return read_con(source, subsystems)
         if subsystems and "matpower" not in self.files:
@@ -197,15 +231,16 @@ class Reading:
         return read_contab(source, subsystems.elements if subsystems else None)
 
     @contextmanager
-    def _set_aside(self) -> Iterator[list[Problem]]:
-        """Collects errors apart, until it is known whether the case needs their file."""
+    def _errors_set_aside(self) -> Iterator[list[Problem]]:
+        """Collect new errors separately, until it is known whether the case needs their file."""
         others, self.findings.errors = self.findings.errors, []
         try:
             yield self.findings.errors
         finally:
             self.findings.errors = others
 
-    def _restore(self, errors: list[Problem], *, needed: bool) -> None:
+    def _restore_errors(self, errors: list[Problem], *, needed: bool) -> None:
+        """Report a file's set-aside errors if the case needs the file, and otherwise warn once."""
         if needed:
             self.findings.errors += errors
         elif errors:
@@ -215,6 +250,7 @@ class Reading:
     def _contingencies(
         self, grid: Grid, listing: Listing | None, outages: OutageFilter
     ) -> list[Contingency]:
+        """Return the listed contingencies, or else every single outage, after the outage filter."""
         notes, network, operator = self.findings.notes, grid.network, self.findings.operator
         if listing:
             listed = listing.contingencies
@@ -236,7 +272,7 @@ class Reading:
                 notes.append(f"The loss of {name} is not among them: it is the grid's only source.")
         if outages == OutageFilter():
             return listed
-        kept = filtered(listed, grid.network, outages)
+        kept = filtered_contingencies(listed, grid.network, outages)
         notes.append(
             f"The outage filter keeps {len(kept):,} of {counted(len(listed), 'contingency')}."
         )

@@ -1,4 +1,4 @@
-"""An input file as lines of text, however it was saved."""
+"""This module decodes an input file to lines of text, however the file was saved."""
 
 import codecs
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-# What editors put in place of a blank, a minus sign or nothing.
+# Editors put these characters in place of a blank, a minus sign or nothing.
 _LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
 INVISIBLE = frozenset(odd for odd, plain in _LOOKALIKES.items() if not plain)
 
 
 class Span(NamedTuple):
-    """Some characters of a line. Lines count from 1, and characters from 0."""
+    """A span is a run of characters in a line. Lines count from 1, and characters from 0."""
 
     line: int
     start: int
@@ -28,20 +28,23 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
+    """A source holds the lines of one input file, and reports problems under that file's name."""
+
     name: str
     lines: list[str]
     findings: Findings
 
     @classmethod
     def decode(cls, name: str, data: bytes, findings: Findings) -> "Source":
-        text = _text(name, data, findings).rstrip("\x1a\0\r\n \t")
+        """Decode a file's bytes to lines, and refuse binary data or text beyond the size limits."""
+        text = _decoded_text(name, data, findings).rstrip("\x1a\0\r\n \t")
         if "\0" in text:
             line = text.count("\n", 0, text.index("\0")) + 1
             raise InputError.at(name, line, "expected text, found binary data (a NUL byte)")
         if not text.isascii():
             for odd, plain in _LOOKALIKES.items():
                 text = text.replace(odd, plain)
-        # Not splitlines: it also breaks at characters that code pages use within names.
+        # `splitlines` would also break at characters that code pages use within names.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if text.count("\n") >= MAX_LINES:
             raise InputError.at(name, None, f"has more than the limit of {MAX_LINES:,} lines")
@@ -53,24 +56,30 @@ class Source:
 
     @property
     def operator(self) -> bool:
+        """Say whether the file is read for the operator's rules, and not for the competition's."""
         return self.findings.operator
 
     def error(self, line: int | None, message: str) -> None:
+        """Record an error at a line of this file, and let reading go on."""
         self.findings.error(self.name, line, message)
 
     def warn(self, line: int | None, message: str) -> None:
         self.findings.warn(self.name, line, message)
 
     def note(self, message: str) -> None:
+        """Record a note for the user, such as a default that was used."""
         self.findings.notes.append(message)
 
     def refusal(self, line: int | None, message: str) -> InputError:
-        """An error after which the rest of this file cannot be understood."""
+        """Create the error to raise when the rest of this file cannot be understood."""
         return InputError.at(self.name, line, message)
 
 
 def encoded_parts(data: bytes) -> tuple[bytes, bytes, bytes, str]:
-    """What precedes the text, the text, what follows it, and its encoding."""
+    """Split a file into the bytes before its text, the text, and the bytes after the text.
+
+    The fourth result is the name of the text's encoding.
+    """
     if encoding := _wide_encoding(data):
         body = data.removesuffix(b"\x1a" * (len(data) % 2))
         return b"", body, data[len(body) :], encoding
@@ -82,7 +91,8 @@ def encoded_parts(data: bytes) -> tuple[bytes, bytes, bytes, str]:
     return data[: len(data) - len(body)], body, b"", encoding
 
 
-def _text(name: str, data: bytes, findings: Findings) -> str:
+def _decoded_text(name: str, data: bytes, findings: Findings) -> str:
+    """Decode a file's bytes in the detected encoding, and refuse damaged Unicode text."""
     _, body, _, encoding = encoded_parts(data)
     if encoding == "cp1252":
         findings.notes.append(f"{name} is not UTF-8: its names are read as Windows-1252.")
@@ -95,6 +105,7 @@ def _text(name: str, data: bytes, findings: Findings) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """Return the UTF-16 or UTF-32 encoding that a file's first bytes show, or None."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

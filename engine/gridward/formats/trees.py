@@ -1,4 +1,7 @@
-"""Folders on disk and in zip files, behind one interface. `a.zip/b` names a member."""
+"""This module gives one interface to folders on disk and in zip files.
+
+The path `a.zip/b` names a member of a zip file.
+"""
 
 import stat
 import zipfile
@@ -16,26 +19,32 @@ _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Value
 
 
 class Tree:
-    """The disk."""
+    """A tree lists and reads files. This base class works on the disk."""
 
     def is_folder(self, path: Path) -> bool:
-        with _reading(path):
+        with _read_errors_reported(path):
             return stat.S_ISDIR(path.stat().st_mode)
 
     def files(self, folder: Path) -> list[Path]:
-        """Broken links are listed too, so that reading them gives an error."""
-        with _reading(folder):
+        """List a folder's visible files in order.
+
+        Broken links are listed too, so that reading them gives an error.
+        """
+        with _read_errors_reported(folder):
             return sorted(p for p in folder.iterdir() if _visible(p.name) and not p.is_dir())
 
     def folders(self, folder: Path) -> list[Path]:
-        with _reading(folder):
+        """List a folder's visible subfolders in order."""
+        with _read_errors_reported(folder):
             return sorted(p for p in folder.iterdir() if _visible(p.name) and p.is_dir())
 
     def parent(self, folder: Path) -> Path:
+        """Return the folder above the given one, even if that is named `.` or `..`."""
         return folder.resolve().parent if folder.name in ("", "..") else folder.parent
 
     def read(self, path: Path) -> bytes:
-        with _reading(path):
+        """Return a file's bytes. Raise InputError if the file is unreadable or too large."""
+        with _read_errors_reported(path):
             status = path.stat()
             if not stat.S_ISREG(status.st_mode):
                 raise InputError.at(path, None, "expected a file, found a folder or a device")
@@ -44,7 +53,7 @@ class Tree:
 
 
 class _Zip(Tree):
-    """A zip file's members, read in memory, and the disk around it."""
+    """This tree reads a zip file's members in memory, and any other file from the disk."""
 
     def __init__(self, root: Path, archive: zipfile.ZipFile) -> None:
         self.root, self.archive = root, archive
@@ -72,12 +81,15 @@ class _Zip(Tree):
         return False
 
     def files(self, folder: Path) -> list[Path]:
+        """List the zip file's members that lie directly in a folder."""
         return sorted(self.files_in.get(folder, ()))
 
     def folders(self, folder: Path) -> list[Path]:
+        """List the zip file's folders that lie directly in a folder."""
         return sorted(self.folders_in.get(folder, ()))
 
     def read(self, path: Path) -> bytes:
+        """Return the bytes of a member of the zip file, or else of a file on the disk."""
         if (member := self.members.get(path)) is None:
             return super().read(path)
         _check_size(path, member.file_size)
@@ -86,12 +98,12 @@ class _Zip(Tree):
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             # Python unpacks the other methods without a bound on memory.
             raise InputError.at(path, None, "is not packed with deflate: unpack the zip file first")
-        with _reading(path), self.archive.open(member) as file:
+        with _read_errors_reported(path), self.archive.open(member) as file:
             return file.read(member.file_size + 1)
 
 
 class Memory(Tree):
-    """Files that are on no disk, alone in a folder."""
+    """This tree holds files that exist only in memory, alone in one folder."""
 
     FOLDER = Path("<network>")
 
@@ -102,16 +114,18 @@ class Memory(Tree):
         return path not in self.contents
 
     def files(self, folder: Path) -> list[Path]:
+        """List the files in memory if `folder` is their folder. Any other folder is empty."""
         return sorted(self.contents) if folder == self.FOLDER else []
 
     def read(self, path: Path) -> bytes:
+        """Return the bytes of a file in memory, or else of a file on the disk."""
         return self.contents[path] if path in self.contents else super().read(path)
 
 
 @contextmanager
 def open_tree(path: Path) -> Iterator[Tree]:
-    """The tree that holds `path`: the disk, or a zip file that is `path` or one of its parents."""
-    with _reading(path):
+    """Open the tree that holds `path`: the disk, or a zip file that is `path` or lies above it."""
+    with _read_errors_reported(path):
         zips = [p for p in (path, *path.parents) if p.suffix.lower() == ".zip" and p.is_file()]
         if zips == [path] and is_one_profile(path):  # the rest of its model lies beside it
             zips = []
@@ -124,17 +138,20 @@ def open_tree(path: Path) -> Iterator[Tree]:
 
 
 def _visible(name: str) -> bool:
+    """Say whether a name is not that of a hidden file, a lock file or macOS metadata."""
     return not name.startswith((".", "~$", "__MACOSX"))
 
 
 def _check_size(path: Path, size: int) -> None:
+    """Refuse a file that has more bytes than the limit."""
     if size > MAX_FILE_BYTES:
         message = f"has {size:,} bytes, more than the limit of {MAX_FILE_BYTES // 2**20} MiB"
         raise InputError.at(path, None, message)
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _read_errors_reported(path: Path) -> Iterator[None]:
+    """Turn the errors of the file system and of damaged zip files into InputError."""
     try:
         yield
     except FileNotFoundError as error:

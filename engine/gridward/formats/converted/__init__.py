@@ -1,4 +1,4 @@
-"""Other tools' networks, read and written through pypowsybl and pandapower."""
+"""This package reads and writes other tools' networks through pypowsybl and pandapower."""
 
 from gridward.formats.converted.objects import network_files, save_network
 from gridward.formats.converted.pandapower_json import read_pandapower, rewrite_pandapower

@@ -1,4 +1,4 @@
-"""A network that is put together one element at a time, for formats that have their own ids."""
+"""This module builds a network one element at a time, for formats that have their own ids."""
 
 import math
 from collections import Counter
@@ -11,7 +11,7 @@ import numpy as np
 from gridward.arrays import Complexes, Floats, complex_sum_at, sum_at
 from gridward.formats.controls import NO_COMPENSATORS, BranchControls, Correction
 from gridward.formats.costs import FREE, Curve, cost_curves
-from gridward.formats.equipment import Grid, check_bus_count, held_voltage, solvable
+from gridward.formats.equipment import Grid, check_bus_count, held_voltage, solvable_branches
 from gridward.formats.names import printable
 from gridward.formats.source import Source
 from gridward.formats.table import Rows
@@ -41,14 +41,14 @@ class Bus(NamedTuple):
     kv: float
     voltage: complex = 1
     limits: tuple[float, float] = NO_VOLTAGE_LIMITS
-    """In per unit. A limit that the file does not give is NaN."""
+    """The voltage limits are in per unit. A limit that the file does not give is NaN."""
     area: int = 1
     zone: float = 1
     is_star: bool = False
 
 
 class Branch(NamedTuple):
-    """The fields are those of `Branches`, in per unit."""
+    """A branch has the fields of one row of `Branches`, in per unit."""
 
     id: str
     name: str
@@ -64,7 +64,7 @@ class Branch(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """The fields are those of `Limits`."""
+    """A limit has the fields of one row of `Limits`."""
 
     branch: int
     end: int
@@ -75,7 +75,7 @@ class Limit(NamedTuple):
 
 
 class Band(NamedTuple):
-    """What an automatic tap changer keeps, in per unit, as in `AutomaticTaps`."""
+    """An automatic tap changer keeps a quantity in this band, in per unit as in `AutomaticTaps`."""
 
     quantity: int
     bus: int
@@ -91,12 +91,12 @@ class TapChanger(NamedTuple):
     settings: Floats
     ratio_factors: Floats
     impedance_factors: Complexes
-    """At each step, relative to the stated one."""
+    """Each factor is the impedance at one step, relative to the stated impedance."""
     band: Band | None = None
 
 
 class Unit(NamedTuple):
-    """Powers are in MW and Mvar."""
+    """A unit is a generator or another controlled injection. Its powers are in MW and Mvar."""
 
     id: str
     name: str
@@ -112,16 +112,19 @@ class Unit(NamedTuple):
     is_dispatchable: bool = False
     has_free_set_point: bool = True
     curve: Floats | None = None
-    """Its rows are p, q_min and q_max."""
+    """The capability curve has a row of p, q_min and q_max for each of its points."""
     is_susceptance: bool = False
     share: float = math.nan
-    """Its weight among the units that hold one bus. The default is its Q range."""
+    """The share is the unit's weight among those that hold one bus. It defaults to the Q range."""
     cost: Curve | None = None
     fuel: str = ""
 
 
 class Injection(NamedTuple):
-    """The parts are constant power, constant current and admittance, in MVA at 1 p.u."""
+    """An injection is a load or a fixed shunt.
+
+    Its parts are constant power, constant current and admittance, in MVA at 1 p.u.
+    """
 
     id: str
     bus: int
@@ -131,7 +134,7 @@ class Injection(NamedTuple):
 
 
 class SwitchedShunt(NamedTuple):
-    """Susceptances are in Mvar at 1 p.u."""
+    """A switched shunt gives its susceptances in Mvar at 1 p.u."""
 
     id: str
     bus: int
@@ -146,13 +149,16 @@ class DcTerminal(NamedTuple):
     line: int
     bus: int
     drawn: complex
-    """In MVA."""
+    """The power that the terminal draws is in MVA."""
     unit: int
 
 
 @dataclass
 class Assembly:
-    """Buses are numbered from 1 in the order in which they are added, and star points come last."""
+    """An assembly collects a network's elements, and then builds the network from them.
+
+    Buses are numbered from 1 in the order in which they are added, and star points come last.
+    """
 
     source: Source
     base_mva: float
@@ -165,29 +171,36 @@ class Assembly:
     shunts: list[Injection] = field(default_factory=list)
     switched_shunts: list[SwitchedShunt] = field(default_factory=list)
     dc_lines: list[tuple[str, str]] = field(default_factory=list)
-    """The id and the name of each."""
+    """Each DC line is listed with its id and its name."""
     dc_terminals: list[DcTerminal] = field(default_factory=list)
     swing: set[int] = field(default_factory=set)
     _counts: Counter[tuple[object, ...]] = field(default_factory=Counter)
 
     def warn(self, count: int, thing: str, action: str) -> None:
+        """Warn of what was done with `count` things of one kind, unless there are none."""
         if count:
             self.source.warn(None, f"{counted(int(count), thing)}: {action}")
 
     def next_identifier(self, *key: object) -> str:
-        """Count 1, 2, 3 and so on among the elements that share a key, such as their buses."""
+        """Return the next number among the elements that share a key, such as their buses.
+
+        The numbers are "1", "2", "3" and so on.
+        """
         self._counts[key] += 1
         return str(self._counts[key])
 
     def finish(self, **equipment: Any) -> Grid:
-        """Derive the solvers' arrays. The keywords are further fields of the `Equipment`."""
+        """Build the grid, with the solvers' arrays, from the collected elements.
+
+        The keywords are further fields of the `Equipment`.
+        """
         if not self.buses:
             raise self.source.refusal(None, "expected at least one bus, found none")
         check_bus_count(self.source, len(self.buses))
-        described, shunts = self._equipment(equipment), self._switched_shunts()
-        branches, branch_shunts = self._branches(described)
-        generators, regulators, p, q = self._generators(described.curves)
-        taps, corrections = self._taps()
+        described, shunts = self._build_equipment(equipment), self._build_switched_shunts()
+        branches, branch_shunts = self._build_branches(described)
+        generators, regulators, p, q = self._build_generators(described.curves)
+        taps, corrections = self._build_tap_changers()
         limits_current = np.ones(len(branches), bool)
         on_others = described.limits.branch[described.limits.quantity != CURRENT]
         limits_current[on_others] = False
@@ -204,12 +217,12 @@ class Assembly:
             shunts=shunts,
             taps=taps,
             impedance_tables=tables,
-            automatic_taps=self._automatic_taps(),
+            automatic_taps=self._build_automatic_taps(),
         )
         costs = None
         if any(unit.cost for unit in self.units):
             costs = cost_curves([unit.cost or FREE for unit in self.units], self.base_mva)
-        buses = self._buses(described, shunts, branch_shunts)
+        buses = self._build_buses(described, shunts, branch_shunts)
         network = Network(
             self.base_mva,
             buses,
@@ -227,7 +240,7 @@ class Assembly:
             network, State(v, np.angle(voltage), sum_at(shunts.bus, shunts.b, len(v)), p, q)
         )
 
-    def _equipment(self, further: dict[str, Any]) -> Equipment:
+    def _build_equipment(self, further: dict[str, Any]) -> Equipment:
         base, units, terminals = self.base_mva, self.units, self.dc_terminals
         *kinds, seconds, value = np.array(self.limits, float).reshape(-1, len(Limit._fields)).T
         branch, end, quantity, rating = np.array(kinds, np.int64)
@@ -239,8 +252,8 @@ class Assembly:
         }
         return Equipment(
             limits=Limits(branch, end, quantity, rating, seconds.copy(), value.copy()),
-            loads=self._injections(self.loads),
-            shunts=self._injections(self.shunts),
+            loads=self._build_injections(self.loads),
+            shunts=self._build_injections(self.shunts),
             zone=_column(self.buses, "zone", float),
             owner=np.ones(len(self.buses)),
             dc_lines=DcLines(
@@ -256,9 +269,9 @@ class Assembly:
             connected=_column(self.branches, "connected", bool).reshape(-1, 2).T.copy(),
             tap_steps=TapSteps(
                 np.cumsum([0, *(len(each.numbers) for each in changers)]),
-                _joined(changers, "numbers").astype(np.int64),
-                _joined(changers, "settings"),
-                _joined(changers, "ratio_factors"),
+                _concatenated_column(changers, "numbers").astype(np.int64),
+                _concatenated_column(changers, "settings"),
+                _concatenated_column(changers, "ratio_factors"),
             ),
             roles=UnitRoles(
                 *(
@@ -266,28 +279,29 @@ class Assembly:
                     for n in ("is_generator", "is_dispatchable", "has_free_set_point")
                 )
             ),
-            fuel=_texts(units, "fuel"),
+            fuel=_text_column(units, "fuel"),
             ids=OwnIds(
-                bus=_texts(self.buses, "id"),
-                unit=_texts(units, "id"),
-                branch=_texts(self.branches, "id"),
-                load=_texts(self.loads, "id"),
-                shunt=_texts(self.shunts, "id"),
-                switched_shunt=_texts(self.switched_shunts, "id"),
+                bus=_text_column(self.buses, "id"),
+                unit=_text_column(units, "id"),
+                branch=_text_column(self.branches, "id"),
+                load=_text_column(self.loads, "id"),
+                shunt=_text_column(self.shunts, "id"),
+                switched_shunt=_text_column(self.switched_shunts, "id"),
                 dc_line=tuple(printable(own_id) for own_id, _ in self.dc_lines),
-                unit_name=_texts(units, "name"),
-                branch_name=_texts(self.branches, "name"),
+                unit_name=_text_column(units, "name"),
+                branch_name=_text_column(self.branches, "name"),
             ),
             **further,
         )
 
-    def _injections(self, rows: list[Injection]) -> Injections:
+    def _build_injections(self, rows: list[Injection]) -> Injections:
+        """Convert a list of loads or fixed shunts to arrays in per unit."""
         parts = _column(rows, "parts", complex).reshape(-1, 3).T / self.base_mva
         bus, on = _column(rows, "bus", np.int64), _column(rows, "on", bool)
-        return Injections(bus, _texts(rows, "name"), on, parts)
+        return Injections(bus, _text_column(rows, "name"), on, parts)
 
-    def _branches(self, equipment: Equipment) -> tuple[Branches, Complexes]:
-        """Return the branches, and the bus shunts of the half-open ones and of the loops."""
+    def _build_branches(self, equipment: Equipment) -> tuple[Branches, Complexes]:
+        """Return the branches, and the bus shunts that stand for half-open branches and loops."""
         rows, size, connected = self.branches, len(self.buses), equipment.connected
         assert connected is not None
         ratings = equipment.limits.ratings(len(rows))
@@ -298,7 +312,7 @@ class Assembly:
         branches = Branches(
             _column(rows, "origin", np.int64),
             _column(rows, "end", np.int64),
-            _texts(rows, "circuit"),
+            _text_column(rows, "circuit"),
             connected[0] & connected[1],
             _column(rows, "is_line", bool),
             impedance,
@@ -314,7 +328,7 @@ class Assembly:
             raise self.source.refusal(
                 None, f"the branch {rows[usable.argmin()].id!r} has no usable parameters"
             )
-        branches, shunts = solvable(
+        branches, shunts = solvable_branches(
             Rows(self.source, [None] * len(rows)), branches, np.zeros(size, bool)
         )
         half_open = np.flatnonzero(connected.sum(axis=0) == 1)
@@ -323,9 +337,10 @@ class Assembly:
         charging = branches.open_ended_admittance(half_open)[live_end, np.arange(len(half_open))]
         return branches, shunts + complex_sum_at(bus, charging, size)
 
-    def _generators(
+    def _build_generators(
         self, curves: CapabilityCurves | None
     ) -> tuple[Generators, Regulators, Floats, Floats]:
+        """Return the generators, their voltage regulators, and their p and q in per unit."""
         units, base = self.units, self.base_mva
         bus, on = _column(units, "bus", np.int64), _column(units, "on", bool)
         power = _column(units, "power", complex) * on / base
@@ -350,7 +365,7 @@ class Assembly:
         regulators = Regulators(regulated, _column(units, "v_set", float), of_plant)
         return generators, regulators, power.real.copy(), power.imag.copy()
 
-    def _switched_shunts(self) -> SwitchedShunts:
+    def _build_switched_shunts(self) -> SwitchedShunts:
         rows, base = self.switched_shunts, self.base_mva
         bus, regulated = _column(rows, "bus", np.int64), _column(rows, "regulated", np.int64)
         levels = [np.unique([each.b, *each.levels]) / base for each in rows]
@@ -367,8 +382,11 @@ class Assembly:
             np.concatenate([np.zeros(0), *levels]),
         )
 
-    def _taps(self) -> tuple[TapChangers, dict[int, Correction]]:
-        """Where a branch has both kinds of changer, its impedance follows the phase shifter."""
+    def _build_tap_changers(self) -> tuple[TapChangers, dict[int, Correction]]:
+        """Return the tap changers' ranges, and the impedance correction of each branch.
+
+        Where a branch has both kinds of changer, its impedance follows the phase shifter.
+        """
         rows, corrections = self.tap_changers, {}
         for each in sorted(rows, key=lambda changer: changer.shifts_phase):
             if not np.allclose(each.impedance_factors, 1):
@@ -384,7 +402,7 @@ class Assembly:
         )
         return taps, corrections
 
-    def _automatic_taps(self) -> AutomaticTaps | None:
+    def _build_automatic_taps(self) -> AutomaticTaps | None:
         if not (rows := [each for each in self.tap_changers if each.band]):
             return None
         bands = [each.band for each in rows if each.band]
@@ -395,7 +413,10 @@ class Assembly:
             _column(bands, "aims_at_middle", bool),
         )  # fmt: skip
 
-    def _buses(self, equipment: Equipment, switched: SwitchedShunts, shunts: Complexes) -> Buses:
+    def _build_buses(
+        self, equipment: Equipment, switched: SwitchedShunts, shunts: Complexes
+    ) -> Buses:
+        """Return the buses, each with its summed loads and shunts and its voltage limits."""
         rows, size, dc = self.buses, len(self.buses), equipment.dc_lines
         power, current, admittance = equipment.loads.totals(size) + equipment.shunts.totals(size)
         low, high = self._voltage_limits()
@@ -406,7 +427,7 @@ class Assembly:
         )
         return Buses(
             np.arange(1, size + 1),
-            _texts(rows, "name"),
+            _text_column(rows, "name"),
             _column(rows, "kv", float),
             _column(rows, "area", np.int64),
             power + complex_sum_at(dc.bus, dc.drawn, size),
@@ -421,6 +442,7 @@ class Assembly:
         )
 
     def _voltage_limits(self) -> tuple[Floats, Floats]:
+        """Return each bus's lower and upper voltage limit, with defaults for missing ones."""
         low, high = _column(self.buses, "limits", float).reshape(-1, 2).T
         has_low, has_high = low > 0, (high > 0) & (high < 2)
         usual = NO_VOLTAGE_LIMITS if self.source.operator else _COMPETITIONS_VOLTAGES
@@ -444,16 +466,20 @@ def turned_round(branch: Branch) -> Branch:
 
 
 def finite_or(value: Any, default: float) -> float:
+    """Return the value as a float if it is a finite number, and otherwise the default."""
     return float(value) if isinstance(value, int | float) and math.isfinite(value) else default
 
 
 def _column(rows: Sequence[Any], name: str, kind: type) -> Any:
+    """Collect one attribute of all the rows in an array of the given type."""
     return np.array([getattr(row, name) for row in rows], kind)
 
 
-def _joined(rows: Sequence[Any], name: str) -> Floats:
+def _concatenated_column(rows: Sequence[Any], name: str) -> Floats:
+    """Concatenate the arrays that the rows hold in one attribute."""
     return np.concatenate([np.zeros(0), *(getattr(row, name) for row in rows)])
 
 
-def _texts(rows: Sequence[Any], name: str) -> tuple[str, ...]:
+def _text_column(rows: Sequence[Any], name: str) -> tuple[str, ...]:
+    """Collect one text attribute of all the rows, without control characters."""
     return tuple(printable(getattr(row, name)) for row in rows)

@@ -1,4 +1,4 @@
-"""How a dispatch differs from the file's, by the file's own ids and in its own units."""
+"""This module lists how a case differs from its file, by the file's own ids and units."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,12 +23,14 @@ class Voltage(NamedTuple):
 class TapMove(NamedTuple):
     id: str
     winding: int | None
-    """Which of a three-winding transformer's windings has the tap changer, from 0."""
+    """The winding, counted from 0, is where a three-winding transformer has the tap changer."""
     shifts_phase: bool
     step: int
 
 
 class Changes:
+    """This class compares a changed case with the case that was read from the file."""
+
     def __init__(self, before: Case, after: Case) -> None:
         self._before, self._after, self._network = before, after, before.network
         assert before.network.described.ids
@@ -36,21 +38,26 @@ class Changes:
 
     def outputs(self) -> dict[str, float]:
         """Return the new MW of each unit whose output has changed."""
-        return self._powers(self._before.dispatch.p, self._after.dispatch.p)
+        return self._changed_powers(self._before.dispatch.p, self._after.dispatch.p)
 
     def reactive_outputs(self) -> dict[str, float]:
+        """Return the new Mvar of each unit that holds no voltage and whose output has changed."""
         fixed = self._network.operation.regulators.regulated < 0
-        return self._powers(self._before.dispatch.q * fixed, self._after.dispatch.q * fixed)
+        return self._changed_powers(self._before.dispatch.q * fixed, self._after.dispatch.q * fixed)
 
     def set_points(self) -> dict[str, Voltage]:
+        """Return the new voltage set point of each unit whose set point has changed."""
         old, new = (each.network.operation.regulators for each in (self._before, self._after))
-        changed = _changed(old.v_set, new.v_set)
-        return {self._ids.unit[g]: self._voltage(new.v_set[g], new.regulated[g]) for g in changed}
+        changed = _changed_positions(old.v_set, new.v_set)
+        return {
+            self._ids.unit[g]: self._rounded_voltage(new.v_set[g], new.regulated[g])
+            for g in changed
+        }
 
     def swing_angles(self) -> dict[str, float]:
         """Return the new angle, in degrees, of each unit at a swing bus whose angle has changed."""
         units, theta = self._network.generators, self._after.dispatch.theta
-        changed = _changed(self._before.dispatch.theta[units.bus], theta[units.bus])
+        changed = _changed_positions(self._before.dispatch.theta[units.bus], theta[units.bus])
         at_swing = changed[np.isin(units.bus[changed], self._network.operation.swing)]
         return {
             self._ids.unit[g]: round(np.degrees(theta[units.bus[g]]), _DECIMALS) for g in at_swing
@@ -60,19 +67,22 @@ class Changes:
         """Return the new susceptance of each shunt that has been switched, in siemens."""
         old, new = (each.network.operation.shunts for each in (self._before, self._after))
         siemens = new.b * self._network.base_mva / self._network.buses.base_kv[new.bus] ** 2
-        return {self._ids.switched_shunt[s]: float(siemens[s]) for s in _changed(old.b, new.b)}
+        return {
+            self._ids.switched_shunt[s]: float(siemens[s]) for s in _changed_positions(old.b, new.b)
+        }
 
     def shunt_targets(self) -> dict[str, Voltage]:
         """Return the middle of each shunt's voltage band that has moved."""
         old, new = (each.network.operation.shunts for each in (self._before, self._after))
         return {
-            self._ids.switched_shunt[s]: self._voltage(
+            self._ids.switched_shunt[s]: self._rounded_voltage(
                 (new.v_low[s] + new.v_high[s]) / 2, new.regulated[s]
             )
-            for s in _changed(old.v_low, new.v_low)
+            for s in _changed_positions(old.v_low, new.v_low)
         }
 
     def taps(self) -> Iterator[TapMove]:
+        """Yield the new step of each tap changer that has moved."""
         network, taps = self._network, self._network.operation.taps
         old, new = (
             nearest_steps(network, e.network.branches.tap) for e in (self._before, self._after)
@@ -130,16 +140,20 @@ class Changes:
             for k in range(len(self._ids.load), len(loads.bus))
         }
 
-    def _powers(self, old: Floats, new: Floats) -> dict[str, float]:
+    def _changed_powers(self, old: Floats, new: Floats) -> dict[str, float]:
+        """Return the new MW or Mvar of each unit whose power has changed, by the unit's id."""
         mva = self._network.base_mva
         return {
-            self._ids.unit[g]: round(float(new[g]) * mva, _DECIMALS) for g in _changed(old, new)
+            self._ids.unit[g]: round(float(new[g]) * mva, _DECIMALS)
+            for g in _changed_positions(old, new)
         }
 
-    def _voltage(self, per_unit: float, bus: int) -> Voltage:
+    def _rounded_voltage(self, per_unit: float, bus: int) -> Voltage:
+        """Return a bus's voltage both in per unit and in kV, rounded for writing."""
         kv = per_unit * self._network.buses.base_kv[bus]
         return Voltage(round(float(per_unit), _DECIMALS), round(float(kv), _DECIMALS))
 
 
-def _changed(old: Floats, new: Floats) -> Ints:
+def _changed_positions(old: Floats, new: Floats) -> Ints:
+    """Return the positions at which two arrays differ by more than rounding."""
     return np.flatnonzero(abs(new - old) > _UNCHANGED)

@@ -1,4 +1,4 @@
-"""Networks that a Python program holds."""
+"""This module turns a pandapower or pypowsybl network in memory into a file."""
 
 import warnings
 from pathlib import Path
@@ -12,7 +12,10 @@ _STEM = "network"
 
 
 def network_files(network: Any) -> dict[Path, bytes]:
-    """Return the file that stands for a network. The network is not changed."""
+    """Serialise a pandapower or pypowsybl network, and return the file's name and content.
+
+    The network is not changed.
+    """
     if (library := library_of(network)) is None:
         expected = "a path, or a pandapower or pypowsybl network"
         raise InputError.at(_STEM, None, f"expected {expected}, found {type(network).__name__}")
@@ -25,7 +28,10 @@ def network_files(network: Any) -> dict[Path, bytes]:
 
 
 def save_network(network: Any, folder: Path | str) -> Path:
-    """Write a network's file into a folder, over any earlier one's, and return its path."""
+    """Save a pandapower or pypowsybl network in a folder, and return the file's path.
+
+    The file replaces that of any network that was saved there earlier.
+    """
     [(name, data)] = network_files(network).items()
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,7 @@
-"""A pandapower network's buses, switches and branches, from the per-unit tables that it builds."""
+"""This module reads a pandapower network's buses, switches and branches.
+
+They are taken from the per-unit tables that pandapower builds.
+"""
 
 import cmath
 import copy
@@ -37,11 +40,14 @@ _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _MOST_STEPS = 200
 
 TapBands = dict[str, tuple[str, float, float]]
-"""By a transformer's id: the side whose voltage its controller keeps, and the band in p.u."""
+"""This maps a transformer's id to the side whose voltage is controlled, and the band in p.u."""
 
 
 def read_net(source: Source, net: Any, bands: TapBands) -> Grid:
-    """The network is changed, since pandapower's own power flow builds the tables."""
+    """Convert a pandapower network to a grid.
+
+    `net` is changed, since pandapower's own power flow is run to build the per-unit tables.
+    """
     with warnings.catch_warnings(action="ignore"):  # they concern pandapower's own interface
         return _Reader(Tables(net), Assembly(source, float(net.sn_mva)), bands).read()
 
@@ -56,16 +62,17 @@ class _Reader:
             if row["et"] != "b"
         }
         self._end_nodes: dict[int, int] = {}
-        """By the index of a switch at the end of a branch: the node of that end."""
+        """This maps the index of a switch at the end of a branch to the node of that end."""
         self._node_bus = [-1] * len(tables.node)
         self._steps = self._branches_at_each_step()
 
     def read(self) -> Grid:
+        """Build the grid from all the network's elements, and warn of whatever is left out."""
         tables, assembly = self._tables, self._assembly
         if not tables.net.converged:
             assembly.source.warn(None, "pandapower's own power flow fails")
-        self._buses()
-        elements = list(self._elements())
+        self._add_buses()
+        elements = list(self._branch_elements())
         for row, places in sorted(elements, key=lambda each: each[0]["table"] != "trafo3w"):
             if row["table"] == "trafo3w" and not all(
                 self._leg_bus(p, k) >= 0 for k, p in enumerate(places)
@@ -73,7 +80,9 @@ class _Reader:
                 assembly.buses.append(Bus(f"{own_id(row)} open", "auxiliary", 0))
                 row["spare_bus"] = len(assembly.buses) - 1
         for row, places in elements:
-            (self._three_winding if row["table"] == "trafo3w" else self._two_ended)(row, places)
+            (self._add_three_winding if row["table"] == "trafo3w" else self._add_two_ended_branch)(
+                row, places
+            )
         add_injections(tables, assembly)
         for table in _LEFT_OUT:
             assembly.warn(sum(row["in_service"] for row in tables.rows(table)), table, "left out")
@@ -85,10 +94,13 @@ class _Reader:
         assembly.warn(
             cut_off, "unsupplied bus", "left out with all that is there, as by pandapower"
         )
-        return assembly.finish(switchgear=self._switchgear(), in_amperes=True)
+        return assembly.finish(switchgear=self._build_switchgear(), in_amperes=True)
 
-    def _buses(self) -> None:
-        """Buses that closed switches join are one, with the tightest of their limits."""
+    def _add_buses(self) -> None:
+        """Add the supplied buses to the assembly.
+
+        Buses that closed switches join become one bus, with the tightest of their limits.
+        """
         tables, assembly, fused = self._tables, self._assembly, defaultdict(list)
         for row in tables.rows("bus"):
             fused[int(tables.lookups["bus"][row["index"]])].append(row)
@@ -112,8 +124,11 @@ class _Reader:
         for index, node in tables.node.items():
             self._node_bus[node] = tables.bus(index)
 
-    def _elements(self) -> Iterator[tuple[Row, range]]:
-        """Yield each element with its rows in the branch table, the three-winding ones last."""
+    def _branch_elements(self) -> Iterator[tuple[Row, range]]:
+        """Yield each branch element with its rows in the per-unit branch table.
+
+        The three-winding transformers come last.
+        """
         tables = self._tables
         for table, (first, last) in sorted(
             tables.lookups["branch"].items(), key=lambda e: e[0] == "trafo3w"
@@ -129,6 +144,7 @@ class _Reader:
                 yield row, range(first + place, last, len(rows))
 
     def _branch(self, row: Row, place: int) -> Branch:
+        """Convert the row at `place` in pandapower's per-unit branch table to a branch."""
         part, position = self._tables.branches[place], self._tables.position
         origin, end = (position.get(int(part[key]), -1) for key in ("F_BUS", "T_BUS"))
         tap = cmath.rect(part["TAP"] or 1, math.radians(part["SHIFT"]))
@@ -150,10 +166,12 @@ class _Reader:
         )
 
     def _leg_bus(self, place: int, winding: int) -> int:
+        """Return the outer bus of a three-winding transformer's leg, or -1 if unsupplied."""
         part = self._tables.branches[place]
         return self._tables.position.get(int(part["T_BUS" if winding else "F_BUS"]), -1)
 
-    def _two_ended(self, row: Row, places: range) -> None:
+    def _add_two_ended_branch(self, row: Row, places: range) -> None:
+        """Add a branch between two buses, with its limits, its terminals and its tap changer."""
         assembly, branch, table = self._assembly, self._branch(row, places[0]), row["table"]
         if min(branch.origin, branch.end) < 0:  # it is unsupplied, and only its id is needed
             assembly.branches.append(branch._replace(origin=0, end=0, connected=(False, False)))
@@ -172,13 +190,14 @@ class _Reader:
             elif table == "switch":
                 self._add_limit(row, end, math.sqrt(3) * kv * finite_or(row.get("in_ka"), 0))
             if table in _END_COLUMNS:
-                self._wire(row, end, row[_END_COLUMNS[table][end]], bus)
+                self._connect_branch_end(row, end, row[_END_COLUMNS[table][end]], bus)
             elif table != "xward":
                 columns = ("bus", "element") if table == "switch" else ("from_bus", "to_bus")
-                self._wire(row, end, row[columns[end]], bus)
+                self._connect_branch_end(row, end, row[columns[end]], bus)
         self._add_tap_changer(row, places[0], turned=False)
 
-    def _three_winding(self, row: Row, places: range) -> None:
+    def _add_three_winding(self, row: Row, places: range) -> None:
+        """Add a three-winding transformer as a star bus and three branches."""
         assembly, tables, star = self._assembly, self._tables, len(self._assembly.buses)
         buses = [self._leg_bus(place, winding) for winding, place in enumerate(places)]
         placed = [bus if bus >= 0 else row["spare_bus"] for bus in buses]
@@ -207,17 +226,22 @@ class _Reader:
             if buses[winding] >= 0:
                 scale = assembly.buses[bus].kv / row[f"vn_{level}_kv"]
                 self._add_transformer_limit(row, ORIGIN, row[f"sn_{level}_mva"], scale)
-                self._wire(row, ORIGIN, row[f"{level}_bus"], bus)
+                self._connect_branch_end(row, ORIGIN, row[f"{level}_bus"], bus)
             self._add_tap_changer(row, place, turned=winding > 0)
 
     def _add_transformer_limit(self, row: Row, end: int, mva: float, kv_over_rated: float) -> None:
-        """pandapower rates a transformer by the current of its rated power at its rated voltage."""
+        """Add the rating of one end of the last transformer branch.
+
+        Unless its `trafo_loading` option is "power", pandapower rates a transformer by the current
+        of its rated power at its rated voltage.
+        """
         if self._tables.option("trafo_loading") == "power":
             self._add_limit(row, end, mva, APPARENT)
         else:
             self._add_limit(row, end, mva * kv_over_rated)
 
     def _add_limit(self, row: Row, end: int, mva: float, quantity: int = CURRENT) -> None:
+        """Add ratings A, B and C to one end of the last branch, as percentages of `mva`."""
         normal = finite_or(row.get("max_loading_percent"), 100)
         after = finite_or(row.get("max_loading_percent_nminus1"), normal)
         assembly = self._assembly
@@ -228,8 +252,8 @@ class _Reader:
                     Limit(branch, end, quantity, rating, seconds, value / assembly.base_mva)
                 )
 
-    def _wire(self, row: Row, end: int, index: int, bus: int) -> None:
-        """Put one end of the last branch at its bus's node, or behind its switch."""
+    def _connect_branch_end(self, row: Row, end: int, index: int, bus: int) -> None:
+        """Connect one end of the last branch to its bus's node, or to a node behind its switch."""
         node = self._tables.node[index]
         if switch := self._switch_at.get((row["table"], row["index"], index)):
             node = self._end_nodes[switch["index"]] = len(self._node_bus)
@@ -241,7 +265,8 @@ class _Reader:
                 (END if end else ORIGIN, len(self._assembly.branches) - 1, node)
             )
 
-    def _switchgear(self) -> Switchgear:
+    def _build_switchgear(self) -> Switchgear:
+        """Build the nodes, switches and terminals. Each of pandapower's buses is a busbar."""
         tables, rows, ends = self._tables, [], []
         for row in self._switches:
             other = (
@@ -288,6 +313,10 @@ class _Reader:
         return found
 
     def _add_tap_changer(self, row: Row, place: int, *, turned: bool) -> None:
+        """Add the last branch's tap changer, if moving it changes this branch's tap.
+
+        `turned` says that the branch's origin and end have been exchanged.
+        """
         if not (numbers := _tap_numbers(row)):
             return
         tap, impedance = np.array(
@@ -313,6 +342,7 @@ class _Reader:
 
 
 def _tap_numbers(row: Row) -> range:
+    """Return the positions of a transformer's tap changer, or none if its range is unusable."""
     low, present, high = (
         finite_or(row.get(f"tap_{each}"), math.nan) for each in ("min", "pos", "max")
     )

@@ -1,4 +1,4 @@
-"""The loads, shunts, units and DC lines of a pandapower network, with their costs."""
+"""This module reads a pandapower network's loads, shunts, units and DC lines, with costs."""
 
 import cmath
 import math
@@ -20,12 +20,13 @@ from gridward.formats.costs import Curve, CurveError, piecewise, polynomial
 from gridward.network.equipment import switchgear
 
 DRAWN_BY = {"load": 1, "storage": 1, "sgen": -1}
-"""The sign with which each of these tables counts power that leaves the grid."""
+"""Each of these tables counts power that leaves the grid with the given sign."""
 _ANY = -UNLIMITED, UNLIMITED
 _NOTHING = 1e-9  # MVA
 
 
 def add_injections(tables: Tables, assembly: Assembly) -> None:
+    """Add a pandapower network's units, DC lines, loads and shunts to the assembly."""
     _Reader(tables, assembly).read()
 
 
@@ -40,25 +41,34 @@ class _Reader:
             for row in costs
         )
         assembly.warn(reactive, "reactive power cost", "left out")
-        self._rest = np.zeros((len(assembly.buses), 2), complex)
-        """Per bus: the power and the admittance that pandapower has there and nothing here yet."""
+        self._unassigned = np.zeros((len(assembly.buses), 2), complex)
+        """Each bus has this much power and admittance in pandapower that no element holds yet."""
         for place, bus in tables.position.items():
             row = tables.buses[place]
-            self._rest[bus] = complex(row["PD"], row["QD"]), complex(row["GS"], row["BS"])
+            self._unassigned[bus] = complex(row["PD"], row["QD"]), complex(row["GS"], row["BS"])
 
     def read(self) -> None:
-        """The order of the units at a bus gives the numbers in their names."""
+        """Add all the units, DC lines, loads and shunts to the assembly.
+
+        The order in which a bus's units are added gives the numbers in their names.
+        """
         tables, assembly = self._tables, self._assembly
         for row in tables.rows("ext_grid"):
-            self._source(row, 0, _ANY, is_swing=True, is_controllable=_flag(row, default=False))
+            self._add_source(
+                row, 0, _ANY, is_swing=True, is_controllable=_is_controllable(row, default=False)
+            )
         for row in tables.rows("gen"):
             p = row["p_mw"] * row["scaling"]
             usual = (
                 min(p, 0),
                 UNLIMITED if row["slack"] else max(p, finite_or(row.get("sn_mva"), 0)),
             )
-            self._source(
-                row, p, usual, is_swing=row["slack"], is_controllable=_flag(row, default=True)
+            self._add_source(
+                row,
+                p,
+                usual,
+                is_swing=row["slack"],
+                is_controllable=_is_controllable(row, default=True),
             )
         first, last = tables.lookups["branch"].get("xward", (0, 0))
         for row, branch in zip(tables.rows("xward"), tables.branches[first:last], strict=True):
@@ -68,13 +78,13 @@ class _Reader:
                 )
                 assembly.units.append(unit._replace(has_free_set_point=False))
         for row in tables.rows("dcline"):
-            self._dc_line(row)
+            self._add_dc_line(row)
         for table, sign in DRAWN_BY.items():
             for row in tables.rows(table):
-                self._injection(row, sign)
+                self._add_injection(row, sign)
         for row in tables.rows("shunt"):
-            self._shunt(row)
-        self._add_the_rest()
+            self._add_shunt(row)
+        self._add_unassigned_injections()
         assembly.warn(
             sum(each[0] == "dcline" for each in self._costs), "DC line's cost", "left out"
         )
@@ -93,6 +103,7 @@ class _Reader:
             )
 
     def _add_unit(self, unit: Unit, index: int) -> int:
+        """Add a unit at pandapower's bus `index`, and return the unit's position."""
         units = self._assembly.units
         self._tables.terminals += [
             (switchgear.UNIT, len(units), self._tables.node[index])
@@ -100,7 +111,7 @@ class _Reader:
         units.append(unit)
         return len(units) - 1
 
-    def _source(
+    def _add_source(
         self,
         row: Row,
         p: float,
@@ -109,11 +120,14 @@ class _Reader:
         is_swing: bool,
         is_controllable: bool,
     ) -> None:
-        """Add an external grid or a generator. One that is not controllable keeps its voltage."""
+        """Add an external grid or a generator as a unit.
+
+        A source that is not controllable keeps its voltage set point.
+        """
         net, assembly, on = self._tables.net, self._assembly, bool(row["in_service"])
         if (bus := self._tables.bus(row["bus"])) < 0:
             return
-        p_range, power = _range(row, "p_mw", usual), complex(p)
+        p_range, power = _bounds(row, "p_mw", usual), complex(p)
         if net.converged and on:
             result = net[f"res_{row['table']}"].loc[row["index"]]
             power = complex(result["p_mw"], result["q_mvar"])
@@ -123,7 +137,7 @@ class _Reader:
             bus,
             power,
             p_range,
-            _range(row, "q_mvar", _ANY),
+            _bounds(row, "q_mvar", _ANY),
             bus,
             row["vm_pu"],
             on,
@@ -133,7 +147,7 @@ class _Reader:
             is_dispatchable=is_controllable or is_swing,
             has_free_set_point=is_controllable,
             curve=self._capability_curve(row),
-            cost=self._cost(row, p_range, 1),
+            cost=self._cost_curve(row, p_range, 1),
         )
         self._add_unit(unit, row["bus"])
         if is_swing and on:
@@ -143,6 +157,7 @@ class _Reader:
                 assembly.buses[bus] = assembly.buses[bus]._replace(voltage=voltage)
 
     def _capability_curve(self, row: Row) -> Floats | None:
+        """Return a generator's capability curve as rows of p, q_min and q_max, or None."""
         table = self._tables.net.get("q_capability_curve_table")
         if table is None or row.get("reactive_capability_curve") is not True:
             return None
@@ -154,8 +169,12 @@ class _Reader:
         )
         return own[["p_mw", "q_min_mvar", "q_max_mvar"]].to_numpy(float) if len(own) else None
 
-    def _cost(self, row: Row, p_range: tuple[float, float], sign: int) -> Curve | None:
-        """The cost is of the table's own power, which is `sign` times the unit's output."""
+    def _cost_curve(self, row: Row, p_range: tuple[float, float], sign: int) -> Curve | None:
+        """Return a unit's cost curve, or None if the network gives it no cost.
+
+        pandapower states the cost of the table's own power, which is `sign` times the unit's
+        output.
+        """
         if (cost := self._costs.get((row["table"], row["index"]))) is None:
             return None
         try:
@@ -173,15 +192,18 @@ class _Reader:
                 None, f"the cost of {own_id(row)}: {error}"
             ) from error
 
-    def _dc_line(self, row: Row) -> None:
-        """Each end is a unit of fixed output that holds its bus's voltage."""
+    def _add_dc_line(self, row: Row) -> None:
+        """Add a DC line.
+
+        Each of its ends is a unit of fixed output that holds its bus's voltage.
+        """
         assembly, sent = self._assembly, abs(row["p_mw"])
         received = sent * (1 - row["loss_percent"] / 100) - row["loss_mw"]
         ends = ("from", "to") if row["p_mw"] > 0 else ("to", "from")
         terminals = len(assembly.dc_terminals)
         for end, p in zip(ends, (-sent, received), strict=True):
             if row["in_service"] and (bus := self._tables.bus(index := row[f"{end}_bus"])) >= 0:
-                q_range, v_set = _range(row, f"q_{end}_mvar", _ANY), row[f"vm_{end}_pu"]
+                q_range, v_set = _bounds(row, f"q_{end}_mvar", _ANY), row[f"vm_{end}_pu"]
                 unit = Unit(
                     f"{own_id(row)} {end}", own_name(row), bus, p, (p, p), q_range, bus, v_set
                 )
@@ -193,16 +215,16 @@ class _Reader:
         if len(assembly.dc_terminals) > terminals:
             assembly.dc_lines.append((own_id(row), own_name(row)))
 
-    def _injection(self, row: Row, sign: int) -> None:
-        """A load, a store or a static generator is a unit if controllable, and else a load."""
+    def _add_injection(self, row: Row, sign: int) -> None:
+        """Add a load, a store or a static generator: as a unit if controllable, else as a load."""
         assembly, on = self._assembly, bool(row["in_service"])
         if (bus := self._tables.bus(row["bus"])) < 0:
             return
         drawn = sign * complex(row["p_mw"], row["q_mvar"]) * row["scaling"]
-        self._rest[bus, 0] -= drawn * on
-        if on and _flag(row, default=False):
+        self._unassigned[bus, 0] -= drawn * on
+        if on and _is_controllable(row, default=False):
             p_range, q_range = (
-                _range(row, name, (sign * stated, sign * stated), -sign)
+                _bounds(row, name, (sign * stated, sign * stated), -sign)
                 for name, stated in (("p_mw", drawn.real), ("q_mvar", drawn.imag))
             )
             unit = Unit(
@@ -210,7 +232,9 @@ class _Reader:
             )
             self._add_unit(
                 unit._replace(
-                    is_dispatchable=True, fuel=_fuel(row), cost=self._cost(row, p_range, -sign)
+                    is_dispatchable=True,
+                    fuel=_fuel(row),
+                    cost=self._cost_curve(row, p_range, -sign),
                 ),
                 row["bus"],
             )
@@ -231,7 +255,8 @@ class _Reader:
         parts = drawn - current - impedance, current, impedance.conjugate()
         assembly.loads.append(Injection(own_id(row), bus, parts, on))
 
-    def _shunt(self, row: Row) -> None:
+    def _add_shunt(self, row: Row) -> None:
+        """Add a shunt in service as a switched shunt, and any other as an idle fixed shunt."""
         assembly, node = self._assembly, self._tables.node[row["bus"]]
         if (bus := self._tables.bus(row["bus"])) < 0 or row.get("step_dependency_table") is True:
             return
@@ -243,16 +268,19 @@ class _Reader:
             )
             return
         levels = per_step.imag * np.arange(min(finite_or(row["max_step"], 0), 1000) + 1)
-        self._rest[bus, 1] -= 1j * (b := per_step.imag * row["step"])
+        self._unassigned[bus, 1] -= 1j * (b := per_step.imag * row["step"])
         self._tables.terminals.append(
             (switchgear.SWITCHED_SHUNT, len(assembly.switched_shunts), node)
         )
         assembly.switched_shunts.append(SwitchedShunt(own_id(row), bus, b, levels.tolist()))
 
-    def _add_the_rest(self) -> None:
-        """Motors, equivalents, unbalanced loads and shunts' losses are summed at each bus."""
+    def _add_unassigned_injections(self) -> None:
+        """Add one load and one shunt at each bus for what no element accounts for yet.
+
+        They sum the motors, the equivalents, the unbalanced loads and the shunts' losses.
+        """
         assembly = self._assembly
-        for bus, (power, admittance) in enumerate(self._rest.tolist()):
+        for bus, (power, admittance) in enumerate(self._unassigned.tolist()):
             if abs(power) > _NOTHING:
                 assembly.loads.append(
                     Injection(f"{assembly.buses[bus].id} other load", bus, (power, 0, 0))
@@ -262,15 +290,16 @@ class _Reader:
                 assembly.shunts.append(Injection(own, bus, (0, 0, admittance)))
 
 
-def _flag(row: Row, *, default: bool) -> bool:
+def _is_controllable(row: Row, *, default: bool) -> bool:
+    """Return an element's `controllable` flag, or the default if the flag is not set."""
     stated = row.get("controllable")
     return bool(stated) if isinstance(stated, bool | np.bool_) else default
 
 
-def _range(
+def _bounds(
     row: Row, quantity: str, usual: tuple[float, float], sign: int = 1
 ) -> tuple[float, float]:
-    """Return the table's bounds on a quantity, times `sign`."""
+    """Return an element's bounds on a quantity, times `sign`. `usual` fills in a missing bound."""
     ends = (
         finite_or(row.get(f"{end}_{quantity}"), each)
         for end, each in zip(("min", "max"), usual, strict=True)
@@ -280,7 +309,10 @@ def _range(
 
 
 def _fuel(row: Row) -> str:
-    """pandapower's `type` is free text, in which WP and PV usually mean wind and solar."""
+    """Guess a unit's fuel from pandapower's `type`.
+
+    That column is free text, in which WP and PV usually mean wind and solar.
+    """
     kind = row.get("type")
     word = kind.lower() if isinstance(kind, str) else ""
     return "wind" if word.startswith(("wp", "wind")) else "solar" if word.startswith("pv") else word

@@ -1,4 +1,4 @@
-"""The files that `pandapower.to_json` writes: reading them, and putting new set points in them."""
+"""This module reads the files that `pandapower.to_json` writes, and puts set points in them."""
 
 import json
 import logging
@@ -31,7 +31,7 @@ def read_pandapower(source: Source, data: bytes) -> Grid:
     except ImportError as error:
         message = "reading a pandapower file needs pandapower: pip install 'gridward[pandapower]'"
         raise source.refusal(None, message) from error
-    document = _document(source, data)
+    document = _parse_document(source, data)
     bands = _tap_bands(source, document["_object"].pop("controller", None))
     _drop_objects(document["_object"])
     logging.getLogger("pandapower").setLevel(logging.ERROR)
@@ -44,7 +44,10 @@ def read_pandapower(source: Source, data: bytes) -> Grid:
 
 
 def rewrite_pandapower(data: bytes, changes: Changes, kv_of_shunts: dict[str, float]) -> bytes:
-    """Only the changed cells are written, so that the file keeps its own format version."""
+    """Return a pandapower JSON file with the changed set points written in.
+
+    Only the changed cells are written, so that the file keeps its own format version.
+    """
     document = json.loads(data)
     cells = _Cells(document["_object"])
     for quantity, powers in (("p_mw", changes.outputs()), ("q_mvar", changes.reactive_outputs())):
@@ -69,7 +72,10 @@ def rewrite_pandapower(data: bytes, changes: Changes, kv_of_shunts: dict[str, fl
 
 
 class _Cells:
-    """Each table of the document is a JSON text of its own, with columns, an index and rows."""
+    """This class reads and edits single cells of the tables in a pandapower JSON document.
+
+    Each table of the document is a JSON text of its own, with columns, an index and rows.
+    """
 
     def __init__(self, entries: dict[str, Any]) -> None:
         self._entries = entries
@@ -77,11 +83,13 @@ class _Cells:
         self._rows: dict[str, dict[int, list[Any]]] = defaultdict(dict)
 
     def get(self, key: str, column: str) -> Any:
-        row, columns = self._find(key)
+        """Return one cell of the element with the id `key`, or None if there is no such column."""
+        row, columns = self._find_row(key)
         return row[columns.index(column)] if column in columns else None
 
     def set(self, key: str, column: str, value: float) -> None:
-        row, columns = self._find(key)
+        """Change one cell of the element with the id `key`. The column must exist."""
+        row, columns = self._find_row(key)
         if column not in columns:
             raise GridwardError(
                 f"{key} has no column {column}: save the file with a newer pandapower"
@@ -89,10 +97,12 @@ class _Cells:
         row[columns.index(column)] = value
 
     def store(self) -> None:
+        """Write the tables that have been opened back into the document, as JSON text."""
         for name, table in self._tables.items():
             self._entries[name]["_object"] = json.dumps(table, separators=(",", ":"))
 
-    def _find(self, key: str) -> tuple[list[Any], list[str]]:
+    def _find_row(self, key: str) -> tuple[list[Any], list[str]]:
+        """Return the row of an id such as "gen:3", and the column names of its table."""
         name, _, index = key.partition(":")
         if name not in self._tables:
             table = self._tables[name] = json.loads(self._entries[name]["_object"])
@@ -100,7 +110,8 @@ class _Cells:
         return self._rows[name][int(index)], self._tables[name]["columns"]
 
 
-def _document(source: Source, data: bytes) -> dict[str, Any]:
+def _parse_document(source: Source, data: bytes) -> dict[str, Any]:
+    """Parse a JSON file, and refuse it unless it holds a pandapower network."""
     try:
         document = json.loads(data)
     except json.JSONDecodeError as error:
@@ -114,8 +125,11 @@ def _document(source: Source, data: bytes) -> dict[str, Any]:
 
 
 def _tap_bands(source: Source, table: Any) -> TapBands:
-    """Read the tap controllers as plain data. Any other controller is named in a warning."""
-    content = _parsed(str(table.get("_object"))) if isinstance(table, dict) else None
+    """Read the voltage bands of the tap controllers as plain data.
+
+    Any other controllers are left out, and counted in a warning.
+    """
+    content = _json_or_none(str(table.get("_object"))) if isinstance(table, dict) else None
     if not isinstance(content, dict):
         return {}
     bands: TapBands = {}
@@ -132,6 +146,7 @@ def _tap_bands(source: Source, table: Any) -> TapBands:
 
 
 def _bands_of(controller: dict[str, Any]) -> TapBands:
+    """Return the regulated side and the voltage band of each transformer of one tap controller."""
     names = _BAND_FIELDS[controller["_class"]]
     own = json.loads(controller["_object"], object_hook=lambda each: each.get("_object", each))
     table = own.get("element") or {"2W": "trafo", "3W": "trafo3w"}[own["trafotype"]]
@@ -151,6 +166,7 @@ def _drop_objects(entries: dict[str, Any]) -> None:
 
 
 def _is_plain(entry: Any) -> bool:
+    """Say whether a JSON entry holds only tables and plain values, and names no other class."""
     if isinstance(entry, list):
         return all(map(_is_plain, entry))
     if not isinstance(entry, dict):
@@ -161,11 +177,15 @@ def _is_plain(entry: Any) -> bool:
     if str(entry["_module"]).partition(".")[0] not in _PLAIN_MODULES:
         return False
     if kind == "DataFrame":  # any other text would be taken for the path of a file
-        return isinstance(content, str) and content.startswith("{") and _is_plain(_parsed(content))
+        return (
+            isinstance(content, str)
+            and content.startswith("{")
+            and _is_plain(_json_or_none(content))
+        )
     return kind in ("int64", "int32", "float64", "float32", "bool", "bool_") and _is_plain(content)
 
 
-def _parsed(text: str) -> Any:
+def _json_or_none(text: str) -> Any:
     try:
         return json.loads(text)
     except ValueError:

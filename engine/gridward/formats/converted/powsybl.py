@@ -1,4 +1,4 @@
-"""CGMES, UCTE and XIIDM files, which pypowsybl reads and writes."""
+"""This module reads and writes CGMES, UCTE and XIIDM files through pypowsybl."""
 
 import io
 import logging
@@ -35,10 +35,10 @@ def packed(kind: str, files: Mapping[Path, bytes]) -> tuple[bytes, str]:
 
 
 def read_powsybl(source: Source, kind: str, data: bytes, suffix: str) -> Grid:
-    """Read what `packed` gave."""
-    if kind == "cgmes" and not any(map(_states_injections, _profiles(data).values())):
+    """Read the grid of a CGMES, UCTE or XIIDM file, given the data and suffix from `packed`."""
+    if kind == "cgmes" and not any(map(_is_ssh_profile, _zip_members(data).values())):
         source.warn(None, "no file is an SSH profile: loads and set points may be missing")
-    with _loaded(source.name, kind, data, suffix) as network:
+    with _loaded_network(source.name, kind, data, suffix) as network:
         from gridward.formats.converted.iidm import read_iidm
 
         return read_iidm(source, network, data if suffix == ".xiidm" else None)
@@ -47,11 +47,14 @@ def read_powsybl(source: Source, kind: str, data: bytes, suffix: str) -> Grid:
 def rewrite_powsybl(
     data: bytes, name: str, changes: Changes, *, of_equipment: bool = False
 ) -> bytes:
-    """Return an XIIDM file in its own schema version, or a CGMES model with a new SSH profile."""
+    """Return a network file with the changed set points, or the changed equipment, written in.
+
+    An XIIDM file keeps its own schema version, and a CGMES model gets a new SSH profile.
+    """
     suffix = Path(name).suffix
     if suffix == ".uct":
         raise GridwardError("a UCTE file cannot be written back")
-    with _loaded(name, "cgmes" if suffix == ".zip" else "xiidm", data, suffix) as network:
+    with _loaded_network(name, "cgmes" if suffix == ".zip" else "xiidm", data, suffix) as network:
         from gridward.formats.converted.iidm.changing import update_equipment
         from gridward.formats.converted.iidm.writing import update_iidm
 
@@ -60,25 +63,28 @@ def rewrite_powsybl(
         else:
             update_iidm(network, changes)
         if suffix == ".zip":
-            return _with_new_ssh(network, _profiles(data))
+            return _with_new_ssh(network, _zip_members(data))
         options = {}
         if found := _SCHEMA_VERSION.search(data[:4096]):
             options["iidm.export.xml.version"] = b".".join(filter(None, found.groups())).decode()
         written = network.save_to_binary_buffer(_EXPORT_FORMATS[suffix], options)
-        [text] = _profiles(written.getvalue()).values()
+        [text] = _zip_members(written.getvalue()).values()
         return text
 
 
 def ssh_profile(model: bytes) -> bytes:
     """Return the SSH profile of a model that `rewrite_powsybl` gave."""
-    return next(filter(_states_injections, _profiles(model).values()))
+    return next(filter(_is_ssh_profile, _zip_members(model).values()))
 
 
 def _with_new_ssh(network: Any, profiles: dict[str, bytes]) -> bytes:
-    """The SV profile is left out, since its voltages and its tap steps are the old dispatch's."""
+    """Return a zipped CGMES model whose SSH profile is exported anew from the network.
+
+    The SV profile is left out, since its voltages and its tap steps are the old dispatch's.
+    """
     written = network.save_to_binary_buffer("CGMES", {"iidm.export.cgmes.profiles": "SSH"})
-    [ssh] = _profiles(written.getvalue()).values()
-    names = [name for name, data in profiles.items() if _states_injections(data)]
+    [ssh] = _zip_members(written.getvalue()).values()
+    names = [name for name, data in profiles.items() if _is_ssh_profile(data)]
     if len(names) > 1:
         raise GridwardError(
             "a model that is assembled from several SSH profiles cannot be written back"
@@ -90,7 +96,7 @@ def _with_new_ssh(network: Any, profiles: dict[str, bytes]) -> bytes:
 
 
 @contextmanager
-def _loaded(name: str, kind: str, data: bytes, suffix: str) -> Iterator[Any]:
+def _loaded_network(name: str, kind: str, data: bytes, suffix: str) -> Iterator[Any]:
     """Load a network, and turn PowSyBl's errors while it is in use into Gridward's."""
     logging.getLogger("powsybl").addFilter(_concerns_reading)
     try:
@@ -116,32 +122,42 @@ def _loaded(name: str, kind: str, data: bytes, suffix: str) -> Iterator[Any]:
 
 
 def _concerns_reading(record: logging.LogRecord) -> bool:
+    """Say whether to keep a PowSyBl log record: all but the notice about the 'opf' extra stay."""
     return "'opf' extra" not in str(record.msg)
 
 
-def _states_injections(profile: bytes) -> bool:
+def _is_ssh_profile(profile: bytes) -> bool:
+    """Say whether a CGMES file is a steady state hypothesis, which states the injections."""
     return _has_profile(profile, b"SteadyStateHypothesis")
 
 
 def _has_profile(data: bytes, name: bytes) -> bool:
+    """Say whether the header of a CGMES file declares the profile of this name."""
     return bool(re.search(rb"Model\.profile>[^<]*" + name, data[:20_000].replace(b"\0", b"")))
 
 
 def _zipped(parts: Mapping[str, bytes], method: int = zipfile.ZIP_DEFLATED) -> bytes:
-    """The members carry no date, so that the same parts always give the same bytes."""
+    """Pack files into a zip archive in memory.
+
+    The members carry no date, so that the same parts always give the same bytes.
+    """
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for name, data in parts.items():
             archive.writestr(zipfile.ZipInfo(name), data, method, compresslevel=1)
     return buffer.getvalue()
 
 
-def _profiles(archive: bytes) -> dict[str, bytes]:
+def _zip_members(archive: bytes) -> dict[str, bytes]:
+    """Return the content of each member of a zip archive, by name."""
     with zipfile.ZipFile(io.BytesIO(archive)) as opened:
         return {name: opened.read(name) for name in opened.namelist()}
 
 
 def _unpacked(files: Mapping[Path, bytes]) -> dict[str, bytes]:
-    """CGMES profiles often come in a zip file each."""
+    """Return the files by name, with each zip file replaced by the XML files within it.
+
+    CGMES profiles often come in a zip file each.
+    """
     found, room = {}, MAX_FILE_BYTES * 4
     for path, data in files.items():
         if not data.strip():

@@ -1,4 +1,4 @@
-"""A case of another format as PSS/E files, for the many tools that read only those."""
+"""This package exports a case as PSS/E files, for the many tools that read only those."""
 
 from gridward.formats.export.companions import inl_text, rop_text
 from gridward.formats.export.con import con_text, own_con_text

@@ -1,4 +1,4 @@
-"""The INL and ROP files that go with an exported RAW file."""
+"""This module writes the INL and ROP files that go with an exported RAW file."""
 
 from itertools import chain
 
@@ -9,7 +9,7 @@ from gridward.network import Network
 
 
 def inl_text(network: Network) -> str:
-    """State each running unit's participation factor in the field R."""
+    """Return an INL file that gives each running unit's participation factor in the field R."""
     units, number = network.generators, network.buses.number
     lines = [
         f"{number[units.bus[g]]},{cell(units.unit[g])},0,0,0,{cell(units.alpha[g])},0"
@@ -19,6 +19,7 @@ def inl_text(network: Network) -> str:
 
 
 def rop_text(network: Network) -> str | None:
+    """Return a ROP file with each unit's cost curve, or None if the network has no costs."""
     if (costs := network.costs) is None:
         return None
     units, number, mva = network.generators, network.buses.number, network.base_mva

@@ -1,4 +1,4 @@
-"""Contingencies as the statements of a CON file."""
+"""This module writes contingencies as the statements of a CON file."""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -17,47 +17,58 @@ _SETTINGS = {"voltage": "VOLTAGE", "tap": "TAP", "shunt": "SWSHUNT"}
 
 
 def con_text(case: Case) -> str:
-    """State each contingency by bus numbers, for a RAW file of the case.
+    """Return a CON file that states each contingency by bus numbers, for the exported RAW file.
 
-    One that splits a bus keeps the ids of its switches, so that a study of the RAW file skips it
-    and says so.
+    A contingency that splits a bus keeps the ids of its switches, so that a study of the RAW file
+    skips it and says so.
     """
     network = case.network
-    return _text(
+    return _con_file(
         (each.label, _commands(network, each, by_id=effect_of(network, each).rearranges))
         for each in case.contingencies
     )
 
 
 def own_con_text(network: Network, contingencies: Iterable[Contingency]) -> str:
-    """State contingencies for the case's own file: by ids if it has any, and else by buses."""
+    """Return a CON file for the case's own network file.
+
+    Elements are named by id if the network has ids or the contingency moves them to another bus,
+    and otherwise by bus numbers.
+    """
     by_id = network.described.ids is not None
-    return _text(
+    return _con_file(
         (each.label, _commands(network, each, by_id=by_id or bool(effect_of(network, each).moves)))
         for each in contingencies
     )
 
 
-def _text(blocks: Iterable[tuple[str, Iterable[str]]]) -> str:
+def _con_file(blocks: Iterable[tuple[str, Iterable[str]]]) -> str:
+    """Join pairs of a label and its commands into the text of a CON file."""
     lines = ([f'CONTINGENCY "{label}"', *commands, "END"] for label, commands in blocks)
     return "\n".join([*chain(*lines), "END\n"])
 
 
 def _commands(network: Network, contingency: Contingency, *, by_id: bool) -> Iterator[str]:
-    """Switching comes first, then the changes of power at buses, and then settings and shedding."""
+    """Yield the CON commands of one contingency.
+
+    Switching comes first, then the changes of power at buses, and then settings and shedding.
+    """
     actions = contingency.actions
     switched = [each for each in actions if by_id and each.verb in ("open", "close")]
     later = [each for each in actions if each.verb in (*_SETTINGS, "shed")]
     later += (each for each in actions if by_id and each.verb == "output")
     rest = Contingency.of("", (each for each in actions if each not in switched + later))
-    yield from dict.fromkeys(_by_id(network, each) for each in switched)
-    yield from _by_buses(network, rest)
+    yield from dict.fromkeys(_command_by_id(network, each) for each in switched)
+    yield from _commands_by_bus_number(network, rest)
     for each in later:
         is_plain_shedding = each.verb == "shed" and not by_id
-        yield _shedding(network, each) if is_plain_shedding else _by_id(network, each)
+        yield (
+            _shedding_command(network, each) if is_plain_shedding else _command_by_id(network, each)
+        )
 
 
-def _by_id(network: Network, action: Action) -> str:
+def _command_by_id(network: Network, action: Action) -> str:
+    """Return the CON command for one action, naming its element by id."""
     verb, value, own = action.verb, action.value.real, id_of(network, action.element)
     own, keyword = f'"{own}"' if "'" in own else f"'{own}'", _KEYWORDS[action.element.kind]
     if verb == "shed":
@@ -70,13 +81,15 @@ def _by_id(network: Network, action: Action) -> str:
     return f"{verb.upper()} {keyword} {own}"
 
 
-def _shedding(network: Network, action: Action) -> str:
+def _shedding_command(network: Network, action: Action) -> str:
+    """Return the DECREASE command that sheds part of a load, naming the load by its bus."""
     loads, k = network.described.loads, action.element.position
     load = f"LOAD {loads.name[k]} AT BUS {network.buses.number[loads.bus[k]]}"
     return f"DECREASE {load} BY {cell(action.value.real * network.base_mva)} MW"
 
 
-def _by_buses(network: Network, contingency: Contingency) -> Iterator[str]:
+def _commands_by_bus_number(network: Network, contingency: Contingency) -> Iterator[str]:
+    """Yield the CON commands for a contingency's effect, naming each element by bus numbers."""
     effect, units, number = (
         effect_of(network, contingency),
         network.generators,
@@ -116,6 +129,7 @@ def _by_buses(network: Network, contingency: Contingency) -> Iterator[str]:
 
 
 def _branch_commands(network: Network, verb: str, which: list[int]) -> Iterator[str]:
+    """Return the commands that open or close these branches, one for each line or transformer."""
     branches, number, commands = network.branches, network.buses.number, dict[str, None]()
     for e in (each for each in which if branches.origin[each] != branches.end[each]):
         kind, buses = "BRANCH", [branches.origin[e], branches.end[e]]

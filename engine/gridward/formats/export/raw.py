@@ -1,4 +1,4 @@
-"""A solved case as the text of RAW version 35, with its own bus numbers and circuit numbers."""
+"""This module writes a solved case as RAW version 35, with its own bus and circuit numbers."""
 
 from collections import defaultdict
 from itertools import groupby
@@ -34,15 +34,20 @@ _USUAL: dict[str, Any] = {
     "NTP": 33,
     "RMPCT": 100,
 }
-"""What a field holds unless it is given. Any other field holds 0."""
+"""A field holds this value unless another is given. A field that is not listed holds 0."""
 
 
 def raw_text(case: Case, state: State, dead: Bools, title: str) -> str:
-    """`case` is under the operator's rules, and `state` is its base case with these dead buses."""
+    """Return the text of a RAW file for a solved case.
+
+    `case` is read under the operator's rules, `state` is its base case, and `dead` marks the dead
+    buses.
+    """
     return _Writer(case, state, dead).text(title)
 
 
 def cell(value: Any) -> str:
+    """Format a value as a field of a PSS/E file: a number to 12 digits, or a safely quoted text."""
     if isinstance(value, str):
         return "'" + printable(value).replace("'", "`").replace('"', "`").replace("/", "-") + "'"
     return f"{value + 0:.12g}"
@@ -56,22 +61,23 @@ class _Writer:
         self._records: dict[str, list[str]] = defaultdict(list)
         self._warnings: list[str] = []
         self._shunts = case.network.buses.shunt.copy()
-        """Per bus: the admittance that no record has stated yet."""
+        """Each bus has this much admittance that no record has stated yet."""
 
     def text(self, title: str) -> str:
+        """Build all the records, and return the whole RAW file under the given title."""
         branches, ratings = self._network.branches, self._ratings()
-        self._buses()
-        self._loads()
-        self._generators()
+        self._add_bus_records()
+        self._add_load_records()
+        self._add_generator_records()
         for e in np.flatnonzero(branches.origin != branches.end).tolist():
             if branches.is_line[e]:
-                self._line(e, ratings)
+                self._add_line_record(e, ratings)
             elif (windings := self._network.windings.get(e, (e,)))[0] == e:
-                self._transformer(windings, ratings)
-        self._switched_shunts()
+                self._add_transformer_records(windings, ratings)
+        self._add_switched_shunt_records()
         for bus in np.flatnonzero(abs(self._shunts) > 1e-12).tolist():
             mva = self._shunts[bus] * self._mva
-            self._add("fixed shunt", I=self._number[bus], ID="1", GL=mva.real, BL=mva.imag)
+            self._add_record("fixed shunt", I=self._number[bus], ID="1", GL=mva.real, BL=mva.imag)
         by_current = int(self._transformers_limit_current())
         lines = [
             f"0, {self._mva:.12g}, {_VERSION}, {by_current}, 1, 50",
@@ -85,14 +91,16 @@ class _Writer:
         return "\n".join([*lines, "Q\n"])
 
     def _transformers_limit_current(self) -> bool:
+        """Say whether most of the rated transformers limit current, and not apparent power."""
         branches = self._network.branches
         rated = ~branches.is_line & np.isfinite(branches.rating)
         return bool(2 * self._network.limits_current[rated].sum() > rated.sum())
 
     def _ratings(self) -> Floats:
-        """Return ratings A, B and C in MVA. RAW limits one quantity, alike at both ends.
+        """Return each branch's ratings A, B and C in MVA.
 
-        Another limit becomes the rating that gives the same loading in the base case.
+        RAW limits one quantity, alike at both ends. A limit on another quantity becomes the rating
+        that gives the same loading in the base case.
         """
         network, branches = self._network, self._network.branches
         limits = network.described.limits.table(len(branches))
@@ -112,13 +120,13 @@ class _Writer:
             self._warnings.append(f"{counted(count, 'branch')} {message}")
         return np.where(np.isfinite(ratings), ratings, 0)
 
-    def _buses(self) -> None:
+    def _add_bus_records(self) -> None:
         network, state, buses = self._network, self._state, self._network.buses
         kind = np.full(len(buses), _LOAD_BUS)
         kind[network.generators.bus[network.generators.on]] = _GENERATOR_BUS
         kind[network.operation.swing], kind[self._dead] = _SWING_BUS, _ISOLATED_BUS
         for i in np.flatnonzero(~network.operation.is_star).tolist():
-            self._add(
+            self._add_record(
                 "bus",
                 I=self._number[i],
                 NAME=buses.name[i],
@@ -134,8 +142,8 @@ class _Writer:
                 EVLO=buses.v_min_emergency[i],
             )
 
-    def _loads(self) -> None:
-        """The converters of line-commutated DC lines are loads too."""
+    def _add_load_records(self) -> None:
+        """Add the load records, which include the converters of line-commutated DC lines."""
         equipment, summed = self._network.described, dict[tuple[int, str, bool], Complexes]()
         loads, dc = equipment.loads, equipment.dc_lines
         for key, parts in zip(
@@ -153,7 +161,7 @@ class _Writer:
         for (bus, name, on), parts in summed.items():
             if on or (bus, name, True) not in summed:
                 power, current, admittance = parts * self._mva
-                self._add(
+                self._add_record(
                     "load",
                     I=self._number[bus],
                     ID=name,
@@ -170,8 +178,11 @@ class _Writer:
                 f"{counted(len(dc.name), 'DC line')}: each end is a unit or a load of fixed power"
             )
 
-    def _generators(self) -> None:
-        """A unit that holds no voltage has no Q range, and a converter has no P range."""
+    def _add_generator_records(self) -> None:
+        """Add a generator record for each unit.
+
+        A unit that holds no voltage has no Q range, and a converter has no P range.
+        """
         network, state, mva = self._network, self._state, self._mva
         units, regulators, roles = (
             network.generators,
@@ -182,7 +193,7 @@ class _Writer:
         for g, bus in enumerate(units.bus.tolist()):
             held, p = regulators.regulated[g], state.p[g] * mva
             has_range = roles is None or roles.is_generator[g] or roles.is_dispatchable[g]
-            self._add(
+            self._add_record(
                 "generator",
                 I=self._number[bus],
                 ID=units.unit[g],
@@ -203,37 +214,42 @@ class _Writer:
                 f"{counted(len(curves.unit), 'capability curve')}: taken at the stated output"
             )
 
-    def _status(self, e: int) -> bool:
+    def _is_branch_live(self, e: int) -> bool:
+        """Say whether branch `e` is in service and its origin is not a dead bus."""
         branches = self._network.branches
         return bool(branches.on[e] and not self._dead[branches.origin[e]])
 
-    def _name(self, e: int) -> str:
+    def _branch_name(self, e: int) -> str:
+        """Return the name that the original file gives branch `e`, or ""."""
         ids = self._network.described.ids
         return ids.branch_name[e] if ids else ""
 
-    def _line(self, e: int, ratings: Floats) -> None:
+    def _add_line_record(self, e: int, ratings: Floats) -> None:
         branches = self._network.branches
         z, near, far = branches.impedance[e], branches.shunt_origin[e], branches.shunt_end[e]
-        self._add(
+        self._add_record(
             "branch",
             I=self._number[branches.origin[e]],
             J=self._number[branches.end[e]],
             CKT=branches.circuit[e],
             R=z.real,
             X=z.imag,
-            NAME=self._name(e),
+            NAME=self._branch_name(e),
             GI=near.real,
             BI=near.imag,
             GJ=far.real,
             BJ=far.imag,
-            ST=int(self._status(e)),
-            **_rates(ratings[:, e]),
+            ST=int(self._is_branch_live(e)),
+            **_rating_fields(ratings[:, e]),
         )
 
-    def _transformer(self, windings: tuple[int, ...], ratings: Floats) -> None:
-        """RAW has the magnetising admittance at the first winding's bus, and nowhere else."""
+    def _add_transformer_records(self, windings: tuple[int, ...], ratings: Floats) -> None:
+        """Add the records of a transformer with two or three windings.
+
+        RAW has the magnetising admittance at the first winding's bus, and nowhere else.
+        """
         branches, first, own = self._network.branches, windings[0], list(windings)
-        z, on = branches.impedance[own], [self._status(e) for e in windings]
+        z, on = branches.impedance[own], [self._is_branch_live(e) for e in windings]
         magnetising, star = branches.shunt_origin[first], branches.end[first]
         series: dict[str, Any] = {}
         if len(windings) == 1:
@@ -249,32 +265,36 @@ class _Writer:
             magnetising = (at_star.sum() + self._shunts[star]) / abs(branches.tap[first]) ** 2
             self._shunts[star] = 0
             series = {"VMSTAR": self._state.v[star], "ANSTAR": np.degrees(self._state.theta[star])}
-        self._add(
+        self._add_record(
             "transformer",
             **{field: self._number[bus] for field, bus in zip("IJK", buses, strict=False)},
             CKT=branches.circuit[first],
             MAG1=magnetising.real,
             MAG2=magnetising.imag,
-            NAME=self._name(first),
+            NAME=self._branch_name(first),
             STAT=status,
         )
         for pair, each in pairs.items():
             series |= {f"R{pair}": each.real, f"X{pair}": each.imag, f"SBASE{pair}": self._mva}
-        self._add("transformer impedance", width=3 if len(windings) == 1 else None, **series)
+        self._add_record("transformer impedance", width=3 if len(windings) == 1 else None, **series)
         for e in windings:
             tap = branches.tap[e]
-            self._add(
+            self._add_record(
                 "transformer winding",
                 WINDV=abs(tap),
                 ANG=np.angle(tap, deg=True),
-                **_rates(ratings[:, e]),
-                **self._tap_range(e),
+                **_rating_fields(ratings[:, e]),
+                **self._tap_changer_fields(e),
             )
         if len(windings) == 1:
-            self._add("transformer winding", width=2, WINDV=1)
+            self._add_record("transformer winding", width=2, WINDV=1)
 
-    def _tap_range(self, e: int) -> dict[str, Any]:
-        """RAW has one changer with even steps. A negative COD keeps it from moving by itself."""
+    def _tap_changer_fields(self, e: int) -> dict[str, Any]:
+        """Return the winding record's fields for the tap changer of branch `e`, if it has one.
+
+        RAW has one changer per winding, with even steps. A negative COD keeps the changer from
+        moving by itself.
+        """
         taps = self._network.operation.taps
         if not len(own := np.flatnonzero(taps.branch == e)):
             return {}
@@ -287,10 +307,13 @@ class _Writer:
             "RMI": low,
             "RMA": high,
             "NTP": taps.positions[k],
-        } | self._tap_band(e, shifts_phase=bool(taps.shifts_phase[k]))
+        } | self._tap_control_fields(e, shifts_phase=bool(taps.shifts_phase[k]))
 
-    def _tap_band(self, e: int, *, shifts_phase: bool) -> dict[str, Any]:
-        """RAW can state a ratio that keeps a voltage, and a phase shift that keeps its own MW."""
+    def _tap_control_fields(self, e: int, *, shifts_phase: bool) -> dict[str, Any]:
+        """Return the winding record's fields for the automatic tap control of branch `e`, if any.
+
+        RAW can state a ratio that keeps a voltage, and a phase shift that keeps its own MW.
+        """
         if not (automatic := self._network.operation.automatic_taps):
             return {}
         for k in np.flatnonzero((automatic.branch == e) & (automatic.shifts_phase == shifts_phase)):
@@ -302,7 +325,8 @@ class _Writer:
                 return {"COD": 3, "VMI": inward[0] * self._mva, "VMA": inward[1] * self._mva}
         return {}
 
-    def _switched_shunts(self) -> None:
+    def _add_switched_shunt_records(self) -> None:
+        """Add a record for each switched shunt, with each run of equal steps as one block."""
         shunts, settings = self._network.operation.shunts, settings_at(self._network, self._state.b)
         for s, bus in enumerate(shunts.bus.tolist()):
             levels, blocks = shunts.levels_of(s) * self._mva, dict[str, Any]()
@@ -313,7 +337,7 @@ class _Writer:
             runs = [(size, len([*run])) for size, run in groupby(np.round(steps, 6))]
             for block, (size, count) in enumerate(runs[:_MOST_BLOCKS], 1):
                 blocks |= {f"N{block}": count, f"B{block}": size}
-            self._add(
+            self._add_record(
                 "switched shunt",
                 I=self._number[bus],
                 ID=shunts.name[s],
@@ -325,7 +349,11 @@ class _Writer:
                 **blocks,
             )
 
-    def _add(self, kind: str, /, width: int | None = None, **values: object) -> None:
+    def _add_record(self, kind: str, /, width: int | None = None, **values: object) -> None:
+        """Append a record to its section, with defaults in the fields that are not given.
+
+        `width` cuts the record to that many fields.
+        """
         if kind in _NAME_LENGTH:
             values["NAME"] = str(values["NAME"])[: _NAME_LENGTH[kind]]
         fields = self._layouts[kind].split()[:width]
@@ -335,5 +363,6 @@ class _Writer:
         )
 
 
-def _rates(ratings: Floats) -> dict[str, Any]:
+def _rating_fields(ratings: Floats) -> dict[str, Any]:
+    """Return a branch's ratings as the fields RATE1, RATE2 and so on."""
     return {f"RATE{number}": rating for number, rating in enumerate(ratings.tolist(), 1)}

@@ -1,4 +1,4 @@
-"""MATPOWER case files."""
+"""This package reads MATPOWER case files."""
 
 from gridward.formats.matpower.binary import mat_as_text
 from gridward.formats.matpower.case import read_matpower

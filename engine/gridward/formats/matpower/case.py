@@ -1,4 +1,4 @@
-"""The network and costs of a MATPOWER case."""
+"""This module reads the network and the costs of a MATPOWER case."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
@@ -23,7 +23,7 @@ from gridward.formats.equipment import (
     generators_of,
     held_voltage,
     ratings_of,
-    solvable,
+    solvable_branches,
     voltage_bounds,
 )
 from gridward.formats.matpower.constants import BRANCH, BUS, GEN
@@ -38,7 +38,7 @@ from gridward.network.equipment import Equipment
 from gridward.network.equipment.injections import Injections
 from gridward.network.equipment.limits import Limits
 
-# The columns that a matrix must have, and those that it may have.
+# Each matrix has the columns that it must have, and then those that it may have.
 _COLUMNS = {
     "baseMVA": ("value", ""),
     "bus": (BUS, ""),
@@ -67,22 +67,22 @@ def read_matpower(source: Source) -> Grid:
     for name, variable in variables.items():
         if variable.rows and name not in _COLUMNS and name not in _DESCRIPTIVE:
             source.warn(variable.line, f"{name} ({counted(len(variable.rows), 'row')}): left out")
-    tables = {name: _table(source, name, variables.get(name)) for name in _COLUMNS}
+    tables = {name: _matrix_table(source, name, variables.get(name)) for name in _COLUMNS}
     if len(tables["baseMVA"]) != 1:
         raise source.refusal(variables["baseMVA"].line, "expected one number for baseMVA")
 
     base, bus, gen = base_power(tables["baseMVA"], "value"), tables["bus"], tables["gen"]
     index = BusIndex(bus, "BUS_I", "BUS_TYPE")
-    generators = _generators(gen, index, base)
+    generators = _read_generators(gen, index, base)
     ratings = ratings_of(tables["branch"], "RATE_A RATE_B RATE_C", base)
-    branches, loops = _branches(tables["branch"], index, ratings)
+    branches, loops = _read_branches(tables["branch"], index, ratings)
     load, shunt = bus.pairs("PD", "QD"), bus.pairs("GS", "BS")
     message = "{} of type 4 with load: that load is out of service, as in MATPOWER"
     bus.warn(index.isolated & (load != 0), "bus", message)
     v_min, v_max = voltage_bounds(bus, "VMIN", "VMAX")
     buses = Buses(
         number=index.number,
-        name=_texts(source, variables, "bus_name", len(bus), "buses"),
+        name=_read_names(source, variables, "bus_name", len(bus), "buses"),
         base_kv=bus.numbers("BASE_KV", 0),
         area=bus.integers("BUS_AREA", 1),
         load=(load + _dc_transfers(tables["dcline"], index)) * ~index.isolated / base,
@@ -103,7 +103,7 @@ def read_matpower(source: Source) -> Grid:
     holds = index.controlled[generators.bus]
     v = held_voltage(bus.numbers("VM", 1), generators, q, gen.numbers("VG", 1), holds)
     dispatch = State(v, np.radians(bus.numbers("VA", 0)), np.zeros(len(bus)), p, q)
-    costs = _costs(tables["gencost"], generators, base)
+    costs = _read_costs(tables["gencost"], generators, base)
     network = Network(base, buses, generators, branches, costs)
     devices = dc_terminals(tables["dcline"], index, base)
     controls, live = controls_of(network, index, gen, devices), ~index.isolated / base
@@ -115,7 +115,9 @@ def read_matpower(source: Source) -> Grid:
         owner=np.ones(len(bus)),
         dc_lines=devices.dc_lines_after(len(generators)),
         curves=capability_curves(gen, generators, base),
-        fuel=tuple(map(str.lower, _texts(source, variables, "genfuel", len(gen), "generators"))),
+        fuel=tuple(
+            map(str.lower, _read_names(source, variables, "genfuel", len(gen), "generators"))
+        ),
     )
     network = replace(network, controls=controls, equipment=equipment)
     stated: dict[Setting, list[Stated]] = {
@@ -132,7 +134,8 @@ def read_matpower(source: Source) -> Grid:
     return Grid(network, dispatch, stated)
 
 
-def _table(source: Source, name: str, variable: Variable | None) -> Table:
+def _matrix_table(source: Source, name: str, variable: Variable | None) -> Table:
+    """Return a MATPOWER matrix as a table, and report each row of the wrong length."""
     required, optional = _COLUMNS[name]
     table = Table(source, name, f"{required} {optional}", variable.rows if variable else [])
     widths = np.array([len(row) for row in table.rows], np.int64)
@@ -151,9 +154,13 @@ def _table(source: Source, name: str, variable: Variable | None) -> Table:
     return table
 
 
-def _texts(
+def _read_names(
     source: Source, variables: dict[str, Variable], field: str, count: int, things: str
 ) -> tuple[str, ...]:
+    """Read a cell array with a name for each of `count` elements, such as `bus_name`.
+
+    The names are all empty if the array is absent or has another length.
+    """
     names = variables.get(field)
     found = tuple(unquoted(name) for _, row in names.rows for name in row) if names else ()
     if names and len(found) != count:
@@ -164,7 +171,7 @@ def _texts(
 
 
 def _running_numbers(keys: Iterable[Hashable]) -> tuple[str, ...]:
-    """1, 2, 3... among the rows that share a key."""
+    """Number the rows "1", "2", "3" and so on, counting separately for each key."""
     seen: Counter[Hashable] = Counter()
     numbers = []
     for key in keys:
@@ -173,7 +180,7 @@ def _running_numbers(keys: Iterable[Hashable]) -> tuple[str, ...]:
     return tuple(numbers)
 
 
-def _generators(table: Table, index: BusIndex, base: float) -> Generators:
+def _read_generators(table: Table, index: BusIndex, base: float) -> Generators:
     bus, on = index.find(table, "GEN_BUS"), table.numbers("GEN_STATUS", 1) > 0
     unit = _running_numbers(bus.tolist())
     generators = generators_of(table, index, bus, unit, on, base, "PMIN PMAX QMIN QMAX")
@@ -187,7 +194,8 @@ def _generators(table: Table, index: BusIndex, base: float) -> Generators:
     return generators
 
 
-def _branches(table: Table, index: BusIndex, ratings: Floats) -> tuple[Branches, Complexes]:
+def _read_branches(table: Table, index: BusIndex, ratings: Floats) -> tuple[Branches, Complexes]:
+    """Read the branch matrix, and return the branches and the bus shunts that replace loops."""
     origin, end = index.find(table, "F_BUS"), index.find(table, "T_BUS")
     on = table.in_service("BR_STATUS")
     stated, shift = table.numbers("TAP", 0), table.numbers("SHIFT", 0)
@@ -210,10 +218,11 @@ def _branches(table: Table, index: BusIndex, ratings: Floats) -> tuple[Branches,
         rating=ratings[0],
         rating_emergency=ratings[2],
     )
-    return solvable(table, branches, index.isolated)
+    return solvable_branches(table, branches, index.isolated)
 
 
 def _dc_transfers(table: Table, index: BusIndex) -> Complexes:
+    """Return the fixed load, in MVA at each bus, that stands for the DC lines in service."""
     origin, end = index.find(table, "F_BUS"), index.find(table, "T_BUS")
     on = table.in_service("BR_STATUS")
     action = "replaced by fixed loads at the stated PF, QF and QT"
@@ -226,7 +235,11 @@ def _dc_transfers(table: Table, index: BusIndex) -> Complexes:
     return drawn - index.total(end, (received + 1j * table.numbers("QT", 0)) * on)
 
 
-def _costs(table: Table, generators: Generators, base: float) -> CostCurves | None:
+def _read_costs(table: Table, generators: Generators, base: float) -> CostCurves | None:
+    """Read the running units' cost curves from `gencost`.
+
+    Return None if it is empty or has the wrong number of rows.
+    """
     source, count = table.source, len(generators)
     if not len(table):
         return None
@@ -242,7 +255,7 @@ def _costs(table: Table, generators: Generators, base: float) -> CostCurves | No
 
     curves, sampled = [FREE] * count, 0
     for g in np.flatnonzero(generators.on & (fits & ~table.broken)[:count]).tolist():
-        values = _parameters(table, g, length[g])
+        values = _cost_parameters(table, g, length[g])
         bounds = generators.p_min[g] * base, generators.p_max[g] * base
         try:
             if is_piecewise[g]:
@@ -258,6 +271,7 @@ def _costs(table: Table, generators: Generators, base: float) -> CostCurves | No
     return cost_curves(curves, base)
 
 
-def _parameters(table: Table, row: int, length: int) -> Floats:
+def _cost_parameters(table: Table, row: int, length: int) -> Floats:
+    """Read the coefficients or the points that follow NCOST in one row of `gencost`."""
     cells = [(table.lines[row], [cell]) for cell in table.rows[row][4 : 4 + length]]
     return Table(table.source, "gencost", "COST", cells).numbers("COST")

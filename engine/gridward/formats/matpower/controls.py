@@ -1,4 +1,4 @@
-"""How a MATPOWER case is operated."""
+"""This module reads how a MATPOWER case is operated: its regulators, taps and DC lines."""
 
 import numpy as np
 
@@ -15,17 +15,21 @@ SHIFT_RANGE = -np.pi / 6, np.pi / 6
 
 
 def dc_terminals(dcline: Table, index: BusIndex, base: float) -> Devices:
+    """Model each MATPOWER DC line in service as two converters that hold their buses' voltages."""
     rows = np.flatnonzero(dcline.in_service("BR_STATUS"))
     names, table = tuple(str(row + 1) for row in rows), dcline.only(rows)
     bus, sent = np.array([index.find(table, f"{end}_BUS") for end in "FT"]), table.numbers("PF", 0)
     received = sent - table.numbers("LOSS0", 0) - table.numbers("LOSS1", 0) * sent
     drawn, live = np.array([sent, -received], complex) / base, ~index.isolated[bus]
-    ends = [_terminals(dcline, index, end, base) for end in "FT"]
+    ends = [_converters_at_end(dcline, index, end, base) for end in "FT"]
     return Devices.of_two_ends(names, ends, bus, drawn * live, live)
 
 
 def capability_curves(gen: Table, generators: Generators, base: float) -> CapabilityCurves | None:
-    """Two sloped lines, through the limits at PC1 and at PC2, cut the corners off the Q range."""
+    """Read the generators' capability curves, which only the operator's rules use.
+
+    Two sloped lines, through the limits at PC1 and at PC2, cut the corners off the Q range.
+    """
     at = np.array([gen.settings(f"PC{n}", 0) for n in "12"]) / base
     sloped = np.array([[gen.settings(f"QC{n}{end}", 0) for n in "12"] for end in ("MIN", "MAX")])
     points = {}
@@ -41,6 +45,7 @@ def capability_curves(gen: Table, generators: Generators, base: float) -> Capabi
 
 
 def controls_of(network: Network, index: BusIndex, gen: Table, devices: Devices) -> Controls:
+    """Build a MATPOWER case's controls: its swing buses, voltage regulators and tap changers."""
     generators, branches = network.generators, network.branches
     held = np.where(generators.on & index.controlled[generators.bus], generators.bus, -1)
     v_set, running = gen.numbers("VG", 1), np.flatnonzero(generators.on)
@@ -56,12 +61,15 @@ def controls_of(network: Network, index: BusIndex, gen: Table, devices: Devices)
         regulators=stacked([regulators_of(gen, held, v_set), devices.regulators]),
         compensators=devices.compensators,
         shunts=NO_SHUNTS,
-        taps=_taps(branches),
+        taps=_assumed_tap_changers(branches),
     )
 
 
-def _terminals(table: Table, index: BusIndex, end: str, base: float) -> Devices:
-    """One end of each DC line. It holds its bus's voltage, in place of the fixed Mvar."""
+def _converters_at_end(table: Table, index: BusIndex, end: str, base: float) -> Devices:
+    """Return the converters at one end, "F" or "T", of the DC lines in service.
+
+    Each converter holds its bus's voltage, in place of the fixed Mvar.
+    """
     bus = index.find(table, f"{end}_BUS")
     rows = np.flatnonzero(table.in_service("BR_STATUS") & ~index.isolated[bus])
     table, bus, q = table.only(rows), bus[rows], table.numbers(f"Q{end}", 0)[rows] / base
@@ -73,8 +81,11 @@ def _terminals(table: Table, index: BusIndex, end: str, base: float) -> Devices:
     return Devices(load, units, regulators, (Stated(table, f"V{end}"),))
 
 
-def _taps(branches: Branches) -> TapChangers:
-    """A transformer with a phase shift moves that, and any other its ratio."""
+def _assumed_tap_changers(branches: Branches) -> TapChangers:
+    """Give each transformer in service a continuous tap changer of the usual range.
+
+    A transformer with a phase shift moves the shift, and any other moves its ratio.
+    """
     shift, parts = np.angle(branches.tap).astype(float), []
     for shifts, stated, bounds in (
         (False, np.abs(branches.tap), RATIO_RANGE),

@@ -1,4 +1,4 @@
-"""MATLAB's arithmetic on small expressions. Every value is a matrix."""
+"""This module evaluates MATLAB's arithmetic on small expressions. Every value is a matrix."""
 
 import re
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _TOKEN = re.compile(
     r"|[A-Za-z]\w*+(?:\.[A-Za-z]\w*+)*+|\.[*/^]|[=~!<>]=|&&|\|\||\S)",
     re.ASCII,
 )
-_LEVELS: list[dict[str, Any]] = [  # from the loosest binding
+_LEVELS: list[dict[str, Any]] = [  # the operators that bind most loosely come first
     {"|": np.logical_or, "||": np.logical_or},
     {"&": np.logical_and, "&&": np.logical_and},
     {"==": np.equal, "~=": np.not_equal, "!=": np.not_equal, "<": np.less, ">": np.greater}
@@ -38,49 +38,55 @@ _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "true": True, "false": 
 
 
 class NotEvaluated(Exception):
-    """Why some code is outside the part of MATLAB that is evaluated."""
+    """This error says why some code is outside the part of MATLAB that is evaluated."""
 
 
 class Evaluator:
-    """Evaluates the expressions of one file, within one budget of work."""
+    """An evaluator computes the expressions of one file, within one budget of work."""
 
     def __init__(self, variable: Callable[[str], Floats | None]) -> None:
         self._variable, self._budget = variable, MAX_COMPUTED_VALUES
         self._tokens: list[tuple[str, str]] = []
-        """What is left to read, last first, each with the blanks before it."""
+        """The tokens left to read are stored last first, each with the blanks before it."""
         self._ends: list[int | None] = []
-        """What `end` stands for within each open bracket."""
+        """Each entry is the value of MATLAB's `end` within one open bracket."""
 
     def value(self, text: str) -> Floats:
-        self._start(text)
+        """Evaluate the text of a MATLAB expression, and return the resulting matrix."""
+        self._tokenise(text)
         found = self._expression()
         self._expect("")
         return found
 
     def subscripts(self, text: str, shape: tuple[int, ...]) -> tuple[Ints, Ints]:
-        """The rows and columns that `(rows, columns)` names, from 0."""
-        self._start(text)
+        """Evaluate the text `(rows, columns)`, and return the rows and columns counted from 0."""
+        self._tokenise(text)
         self._expect("(")
         found = self._subscripts(shape)
         self._expect("")
         return found
 
     def spend(self, values: float) -> None:
+        """Charge computed values to the file's budget, and raise NotEvaluated when it runs out."""
         self._budget -= int(min(values, MAX_COMPUTED_VALUES)) + 1
         if self._budget < 0:
             raise NotEvaluated(f"it computes more than the limit of {MAX_COMPUTED_VALUES:,} values")
 
-    def _start(self, text: str) -> None:
+    def _tokenise(self, text: str) -> None:
+        """Split an expression into tokens, and make them the input that is read next."""
         self._tokens, self._ends = [("", ""), ("", ""), *_TOKEN.findall(text.rstrip())[::-1]], []
 
     def _accept(self, *symbols: str) -> str:
+        """Consume and return the next token if it is one of `symbols`, and otherwise return ""."""
         return self._tokens.pop()[1] if self._tokens[-1][1] in symbols else ""
 
     def _expect(self, symbol: str) -> None:
+        """Consume the next token, and raise NotEvaluated unless it is `symbol`."""
         if (found := self._tokens.pop()[1]) != symbol:
             raise NotEvaluated(f"{found[:20]!r} is not understood" if found else "it is cut short")
 
-    def _within(self, end: int | None, *, listed: bool = False) -> Floats:
+    def _nested_expression(self, end: int | None, *, listed: bool = False) -> Floats:
+        """Evaluate an expression within brackets, where MATLAB's `end` has the given value."""
         if len(self._ends) >= MAX_NESTING:
             raise NotEvaluated(f"it nests deeper than the limit of {MAX_NESTING}")
         self._ends.append(end)
@@ -89,8 +95,11 @@ class Evaluator:
         return found
 
     def _expression(self, least: int = 0, *, listed: bool = False) -> Floats:
-        """Within square brackets, `listed`, a blank before a sign starts the next element."""
-        left = self._signed(listed)
+        """Evaluate the next expression, up to an operator whose precedence is below `least`.
+
+        `listed` is set within square brackets, where a blank before a sign starts the next element.
+        """
+        left = self._signed_operand(listed)
         while (level := _LEVEL_OF.get((token := self._tokens[-1])[1], -1)) >= least:
             if listed and token[1] in "+-" and token[0] and not self._tokens[-2][0]:
                 break
@@ -106,12 +115,14 @@ class Evaluator:
         return left
 
     def _apply(self, operation: Any, left: Floats, right: Floats) -> Floats:
+        """Apply an operation to two matrices element by element, if their sizes agree."""
         if any(a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)):
             raise NotEvaluated("the sizes do not agree")
         self.spend(np.prod(np.maximum(left.shape, right.shape), dtype=float))
         return np.asarray(operation(left.astype(float), right.astype(float)))
 
     def _range(self, first: Floats, last: Floats, listed: bool) -> Floats:
+        """Evaluate the rest of the range `first:last` or `first:step:last`, as a row vector."""
         step = np.ones((1, 1))
         if self._accept(":"):
             step, last = last, self._expression(_LEVEL_OF[":"] + 1, listed=listed)
@@ -121,14 +132,15 @@ class Evaluator:
         self.spend(max(count, 0))
         return (start + by * np.arange(max(int(count), 0)))[None]
 
-    def _signed(self, listed: bool, *, powers: bool = True) -> Floats:
+    def _signed_operand(self, listed: bool, *, powers: bool = True) -> Floats:
+        """Evaluate the next operand with its leading signs, and its powers and transposes."""
         signs = list(iter(lambda: self._accept("+", "-", "~", "!"), ""))
         found = self._primary(listed)
         while powers and (symbol := self._accept("^", ".^", "'")):
             if symbol == "'":
                 found = found.T
                 continue
-            exponent = self._signed(listed, powers=False)
+            exponent = self._signed_operand(listed, powers=False)
             if symbol == "^" and max(found.size, exponent.size) > 1:
                 raise NotEvaluated("it takes the power of a matrix")
             found = self._apply(np.power, found, exponent)
@@ -138,9 +150,10 @@ class Evaluator:
         return found
 
     def _primary(self, listed: bool) -> Floats:
+        """Evaluate the next number, variable, constant, function call or bracketed expression."""
         end = self._ends[-1] if self._ends else None
         if self._accept("("):
-            found = self._within(end)
+            found = self._nested_expression(end)
             self._expect(")")
             return found
         if self._accept("["):
@@ -156,20 +169,21 @@ class Evaluator:
         if (matrix := self._variable(word)) is not None:
             return matrix[np.ix_(*self._subscripts(matrix.shape))] if called else matrix
         if called and word in _FUNCTIONS:
-            argument = self._within(end)
+            argument = self._nested_expression(end)
             self._expect(")")
             self.spend(argument.size)
             return np.asarray(_FUNCTIONS[word](argument.astype(float)))
         if called and word in ("size", "zeros", "ones"):
-            return self._of_two_arguments(word, end)
+            return self._call_with_two_arguments(word, end)
         if not called and word in _CONSTANTS:
             return np.full((1, 1), _CONSTANTS[word])
         raise NotEvaluated(f"{word[:40]} is not known")
 
-    def _of_two_arguments(self, function: str, end: int | None) -> Floats:
-        first = self._within(end)
+    def _call_with_two_arguments(self, function: str, end: int | None) -> Floats:
+        """Evaluate the arguments and the result of a call to `size`, `zeros` or `ones`."""
+        first = self._nested_expression(end)
         self._expect(",")
-        second = scalar(self._within(end))
+        second = scalar(self._nested_expression(end))
         self._expect(")")
         if function == "size":
             if second not in (1, 2):
@@ -182,12 +196,13 @@ class Evaluator:
         return np.full((int(rows), int(columns)), float(function == "ones"))
 
     def _concatenation(self, end: int | None) -> Floats:
+        """Evaluate the elements up to the closing square bracket, and join them into one matrix."""
         rows: list[list[Floats]] = [[]]
         while not self._accept("]"):
             if self._accept(";"):
                 rows.append([])
             elif not self._accept(","):
-                rows[-1].append(self._within(end, listed=True))
+                rows[-1].append(self._nested_expression(end, listed=True))
                 self.spend(rows[-1][-1].size)
         try:
             return np.block([row for row in rows if row]) if any(rows) else np.zeros((0, 0))
@@ -195,9 +210,14 @@ class Evaluator:
             raise NotEvaluated("the sizes do not agree") from error
 
     def _subscripts(self, shape: tuple[int, ...]) -> tuple[Ints, Ints]:
+        """Evaluate `rows, columns)` for a matrix of this shape, and return both counted from 0."""
         found = []
         for size, closing in zip(shape, ",)", strict=True):
-            named = np.arange(1.0, size + 1) if self._accept(":") else self._within(size).ravel()
+            named = (
+                np.arange(1.0, size + 1)
+                if self._accept(":")
+                else self._nested_expression(size).ravel()
+            )
             if closing == "," and self._tokens[-1][1] == ")":
                 raise NotEvaluated("a matrix needs both a row and a column")
             self._expect(closing)
@@ -210,6 +230,7 @@ class Evaluator:
 
 
 def scalar(value: Floats) -> float:
+    """Return the only value of a matrix, or raise NotEvaluated if it has another size."""
     if value.size != 1:
         raise NotEvaluated(f"it gives {value.size:,} values in place of one")
     return float(value.item())

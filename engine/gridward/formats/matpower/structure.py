@@ -1,4 +1,7 @@
-"""The tags of a MAT file. SciPy trusts them, so a damaged one can crash it or fill the memory."""
+"""This module checks the tags of a MAT file before SciPy reads it.
+
+SciPy trusts the tags, so a damaged one can crash it or fill the memory.
+"""
 
 import math
 import struct
@@ -13,7 +16,10 @@ _CHARACTERS, _SPARSE, _FUNCTION, _OPAQUE, _COMPLEX = 4, 5, 16, 17, 0x800
 
 
 def check_structure(data: bytes) -> None:
-    """Raises ValueError, or the error of `struct` or `zlib`."""
+    """Check that a MAT file's tags are consistent and within the limits of size and nesting.
+
+    Raise ValueError, or the error of `struct` or `zlib`, if they are not.
+    """
     order, room = "<" if data[126:128] == b"IM" else ">", MAX_FILE_BYTES
     for kind, body in _elements(memoryview(data)[_HEADER:], order):
         parts = [(kind, body)]
@@ -26,6 +32,7 @@ def check_structure(data: bytes) -> None:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the body of each tagged data element in a part of a MAT file."""
     position = 0
     while position < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, position)
@@ -40,20 +47,21 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _check_parts(parts: list[tuple[int, memoryview]], order: str, depth: int) -> None:
+    """Raise ValueError if a MAT data element, or any within it, is damaged or of unknown type."""
     if depth > MAX_NESTING:
         raise ValueError(f"it nests deeper than the limit of {MAX_NESTING}")
     for kind, body in parts:
         if kind == _MATRIX and len(body):
             inner = list(_elements(body, order))
-            if not _is_whole(inner, len(body), order):
+            if not _is_whole_matrix(inner, len(body), order):
                 raise ValueError("a matrix is damaged")
             _check_parts(inner, order, depth + 1)
         elif kind != _MATRIX and kind not in _PLAIN_TYPES:
             raise ValueError(f"it holds data of the unknown type {kind}")
 
 
-def _is_whole(parts: list[tuple[int, memoryview]], size: int, order: str) -> bool:
-    """A matrix is its flags, its shape, its name and then its values."""
+def _is_whole_matrix(parts: list[tuple[int, memoryview]], size: int, order: str) -> bool:
+    """Say whether a MAT matrix has consistent flags, shape, name and values, in that order."""
     if len(parts) < 3 or len(parts[0][1]) != 8:
         return False
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])

@@ -1,6 +1,7 @@
-"""The part of MATLAB that case files use: tables, and the arithmetic that converts their units.
+"""This module runs the part of MATLAB that case files use.
 
-Any other statement could change the data, so it is refused and never skipped.
+That part is tables, and the arithmetic that converts their units. Any other statement could change
+the data, so it is refused and never skipped.
 """
 
 import re
@@ -38,20 +39,26 @@ class Variable(NamedTuple):
 
 
 class Script(NamedTuple):
+    """A script holds the variables that running a MATLAB case file has defined."""
+
     variables: dict[str, Variable]
-    """Each by its name within the case's struct, such as "bus", without those that code uses up."""
+    """Each variable is under its name within the case's struct, such as "bus".
+
+    Helper variables that the code uses up are left out.
+    """
     struct: str
-    """What precedes those names, such as "mpc."."""
+    """This prefix, such as "mpc.", precedes the variables' names in the file."""
     end: int | None
-    """The line whose `end` or `return` leaves the function."""
+    """The `end` or `return` on this line leaves the function."""
 
 
 def parse_script(source: Source) -> Script:
+    """Run the MATLAB statements of a case file, and return the variables that they define."""
     return _Interpreter(source).run()
 
 
 def cell_spans(source: Source, name: str, variable: Variable) -> list[list[Span]]:
-    """Where each cell of a table is written. Empty if the table is not written out."""
+    """Return where each cell of a table is written, or [] if the table is not written out."""
     spans: list[Span] = []
     opening: re.Pattern[str] | None = re.compile(rf"\b{re.escape(name)}\s*+=\s*+\[")
     for line, indent, code, _ in _code_lines(source):
@@ -78,21 +85,22 @@ class _Interpreter:
         self.source, self.lines = source, _logical_lines(source)
         self.line, self.text, self.position = 0, "", 0
         self.variables: dict[str, Variable] = {}
-        """A struct's fields are under ".name"."""
+        """A struct's fields are kept under ".name", without the struct's own name."""
         self.matrices: dict[str, Floats] = {}
-        """The values of the variables that code has used."""
+        """The variables that code has used have their numeric values here."""
         self.changed: set[str] = set()
         self.struct = ""
         self.blocks: list[bool | None] = []
-        """For each open `if`: True while it runs, False until it does, None once it cannot."""
+        """Each open `if` is True while it runs, False until it does, and None once it cannot."""
         self.evaluator = Evaluator(self._matrix)
 
     def run(self) -> Script:
+        """Execute the statements until the function or the file ends, and return the variables."""
         end = None
         while end is None and self._advance():
-            if (table := _TABLE.match(self.text, self.position)) and self._table(table):
+            if (table := _TABLE.match(self.text, self.position)) and self._read_table(table):
                 continue
-            statement = self._statement()
+            statement = self._take_statement()
             try:
                 end = self.line if self._execute(statement) else None
             except NotEvaluated as reason:
@@ -113,10 +121,11 @@ class _Interpreter:
 
     @property
     def _running(self) -> bool:
+        """Say whether statements take effect here, and are not in a skipped branch of an `if`."""
         return not self.blocks or self.blocks[-1] is True
 
     def _advance(self) -> bool:
-        """Moves to the next statement, if there is one."""
+        """Move to the start of the next statement, and say whether there is one."""
         while True:
             skipped = _SEPARATORS.match(self.text, self.position)
             self.position = skipped.end() if skipped else self.position
@@ -126,7 +135,8 @@ class _Interpreter:
                 return False
             (self.line, self.text), self.position = following, 0
 
-    def _statement(self) -> str:
+    def _take_statement(self) -> str:
+        """Consume and return the text up to the next `;` or `,` outside brackets on this line."""
         start, depth, self.position = self.position, 0, len(self.text)
         for mark in _PUNCTUATION.finditer(self.text, start):
             depth += (mark[0] in "([{") - (mark[0] in ")]}")
@@ -136,9 +146,9 @@ class _Interpreter:
         return self.text[start : self.position].strip()
 
     def _execute(self, statement: str) -> bool:
-        """Whether the statement leaves the function."""
+        """Execute one statement, and say whether it leaves the function."""
         if keyword := _KEYWORD.match(statement):
-            return self._control(keyword[1], statement[keyword.end() :])
+            return self._execute_keyword(keyword[1], statement[keyword.end() :])
         if not self._running or statement == "define_constants":
             return False
         if (indices := _INDICES.fullmatch(statement)) and indices[2] in INDEX_FUNCTIONS:
@@ -151,17 +161,18 @@ class _Interpreter:
             raise NotEvaluated("it is no assignment")
         return False
 
-    def _control(self, keyword: str, rest: str) -> bool:
+    def _execute_keyword(self, keyword: str, rest: str) -> bool:
+        """Execute a statement such as `if` or `end`, and say whether it leaves the function."""
         if keyword in ("for", "while", "switch"):
             raise NotEvaluated(f"{keyword} is not supported")
         if keyword == "if":
             if len(self.blocks) >= MAX_NESTING:
                 raise NotEvaluated(f"it nests deeper than the limit of {MAX_NESTING}")
-            self.blocks.append(self._holds(rest) if self._running else None)
+            self.blocks.append(self._is_true(rest) if self._running else None)
         elif keyword == "function":
             return bool(self.variables)  # a second function is no part of the case
         elif keyword == "elseif" and self.blocks:
-            self.blocks[-1] = self._holds(rest) if self.blocks[-1] is False else None
+            self.blocks[-1] = self._is_true(rest) if self.blocks[-1] is False else None
         elif rest.strip() or (keyword.startswith("else") and not self.blocks):
             raise NotEvaluated(f"{keyword} is out of place")
         elif keyword == "else":
@@ -172,15 +183,17 @@ class _Interpreter:
             return self._running
         return False
 
-    def _holds(self, condition: str) -> bool:
+    def _is_true(self, condition: str) -> bool:
+        """Evaluate a condition as MATLAB does: it holds if it has values and none of them is 0."""
         value = self.evaluator.value(condition)
         return bool(value.size and value.all())
 
     def _assign(self, name: str, subscripts: str | None, text: str) -> None:
+        """Assign an expression's value to a variable, or to the given rows and columns of it."""
         if not subscripts and _LITERAL.fullmatch(text):
             self._define(name, Variable(self.line, [(self.line, [text])]))
             return
-        key, value = _key(name), self.evaluator.value(text)
+        key, value = _variable_key(name), self.evaluator.value(text)
         if not subscripts:
             self.evaluator.spend(value.size)
             self.variables.setdefault(key, Variable(self.line, []))
@@ -197,7 +210,8 @@ class _Interpreter:
         self.changed.add(key)
 
     def _define(self, name: str, variable: Variable) -> None:
-        key = _key(name)
+        """Store a variable that is written out, and report a case's field defined twice."""
+        key = _variable_key(name)
         if key in self.variables and (key[0] == "." or key in _VERSION_1):
             first = self.variables[key].line
             self.source.error(variable.line, f"duplicate {key.lstrip('.')}, first on line {first}")
@@ -208,7 +222,8 @@ class _Interpreter:
         self.changed.discard(key)
 
     def _matrix(self, name: str) -> Floats | None:
-        key = _key(name)
+        """Return the value of a variable or a MATPOWER constant, or None if the name is unknown."""
+        key = _variable_key(name)
         if key not in self.matrices and key in self.variables:
             rows = [row for _, row in self.variables[key].rows]
             if len(set(map(len, rows))) > 1:
@@ -219,12 +234,15 @@ class _Interpreter:
             return np.full((1, 1), float(CONSTANTS[key]))
         return self.matrices.get(key)
 
-    def _table(self, opening: re.Match[str]) -> bool:
-        """Reads a table that is written out. False for an expression that only starts like one."""
+    def _read_table(self, opening: re.Match[str]) -> bool:
+        """Read a table that is written out, and say whether there was one.
+
+        Return False, and consume nothing, for an expression that only starts like a table.
+        """
         name, start, before = opening[1], self.line, self.position
         self.position = opening.end()
         try:
-            rows = self._rows(name)
+            rows = self._read_rows(name)
             if self.text[self.position : self.position + 80].strip()[:1] not in ";,":
                 raise NotEvaluated("it computes with a whole table")
         except NotEvaluated as reason:
@@ -236,8 +254,8 @@ class _Interpreter:
             self._define(name, Variable(start, rows))
         return True
 
-    def _rows(self, name: str) -> list[Record]:
-        """The rows up to the closing bracket."""
+    def _read_rows(self, name: str) -> list[Record]:
+        """Consume and return a table's rows, up to the closing bracket."""
         rows: list[Record] = []
         meaning: dict[str, str] = {}
         while True:
@@ -247,7 +265,10 @@ class _Interpreter:
             else:
                 for token in _TOKEN.finditer(self.text, self.position):
                     if (cell := token[0]) not in (";", "]", "}"):
-                        row.append(meaning.get(cell) or meaning.setdefault(cell, self._cell(cell)))
+                        row.append(
+                            meaning.get(cell)
+                            or meaning.setdefault(cell, self._evaluated_cell(cell))
+                        )
                         continue
                     if row:
                         rows.append((self.line, row))
@@ -258,17 +279,19 @@ class _Interpreter:
             if row:
                 rows.append((self.line, row))
             if (following := next(self.lines, None)) is None:
-                closes = f"the bracket that closes {_key(name).lstrip('.')}"
+                closes = f"the bracket that closes {_variable_key(name).lstrip('.')}"
                 message = f"the file ends before {closes}: it looks truncated"
                 raise self.source.refusal(self.line, message)
             (self.line, self.text), self.position = following, 0
 
-    def _cell(self, text: str) -> str:
+    def _evaluated_cell(self, text: str) -> str:
+        """Return the text of a table's cell, with an expression replaced by its value."""
         if _LITERAL.fullmatch(text) or not self._running:
             return text
         return repr(scalar(self.evaluator.value(text)))
 
     def _refusal(self, text: str, reason: NotEvaluated) -> InputError:
+        """Create the error that says which MATLAB code cannot be evaluated, and what to do."""
         return self.source.refusal(
             self.line,
             f"cannot evaluate the MATLAB code {shown(text)}: {reason}. If the code is right, "
@@ -279,12 +302,16 @@ class _Interpreter:
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch", "gencost", "chgtab")
 
 
-def _key(name: str) -> str:
+def _variable_key(name: str) -> str:
+    """Drop the struct's name from a variable's name, so that "mpc.bus" becomes ".bus"."""
     return name[max(name.find("."), 0) :]
 
 
 def _written_out(variable: Variable, values: Floats) -> Variable:
-    """Rows keep their lines, unless the code has changed their number."""
+    """Return a variable whose cells are the text of the computed values.
+
+    Rows keep their line numbers, unless the code has changed the number of rows.
+    """
     lines = [line for line, _ in variable.rows]
     lines = lines if len(lines) == len(values) else [variable.line] * len(values)
     cells = ([*map(repr, row)] for row in values.astype(float).tolist())
@@ -292,7 +319,7 @@ def _written_out(variable: Variable, values: Floats) -> Variable:
 
 
 def _code_lines(source: Source) -> Iterator[tuple[int, int, str, bool]]:
-    """Each line's number, its indent, its code without the comment, and whether `...` ends it."""
+    """Yield each line's number, its indent, its code without comment, and whether `...` ends it."""
     depth = 0
     for line, whole in enumerate(source.lines, 1):
         text = whole.lstrip()
@@ -304,7 +331,7 @@ def _code_lines(source: Source) -> Iterator[tuple[int, int, str, bool]]:
 
 
 def _logical_lines(source: Source) -> Iterator[tuple[int, str]]:
-    """The lines without their comments, joined where `...` continues them."""
+    """Yield the number and the code of each line, joined to the next where `...` continues it."""
     start, pieces = 0, []
     for line, _, code, continued in _code_lines(source):
         start = start or line

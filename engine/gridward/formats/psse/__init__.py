@@ -1,4 +1,4 @@
-"""PSS/E's files: the network (RAW, RAWX), costs (ROP) and participation (INL)."""
+"""This package reads PSS/E's files: the network (RAW, RAWX), costs (ROP) and governors (INL)."""
 
 from gridward.formats.psse.inl import read_inl
 from gridward.formats.psse.raw import read_raw

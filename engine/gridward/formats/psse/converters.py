@@ -1,4 +1,4 @@
-"""Two-terminal DC lines, as the power that their converters exchange with the AC grid."""
+"""This module models two-terminal DC lines by the power that they exchange with the AC grid."""
 
 from typing import NamedTuple
 
@@ -19,19 +19,22 @@ _NO_LOAD_VOLTAGE = 3 * np.sqrt(2) / np.pi  # of a six-pulse bridge, over its AC 
 
 class DcLinks(NamedTuple):
     scheduled: Complexes
-    """The load in MVA at each bus that stands for them under the competition's rules."""
+    """This load, in MVA at each bus, stands for the DC lines under the competition's rules."""
     devices: Devices
 
 
 def dc_lines(raw: RawFile, index: BusIndex, v: Floats) -> DcLinks:
-    first, second = _line_commutated(raw, index, v), _voltage_source(raw, index)
+    """Read a RAW file's two-terminal DC lines, both line-commutated and voltage-source."""
+    first, second = _line_commutated_links(raw, index, v), _voltage_source_links(raw, index)
     return DcLinks(
         first.scheduled + second.scheduled, Devices.joined([first.devices, second.devices])
     )
 
 
 def bridge_draw(table: Table, v: Floats, kv: Floats, ka: Floats) -> Complexes:
-    """The MVA that line-commutated converters draw. Their DC voltage is negative in inversion.
+    """Return the MVA that line-commutated converters draw at a DC voltage and current.
+
+    The DC voltage `kv` is negative in inversion.
 
     The firing or extinction angle follows from the AC voltage `v` and the stated tap. Where that
     breaks the angle's limits, the tap is taken to move until it keeps them.
@@ -56,9 +59,10 @@ def bridge_draw(table: Table, v: Floats, kv: Floats, ka: Floats) -> Complexes:
     return np.asarray(mw + 1j * abs(mw) * np.where(known, tangent, CONVERTER_MVAR_PER_MW))
 
 
-def _line_commutated(raw: RawFile, index: BusIndex, v: Floats) -> DcLinks:
+def _line_commutated_links(raw: RawFile, index: BusIndex, v: Floats) -> DcLinks:
+    """Read the line-commutated DC lines, and compute what each converter draws on schedule."""
     head = "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"
-    line, rectifier, inverter = _links(raw, "two-terminal DC", head, f"IBUS {BRIDGES}")
+    line, rectifier, inverter = _link_tables(raw, "two-terminal DC", head, f"IBUS {BRIDGES}")
     demand, kv, ohms = line.numbers("SETVL"), line.numbers("VSCHD"), line.numbers("RDC", 0)
     line.require("VSCHD", ~(kv < 1e-3), "a positive voltage")
     in_amperes = line.codes("MDC", 0, (0, 1, 2)) == 2
@@ -85,8 +89,9 @@ def _line_commutated(raw: RawFile, index: BusIndex, v: Floats) -> DcLinks:
     return DcLinks(scheduled, Devices.of_two_ends(line.texts("NAME"), ends, bus, drawn, regulates))
 
 
-def _voltage_source(raw: RawFile, index: BusIndex) -> DcLinks:
-    line, *ends = _links(raw, "VSC DC", "NAME MDC RDC", vsc_converter(raw.version))
+def _voltage_source_links(raw: RawFile, index: BusIndex) -> DcLinks:
+    """Read the voltage-source (VSC) DC lines, and compute what each converter draws with losses."""
+    line, *ends = _link_tables(raw, "VSC DC", "NAME MDC RDC", vsc_converter(raw.version))
     kind = np.array([end.codes("TYPE", None, (0, 1, 2)) for end in ends])
     setting = np.array([end.numbers("DCSET") for end in ends])
     bus = [index.find(end, "IBUS") for end in ends]
@@ -97,6 +102,7 @@ def _voltage_source(raw: RawFile, index: BusIndex) -> DcLinks:
     scheduled = index.total(bus[1], into_first) - index.total(bus[0], into_first)
 
     def losses(ka: Floats) -> Floats:
+        """Return each converter's loss in MW at the given DC current."""
         kw = [[end.settings(f, 0) for end in ends] for f in ("ALOSS", "BLOSS", "MINLOSS")]
         constant, per_ampere, least = np.array(kw)
         return np.asarray(np.maximum(constant + per_ampere * 1000 * abs(ka), least) / 1000)
@@ -111,7 +117,7 @@ def _voltage_source(raw: RawFile, index: BusIndex) -> DcLinks:
     drawn = np.where(sets_power, -mw, other) * (kind > 0)
     parts, loads, holds = zip(
         *(
-            _converters(raw, index, line, end, bus[at], kind[at] > 0, drawn[at])
+            _vsc_converters(raw, index, line, end, bus[at], kind[at] > 0, drawn[at])
             for at, end in enumerate(ends)
         ),
         strict=True,
@@ -120,7 +126,7 @@ def _voltage_source(raw: RawFile, index: BusIndex) -> DcLinks:
     return DcLinks(scheduled, Devices.of_two_ends(line.texts("NAME"), [*parts], *terminals))
 
 
-def _converters(
+def _vsc_converters(
     raw: RawFile, index: BusIndex, line: Table, end: Table, bus: Ints, on: Bools, mw: Floats
 ) -> tuple[Devices, Complexes, Bools]:
     """Read one end of each VSC line, with what it draws and whether it holds a voltage.
@@ -150,8 +156,11 @@ def _converters(
     return devices, drawn, holds
 
 
-def _links(raw: RawFile, kind: str, head: str, converter: str) -> list[Table]:
-    """The three lines of each DC line of this kind that is not blocked."""
+def _link_tables(raw: RawFile, kind: str, head: str, converter: str) -> list[Table]:
+    """Return three tables for the DC lines of one kind that are not blocked.
+
+    The first holds the lines' own records, and the others hold the converters at the two ends.
+    """
     source, records = raw.source, raw.records[kind]
     if len(records) % 3 and raw.complete:
         source.error(

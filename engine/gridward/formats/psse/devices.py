@@ -1,4 +1,4 @@
-"""FACTS devices under the operator's rules, and what is left out of a RAW file."""
+"""This module models FACTS devices for the operator's rules, and warns of unused RAW data."""
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _LEFT_OUT_OF_THE_COMPETITION = {
 
 
 def warn_of_omissions(raw: RawFile) -> None:
+    """Warn of each section of a RAW file that has records which the model leaves out."""
     omitted = _LEFT_OUT | ({} if raw.source.operator else _LEFT_OUT_OF_THE_COMPETITION)
     for section, action in omitted.items():
         if records := raw.records[section]:
@@ -36,7 +37,10 @@ def warn_of_omissions(raw: RawFile) -> None:
 
 
 def facts_devices(raw: RawFile, index: BusIndex, voltage: Complexes) -> Devices:
-    """A shunt element holds a voltage. A series one in MODE 1 delivers PDES and QDES to bus J."""
+    """Model a RAW file's FACTS devices as compensators and fixed loads.
+
+    A shunt element holds a voltage. A series element in MODE 1 delivers PDES and QDES to bus J.
+    """
     table, base = Table(raw.source, "FACTS device", FACTS, raw.records["FACTS"]), raw.base_mva
     mode, bus, far = table.settings("MODE", 1), index.look_up(table, "I"), index.look_up(table, "J")
     series, operator = table.settings("J", 0) != 0, raw.source.operator

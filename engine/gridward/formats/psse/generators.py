@@ -1,4 +1,4 @@
-"""The generator records of a RAW file: the units, their reactive limits and what they hold."""
+"""This module reads a RAW file's generators, with their reactive limits and voltage control."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
 from gridward.formats.controls import regulators_of
-from gridward.formats.equipment import BusIndex, generators_of, held_voltage, renamed
+from gridward.formats.equipment import BusIndex, generators_of, held_voltage, unique_identifiers
 from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Table
 from gridward.network import Generators
@@ -21,7 +21,7 @@ class Machines(NamedTuple):
     regulators: Regulators
     curves: CapabilityCurves | None
     v: Floats
-    """The stated voltage of each bus, or the set point where a unit holds it."""
+    """Each bus has its stated voltage, or the set point if a unit holds that bus."""
     p: Floats
     q: Floats
 
@@ -29,7 +29,7 @@ class Machines(NamedTuple):
 def read_generators(raw: RawFile, table: Table, index: BusIndex, v: Floats) -> Machines:
     base, operator = raw.base_mva, raw.source.operator
     bus, stated = index.find(table, "I"), table.identifiers("ID")
-    unit = renamed(
+    unit = unique_identifiers(
         table,
         [*zip(index.number[bus].tolist())],
         stated,
@@ -37,7 +37,7 @@ def read_generators(raw: RawFile, table: Table, index: BusIndex, v: Floats) -> M
         lambda row: f"unit {stated[row]} at bus {index.number[bus[row]]}",
     )
     generators = generators_of(
-        table, index, bus, unit, _running(raw, table, index, bus), base, "PB PT QB QT"
+        table, index, bus, unit, _running_units(raw, table, index, bus), base, "PB PT QB QT"
     )
     on, named = generators.on, abs(table.integers("IREG", 0))
     remote = (named != 0) & (named != index.number[bus])
@@ -60,10 +60,13 @@ def read_generators(raw: RawFile, table: Table, index: BusIndex, v: Floats) -> M
     return Machines(generators, regulators, curves, v, p, q)
 
 
-def _running(raw: RawFile, table: Table, index: BusIndex, bus: Ints) -> Bools:
-    """PSS/E runs no unit at a load bus.
+def _running_units(raw: RawFile, table: Table, index: BusIndex, bus: Ints) -> Bools:
+    """Say which generators run.
 
-    The competition does, and so must a file that has only load buses or an early conversion.
+    Under the operator's rules no unit runs at a load bus, as in PSS/E.
+
+    The competition does run such units. So must a file that has only load buses, or that is an
+    early conversion by Gridward.
     """
     on = table.in_service("STAT")
     if not raw.source.operator or raw.is_converted or not index.controlled.any():
@@ -74,6 +77,7 @@ def _running(raw: RawFile, table: Table, index: BusIndex, bus: Ints) -> Bools:
 
 
 def _warn_of_omissions(table: Table, on: Bools, remote: Bools, at_swing: Bools) -> None:
+    """Warn of generator data that the chosen rules ignore, such as step-up transformers."""
     if table.source.operator:
         message = "{} with a remote bus in IREG: each holds its own bus, as in PSS/E"
         table.warn(on & remote & at_swing, "swing generator", message)
@@ -92,7 +96,10 @@ def _warn_of_omissions(table: Table, on: Bools, remote: Bools, at_swing: Bools) 
 def _power_factor_curves(
     table: Table, generators: Generators, wind_mode: Floats, p: Floats
 ) -> CapabilityCurves | None:
-    """WPF sets the reactive limits of a unit in WMOD 2, and the reactive output in WMOD 3."""
+    """Build the capability curves of the units whose reactive power follows a power factor.
+
+    WPF sets the reactive limits of a unit in WMOD 2, and the reactive output in WMOD 3.
+    """
     by_factor = generators.on & np.isin(wind_mode, (_LIMITS_BY_POWER_FACTOR, _FIXED_POWER_FACTOR))
     if not by_factor.any():
         return None

@@ -1,4 +1,4 @@
-"""Participation factors from an INL file."""
+"""This module reads the generators' participation factors from an INL file."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from gridward.network import Network
 
 
 def read_inl(source: Source, network: Network | None) -> Floats | None:
-    """Each generator's R, which the competition uses as its factor; None for an empty file."""
+    """Read each generator's R, which the competition uses as its participation factor.
+
+    Return None if the file is empty or there is no network.
+    """
     records = Records(source)
     table = Table(source, "governor", "BUS ID H PMAX PMIN R D", list(records.section("governor")))
     while not (records.cut or records.quit) and records.peek():

@@ -1,4 +1,4 @@
-"""The sections of a RAW file and the fields of their records, by version."""
+"""This module lists the sections of a RAW file and the fields of their records, by version."""
 
 VERSIONS = range(29, 37)
 
@@ -12,7 +12,7 @@ _TWELVE_RATINGS = " ".join(f"RATE{n}" for n in range(1, 13))
 
 
 def sections(version: int) -> list[str]:
-    """The sections in the order of the file."""
+    """List the sections of a RAW file of this version, in the order of the file."""
     middle = ["area", "two-terminal DC", "VSC DC"]
     late = ["impedance correction", "multi-terminal DC", "multi-section line"]
     late += ["zone", "transfer", "owner", "FACTS"]
@@ -27,21 +27,26 @@ def sections(version: int) -> list[str]:
 
 
 def rating_fields(version: int, *, winding: bool) -> str:
-    """The fields of ratings A, B and C."""
+    """Return the names of the fields that hold ratings A, B and C in this RAW version."""
     if version >= 34:
         return "RATE1 RATE2 RATE3"
     return "RATA RATB RATC" if winding else "RATEA RATEB RATEC"
 
 
 def vsc_converter(version: int) -> str:
+    """Return the field names of a VSC converter's record in this RAW version."""
     start = "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ VSREG"
     return f"{start} NREG RMPCT" if version >= 35 else f"{start} RMPCT"
 
 
 def layouts(version: int) -> dict[str, str]:
-    """The field names of each kind of record. Fields added at the end suit older versions too."""
+    """Return the field names of each kind of record in this RAW version.
+
+    Fields that later versions add at the end of a record suit older versions too.
+    """
 
     def since(first: int, new: str, old: str = "") -> str:
+        """Return the `new` fields from version `first` on, and the `old` fields before it."""
         return new if version >= first else old
 
     blocks = " ".join(f"{since(35, f'S{n}')} N{n} B{n}" for n in range(1, 9))

@@ -1,4 +1,4 @@
-"""Induction machines, as the power that they draw at the stated voltage."""
+"""This module models induction machines by the power that they draw at the stated voltage."""
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _OPEN = 999.0  # PSS/E's value for a cage that is absent
 
 
 def induction_machines(raw: RawFile, index: BusIndex, v: Floats, kv: Floats) -> Devices:
+    """Model a RAW file's induction machines as fixed loads, at the stated bus voltages `v`."""
     kind, operator = "induction machine", raw.source.operator
     table = Table(raw.source, kind, layouts(raw.version)[kind], raw.records[kind])
     bus, on = index.look_up(table, "I"), table.settings("STAT", 1) != 0
@@ -35,13 +36,18 @@ def induction_machines(raw: RawFile, index: BusIndex, v: Floats, kv: Floats) -> 
 
 
 def _circuit_power(table: Table, v: Floats, scheduled: Floats) -> Complexes:
-    """At the slip where the shaft (PSCODE 1) or the terminal (2) has that power; NaN if none."""
+    """Return the complex power that each induction machine's equivalent circuit draws.
+
+    The slip is solved so that the shaft (PSCODE 1) or the terminal (PSCODE 2) has the scheduled
+    power. The result is NaN where there is no such slip.
+    """
     stator = table.settings("RA", 0) + 1j * table.settings("XA", 0)
     core, mutual = 1j * table.settings("XM", 2.5), 1j * table.settings("X3", 0)
     cages = [(table.settings(f"R{n}", _OPEN), table.settings(f"X{n}", _OPEN)) for n in "12"]
     at_shaft = table.settings("PSCODE", 1) == 1
 
     def powers(slip: Floats) -> tuple[Complexes, Floats]:
+        """Return the terminal power at a slip, and the mismatch against the scheduled power."""
         rotor = np.sum([slip / (r + 1j * x * slip) for r, x in cages], axis=0)
         gap = 1 / (1 / core + rotor / (1 + mutual * rotor))
         current = v / (stator + gap)

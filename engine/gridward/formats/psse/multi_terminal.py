@@ -1,4 +1,4 @@
-"""Multi-terminal DC lines, as the power that their converters exchange with the AC grid."""
+"""This module models multi-terminal DC lines by the power they exchange with the AC grid."""
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _MAX_RECORDS = 200  # of one kind in a line; PSS/E allows 20
 
 
 def multi_terminal_lines(raw: RawFile, index: BusIndex, v: Floats) -> Devices:
+    """Model each multi-terminal DC line in service as fixed loads at its converters' buses."""
     source, records, position = raw.source, raw.records[_KIND], 0
     lines = [Devices.drawing(np.zeros(len(v), complex))]
     while position < len(records):
@@ -35,7 +36,9 @@ def multi_terminal_lines(raw: RawFile, index: BusIndex, v: Floats) -> Devices:
             position += count
         if not head.settings("MDC", 0)[0]:
             outcome = "is out of service: left out"
-        elif position > len(records) or (drawn := _drawn(index, v, head, *parts)) is None:
+        elif (
+            position > len(records) or (drawn := _converter_powers(index, v, head, *parts)) is None
+        ):
             outcome = "names an unknown bus or has no solution: left out, with its power"
         else:
             outcome = "is held at its scheduled power"
@@ -47,14 +50,20 @@ def multi_terminal_lines(raw: RawFile, index: BusIndex, v: Floats) -> Devices:
     return Devices.joined(lines)
 
 
-def _drawn(
+def _converter_powers(
     index: BusIndex, v: Floats, head: Table, converters: Table, nodes: Table, links: Table
 ) -> Complexes | None:
+    """Return the MVA that each converter of a multi-terminal DC line draws from its AC bus.
+
+    Return None if the line is too large, names an unknown bus or has no solution.
+    """
     if max(len(converters), len(nodes), len(links)) > _MAX_RECORDS:
         return None
     bus, numbers = index.look_up(converters, "IB"), converters.settings("IB", 0)
-    node = _places(nodes.settings("IB", 0), numbers)
-    ends = [_places(nodes.settings("IDC", 0), abs(links.settings(f, 0))) for f in ("IDC", "JDC")]
+    node = _positions_in(nodes.settings("IB", 0), numbers)
+    ends = [
+        _positions_in(nodes.settings("IDC", 0), abs(links.settings(f, 0))) for f in ("IDC", "JDC")
+    ]
     holds = np.isin(numbers, [head.settings(field, 0)[0] for field in ("VCONV", "VCONVN")])
     if not holds.any() or np.concatenate([bus, node, *ends]).min() < 0:
         return None
@@ -70,7 +79,10 @@ def _drawn(
 def _dc_flow(
     conductance: Floats, node: Ints, holds: Bools, setting: Floats, in_amperes: bool
 ) -> tuple[Floats, Floats]:
-    """Each converter's voltage to earth, and the current that it feeds to its pole."""
+    """Solve a DC network, and return each converter's voltage and current.
+
+    The voltage is to earth, and the current is what the converter feeds to its pole.
+    """
     pinned = conductance.copy()
     pinned[node[holds]] = np.eye(len(pinned))[node[holds]]
     resistance = np.linalg.pinv(pinned)
@@ -83,6 +95,7 @@ def _dc_flow(
     return kv[node], np.where(holds, (conductance @ kv)[node], ka)
 
 
-def _places(numbers: Floats, wanted: Floats) -> Ints:
+def _positions_in(numbers: Floats, wanted: Floats) -> Ints:
+    """Return the position of each wanted number among `numbers`, or -1 if it is absent."""
     place = {number: row for row, number in enumerate(numbers.tolist())}
     return np.array([place.get(number, -1) for number in wanted.tolist()], np.int64)

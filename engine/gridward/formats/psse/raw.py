@@ -1,4 +1,4 @@
-"""The network of a RAW file."""
+"""This module reads the network of a RAW file."""
 
 from dataclasses import replace
 
@@ -10,10 +10,10 @@ from gridward.formats.equipment import (
     BranchGroup,
     BusIndex,
     Grid,
-    joined,
+    joined_branch_groups,
     ratings_of,
-    renamed,
-    solvable,
+    solvable_branches,
+    unique_identifiers,
     voltage_bounds,
 )
 from gridward.formats.psse.converters import dc_lines
@@ -39,14 +39,18 @@ _STAR_VOLTAGES = 0.5, 1.5  # a star point is no real bus, so its bounds should n
 
 
 def read_raw(source: Source) -> Grid | None:
-    """None for a truncated file, against which other files could only name what was cut off."""
+    """Read the grid of a RAW or RAWX file.
+
+    Return None for a truncated file, since checking other files against it would only report what
+    was cut off.
+    """
     raw = split_raw(source)
     bus_table = raw.table("bus")
     index = BusIndex(bus_table, "I", "IDE")
     stored, degrees = bus_table.numbers("VM", 1), bus_table.numbers("VA", 0)
     switched, dc = switched_shunts(raw, index), dc_lines(raw, index, stored)
-    loads, fixed = _loads(raw, index), _fixed_shunts(raw, index)
-    buses = _buses(raw, bus_table, index, loads, fixed, switched, dc.scheduled)
+    loads, fixed = _read_loads(raw, index), _read_fixed_shunts(raw, index)
+    buses = _read_buses(raw, bus_table, index, loads, fixed, switched, dc.scheduled)
     units = raw.table("generator")
     generators, regulators, curves, v, p, q = read_generators(raw, units, index, stored)
     voltage = np.asarray(stored * np.exp(1j * np.radians(degrees)), complex)
@@ -62,12 +66,16 @@ def read_raw(source: Source) -> Grid | None:
 
     kv, tables = buses.base_kv, correction_tables(raw)
     windings, stars = three_winding(raw, index, kv, tables)
-    parts = [_lines(raw, index), _switches(raw, index), two_winding(raw, index, kv, tables)]
+    parts = [
+        _read_lines(raw, index),
+        _read_switching_devices(raw, index),
+        two_winding(raw, index, kv, tables),
+    ]
     parts, count = parts + windings, len(stars.v)
-    rows, branches, operated = joined(parts)
-    buses = _with_stars(buses, stars)
+    rows, branches, operated = joined_branch_groups(parts)
+    buses = _with_star_buses(buses, stars)
     branches = _with_distinct_circuits(rows, branches, buses.number)
-    branches, loops = solvable(rows, branches, np.pad(index.isolated, (0, count)))
+    branches, loops = solvable_branches(rows, branches, np.pad(index.isolated, (0, count)))
     warn_of_omissions(raw)
     if not raw.complete:
         return None
@@ -132,17 +140,18 @@ def read_raw(source: Source) -> Grid | None:
     }
     first_switch = len(parts[0].rows)
     return Grid(
-        network, dispatch, stated, len(switched.blockless.bus), _multi_section(raw, index),
-        range(first_switch, first_switch + len(parts[1].rows)), lambda: _owners(parts),
+        network, dispatch, stated, len(switched.blockless.bus), _multi_section_lines(raw, index),
+        range(first_switch, first_switch + len(parts[1].rows)), lambda: _branch_owners(parts),
     )  # fmt: skip
 
 
-def _owners(parts: list[BranchGroup]) -> Floats:
+def _branch_owners(parts: list[BranchGroup]) -> Floats:
+    """Return the owner numbers O1 to O4 of every branch, as four rows."""
     tables = [part.rows for part in parts if isinstance(part.rows, Table)]
     return np.hstack([[each.settings(f"O{n}", 0) for n in range(1, 5)] for each in tables])
 
 
-def _buses(
+def _read_buses(
     raw: RawFile,
     table: Table,
     index: BusIndex,
@@ -151,7 +160,7 @@ def _buses(
     switched: Shunts,
     dc: Complexes,
 ) -> Buses:
-    """The buses with all that is attached to them."""
+    """Build the buses with their voltage limits and all the loads and shunts attached to them."""
     base = raw.base_mva
     power, current, admittance = loads.totals(len(table))
     admittance += fixed.totals(len(table))[2] + table.pairs("GL", "BL")
@@ -178,8 +187,8 @@ def _buses(
     )
 
 
-def _loads(raw: RawFile, index: BusIndex) -> Injections:
-    """In MVA. YQ has a shunt's sign, not a load's."""
+def _read_loads(raw: RawFile, index: BusIndex) -> Injections:
+    """Read the load records, in MVA at 1 p.u. YQ has a shunt's sign, and not a load's."""
     table = raw.table("load")
     bus, on = index.find(table, "I"), table.in_service("STATUS")
     _warn_of_repeats(table, bus, on)
@@ -188,8 +197,8 @@ def _loads(raw: RawFile, index: BusIndex) -> Injections:
     return Injections(bus, table.identifiers("ID"), on, np.array(parts))
 
 
-def _fixed_shunts(raw: RawFile, index: BusIndex) -> Injections:
-    """In MVA."""
+def _read_fixed_shunts(raw: RawFile, index: BusIndex) -> Injections:
+    """Read the fixed shunt records, in MVA at 1 p.u."""
     table = raw.table("fixed shunt")
     bus, on = index.find(table, "I"), table.in_service("STATUS")
     _warn_of_repeats(table, bus, on)
@@ -199,12 +208,14 @@ def _fixed_shunts(raw: RawFile, index: BusIndex) -> Injections:
 
 
 def _warn_of_repeats(table: Table, bus: Ints, on: Bools) -> None:
+    """Warn of loads or shunts in service that have the bus and the ID of an earlier one."""
     keys = zip(bus.tolist(), table.identifiers("ID"), strict=True)
     repeats = table.earlier(key if live else None for key, live in zip(keys, on, strict=True)) > 0
     table.warn(repeats, table.kind, "{} with a duplicate bus and ID: added to the first")
 
 
-def _lines(raw: RawFile, index: BusIndex) -> BranchGroup:
+def _read_lines(raw: RawFile, index: BusIndex) -> BranchGroup:
+    """Read the branch records. A bypassed line is given no impedance."""
     table = raw.table("branch")
     ratings = ratings_of(table, rating_fields(raw.version, winding=False), raw.base_mva)
     lines = _line_branches(table, index, table.in_service("ST"), table.numbers("X"), ratings)
@@ -215,8 +226,8 @@ def _lines(raw: RawFile, index: BusIndex) -> BranchGroup:
     return lines._replace(branches=replace(lines.branches, impedance=impedance))
 
 
-def _switches(raw: RawFile, index: BusIndex) -> BranchGroup:
-    """Breakers and switches between buses are short lines. Status 2 is stuck closed."""
+def _read_switching_devices(raw: RawFile, index: BusIndex) -> BranchGroup:
+    """Read the breakers and switches between buses as short lines. Status 2 is stuck closed."""
     table = raw.table("switching device")
     closed = table.codes("STAT", 1, (0, 1, 2)) > 0
     fields = rating_fields(raw.version, winding=False)
@@ -234,6 +245,7 @@ def _switches(raw: RawFile, index: BusIndex) -> BranchGroup:
 def _line_branches(
     table: Table, index: BusIndex, on: Bools, x: Floats, ratings: Floats
 ) -> BranchGroup:
+    """Build branches without taps from a table of lines or of switching devices."""
     no_tap = [Stated(table, "")]
     charging = 0.5j * table.numbers("B", 0)
     branches = Branches(
@@ -253,15 +265,19 @@ def _line_branches(
 
 
 def _with_distinct_circuits(rows: Rows, branches: Branches, number: Ints) -> Branches:
-    """Two branches in service need different names, or no contingency could tell them apart."""
+    """Return the branches with duplicate circuit IDs renamed.
+
+    Two branches in service need different names, or no contingency could tell them apart.
+    """
     ends = list(zip(number[branches.origin].tolist(), number[branches.end].tolist(), strict=True))
 
     def either_way(circuits: tuple[str, ...]) -> list[tuple[int, int, str]]:
+        """Return a key for each branch that does not depend on the order of its ends."""
         return [(min(e), max(e), name.upper()) for e, name in zip(ends, circuits, strict=True)]
 
     if len(set(either_way(stated := branches.circuit))) == len(ends):
         return branches
-    circuit = renamed(
+    circuit = unique_identifiers(
         rows,
         ends,
         stated,
@@ -277,9 +293,10 @@ def _with_distinct_circuits(rows: Rows, branches: Branches, number: Ints) -> Bra
     return replace(branches, circuit=circuit)
 
 
-def _multi_section(
+def _multi_section_lines(
     raw: RawFile, index: BusIndex
 ) -> dict[tuple[tuple[int, ...], str], tuple[int, ...]]:
+    """Map the ends and the ID of each multi-section line to all the buses along it."""
     between = [f"DUM{n}" for n in range(1, 10)]
     layout = f"I J ID {'MET' * (raw.version > 30)} {' '.join(between)}"
     table = Table(raw.source, "multi-section line", layout, raw.records["multi-section line"])
@@ -290,7 +307,8 @@ def _multi_section(
     }
 
 
-def _with_stars(buses: Buses, stars: Stars) -> Buses:
+def _with_star_buses(buses: Buses, stars: Stars) -> Buses:
+    """Return the buses followed by the star point of each three-winding transformer."""
     count, (low, high) = len(stars.v), _STAR_VOLTAGES
     return Buses(
         number=np.r_[buses.number, buses.number.max() + 1 + np.arange(count)],

@@ -1,4 +1,4 @@
-"""RAWX, the JSON form of a RAW file, as the records of version 36."""
+"""This module converts RAWX, the JSON form of a RAW file, to the records of version 36."""
 
 import json
 import re
@@ -49,12 +49,12 @@ _WITHOUT_EFFECT = {
 
 
 class Row(list[str]):
-    """The fields of a record, and where they came from."""
+    """A row holds the fields of a record, and where they came from in the RAWX file."""
 
     start: Span
-    """The bracket that opens its row."""
+    """This span is the bracket that opens the row in the file."""
     places: list[int | None]
-    """Each field's place in that row."""
+    """Each field has this position in the file's row, or None if the file lacks the field."""
 
 
 class _Table(NamedTuple):
@@ -62,11 +62,12 @@ class _Table(NamedTuple):
     rows: list[tuple[Span, list[Any]]]
 
     def records(self, names: list[str]) -> list[Record]:
+        """Return the table's rows as RAW records that hold the named fields, in that order."""
         places = [self.places.get(name) for name in names]
         found: list[Record] = []
         for start, values in self.rows:
             row = Row(
-                "" if at is None or at >= len(values) else _cell(name, values[at])
+                "" if at is None or at >= len(values) else _raw_field(name, values[at])
                 for name, at in zip(names, places, strict=True)
             )
             row.start, row.places = start, places
@@ -80,7 +81,7 @@ def is_rawx(source: Source) -> bool:
 
 
 def rawx_records(source: Source) -> dict[str, list[Record]]:
-    """By section, as `RawFile` has them, and the header under "header"."""
+    """Return a RAWX file's records by section, as `RawFile` has them, and under "header"."""
     tables = defaultdict(lambda: _Table({}, []), _Scanner(source).tables())
     if not tables["caseid"].rows:
         raise source.refusal(None, 'expected a RAWX file, found no "caseid" in a "network"')
@@ -89,7 +90,9 @@ def rawx_records(source: Source) -> dict[str, list[Record]]:
     layout = layouts(VERSION)
     switches = tables["sysswd"]
     for name, (section, identifier) in _ONE_LINE.items():
-        found[section] = tables.pop(name, tables[""]).records(_names(layout[section], identifier))
+        found[section] = tables.pop(name, tables[""]).records(
+            _rawx_field_names(layout[section], identifier)
+        )
     if "rate1" in switches.places:
         _add_rating_sets(switches, layout, found)
     for name, (section, fields) in _OF_SUBSTATIONS.items():
@@ -98,16 +101,16 @@ def rawx_records(source: Source) -> dict[str, list[Record]]:
         terminal[4:6] = [bus for bus in terminal[4:6] if bus.strip("0. ")]
     for name, section in _COUNTED.items():
         found[section] = tables.pop(name, tables[""]).records([])
-    found["FACTS"] = tables["facts"].records(_names(FACTS))
-    _transformers(tables["transformer"], layout, found)
+    found["FACTS"] = tables["facts"].records(_rawx_field_names(FACTS))
+    _add_transformer_records(tables["transformer"], layout, found)
 
     head = ["name", "mdc", "rdc", "setvl", "vschd", "vcmod", "rcomp"]
     ends = [[f"{name}{end}" for name in _BRIDGE_NAMES] for end in "ri"]
     found["two-terminal DC"] = _interleaved(tables["twotermdc"], [head, *ends])
     ends = [[f"{name.lower()}{end}" for name in vsc_converter(VERSION).split()] for end in "12"]
     found["VSC DC"] = _interleaved(tables["vscdc"], [head[:3], *ends])
-    found["impedance correction"] = _corrections(tables["impcor"])
-    found["multi-terminal DC"] = _multi_terminal(tables)
+    found["impedance correction"] = _correction_records(tables["impcor"])
+    found["multi-terminal DC"] = _multi_terminal_records(tables)
     read = {"facts", "transformer", "twotermdc", "vscdc", "impcor"}
     for name, table in tables.items():
         if table.rows and name not in read | _WITHOUT_EFFECT and not name.startswith("ntermdc"):
@@ -116,7 +119,7 @@ def rawx_records(source: Source) -> dict[str, list[Record]]:
 
 
 def value_spans(source: Source, start: Span) -> list[Span]:
-    """Where each value is written in the row that opens at `start`."""
+    """Return where each value is written in the RAWX row that opens at `start`."""
     spans: list[Span] = []
     for line in range(start.line, len(source.lines) + 1):
         for value in _VALUE.finditer(source.lines[line - 1], start.end * (line == start.line)):
@@ -129,23 +132,32 @@ def value_spans(source: Source, start: Span) -> list[Span]:
 _BRIDGE_NAMES = ("ip", "nb", "anmx", "anmn", "rc", "xc", "ebas", "tr", "tap")
 
 
-def _names(layout: str, identifier: str = "") -> list[str]:
+def _rawx_field_names(layout: str, identifier: str = "") -> list[str]:
+    """Translate a RAW layout's field names to RAWX's. `identifier` is the name of the field ID."""
     renamed = _RENAMED | {"ID": identifier}
     return [renamed.get(field, field.lower().replace("-", "_")) for field in layout.split()]
 
 
-def _cell(name: str, value: object) -> str:
+def _raw_field(name: str, value: object) -> str:
+    """Format a JSON value as the text of a RAW field, with quotes around a name."""
     text = "" if value is None else str(value)
     return "'" + text.replace("'", "''") + "'" if name in ("name", "rsetnam") else text
 
 
 def _interleaved(table: _Table, lines: list[list[str]]) -> list[Record]:
+    """Split each RAWX row into several RAW records, one for each list of field names in `lines`."""
     return [line for group in zip(*map(table.records, lines), strict=True) for line in group]
 
 
-def _transformers(table: _Table, layout: dict[str, str], found: dict[str, list[Record]]) -> None:
-    lines = [_names(layout["transformer"]), _names(layout["transformer impedance"])]
-    winding = _names(layout["transformer winding"].replace("NOD", "NODE"))
+def _add_transformer_records(
+    table: _Table, layout: dict[str, str], found: dict[str, list[Record]]
+) -> None:
+    """Convert the RAWX transformers to RAW records: four for two windings, and five for three."""
+    lines = [
+        _rawx_field_names(layout["transformer"]),
+        _rawx_field_names(layout["transformer impedance"]),
+    ]
+    winding = _rawx_field_names(layout["transformer winding"].replace("NOD", "NODE"))
     lines += [[f"wdg{w}{n}" if "rate" in n else f"{n}{w}" for n in winding] for w in "123"]
     records = _interleaved(table, lines)
     for first in range(0, len(records), 5):
@@ -156,7 +168,10 @@ def _transformers(table: _Table, layout: dict[str, str], found: dict[str, list[R
 def _add_rating_sets(
     switches: _Table, layout: dict[str, str], found: dict[str, list[Record]]
 ) -> None:
-    """Version 35 rates each switching device itself, where version 36 names a set of ratings."""
+    """Create a rating set for each switching device that states its own ratings.
+
+    Version 35 rates each switching device itself, where version 36 names a set of ratings.
+    """
     column = layout["switching device"].split().index("RSET")
     ratings = switches.records(["rate1", "rate2", "rate3"])
     for number, (line, rates) in enumerate(ratings):
@@ -164,14 +179,16 @@ def _add_rating_sets(
         found["rating set"].append((line, [name, "", *rates]))
 
 
-def _corrections(table: _Table) -> list[Record]:
+def _correction_records(table: _Table) -> list[Record]:
+    """Gather the RAWX points of each impedance correction table into one RAW record."""
     points: dict[str, Record] = {}
     for line, (name, *point) in table.records(["itable", "tap", "refact", "imfact"]):
         points.setdefault(name, (line, [name or "0"]))[1].extend(cell or "0" for cell in point)
     return [(line, [*fields, "0", "0", "0"]) for line, fields in points.values()]
 
 
-def _multi_terminal(tables: dict[str, _Table]) -> list[Record]:
+def _multi_terminal_records(tables: dict[str, _Table]) -> list[Record]:
+    """Return each multi-terminal DC line's RAW records: its head, converters, buses and links."""
     converter = f"ib nbrdg {BRIDGES.lower()[2:]} tpmx tpmn tstp setvl dcpf marg cnvcod"
     parts: dict[tuple[str, str], list[Record]] = defaultdict(list)
     kinds = {"conv": converter, "bus": "idc ib", "link": "idc jdc dcckt met rdc"}
@@ -188,33 +205,38 @@ def _multi_terminal(tables: dict[str, _Table]) -> list[Record]:
 
 
 class _Scanner:
-    """Walks down to the rows, which `json` then reads, so that each keeps its place in the file."""
+    """The scanner walks the JSON text down to the rows, which `json` then reads.
+
+    In this way each row keeps its place in the file.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source, self.text, self.position = source, "\n".join(source.lines), 0
         self.starts = [0, *accumulate(len(line) + 1 for line in source.lines)]
 
     def tables(self) -> dict[str, _Table]:
+        """Scan the whole RAWX file, and return the tables of its "network" by name."""
         found = {}
-        for key in self._members():
+        for key in self._object_keys():
             if key != "network":
-                self._value()
+                self._read_value()
                 continue
-            for name in self._members():
+            for name in self._object_keys():
                 if name in found:
                     raise self._refusal(f"duplicate table {shown(name)}")
-                found[name] = self._table(name)
+                found[name] = self._read_table(name)
         if self._peek():
             raise self._expected("the end of the file")
         return found
 
-    def _table(self, name: str) -> _Table:
+    def _read_table(self, name: str) -> _Table:
+        """Read the JSON object of one table, with its "fields" and its "data"."""
         fields: object = None
         rows: list[tuple[Span, list[Any]]] = []
-        for key in self._members():
+        for key in self._object_keys():
             if key == "data":
-                rows = self._rows()
-            elif (value := self._value()) is not None and key == "fields":
+                rows = self._read_rows()
+            elif (value := self._read_value()) is not None and key == "fields":
                 fields = value
         if not isinstance(fields, list):
             raise self._refusal(f'expected a list of "fields" in the table {shown(name)}')
@@ -223,40 +245,43 @@ class _Scanner:
                 raise self.source.refusal(start.line, "expected numbers and names in this row")
         return _Table({str(field).lower(): at for at, field in enumerate(fields)}, rows)
 
-    def _rows(self) -> list[tuple[Span, list[Any]]]:
-        """A table of one row may state it without the outer brackets."""
+    def _read_rows(self) -> list[tuple[Span, list[Any]]]:
+        """Read a table's "data". A table of one row may state it without the outer brackets."""
         self._take("[")
         if self._peek() not in ("[", "]"):
             self.position = self.text.rindex("[", 0, self.position)
-            return [self._row()]
+            return [self._read_row()]
         rows = []
         while self._peek() != "]":
-            rows.append(self._row())
+            rows.append(self._read_row())
             if self._peek() != "]":
                 self._take(",")
         self._take("]")
         return rows
 
-    def _row(self) -> tuple[Span, list[Any]]:
+    def _read_row(self) -> tuple[Span, list[Any]]:
+        """Read one row, and return the place of its opening bracket and its values."""
         if self._peek() != "[":
             raise self._expected("a row")
         line = bisect_right(self.starts, self.position)
         column = self.position - self.starts[line - 1]
-        return Span(line, column, column + 1), self._value()
+        return Span(line, column, column + 1), self._read_value()
 
-    def _members(self) -> Iterator[str]:
+    def _object_keys(self) -> Iterator[str]:
+        """Yield each key of the next JSON object in lower case. The caller must read each value."""
         self._take("{")
         while self._peek() != "}":
             if self._peek() != '"':
                 raise self._expected("a name in quotes")
-            key = self._value()
+            key = self._read_value()
             self._take(":")
             yield key.lower()
             if self._peek() != "}":
                 self._take(",")
         self._take("}")
 
-    def _value(self) -> Any:
+    def _read_value(self) -> Any:
+        """Consume and return the next JSON value, with its numbers left as text."""
         self._peek()
         try:
             value, self.position = _DECODER.raw_decode(self.text, self.position)
@@ -268,20 +293,24 @@ class _Scanner:
         return value
 
     def _peek(self) -> str:
+        """Skip blanks, and return the next character without consuming it, or "" at the end."""
         blanks = _BLANKS.match(self.text, self.position)
         self.position = blanks.end() if blanks else self.position
         return self.text[self.position : self.position + 1]
 
     def _take(self, symbol: str) -> None:
+        """Consume the next character, and refuse the file unless that character is `symbol`."""
         if self._peek() != symbol:
             raise self._expected(repr(symbol))
         self.position += 1
 
     def _expected(self, expected: str) -> InputError:
+        """Create the error that says what was expected here, and what was found instead."""
         rest = self.text[self.position : self.position + 30]
         found = shown(rest.partition("\n")[0]) if rest else "the end: the file looks truncated"
         return self._refusal(f"expected {expected}, found {found}")
 
     def _refusal(self, message: str) -> InputError:
+        """Create an error with this message at the line of the current position."""
         line = min(bisect_right(self.starts, self.position), len(self.source.lines))
         return self.source.refusal(line, message)

@@ -1,4 +1,7 @@
-"""PSS/E's free format: fields between commas or blanks, in sections closed by a `0` record."""
+"""This module reads PSS/E's free format.
+
+Fields lie between commas or blanks, and records lie in sections that a `0` record closes.
+"""
 
 import re
 from collections.abc import Iterator
@@ -23,7 +26,7 @@ _COMMENT = ("@!", "/")
 
 
 def split_fields(text: str) -> list[str] | None:
-    """The fields before any comment; None if a quote is not closed."""
+    """Split a line into its fields, up to any comment. Return None if a quote is not closed."""
     if _PLAIN_LINE.fullmatch(text):
         return text.split(",")
     matches = _matched_fields(text)
@@ -31,7 +34,7 @@ def split_fields(text: str) -> list[str] | None:
 
 
 def field_spans(text: str) -> list[tuple[int, int]]:
-    """Where each field of `split_fields` starts and ends, without its blanks."""
+    """Return where each field of `split_fields` starts and ends, without its blanks."""
     if _PLAIN_LINE.fullmatch(text):
         matches = list(re.finditer(r"(?P<field>[^,]*+),", f"{text},"))
     else:
@@ -44,6 +47,7 @@ def field_spans(text: str) -> list[tuple[int, int]]:
 
 
 def _matched_fields(text: str) -> list[re.Match[str]] | None:
+    """Return a regular expression match for each field of a line, or None if a quote is open."""
     for pattern in (_FIELD, _FIELD_TO_COMMA):
         matches: list[re.Match[str]] = []
         position = 0
@@ -56,24 +60,25 @@ def _matched_fields(text: str) -> list[re.Match[str]] | None:
 
 
 class Records:
-    """A cursor over the records of a file."""
+    """This class is a cursor over the records of a PSS/E file."""
 
     def __init__(self, source: Source, start: int = 0) -> None:
         self.source, self.position = source, start
         self.closing = ""
-        """The line that closed the last section."""
+        """This line closed the last section."""
         self.quit = False
-        """Whether a `Q` record has declared all remaining sections empty."""
+        """This flag is set once a `Q` record has declared all remaining sections empty."""
         self.cut: str | None = None
-        """The first section that the file ended in or before."""
+        """If the file has ended early, this names the first section that it ended in or before."""
 
     def section(self, name: str) -> Iterator[Record]:
+        """Yield the records of the next section, up to the `0` or `Q` record that closes it."""
         self.closing = ""
         while not self.quit:
             if not self.peek():
                 self.cut = self.cut or name
                 return
-            record = self._take()
+            record = self._take_record()
             first = record[1][0].strip() if record[1] else ""
             if first in ("0", "Q", "q") and _only_words(record[1][1:]):
                 self.closing, self.quit = self.source.lines[record[0] - 1], first != "0"
@@ -82,17 +87,20 @@ class Records:
                 yield record
 
     def continuation(self, name: str) -> Record:
-        """The next line of a record that has several. It may be blank, or start with 0."""
+        """Consume the next line of a record that has several.
+
+        The line may be blank or start with 0.
+        """
         lines = self.source.lines
         while self.position < len(lines) and lines[self.position].lstrip().startswith("@!"):
             self.position += 1
         if self.position < len(lines):
-            return self._take()
+            return self._take_record()
         self.cut = self.cut or name
         return len(lines), []
 
     def peek(self) -> str:
-        """The next line that is neither blank nor a comment; "" at the end of the file."""
+        """Return the next line that is neither blank nor a comment, or "" at the file's end."""
         lines = self.source.lines
         while self.position < len(lines):
             if (text := lines[self.position].strip()) and not text.startswith(_COMMENT):
@@ -101,9 +109,11 @@ class Records:
         return ""
 
     def truncation(self) -> str:
+        """Return the message that says in which section the file was cut off."""
         return f"the file ends before the 0 that closes its {self.cut} data: it looks truncated"
 
-    def _take(self) -> Record:
+    def _take_record(self) -> Record:
+        """Consume the next line, and return its number and its fields."""
         text = self.source.lines[self.position]
         self.position += 1
         if (fields := split_fields(text)) is None:
@@ -113,7 +123,7 @@ class Records:
 
 
 def _only_words(fields: list[str]) -> bool:
-    """Whether these fields are empty, or a comment that lacks its slash."""
+    """Say whether these fields are empty, or are a comment that lacks its slash."""
     filled = [field.strip() for field in fields if field.strip()]
     return not filled or (
         filled[0][0].isalpha() and not any(f[0] in "+-.0123456789" for f in filled)

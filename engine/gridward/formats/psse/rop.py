@@ -1,4 +1,7 @@
-"""Generation costs from a ROP file: generator -> dispatch table -> curve."""
+"""This module reads generation costs from a ROP file.
+
+Each generator names a dispatch table, and each dispatch table names a cost curve.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -31,11 +34,14 @@ _SECTIONS = (
 class _StatedCurve:
     line: int
     between: Callable[[float, float], Curve]
-    """The curve of a unit with these bounds in MW."""
+    """This function returns the curve for a unit with the given lower and upper bound in MW."""
 
 
 def read_rop(source: Source, network: Network | None) -> CostCurves | None:
-    """None for a file without costs, and for a truncated one."""
+    """Read the running generators' cost curves from a ROP file.
+
+    Return None if the file has no costs or is truncated, or if there is no network.
+    """
     sections, complete = _sections(source)
     dispatch = Table(source, _DISPATCH, "BUS ID DISP TABLE", sections.pop(_DISPATCH))
     tables = Table(
@@ -50,7 +56,7 @@ def read_rop(source: Source, network: Network | None) -> CostCurves | None:
             source.warn(records[0][0], f"{counted(len(records), f'{name} record')}: left out")
 
     keys, wanted = unit_keys(dispatch), dispatch.integers("TABLE")
-    row_of_table = _numbered(tables, "TABLE")
+    row_of_table = _rows_by_number(tables, "TABLE")
     kind, number = tables.codes("CTYP", 1, (1, 2, 3)).tolist(), tables.integers("CURVE").tolist()
     fuel = tables.numbers("FUELCOST", 1)
     tables.require("FUELCOST", ~(fuel <= 0), "a positive factor")
@@ -97,7 +103,7 @@ def read_rop(source: Source, network: Network | None) -> CostCurves | None:
 
 
 def _sections(source: Source) -> tuple[dict[str, list[Record]], bool]:
-    """The records of each section, and whether the file is whole."""
+    """Return the records of each section of a ROP file, and whether the file is whole."""
     records, complete = Records(source), True
     sections = {name: list(records.section(name)) for name in _SECTIONS}
     if records.cut and source.lines:
@@ -111,14 +117,15 @@ def _sections(source: Source) -> tuple[dict[str, list[Record]], bool]:
     return sections, complete
 
 
-def _numbered(table: Table, field: str) -> dict[int, int]:
-    """The row of each table or curve number."""
+def _rows_by_number(table: Table, field: str) -> dict[int, int]:
+    """Map each table or curve number in a field to its row, and report duplicate numbers."""
     numbers = table.integers(field).tolist()
     table.reject_repeats(numbers, lambda row: f"{table.kind} {numbers[row]}")
     return {number: row for row, number in enumerate(numbers)}
 
 
 def _polynomials(source: Source, records: list[Record]) -> dict[int, _StatedCurve]:
+    """Read the polynomial cost curves of a ROP file, by their numbers."""
     table = Table(
         source, _CURVE_KINDS[1], "CURVE LABEL COST COSTLIN COSTQUAD COSTEXP EXPN", records
     )
@@ -127,13 +134,14 @@ def _polynomials(source: Source, records: list[Record]) -> dict[int, _StatedCurv
     table.require("COSTEXP", ~exponential, "0, as an exponential term is not supported")
     return {
         number: _StatedCurve(table.lines[row], partial(polynomial, coefficients[row]))
-        for number, row in _numbered(table, "CURVE").items()
+        for number, row in _rows_by_number(table, "CURVE").items()
     }
 
 
 def _piecewise_linear(
     source: Source, records: list[Record], complete: bool
 ) -> dict[int, _StatedCurve]:
+    """Read the piecewise-linear cost curves of a ROP file, by their numbers."""
     heads: list[Record] = []
     points: list[Record] = []
     first = [0]
@@ -157,11 +165,12 @@ def _piecewise_linear(
     table.reject(wide, lambda _: "expected a point of the curve above (MW, $/h), found more fields")
     mw, cost = table.numbers("MW"), table.numbers("COST")
 
-    def through(row: int) -> tuple[Floats, Floats]:
+    def points_of(row: int) -> tuple[Floats, Floats]:
+        """Return the MW and the cost at each point of one curve."""
         return mw[first[row] : first[row + 1]], cost[first[row] : first[row + 1]]
 
     curves = Table(source, _CURVE_KINDS[2], "CURVE", heads)
     return {
-        number: _StatedCurve(heads[row][0], partial(piecewise, *through(row)))
-        for number, row in _numbered(curves, "CURVE").items()
+        number: _StatedCurve(heads[row][0], partial(piecewise, *points_of(row)))
+        for number, row in _rows_by_number(curves, "CURVE").items()
     }

@@ -1,4 +1,4 @@
-"""Switched shunts: their steps, and the continuous ranges that the competition makes of them."""
+"""This module reads switched shunts, both as steps and as the competition's continuous ranges."""
 
 from typing import NamedTuple
 
@@ -16,21 +16,22 @@ _ROUNDING = 0.006  # Mvar: files state BINIT and the blocks to two decimals
 
 
 class Shunts(NamedTuple):
-    """Mvar at 1 p.u., per bus."""
+    """This tuple holds a RAW file's switched shunts. Its arrays are per bus, in Mvar at 1 p.u."""
 
     low: Floats
     high: Floats
     initial: Floats
     fixed: Complexes
-    """The admittance of shunts that have a setting but no blocks to switch."""
+    """This admittance belongs to the shunts that have a setting but no blocks to switch."""
     each: SwitchedShunts
-    """The others one by one, in per unit."""
+    """The shunts that can switch are listed here one by one, in per unit."""
     records: Table
-    """Their records."""
+    """This table holds the records of the shunts in `each`."""
     blockless: Injections
 
 
 def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
+    """Read a RAW file's switched shunts, both one by one and as a range at each bus."""
     table = raw.table("switched shunt")
     bus, on = index.find(table, "I"), table.in_service("STAT")
     low, high, listed = np.zeros(len(table)), np.zeros(len(table)), on.copy()
@@ -52,7 +53,7 @@ def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
         table.warn(locked, table.kind, "{} locked (MODSW 0): free to move, as in the competition")
     rows = np.flatnonzero(movable)
     records = table.only(rows)
-    each = _controlled(raw, index, records, bus[rows], blocks[rows], initial[rows])
+    each = _switchable_shunts(raw, index, records, bus[rows], blocks[rows], initial[rows])
     low, high, start = (sum_at(bus, x, len(index.number)) for x in (low, high, initial * movable))
     fixed = index.total(bus, (1j * initial * ~movable).astype(complex))
     rest = np.flatnonzero(~movable)
@@ -63,9 +64,10 @@ def switched_shunts(raw: RawFile, index: BusIndex) -> Shunts:
     )
 
 
-def _controlled(
+def _switchable_shunts(
     raw: RawFile, index: BusIndex, table: Table, bus: Ints, blocks: Floats, initial: Floats
 ) -> SwitchedShunts:
+    """Build the shunts that have blocks to switch, with their modes, voltage bands and levels."""
     code, base = table.settings("MODSW", 1), raw.base_mva
     message = "{} controlled by something other than a voltage (MODSW above 2): locked"
     table.warn(~np.isin(code, (0, 1, 2)) & raw.source.operator, table.kind, message)
@@ -94,7 +96,10 @@ def _controlled(
 
 
 def _levels(blocks: Floats, initial: float, continuous: bool, any_order: bool) -> list[float]:
-    """Reactors, or capacitors, switch in as listed (ADJM 0), or in any combination (ADJM 1)."""
+    """List the susceptances that one switched shunt can take, including the stated one.
+
+    Reactors, or capacitors, switch in as listed (ADJM 0), or in any combination (ADJM 1).
+    """
     used = [(steps, size) for steps, size in blocks.tolist() if steps > 0]
     found = {0.0}
     for sign in (-1, 1):

@@ -1,4 +1,4 @@
-"""The substation data of a RAW file: the nodes of each bus, their switches and their terminals."""
+"""This module reads a RAW file's substations: each bus's nodes, switches and terminals."""
 
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -24,11 +24,15 @@ _LETTERS = {
     switchgear.SWITCHED_SHUNT: "S",
 }
 _Key = tuple[str, int, tuple[int, ...], str]
-"""A terminal's letter, its bus, the other buses of its branch, and its identifier."""
+"""A terminal's key is its letter, its bus, the other buses of its branch, and its identifier."""
 
 
 def read_switchgear(raw: RawFile, index: BusIndex, network: Network) -> Switchgear | None:
-    """Equipment that has no terminal record is wired to the first node of its bus."""
+    """Read the nodes, switches and terminals of a RAW file's substations.
+
+    Equipment that has no terminal record is wired to the first node of its bus. Return None if the
+    file has no nodes, or is read for the competition's rules.
+    """
     source = raw.source
     nodes = Table(source, "substation node", "IS NI NAME I STATUS", raw.records["substation node"])
     if not (len(nodes) and source.operator):
@@ -75,6 +79,7 @@ def read_switchgear(raw: RawFile, index: BusIndex, network: Network) -> Switchge
 
 
 def _nodes(table: Table, field: str, place: dict[tuple[int, int], int]) -> Ints:
+    """Return the position of the node that each row names in a field, and report unknown nodes."""
     keys = zip(table.integers("IS").tolist(), table.integers(field).tolist(), strict=True)
     found = np.array([place.get(key, -1) for key in keys], np.int64)
     table.require(field, found >= 0, "a node of its substation")
@@ -84,6 +89,7 @@ def _nodes(table: Table, field: str, place: dict[tuple[int, int], int]) -> Ints:
 def _terminals(
     raw: RawFile, index: BusIndex, network: Network, place: dict[tuple[int, int], int], bus: Ints
 ) -> tuple[Ints, Ints, Ints]:
+    """Return the kind, the element and the node of each live terminal at a bus that has nodes."""
     table = Table(
         raw.source, "substation terminal", "IS I NI TYPE", raw.records["substation terminal"]
     )
@@ -103,13 +109,18 @@ def _terminals(
         ).tolist():
             at = int(buses_of_kind[element])
             found.append(
-                (kind, element, stated.get(_key(network, kind, element, at), first_node[at]))
+                (
+                    kind,
+                    element,
+                    stated.get(_terminal_key(network, kind, element, at), first_node[at]),
+                )
             )
     kinds, elements, placed = np.array(found, np.int64).reshape(-1, 3).T
     return kinds, elements, placed
 
 
 def _in_service(network: Network, kind: int) -> Bools | bool:
+    """Say which elements of one kind of terminal are in service, or True if they all count."""
     equipment, branches = network.described, network.branches
     status = (
         branches.on,
@@ -121,7 +132,8 @@ def _in_service(network: Network, kind: int) -> Bools | bool:
     return status[kind] if kind < len(status) else True
 
 
-def _key(network: Network, kind: int, element: int, bus: int) -> _Key:
+def _terminal_key(network: Network, kind: int, element: int, bus: int) -> _Key:
+    """Return the key by which a RAW terminal record names an element's terminal at a bus."""
     branches, equipment = network.branches, network.described
     if kind in (ORIGIN, END):
         buses = [int(branches.origin[each]) for each in network.windings.get(element, ())]
@@ -139,7 +151,10 @@ def _key(network: Network, kind: int, element: int, bus: int) -> _Key:
 
 
 def _with_whole_buses(gear: Switchgear, nodes: Table) -> Switchgear:
-    """The bus data gives the topology, so parts of a bus that open switches separate are tied."""
+    """Return the switchgear with closed ties between the parts of a bus that open switches split.
+
+    The bus data gives the topology, so each bus must stay whole.
+    """
     group = gear.stated_groups()
     parts: dict[int, dict[int, int]] = defaultdict(dict)
     for node in gear.terminal_node.tolist():

@@ -1,4 +1,4 @@
-"""Transformers in every unit code, as branches per unit on the system base.
+"""This module converts transformers in any unit code to branches on the system's p.u. base.
 
 PSS/E puts an ideal ratio at each winding's bus and the impedance between those ratios. The
 magnetising admittance is at the first winding's bus.
@@ -12,7 +12,13 @@ import numpy as np
 
 from gridward.arrays import Bools, Complexes, Floats, Ints
 from gridward.formats.controls import BranchControls, Correction, stacked, tap_changers
-from gridward.formats.equipment import BranchGroup, BusIndex, check_ratio, ratings_of, renamed
+from gridward.formats.equipment import (
+    BranchGroup,
+    BusIndex,
+    check_ratio,
+    ratings_of,
+    unique_identifiers,
+)
 from gridward.formats.psse.layouts import rating_fields
 from gridward.formats.psse.sections import RawFile
 from gridward.formats.table import Stated
@@ -30,7 +36,7 @@ _STATUS_WITHOUT_WINDING = (4, 2, 3)
 
 
 class Stars(NamedTuple):
-    """The star point of each three-winding transformer. They follow the file's buses."""
+    """Each three-winding transformer has a star point. These buses follow those of the file."""
 
     name: tuple[str, ...]
     first_bus: Ints
@@ -41,6 +47,7 @@ class Stars(NamedTuple):
 def two_winding(
     raw: RawFile, index: BusIndex, kv: Floats, tables: dict[int, Correction]
 ) -> BranchGroup:
+    """Read the two-winding transformers as branches, with their tap changers and corrections."""
     units = _Transformers(raw, index, kv, "two-winding", "IJ")
     on, second = units.head.in_service("STAT"), units.ratio(1)
     if count := int((on & (second != 1)).sum()):
@@ -55,13 +62,16 @@ def two_winding(
 def three_winding(
     raw: RawFile, index: BusIndex, kv: Floats, tables: dict[int, Correction]
 ) -> tuple[list[BranchGroup], Stars]:
-    """The branches from the first, second and third windings to the star points."""
+    """Read the three-winding transformers as branches from each winding to a star point.
+
+    Return one group of branches for each of the three windings, and the star points.
+    """
     units = _Transformers(raw, index, kv, "three-winding", "IJK")
     head = units.head
     status = head.codes("STAT", 1, range(5))
     numbers = index.number[np.array(units.bus)].T.tolist()
     ends = ["-".join(map(str, each)) for each in numbers]
-    units.circuit = renamed(
+    units.circuit = unique_identifiers(
         head,
         [tuple(sorted(each)) for each in numbers],
         units.circuit,
@@ -69,7 +79,10 @@ def three_winding(
         lambda row: f"transformer {ends[row]} circuit {units.circuit[row]}",
     )
     pairs, one = np.array([*map(units.impedance, ("1-2", "2-3", "3-1"))]), np.ones(len(head))
-    legs, corrections = _legs(pairs), [units.corrections(w, tables, one) for w in range(3)]
+    legs, corrections = (
+        _star_impedances(pairs),
+        [units.corrections(w, tables, one) for w in range(3)],
+    )
     _correct_pairs(units, pairs, corrections)
     star = len(index.number) + np.arange(len(head))
     parts: list[BranchGroup] = []
@@ -90,7 +103,8 @@ def three_winding(
     return parts, Stars(tuple(f"STAR {each}" for each in ends), units.bus[0], v, degrees)
 
 
-def _legs(pairs: Complexes) -> Complexes:
+def _star_impedances(pairs: Complexes) -> Complexes:
+    """Convert the impedances between windings 1-2, 2-3 and 3-1 to those of a star's three legs."""
     z12, z23, z31 = pairs
     return np.array([(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2])
 
@@ -98,7 +112,10 @@ def _legs(pairs: Complexes) -> Complexes:
 def _correct_pairs(
     units: "_Transformers", pairs: Complexes, corrections: list[dict[int, Correction]]
 ) -> None:
-    """With ZCOD 1 the tables scale the impedances between buses, and so change all three legs."""
+    """Replace the corrections of transformers with ZCOD 1 by a fixed factor for each leg.
+
+    With ZCOD 1 the tables scale the impedances between buses, and so change all three legs.
+    """
     by_pair = np.flatnonzero(units.head.settings("ZCOD", 0) == 1).tolist()
     if not (rows := [row for row in by_pair if any(row in each for each in corrections)]):
         return
@@ -107,14 +124,14 @@ def _correct_pairs(
         ratio, angle = units.ratio(winding), units.angle(winding)
         for row, (by_angle, points, values) in tables.items():
             factors[winding, row] = np.interp((angle if by_angle else ratio)[row], points, values)
-    scale = _legs(pairs * factors) / _legs(pairs)
+    scale = _star_impedances(pairs * factors) / _star_impedances(pairs)
     scale = np.where((abs(scale) > 1e-9) & (abs(scale) < 1e9), scale, 1)
     for winding, tables in enumerate(corrections):
         tables.update({row: Correction(False, np.ones(1), scale[winding, [row]]) for row in rows})
 
 
 class _Transformers:
-    """The records of all transformers that have the same number of windings."""
+    """This class reads the records of all transformers that have the same number of windings."""
 
     def __init__(self, raw: RawFile, index: BusIndex, kv: Floats, kind: str, ends: str) -> None:
         records, lines = raw.records[kind], 2 + len(ends)
@@ -137,7 +154,10 @@ class _Transformers:
         self.head.warn(controlled & (not raw.source.operator), f"{kind} transformer", message)
 
     def ratio(self, winding: int) -> Floats:
-        """In p.u. of the bus's base voltage, from that (CW 1), kV (2) or p.u. of NOMV (3)."""
+        """Return a winding's turns ratio in p.u. of its bus's base voltage.
+
+        The file states the ratio in that unit (CW 1), in kV (CW 2) or in p.u. of NOMV (CW 3).
+        """
         table, kv, in_kv = self.windings[winding], self.kv[winding], self.cw == 2
         self._require_base_voltage(winding, in_kv)
         nominal = np.where(in_kv, kv, 1)
@@ -150,12 +170,17 @@ class _Transformers:
         return ratio
 
     def angle(self, winding: int) -> Floats:
+        """Return a winding's phase shift in radians."""
         return np.radians(self.windings[winding].numbers("ANG", 0))
 
     def corrections(
         self, winding: int, tables: dict[int, Correction], other: Floats
     ) -> dict[int, Correction]:
-        """By row, over the tap of a branch: this winding's ratio over the `other`."""
+        """Return a winding's impedance correction for each row that names a table.
+
+        A table over ratios is rescaled to the branch's tap, which is this winding's ratio divided
+        by `other`.
+        """
         table, found = self.windings[winding], {}
         number = table.settings("TAB", 0).astype(np.int64)
         missing = (number != 0) & ~np.isin(number, [*tables])
@@ -167,7 +192,11 @@ class _Transformers:
         return found
 
     def impedance(self, pair: str) -> Complexes:
-        """From p.u. on the system base (CZ 1) or its own (2), or from watts and magnitude (3)."""
+        """Return the impedance between a pair of windings, in p.u. on the system base.
+
+        The file states it on the system base (CZ 1), on the transformer's own base (CZ 2), or as a
+        loss in watts and a magnitude (CZ 3).
+        """
         table, from_loss = self.series, self.cz == 3
         r, x = table.numbers(f"R{pair}", 0), table.numbers(f"X{pair}")
         mva = self._own_base(pair, self.cz > 1)
@@ -179,7 +208,11 @@ class _Transformers:
 
     @cached_property
     def magnetising(self) -> Complexes:
-        """From p.u. on the system base (CM 1), or from watts and exciting current at NOMV (2)."""
+        """Return the magnetising admittance in p.u. on the system base.
+
+        The file states it in that unit (CM 1), or as a loss in watts and the exciting current at
+        NOMV (CM 2).
+        """
         stated, from_loss, base = self.head.pairs("MAG1", "MAG2"), self.cm == 2, self.raw.base_mva
         from_loss &= stated != 0
         g = stated.real / 1e6 / base
@@ -188,7 +221,9 @@ class _Transformers:
             "{} whose exciting current is too small for the no-load loss: only the loss is kept"
         )
         self.head.warn(from_loss & (y < g), "transformer", message)
-        derived = (g - 1j * np.sqrt((y**2 - g**2).clip(0))) / self._nominal(0, from_loss) ** 2
+        derived = (g - 1j * np.sqrt((y**2 - g**2).clip(0))) / self._nominal_voltage(
+            0, from_loss
+        ) ** 2
         self.head.reject(
             from_loss & (abs(derived) > 1e15), lambda _: "the magnetising admittance overflows"
         )
@@ -203,7 +238,10 @@ class _Transformers:
         other: Floats,
         corrections: dict[int, Correction],
     ) -> BranchGroup:
-        """The branches from this winding's bus. `other` is the ratio at their `end`."""
+        """Build the branches from one winding's bus to `end`, with their ratings and tap changers.
+
+        `other` is the turns ratio at `end`.
+        """
         table, nothing = self.windings[winding], np.zeros(len(on), complex)
         ratings = ratings_of(
             table, rating_fields(self.raw.version, winding=True), self.raw.base_mva
@@ -222,15 +260,19 @@ class _Transformers:
             rating=ratings[0],
             rating_emergency=ratings[2],
         )
-        taps = self._taps(winding, branches, other)
+        taps = self._tap_changers(winding, branches, other)
         ratios = [Stated(table, "WINDV", other / self._per_unit(winding, np.ones(len(on))))]
         shifts = [Stated(table, "ANG", 180 / np.pi)]
-        automatic = self._automatic(winding, taps)
+        automatic = self._automatic_taps(winding, taps)
         controls = BranchControls(ratings, ratios, shifts, taps, corrections, automatic)
         return BranchGroup(self.head, branches, controls)
 
-    def _taps(self, winding: int, branches: Branches, other: Floats) -> TapChangers:
-        """COD 1 and 2 move the ratio, and 3 and 5 the phase. A minus only stops the automatic."""
+    def _tap_changers(self, winding: int, branches: Branches, other: Floats) -> TapChangers:
+        """Read the range and the steps of a winding's tap changers.
+
+        COD 1 and 2 move the ratio, and COD 3 and 5 the phase. A minus sign only stops the automatic
+        control.
+        """
         table, tap = self.windings[winding], branches.tap
         code = abs(table.settings("COD", 0)) * branches.on
         unit = np.where((self.cw == 2) & (code < 3), self.kv[winding], 1)
@@ -247,10 +289,11 @@ class _Transformers:
         shifts = tap_changers(k, True, np.angle(tap[k]), low[k], high[k], 0 * k)
         return stacked([ratios, shifts])
 
-    def _automatic(self, winding: int, taps: TapChangers) -> AutomaticTaps:
-        """COD 1 keeps the voltage of bus CONT between VMI and VMA.
+    def _automatic_taps(self, winding: int, taps: TapChangers) -> AutomaticTaps:
+        """Read the bands that a winding's automatic tap changers keep.
 
-        COD 2 keeps the Mvar that enter at the winding's bus in that band, and COD 3 and 5 the MW.
+        COD 1 keeps the voltage of bus CONT between VMI and VMA. COD 2 keeps the Mvar that enter at
+        the winding's bus in that band, and COD 3 and 5 the MW.
         """
         table, rows = self.windings[winding], taps.branch
         code, regulated = table.settings("COD", 0), self._index.look_up(table, "CONT")
@@ -280,21 +323,27 @@ class _Transformers:
         )
 
     def _per_unit(self, winding: int, stated: Floats) -> Floats:
-        scale = np.where(self.cw == 3, self._nominal(winding, self.cw == 3), 1)
+        """Convert a winding's ratios from the unit of CW to p.u. of the bus's base voltage."""
+        scale = np.where(self.cw == 3, self._nominal_voltage(winding, self.cw == 3), 1)
         return stated * scale / np.where(self.cw == 2, self.kv[winding], 1)
 
     def _own_base(self, pair: str, needed: Bools) -> Floats:
+        """Return a winding pair's own MVA base where `needed`, and the system's elsewhere."""
         mva = self.series.numbers(f"SBASE{pair}", self.raw.base_mva)
         self.series.require(f"SBASE{pair}", ~(needed & (mva < 1e-6)), "a positive base power")
         return np.where(needed, mva, self.raw.base_mva)
 
-    def _nominal(self, winding: int, needed: Bools) -> Floats:
-        """NOMV in p.u. of the bus's base voltage, for which a NOMV of 0 stands."""
+    def _nominal_voltage(self, winding: int, needed: Bools) -> Floats:
+        """Return a winding's nominal voltage NOMV in p.u. of its bus's base voltage.
+
+        A NOMV of 0 stands for that base voltage.
+        """
         nominal = self.windings[winding].numbers("NOMV", 0)
         self._require_base_voltage(winding, needed & (nominal != 0))
         return np.where(nominal == 0, 1, nominal / self.kv[winding])
 
     def _require_base_voltage(self, winding: int, needed: Bools) -> None:
+        """Report an error for each winding that needs a base voltage which its bus lacks."""
         missing = needed & (self.kv[winding] <= 0)
         self.windings[winding].reject(
             missing,

@@ -1,4 +1,4 @@
-"""Matching the records of other files to the generators of the network."""
+"""This module matches the records of other files to the generators of the network."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ UnitKey = tuple[int, str]
 
 
 def unit_positions(network: Network) -> dict[UnitKey, int]:
-    """The position of each generator, by bus number and upper-case ID."""
+    """Map each generator's bus number and upper-case ID to its position."""
     generators = network.generators
     buses = network.buses.number[generators.bus].tolist()
     keys = zip(buses, map(str.upper, generators.unit), strict=True)
@@ -18,7 +18,10 @@ def unit_positions(network: Network) -> dict[UnitKey, int]:
 
 
 def unit_keys(table: Table) -> list[UnitKey]:
-    """The generator that each record names in its fields BUS and ID. None may be named twice."""
+    """Return the key of the generator that each record names in its fields BUS and ID.
+
+    Report an error for a generator that this table or the network file names twice.
+    """
     buses, units = table.integers("BUS").tolist(), table.identifiers("ID")
     keys = list(zip(buses, map(str.upper, units), strict=True))
     table.reject_repeats(keys, lambda row: f"record for {unit_name(keys[row])}")
@@ -34,7 +37,7 @@ def unit_keys(table: Table) -> list[UnitKey]:
 
 
 def find_units(keys: list[UnitKey], network: Network) -> Ints:
-    """The position of each of these generators, or -1."""
+    """Return the position of the generator with each key, or -1 if the network lacks it."""
     positions = unit_positions(network)
     return np.array([positions.get(key, -1) for key in keys], np.int64)
 

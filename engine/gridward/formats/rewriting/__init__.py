@@ -1,4 +1,4 @@
-"""A new dispatch written into the user's own network file."""
+"""This package writes a new dispatch into the user's own network file."""
 
 from gridward.formats.rewriting.equipment import rewrite_equipment
 from gridward.formats.rewriting.settings import rewrite

@@ -1,4 +1,4 @@
-"""Writing into a user's file what a changed case has switched, and its changed loads."""
+"""This module writes a changed case's switching and loads into the user's own file."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from gridward.formats.converted.changes import Changes
 from gridward.formats.equipment import Grid
 from gridward.formats.rewriting.matpower import edit_matpower
 from gridward.formats.rewriting.psse import edit_raw
-from gridward.formats.rewriting.settings import as_stated
+from gridward.formats.rewriting.settings import read_as_stated
 from gridward.formats.rewriting.text import Edit, Text
 from gridward.formats.source import Span
 from gridward.formats.table import Setting
@@ -21,7 +21,10 @@ _SAME = 1e-7  # p.u.
 
 
 def rewrite_equipment(original: bytes, name: str, before: Case, after: Case) -> bytes:
-    """Return the file `original` with the equipment of `after`, or refuse if it cannot state it."""
+    """Return the network file `original` with the statuses and the loads of the case `after`.
+
+    Raise GridwardError if the file's format cannot state the changes.
+    """
     if before.network.described.ids:
         if name.endswith(".json"):
             raise GridwardError("only set points can be written into a pandapower file")
@@ -29,20 +32,23 @@ def rewrite_equipment(original: bytes, name: str, before: Case, after: Case) -> 
     old, new, is_matpower = before.network, after.network, name.lower().endswith(".m")
     if len(new.buses) != len(old.buses):
         raise GridwardError(f"a split bus cannot be written into {name}")
-    source, grid = as_stated(name, original, is_matpower)
-    was = _stated(grid.network)
-    edits = list(_edits(grid, old, new, is_matpower=is_matpower))
+    source, grid = read_as_stated(name, original, is_matpower)
+    was = _equipment_values(grid.network)
+    edits = list(_equipment_edits(grid, old, new, is_matpower=is_matpower))
     written = (edit_matpower if is_matpower else edit_raw)(Text.of(original), source, edits)
     if not is_matpower:
         written = _with_new_loads(written, grid, old, new)
-    now = _stated(as_stated(name, written, is_matpower)[1].network)
-    for (what, wanted), had in zip(_stated(new).items(), _stated(old).values(), strict=True):
+    now = _equipment_values(read_as_stated(name, written, is_matpower)[1].network)
+    for (what, wanted), had in zip(
+        _equipment_values(new).items(), _equipment_values(old).values(), strict=True
+    ):
         if not np.allclose(now[what] - was[what], wanted - had, 0, _SAME):
             raise GridwardError(f"{name} cannot state the changed {what}")
     return written
 
 
-def _stated(network: Network) -> dict[str, np.ndarray]:
+def _equipment_values(network: Network) -> dict[str, np.ndarray]:
+    """Return the statuses, loads and shunts by which a rewritten file is checked."""
     buses = network.buses
     return {
         "branches": 1.0 * network.branches.on,
@@ -52,7 +58,10 @@ def _stated(network: Network) -> dict[str, np.ndarray]:
     }
 
 
-def _edits(grid: Grid, old: Network, new: Network, *, is_matpower: bool) -> Iterator[Edit]:
+def _equipment_edits(
+    grid: Grid, old: Network, new: Network, *, is_matpower: bool
+) -> Iterator[Edit]:
+    """Yield an edit for each field of a status or a load that differs between two networks."""
     had, has, mva = old.described, new.described, old.base_mva
     count = len(had.loads.bus)
     statuses: dict[Setting, tuple[np.ndarray, np.ndarray]] = {
@@ -80,7 +89,7 @@ def _edits(grid: Grid, old: Network, new: Network, *, is_matpower: bool) -> Iter
 
 
 def _with_new_loads(data: bytes, grid: Grid, old: Network, new: Network) -> bytes:
-    """Add a record for each new load, before the first of the file's own."""
+    """Return a RAW file with a record for each new load, put before the file's own first load."""
     loads, table, text = new.described.loads, grid.stated["load"][0].table, Text.of(data)
     added = range(len(old.described.loads.bus), len(loads.bus))
     if not (added and len(table) and isinstance(table.rows[0], list)):

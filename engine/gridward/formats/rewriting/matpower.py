@@ -1,4 +1,4 @@
-"""New values in the tables of a MATPOWER file, whose code may convert their units."""
+"""This module edits the tables of a MATPOWER file, whose code may convert their units."""
 
 import math
 from contextlib import suppress
@@ -15,12 +15,16 @@ _Cell = tuple[str, int, int]
 
 
 def edit_matpower(text: Text, source: Source, edits: list[Edit]) -> bytes:
-    """In place where that gives these values and changes no other; else by added assignments."""
+    """Return a MATPOWER file with the edits applied.
+
+    Cells are edited in place if that gives the wanted values and changes no other. Otherwise
+    assignments are added at the end of the function.
+    """
     wanted = {(table.kind, row, column): value for table, row, column, value in edits}
     with np.errstate(all="ignore"):
         script = parse_script(source)
         with suppress(InputError):
-            if written := _in_place(text, source, script, wanted):
+            if written := _edit_in_place(text, source, script, wanted):
                 return written
     lines = "".join(
         f"{script.struct}{name}({row + 1}, {column + 1}) = {value!r};{text.line_end}"
@@ -32,45 +36,54 @@ def edit_matpower(text: Text, source: Source, edits: list[Edit]) -> bytes:
     return text.replaced({Span(len(source.lines), last, last): text.line_end + lines.rstrip()})
 
 
-def _in_place(
+def _edit_in_place(
     text: Text, source: Source, script: Script, wanted: dict[_Cell, float]
 ) -> bytes | None:
-    tables = {name: cell_spans(source, name, script.variables[name]) for name in _names(wanted)}
+    """Return the file with the wanted values written into its tables, or None if that fails.
+
+    If the file's code converts units, the cells get the values that convert to the wanted ones.
+    """
+    tables = {
+        name: cell_spans(source, name, script.variables[name]) for name in _table_names(wanted)
+    }
     if not all(tables.values()):
         return None
     spans = {(name, row, column): tables[name][row][column] for name, row, column in wanted}
     old = {cell: source.lines[line - 1][start:end] for cell, (line, start, end) in spans.items()}
 
     def attempt(stated: dict[_Cell, float]) -> tuple[bytes, Script]:
+        """Write values into the cells, and return the new file and the result of running it."""
         data = text.replaced(
             {spans[cell]: written_like(old[cell], x) for cell, x in stated.items()}
         )
         return data, parse_script(Source.decode(source.name, data, Findings()))
 
     data, result = attempt(wanted)
-    if any(_value(result, cell) != value for cell, value in wanted.items()):
+    if any(_cell_value(result, cell) != value for cell, value in wanted.items()):
         # A conversion of units is a straight line, which two points give.
         _, above = attempt({cell: value + 1 for cell, value in wanted.items()})
         stated = {}
         for cell, value in wanted.items():
-            if not (slope := _value(above, cell) - _value(result, cell)):
+            if not (slope := _cell_value(above, cell) - _cell_value(result, cell)):
                 return None
-            stated[cell] = float(f"{value + (value - _value(result, cell)) / slope:.11g}")
+            stated[cell] = float(f"{value + (value - _cell_value(result, cell)) / slope:.11g}")
         data, result = attempt(stated)
-    right = all(math.isclose(_value(result, c), x, abs_tol=1e-9) for c, x in wanted.items())
-    return data if right and _changed(script, result) <= wanted.keys() else None
+    right = all(math.isclose(_cell_value(result, c), x, abs_tol=1e-9) for c, x in wanted.items())
+    return data if right and _changed_cells(script, result) <= wanted.keys() else None
 
 
-def _names(cells: dict[_Cell, float]) -> set[str]:
+def _table_names(cells: dict[_Cell, float]) -> set[str]:
     return {name for name, _, _ in cells}
 
 
-def _value(script: Script, cell: _Cell) -> float:
+def _cell_value(script: Script, cell: _Cell) -> float:
+    """Return the number in one cell of a table, after the script has run."""
     name, row, column = cell
     return number(script.variables[name].rows[row][1][column])
 
 
-def _changed(before: Script, after: Script) -> set[_Cell]:
+def _changed_cells(before: Script, after: Script) -> set[_Cell]:
+    """Return the table, row and column of each cell that differs between two scripts."""
     return {
         (name, row, column)
         for name, variable in before.variables.items()

@@ -1,4 +1,4 @@
-"""New values in the fields of a RAW or RAWX file."""
+"""This module writes new values into the fields of a RAW or RAWX file."""
 
 from collections import defaultdict
 
@@ -9,6 +9,7 @@ from gridward.formats.source import Source, Span
 
 
 def edit_raw(text: Text, source: Source, edits: list[Edit]) -> bytes:
+    """Return a RAW or RAWX file with the edits applied, and all its other text unchanged."""
     replacements: dict[Span, str] = {}
     by_line: dict[int, dict[int, float]] = defaultdict(dict)
     by_row: dict[Span, dict[int, float]] = defaultdict(dict)
@@ -18,13 +19,14 @@ def edit_raw(text: Text, source: Source, edits: list[Edit]) -> bytes:
         elif (place := fields.places[column]) is not None:
             by_row[fields.start][place] = value
     for line, values in by_line.items():
-        replacements |= _in_record(line, source.lines[line - 1], values)
+        replacements |= _raw_line_replacements(line, source.lines[line - 1], values)
     for start, values in by_row.items():
-        replacements |= _in_row(source, start, values)
+        replacements |= _rawx_row_replacements(source, start, values)
     return text.replaced(replacements)
 
 
-def _in_record(line: int, text: str, values: dict[int, float]) -> dict[Span, str]:
+def _raw_line_replacements(line: int, text: str, values: dict[int, float]) -> dict[Span, str]:
+    """Return the replacements that put new values into the given columns of one RAW line."""
     spans = field_spans(text)
     cells = [text[start:end] for start, end in spans]
     count = len(cells)
@@ -48,12 +50,16 @@ def _in_record(line: int, text: str, values: dict[int, float]) -> dict[Span, str
 
 
 def _reads_as(text: str, changes: dict[Span, str], cells: list[str]) -> bool:
+    """Say whether a RAW line, after the changes, splits into the intended fields."""
     for span in sorted(changes, reverse=True):
         text = text[: span.start] + changes[span] + text[span.end :]
     return [cell.strip() for cell in split_fields(text) or ()][: len(cells)] == cells
 
 
-def _in_row(source: Source, start: Span, values: dict[int, float]) -> dict[Span, str]:
+def _rawx_row_replacements(
+    source: Source, start: Span, values: dict[int, float]
+) -> dict[Span, str]:
+    """Return the replacements that put new values into one RAWX row, padding it with nulls."""
     spans = value_spans(source, start)
     changes: dict[Span, str] = {}
     for place in range(max(values) + 1):

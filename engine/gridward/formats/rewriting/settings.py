@@ -1,4 +1,4 @@
-"""Which settings have changed, and the check that the new file states them."""
+"""This module writes changed settings into a file, and checks that the new file states them."""
 
 from collections.abc import Iterator
 
@@ -24,12 +24,13 @@ _DECIMALS = 8  # in p.u.
 
 
 def rewrite(original: bytes, name: str, before: Case, after: Case) -> bytes:
-    """The network file `original`, from which `before` was read, with the settings of `after`.
+    """Return the network file `original` with the settings of the case `after` written in.
 
-    These are each unit's p, the q of those that hold no voltage, voltage set points, the setting
-    and band of switched shunts, taps, and the angles of swing buses. In a PSS/E or MATPOWER file,
-    every byte outside a changed field stays. `original` and `name` are those of
-    `Inspection.network_file`; the name's suffix tells the format.
+    `before` is the case that was read from `original`. The settings are each unit's p, the q of
+    units that hold no voltage, voltage set points, the setting and band of switched shunts, taps,
+    and the angles of swing buses. In a PSS/E or MATPOWER file, every byte outside a changed field
+    stays. `original` and `name` are those of `Inspection.network_file`; the name's suffix tells the
+    format.
     """
     if name.lower().endswith(".mat"):
         raise GridwardError(f"{name} cannot be edited: rewrite its Inspection.network_file")
@@ -44,7 +45,7 @@ def rewrite(original: bytes, name: str, before: Case, after: Case) -> bytes:
         return rewrite_pandapower(original, changes, dict(zip(ids.switched_shunt, kv, strict=True)))
 
     is_matpower = name.lower().endswith(".m")
-    source, grid = as_stated(name, original, is_matpower)
+    source, grid = read_as_stated(name, original, is_matpower)
     stated = _settings(grid.network, grid.dispatch)
     if not _is_same_case(stated, old, before.network):
         raise GridwardError(f"{name} is not the file that {before.name} was read from")
@@ -52,17 +53,17 @@ def rewrite(original: bytes, name: str, before: Case, after: Case) -> bytes:
     wanted = {
         key: np.where(abs(new[key] - old[key]) <= _UNCHANGED, stated[key], new[key]) for key in old
     }
-    if not (edits := list(_edits(name, grid, stated, wanted))):
+    if not (edits := list(_setting_edits(name, grid, stated, wanted))):
         return original
     written = (edit_matpower if is_matpower else edit_raw)(Text.of(original), source, edits)
-    _, grid = as_stated(name, written, is_matpower)
-    if wrong := _differing(_settings(grid.network, grid.dispatch), wanted):
+    _, grid = read_as_stated(name, written, is_matpower)
+    if wrong := _differing_settings(_settings(grid.network, grid.dispatch), wanted):
         raise GridwardError(f"{name} cannot state the new {', '.join(wrong)}")
     return written
 
 
-def as_stated(name: str, data: bytes, is_matpower: bool) -> tuple[Source, Grid]:
-    """Read by the competition's rules, under which every field is taken as it is stated."""
+def read_as_stated(name: str, data: bytes, is_matpower: bool) -> tuple[Source, Grid]:
+    """Read a RAW or MATPOWER file by the competition's rules, which take each field as stated."""
     source = Source.decode(name, data, Findings())
     with np.errstate(all="ignore"):
         grid = read_matpower(source) if is_matpower else read_raw(source)
@@ -74,16 +75,23 @@ def as_stated(name: str, data: bytes, is_matpower: bool) -> tuple[Source, Grid]:
 def _is_same_case(
     stated: dict[Setting, Floats], old: dict[Setting, Floats], network: Network
 ) -> bool:
-    """The operator's rules switch some units off, and derive some reactive settings."""
+    """Say whether a file's stated settings match those of a case that was read earlier.
+
+    The operator's rules switch some units off and derive some reactive settings, so those may
+    differ.
+    """
     if stated["p"].shape != old["p"].shape or stated["v_set"].shape != old["v_set"].shape:
         return False
     as_read = stated.copy()
     as_read["p"] = stated["p"] * network.generators.on
-    return set(_differing(as_read, old)) <= {"q", "v_set"}
+    return set(_differing_settings(as_read, old)) <= {"q", "v_set"}
 
 
 def _for_whole_plants(network: Network, old: Floats, new: Floats) -> Floats:
-    """Give a new set point to every unit of its plant, since tools differ in which they obey."""
+    """Return the voltage set points, with each new one given to every unit at the same bus.
+
+    Tools differ in which of a plant's units they obey.
+    """
     bus, spread = network.generators.bus, new.copy()
     moved = np.flatnonzero(abs(new - old)[: len(bus)] > _UNCHANGED)
     of_plant = np.full(len(network.buses), np.nan)
@@ -93,6 +101,7 @@ def _for_whole_plants(network: Network, old: Floats, new: Floats) -> Floats:
 
 
 def _settings(network: Network, dispatch: State) -> dict[Setting, Floats]:
+    """Return the values of every setting that can be written back, in per unit or radians."""
     if (controls := network.controls) is None:
         raise GridwardError("a case that was stored without its controls cannot be written back")
     on, tap = network.generators.on, network.branches.tap
@@ -109,7 +118,8 @@ def _settings(network: Network, dispatch: State) -> dict[Setting, Floats]:
     }
 
 
-def _differing(one: dict[Setting, Floats], other: dict[Setting, Floats]) -> list[Setting]:
+def _differing_settings(one: dict[Setting, Floats], other: dict[Setting, Floats]) -> list[Setting]:
+    """List the settings whose values differ between two cases by more than rounding."""
     return [
         setting
         for setting, values in one.items()
@@ -117,9 +127,10 @@ def _differing(one: dict[Setting, Floats], other: dict[Setting, Floats]) -> list
     ]
 
 
-def _edits(
+def _setting_edits(
     name: str, grid: Grid, old: dict[Setting, Floats], new: dict[Setting, Floats]
 ) -> Iterator[Edit]:
+    """Yield an edit, in the file's own units, for each field whose setting has changed."""
     changed = {setting: ~(abs(new[setting] - old[setting]) <= _UNCHANGED) for setting in old}
     for setting, values in new.items():
         first = 0

@@ -1,4 +1,4 @@
-"""Changes to a text file that leave its encoding, its line ends and every other byte alone."""
+"""This module edits a text file, and keeps its encoding, its line ends and every other byte."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,7 @@ from gridward.formats.table import Table
 
 
 class Edit(NamedTuple):
-    """A new value for one field, in the file's units."""
+    """An edit is a new value for one field, in the file's units."""
 
     table: Table
     row: int
@@ -23,14 +23,17 @@ class Edit(NamedTuple):
 
 @dataclass(frozen=True)
 class Text:
+    """This class holds a decoded file in a form that encodes back to the same bytes."""
+
     head: bytes
     encoding: str
     pieces: list[str]
-    """Lines and line ends, in turn."""
+    """The pieces are the file's lines and line ends, in turn."""
     tail: bytes
 
     @classmethod
     def of(cls, data: bytes) -> "Text":
+        """Decode a file's bytes, and keep its encoding and its line ends for writing it back."""
         head, body, tail, encoding = encoded_parts(data)
         text = body.decode(encoding, "surrogateescape")
         return cls(head, encoding, re.split(r"(\r\r\n|\r\n|\r|\n)", text), tail)
@@ -40,7 +43,10 @@ class Text:
         return self.pieces[1] if len(self.pieces) > 1 else "\n"
 
     def replaced(self, replacements: Mapping[Span, str]) -> bytes:
-        """Spans count the characters that a `Source` keeps."""
+        """Return the file's bytes with the text of each span replaced.
+
+        Spans count only the characters that a `Source` keeps.
+        """
         by_line = defaultdict(list)
         for span in sorted(replacements):
             by_line[span.line].append(span)
@@ -56,6 +62,6 @@ class Text:
 
 
 def written_like(old: str, value: float) -> str:
-    """The number in full, and with no fewer decimals than the one that it replaces."""
+    """Format a number in full, with no fewer decimals than the text `old` that it replaces."""
     decimals = len(plain[1]) if (plain := re.fullmatch(r"[-+]?\d*\.(\d{1,12})", old)) else 0
     return np.format_float_positional(value, trim="k", min_digits=decimals).rstrip(".")

@@ -1,4 +1,7 @@
-"""Fixed-point printing at memory speed. Only this module of `formats` imports numba."""
+"""This module prints fixed-point numbers at memory speed.
+
+No other module of `formats` imports numba.
+"""
 
 import numpy as np
 from numba import njit
@@ -12,9 +15,9 @@ _TRIPLES = np.array([list(b"%03d" % n) for n in range(1000)], np.uint8)
 
 @njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
 def fill(text: NDArray[np.uint8], values: Floats, point: Ints, room: Ints, decimals: int) -> int:
-    """Print each value around its decimal point, which has `room` blanks before it.
+    """Print each value into `text` around its decimal point, which has `room` blanks before it.
 
-    Returns the position of the first value that does not fit or is not finite, or -1.
+    Return the position of the first value that does not fit or is not finite, or -1.
     """
     ten, thousand, scale = np.uint64(10), np.uint64(1000), 10.0**decimals
     for i in range(len(values)):

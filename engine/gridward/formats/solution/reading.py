@@ -1,4 +1,4 @@
-"""Reading anyone's solution files. Like the competition's evaluator, this counts lines."""
+"""This module reads anyone's solution files. Like the competition's evaluator, it counts lines."""
 
 import codecs
 import io
@@ -20,20 +20,24 @@ from gridward.network import Case, Network, State
 
 
 def read_solution1(path: Path | str, network: Network) -> State:
+    """Read the state of the base case from a `solution1.txt`."""
     with _opened(path) as file:
-        reader = _Reader(path, _text(file), network)
+        reader = _Reader(path, _as_text(file), network)
         state = reader.state()
         reader.finish()
     return state
 
 
 def read_solution2(path: Path | str, case: Case) -> Iterator[tuple[int, State]]:
-    """Each contingency's position in the case and its state, in the order of the file."""
+    """Yield each contingency's position in the case and its state, from a `solution2.txt`.
+
+    The contingencies come in the order of the file.
+    """
     exact = {each.label: position for position, each in enumerate(case.contingencies)}
     loose = {bare(label): position for label, position in exact.items()}
     seen: dict[int, int] = {}
     with _opened(path) as file:
-        reader = _Reader(path, _text(file), case.network)
+        reader = _Reader(path, _as_text(file), case.network)
         for _ in case.contingencies:
             if reader.is_at_end():
                 raise reader.error(
@@ -52,8 +56,11 @@ def read_solution2(path: Path | str, case: Case) -> Iterator[tuple[int, State]]:
 
 
 def read_solution2_entry(path: Path | str, case: Case, position: int) -> State:
-    """One contingency's state from a file in our own layout, without reading the rest."""
-    layout, label = _layout(case), case.contingencies[position].label
+    """Read one contingency's state from a `solution2.txt`, without reading the rest.
+
+    The file must have Gridward's own layout.
+    """
+    layout, label = _cached_layout(case), case.contingencies[position].label
     with _opened(path) as file:
         file.seek(layout.offset(position))
         slot = file.read(layout.offset(position + 1) - layout.offset(position))
@@ -67,12 +74,14 @@ def read_solution2_entry(path: Path | str, case: Case, position: int) -> State:
 
 
 @lru_cache(maxsize=1)
-def _layout(case: Case) -> Solution2Layout:
+def _cached_layout(case: Case) -> Solution2Layout:
+    """Return the layout of a case's `solution2.txt`, and keep the last one for reuse."""
     return Solution2Layout(case)
 
 
 @contextmanager
 def _opened(path: Path | str) -> Iterator[io.BufferedReader]:
+    """Open a file for reading bytes, and turn any OSError into InputError."""
     try:
         with Path(path).open("rb") as file:
             yield file
@@ -80,7 +89,8 @@ def _opened(path: Path | str) -> Iterator[io.BufferedReader]:
         raise InputError.at(path, None, f"cannot be read: {error.strerror}") from error
 
 
-def _text(file: io.BufferedReader) -> io.TextIOWrapper:
+def _as_text(file: io.BufferedReader) -> io.TextIOWrapper:
+    """Wrap a binary file as text: UTF-16 if it starts with that mark, and otherwise UTF-8."""
     wide = file.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return io.TextIOWrapper(file, "utf-16" if wide else "utf-8-sig", errors="replace")
 
@@ -100,6 +110,7 @@ class _Reader:
         self.unit_rows = np.arange(0)
 
     def error(self, message: str, line: int | None = None) -> InputError:
+        """Create an InputError at the given line, or else at the last line that was read."""
         return InputError.at(self.path, line or self.line or None, message)
 
     def is_at_end(self) -> bool:
@@ -107,55 +118,62 @@ class _Reader:
         return not self._ahead
 
     def label(self, what: str) -> str:
-        return self._section(what, 1)[0].strip()
+        """Read the section that opens a contingency, and return the contingency's label."""
+        return self._read_section(what, 1)[0].strip()
 
     def response(self) -> State:
+        """Read the state after a contingency: its bus, generator and delta sections."""
         state = self.state()
-        rows = self._section("the delta section", 1)
-        delta = self._numbers(rows, ("delta",))[0, 0]
+        rows = self._read_section("the delta section", 1)
+        delta = self._parse_numbers(rows, ("delta",))[0, 0]
         return replace(state, delta=float(delta) / self.network.base_mva)
 
     def state(self) -> State:
+        """Read a bus section and a generator section, and return their state in per unit."""
         base = self.network.base_mva
-        v, degrees, b = self._buses()
-        p, q = self._generators()
+        v, degrees, b = self._read_buses()
+        p, q = self._read_generators()
         return State(v.copy(), np.radians(degrees), b / base, p / base, q / base)
 
     def finish(self) -> None:
+        """Raise InputError if anything but blank lines remains in the file."""
         for text in self.lines:
             self.line += 1
             if text.strip(" \t\r\n\x1a"):
                 raise self.error(f"expected the end of the file, found {shown(text)}")
 
-    def _buses(self) -> Floats:
-        rows = self._section("the bus section", len(self.bus_position))
-        table = self._numbers(rows, ("i", "v", "theta", "b"))
+    def _read_buses(self) -> Floats:
+        """Read the bus section, and return rows of v, theta and b in the network's bus order."""
+        rows = self._read_section("the bus section", len(self.bus_position))
+        table = self._parse_numbers(rows, ("i", "v", "theta", "b"))
         if not np.array_equal(table[:, 0], self.bus_keys):
             self.bus_keys = table[:, 0]
             found = [self.bus_position.get(number) for number in self.bus_keys.tolist()]
             self.bus_rows = self._rows_of(found, rows, "bus")
         return table[self.bus_rows, 1:].T
 
-    def _generators(self) -> Floats:
-        rows = self._section("the generator section", len(self.unit_position))
+    def _read_generators(self) -> Floats:
+        """Read the generator section, and return rows of p and q in the network's unit order."""
+        rows = self._read_section("the generator section", len(self.unit_position))
         keys = [row.rsplit(",", 2)[0] for row in rows]
         if keys != self.unit_keys:
             self.unit_rows = self._rows_of(
-                [*map(self._unit, keys)], rows, "generator (i, uid, p, q)"
+                [*map(self._find_unit, keys)], rows, "generator (i, uid, p, q)"
             )
             self.unit_keys = keys
         outputs = [row[len(key) + 1 :] for row, key in zip(rows, keys, strict=True)]
-        return self._numbers(outputs, ("p", "q"))[self.unit_rows].T
+        return self._parse_numbers(outputs, ("p", "q"))[self.unit_rows].T
 
-    def _unit(self, key: str) -> int | None:
+    def _find_unit(self, key: str) -> int | None:
+        """Return the position of the unit that the text `bus,id` names, or None."""
         bus, _, unit = key.partition(",")
         try:
             return self.unit_position.get((int(bus), bare(unit)))
         except ValueError:
             return None
 
-    def _section(self, what: str, count: int) -> list[str]:
-        """The rows below a section's title and column names."""
+    def _read_section(self, what: str, count: int) -> list[str]:
+        """Consume a section of `count` rows, and return them without the two heading lines."""
         lines, self._ahead = self._ahead, []
         lines += islice(self.lines, count + 2 - len(lines))
         if lines and not lines[0].lstrip(" \t'\"").startswith("--"):
@@ -167,7 +185,10 @@ class _Reader:
         return lines[2:]
 
     def _rows_of(self, positions: list[int | None], rows: list[str], kind: str) -> Ints:
-        """The row of each element, given the element of each row of the last section."""
+        """Return the row of each element, given the element of each row of the last section.
+
+        Raise InputError for an unknown or a repeated element.
+        """
         first, row_of = self.line - len(rows) + 1, np.full(len(rows), -1)
         for row, position in enumerate(positions):
             if position is None:
@@ -179,7 +200,8 @@ class _Reader:
             row_of[position] = row
         return row_of
 
-    def _numbers(self, rows: list[str], names: tuple[str, ...]) -> Floats:
+    def _parse_numbers(self, rows: list[str], names: tuple[str, ...]) -> Floats:
+        """Parse the last section's rows as finite numbers, with a column for each name."""
         if rows and rows[0].strip():
             try:
                 table = np.loadtxt(rows, delimiter=",", comments=None, ndmin=2)
@@ -188,10 +210,11 @@ class _Reader:
             except ValueError:
                 pass  # the slow way finds the line
         numbered = enumerate(rows, self.line - len(rows) + 1)
-        values = [self._row(row, line, names) for line, row in numbered]
+        values = [self._parse_row(row, line, names) for line, row in numbered]
         return np.array(values).reshape(len(rows), len(names))
 
-    def _row(self, row: str, line: int, names: tuple[str, ...]) -> list[float]:
+    def _parse_row(self, row: str, line: int, names: tuple[str, ...]) -> list[float]:
+        """Parse one row as a finite number for each name, or raise InputError at its line."""
         try:
             values = [float(cell) for cell in row.split(",")]
         except ValueError:

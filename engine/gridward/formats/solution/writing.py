@@ -1,4 +1,4 @@
-"""Writing solution files."""
+"""This module writes the competition's solution files."""
 
 from itertools import accumulate
 from pathlib import Path
@@ -18,7 +18,11 @@ _DELTA_WIDTH = len(f"{-1e300:.16e}")
 
 
 def write_solution1(path: Path | str, network: Network, state: State) -> None:
-    """Replace the file in one step: a reader sees the old base case or the new one, whole."""
+    """Write the state of the base case to a `solution1.txt`.
+
+    The file is replaced in one step, so a reader sees either the old base case or the new one,
+    whole.
+    """
     path, base = Path(path), network.base_mva
     buses = np.c_[state.v, np.degrees(state.theta), state.b * base] + 0.0  # no "-0.0"
     units = np.c_[state.p, state.q] * base + 0.0
@@ -26,18 +30,22 @@ def write_solution1(path: Path | str, network: Network, state: State) -> None:
     for number, (v, theta, b) in zip(network.buses.number.tolist(), buses.tolist(), strict=True):
         rows.append(f"{number},{v},{theta},{b}\n")
     rows.append(_GENERATORS)
-    rows += (f"{key},{p},{q}\n" for key, (p, q) in zip(_keys(network), units.tolist(), strict=True))
+    rows += (
+        f"{key},{p},{q}\n"
+        for key, (p, q) in zip(_generator_keys(network), units.tolist(), strict=True)
+    )
     with replacing(path) as file:
         file.write("".join(rows).encode())
 
 
-def _keys(network: Network) -> list[str]:
+def _generator_keys(network: Network) -> list[str]:
+    """Return the text `bus,'id'` that starts each generator's row in a solution file."""
     numbers = network.buses.number[network.generators.bus].tolist()
     return [f"{bus},'{unit}'" for bus, unit in zip(numbers, network.generators.unit, strict=True)]
 
 
 class _Column(NamedTuple):
-    """One quantity's fields in the template, for the elements at which it can be non-zero."""
+    """A column locates one quantity's fields in the template, where it can be non-zero."""
 
     name: str
     elements: Ints
@@ -47,10 +55,10 @@ class _Column(NamedTuple):
 
 
 class Solution2Layout:
-    """A `solution2.txt` in which each contingency has a slot of known place and length.
+    """This layout gives each contingency a slot of known place and length in `solution2.txt`.
 
-    Slots can be written in any order and overwritten. Numbers are padded with blanks to widths
-    that follow from the network's bounds, so every state within its bounds fits.
+    Slots can be written in any order and overwritten. Numbers are padded with blanks to widths that
+    follow from the network's bounds, so every state within its bounds fits.
     """
 
     def __init__(self, case: Case) -> None:
@@ -62,15 +70,15 @@ class Solution2Layout:
         self._add_rows(
             _BUSES,
             [str(number) for number in buses.number.tolist()],
-            v=(_room(buses.v_max_emergency, buses.v_max, signed=False), 15),
+            v=(_integer_width(buses.v_max_emergency, buses.v_max, signed=False), 15),
             theta=(np.full(len(buses), len("-180")), 13),
-            b=(_room(buses.b_min * base, buses.b_max * base), 11),
+            b=(_integer_width(buses.b_min * base, buses.b_max * base), 11),
         )
         self._add_rows(
             _GENERATORS,
-            _keys(network),
-            p=(_room(generators.p_min * base, generators.p_max * base), 11),
-            q=(_room(generators.q_min * base, generators.q_max * base), 11),
+            _generator_keys(network),
+            p=(_integer_width(generators.p_min * base, generators.p_max * base), 11),
+            q=(_integer_width(generators.q_min * base, generators.q_max * base), 11),
         )
         self._template += _DELTA.encode()
         self._heads = [f"{_CONTINGENCY}{each.label}\n".encode() for each in case.contingencies]
@@ -79,15 +87,18 @@ class Solution2Layout:
 
     @property
     def size(self) -> int:
-        """The length of the whole file in bytes."""
+        """Return the length of the whole file in bytes."""
         return self._offsets[-1]
 
     def offset(self, position: int) -> int:
-        """Where the slot of a contingency starts; `size` for the position after the last."""
+        """Return the byte at which a contingency's slot starts, or `size` after the last slot."""
         return self._offsets[position]
 
     def render(self, position: int, state: State) -> bytes:
-        """The bytes of a slot. Raises ValueError for a value far out of bounds or not finite."""
+        """Return the bytes of a contingency's slot for the given state.
+
+        Raise ValueError for a value that is far out of bounds or not finite.
+        """
         from gridward.formats.solution.digits import fill  # numba takes a second to import
 
         if not np.isfinite(state.delta):
@@ -105,6 +116,10 @@ class Solution2Layout:
         return b"".join((self._heads[position], text.data, delta))
 
     def _add_rows(self, heading: str, keys: list[str], **columns: tuple[Ints, int]) -> None:
+        """Append a section with blank fields to the template, and record where the fields lie.
+
+        Each keyword gives a column's room before the decimal point, and its number of decimals.
+        """
         text = self._template
         text += heading.encode()
         fields: list[tuple[list[int], bytes, list[int]]] = [
@@ -124,8 +139,11 @@ class Solution2Layout:
             self._columns.append(_Column(name, used, np.array(points, int), room[used], decimals))
 
 
-def _room(low: Floats, high: Floats, *, signed: bool = True) -> Ints:
-    """The characters needed before the decimal point; 0 where both bounds are 0."""
+def _integer_width(low: Floats, high: Floats, *, signed: bool = True) -> Ints:
+    """Return the characters needed before the decimal point for values within these bounds.
+
+    The width is 0 where both bounds are 0.
+    """
     largest = np.maximum(abs(low), abs(high))
     digits = np.log10(1.01 * largest + 1).astype(np.int64) + 1  # with a margin for tolerances
     return np.where(largest > 0, digits + signed, 0)

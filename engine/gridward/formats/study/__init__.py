@@ -1,4 +1,7 @@
-"""What to study in a network: PSS/E's CON, SUB and MON files, and MATPOWER's change tables."""
+"""This package reads what to study in a network.
+
+That comes from PSS/E's CON, SUB and MON files, and from MATPOWER's change tables.
+"""
 
 from gridward.formats.study.con import read_con
 from gridward.formats.study.contab import read_contab

@@ -1,4 +1,4 @@
-"""The contingencies of a CON file: its blocks, and the lists that it asks for."""
+"""This module reads a CON file's contingencies: its blocks, and the lists that it asks for."""
 
 import re
 from collections import Counter, defaultdict
@@ -34,11 +34,15 @@ class _Block:
     line: int
     label: str
     commands: list[tuple[Words, list[Words] | None]] = field(default_factory=list)
-    """Each with its DISPATCH block, if it has one."""
+    """Each command comes with the lines of its DISPATCH block, if it has one."""
 
 
 def read_con(source: Source, subsystems: Subsystems | None) -> Listing | None:
-    """Without the subsystems, and so without a network, only the file's structure is checked."""
+    """Read the contingencies of a CON file.
+
+    Without `subsystems` there is no network, so only the file's structure is checked and the result
+    is None.
+    """
     errors_before = len(source.findings.errors)
     entries, skips = _parse(source)
     blocks = [entry for entry in entries if isinstance(entry, _Block)]
@@ -53,13 +57,13 @@ def read_con(source: Source, subsystems: Subsystems | None) -> Listing | None:
     if subsystems is None:
         return None
     listing, taken = Listing(source), set(labels.values())
-    skipped = _skipped(source, subsystems.elements, skips)
+    skipped = _skipped_branches(source, subsystems.elements, skips)
     # All is counted before any pair is formed, so that too long a list is refused at once.
     listing.reserve(blocks[-1].line if blocks else 0, len(blocks))
     lists: dict[int, Iterator[Contingency]] = {}
     for words in (entry for entry in entries if isinstance(entry, Words)):
         try:
-            lists[words.line] = _listed(listing, subsystems, words, skipped)
+            lists[words.line] = _expand_list(listing, subsystems, words, skipped)
         except (Absent, NotUnderstood) as reason:
             listing.reject(words.text, [(words.line, reason)])
         except Unusable as reason:
@@ -73,7 +77,7 @@ def read_con(source: Source, subsystems: Subsystems | None) -> Listing | None:
 
 
 def _parse(source: Source) -> tuple[list[_Block | Words], list[Words]]:
-    """The blocks and the requests for lists, and the lines of the SKIP blocks."""
+    """Split a CON file into its blocks and requests for lists, and the lines of its SKIP blocks."""
     entries: list[_Block | Words] = []
     skips: list[Words] = []
     current: _Block | None = None
@@ -87,7 +91,7 @@ def _parse(source: Source) -> tuple[list[_Block | Words], list[Words]]:
             if current:
                 message = f"expected END to close {shown(current.label)}, found {shown(text)}"
                 source.error(line, message)
-            current = _Block(line, _label(source, line, re.sub(r"^[A-Za-z]+\s*", "", text)))
+            current = _Block(line, _parse_label(source, line, re.sub(r"^[A-Za-z]+\s*", "", text)))
             entries.append(current)
         elif current:
             dispatch = block(source, lines) if words.ends_with("DISPATCH") else None
@@ -116,7 +120,8 @@ def _parse(source: Source) -> tuple[list[_Block | Words], list[Words]]:
     return entries, skips
 
 
-def _label(source: Source, line: int, text: str) -> str:
+def _parse_label(source: Source, line: int, text: str) -> str:
+    """Return the label in the text after CONTINGENCY, without its quotes or any comment."""
     if quoted := _QUOTED_LABEL.fullmatch(text):
         label = quoted[2].strip()
     elif text.startswith(("'", '"')):
@@ -131,7 +136,11 @@ def _label(source: Source, line: int, text: str) -> str:
 
 
 def _unique_labels(source: Source, blocks: list[_Block]) -> dict[int, str]:
-    """By line. The competition's solution files need the labels as they are."""
+    """Map each block's line to a label that no other block has.
+
+    The operator's rules number repeated labels. The competition's solution files need the labels as
+    they are, so there a repeat is an error.
+    """
     rows, labels = Rows(source, [each.line for each in blocks]), [each.label for each in blocks]
     if not source.operator:
         rows.reject_repeats(
@@ -152,6 +161,7 @@ def _unique_labels(source: Source, blocks: list[_Block]) -> dict[int, str]:
 
 
 def _add_block(listing: Listing, elements: Elements, entry: _Block, label: str) -> None:
+    """Apply a CONTINGENCY block's commands, and add the contingency to the listing or reject it."""
     effects, reasons, commands = Effects(elements), [], []
     for words, dispatch in entry.commands:
         effects.idle = effects.repeated = False
@@ -171,7 +181,10 @@ def _add_block(listing: Listing, elements: Elements, entry: _Block, label: str) 
 
 
 def _add_new(listing: Listing, found: Iterator[Contingency], taken: set[str]) -> None:
-    """Lists may overlap each other, and a block may have the label that a list would give."""
+    """Add the generated contingencies that no earlier list gave, each under an unused label.
+
+    Lists may overlap each other, and a block may have the label that a list would give.
+    """
     for each in found:
         if each not in listing.from_lists:
             listing.from_lists.add(each)
@@ -182,7 +195,8 @@ def _add_new(listing: Listing, found: Iterator[Contingency], taken: set[str]) ->
             listing.contingencies.append(replace(each, label=label))
 
 
-def _skipped(source: Source, elements: Elements, lines: list[Words]) -> set[int]:
+def _skipped_branches(source: Source, elements: Elements, lines: list[Words]) -> set[int]:
+    """Return the branches that the SKIP lines name, and warn of any that the network lacks."""
     found: set[int] = set()
     absent = []
     for words in lines:
@@ -201,11 +215,12 @@ def _skipped(source: Source, elements: Elements, lines: list[Words]) -> set[int]
     return found
 
 
-def _listed(
+def _expand_list(
     listing: Listing, subsystems: Subsystems, words: Words, skipped: set[int]
 ) -> Iterator[Contingency]:
+    """Return the contingencies that a SINGLE, DOUBLE, BUSDOUBLE or PARALLEL statement asks for."""
     order, elements = words.expect(*_LISTS), subsystems.elements
-    singles = _singles(listing.source, subsystems, words, skipped)
+    singles = _selected_outages(listing.source, subsystems, words, skipped)
     groups = defaultdict(list)  # pairs are formed within each
     for each in singles if order != "SINGLE" else ():
         if each.generators:
@@ -220,18 +235,20 @@ def _listed(
         listing.source.warn(words.line, f"{shown(words.text)} gives no contingency")
     listing.reserve(words.line, count)
     pairs = (pair for group in groups.values() for pair in combinations(group, 2))
-    return starmap(_both, pairs) if groups else iter(singles)
+    return starmap(_double_outage, pairs) if groups else iter(singles)
 
 
-def _both(one: Contingency, other: Contingency) -> Contingency:
+def _double_outage(one: Contingency, other: Contingency) -> Contingency:
+    """Combine two contingencies into one in which both happen."""
     branches = tuple(dict.fromkeys(one.branches + other.branches))
     label, generators = f"{one.label}+{other.label}", one.generators + other.generators
     return Contingency(label, generators, branches, one.others + other.others)
 
 
-def _singles(
+def _selected_outages(
     source: Source, subsystems: Subsystems, words: Words, skipped: set[int]
 ) -> list[Contingency]:
+    """Parse the rest of a list's statement, and return the outage of each element it selects."""
     elements, network = subsystems.elements, subsystems.elements.network
     kind = words.expect(*BRANCH, "TIE", "TIES", *UNIT, "BUS", "BUSES", "NODES")
     leaving = words.accept("FROM") and words.sees("BUS")

@@ -1,4 +1,4 @@
-"""A MATPOWER change table (contab) as contingencies, one for each label."""
+"""This module reads a MATPOWER change table (contab) as contingencies, one for each label."""
 
 from collections import defaultdict
 from functools import cached_property
@@ -19,7 +19,7 @@ _BUS, _GEN, _BRANCH, _AREA_BUS, _LOAD, _AREA_LOAD = (
     CONSTANTS[f"CT_T{name}"] for name in ("BUS", "GEN", "BRCH", "AREABUS", "LOAD", "AREALOAD")
 )
 _REPLACE, _SCALE = CONSTANTS["CT_REP"], CONSTANTS["CT_REL"]
-# The columns of a bus: what each changes, and its direction in the power drawn.
+# Each column of a bus maps to what it changes, and to its direction in the power drawn.
 _BUS_COLUMNS: dict[int, tuple[Injection, complex]] = {
     CONSTANTS["PD"]: ("load", 1),
     CONSTANTS["QD"]: ("load", 1j),
@@ -29,6 +29,10 @@ _BUS_COLUMNS: dict[int, tuple[Injection, complex]] = {
 
 
 def read_contab(source: Source, elements: Elements | None) -> Listing | None:
+    """Read a MATPOWER change table as contingencies, one for each label.
+
+    Return None if there is no network, or if errors have been found.
+    """
     variables = parse_script(source).variables
     named = [variables[name] for name in ("chgtab", "contab") if name in variables]
     if len(tables := named or [*variables.values()]) != 1 and not named:
@@ -69,7 +73,7 @@ class _Changes:
         self.counts = {_GEN: len(elements.unit_on), _BRANCH: len(elements.branch_on)}
 
     def size(self, table: int, row: int) -> int:
-        """How many elements a change touches."""
+        """Return how many elements one row of the change table touches."""
         if table in (_AREA_BUS, _AREA_LOAD):
             return len(self._areas[table].get(row, ()))
         return 1 if row else self.counts.get(table, self.elements.real_buses)
@@ -77,17 +81,20 @@ class _Changes:
     def apply(
         self, effects: Effects, table: int, row: int, column: int, how: int, value: float
     ) -> None:
+        """Add one row of the change table to a contingency's effects, or raise Unusable."""
+
         def changed(present: float, unit: float = self.base) -> float:
+            """Return the present value after it is replaced, scaled or added to, as `how` says."""
             if not abs(value) < 1e15:
                 raise Unusable(f"expected a finite new value, found {value}")
             return present * value if how == _SCALE else value / unit + present * (how != _REPLACE)
 
         elements = self.elements
         if table == _BRANCH and column == CONSTANTS["BR_STATUS"]:
-            for k in self._rows(table, row):
+            for k in self._positions_named(table, row):
                 (effects.close if changed(elements.branch_on[k], 1) > 0 else effects.open)((k,))
         elif table == _GEN and column in (CONSTANTS["GEN_STATUS"], CONSTANTS["PG"]):
-            for unit in self._rows(table, row):
+            for unit in self._positions_named(table, row):
                 if column != CONSTANTS["PG"] and changed(elements.unit_on[unit], 1) <= 0:
                     effects.remove_unit(unit)
                 elif not elements.unit_on[unit]:
@@ -98,12 +105,12 @@ class _Changes:
                     )
         elif table in (_BUS, _AREA_BUS) and column in _BUS_COLUMNS:
             kind, direction = _BUS_COLUMNS[column]
-            for bus in self._rows(table, row):
+            for bus in self._positions_named(table, row):
                 now = effects.total(kind, bus)
                 part = (now / direction).real
                 effects.draw(kind, bus, None, now + (changed(part) - part) * direction)
         elif table in (_LOAD, _AREA_LOAD) and abs(column) in (1, 2, 4, 5):  # all or fixed loads
-            loads = {bus: effects.total("load", bus) for bus in self._rows(table, row)}
+            loads = {bus: effects.total("load", bus) for bus in self._positions_named(table, row)}
             total = sum(loads.values(), 0j).real
             if not total and how != _SCALE and value:
                 raise Absent("there is no load to scale")
@@ -114,7 +121,12 @@ class _Changes:
         else:
             raise Unusable(f"a change to column {column} of table {table} is not supported")
 
-    def _rows(self, table: int, row: int) -> list[int]:
+    def _positions_named(self, table: int, row: int) -> list[int]:
+        """Return the positions of the elements that one row of the change table names.
+
+        The number `row` names one element, or an area in a table of areas. Outside those, 0 names
+        every element.
+        """
         if table in (_AREA_BUS, _AREA_LOAD):
             if row not in self._areas[_AREA_BUS]:
                 raise Absent(f"unknown area {row}")
@@ -126,7 +138,10 @@ class _Changes:
 
     @cached_property
     def _areas(self) -> dict[int, dict[int, list[int]]]:
-        """The buses of each area: all of them, and those with load."""
+        """Map each area to its buses.
+
+        `_AREA_BUS` holds all the buses, and `_AREA_LOAD` only the buses with load.
+        """
         found: dict[int, dict[int, list[int]]] = {_AREA_BUS: {}, _AREA_LOAD: {}}
         for bus, area in enumerate(self.elements.network.buses.area.tolist()):
             found[_AREA_BUS].setdefault(area, []).append(bus)

@@ -1,4 +1,4 @@
-"""What the commands of one contingency add up to. Amounts are per unit."""
+"""This module adds up the commands of one contingency. Amounts are in per unit."""
 
 from collections.abc import Iterator
 from typing import Literal
@@ -17,27 +17,32 @@ NOTHING: Parts = (0j, 0j, 0j)
 _VERBS: tuple[Verb, ...] = ("load", "current load", "admittance")
 
 
-def drawn(parts: Parts) -> complex:
-    """The power at 1 p.u."""
+def power_drawn(parts: Parts) -> complex:
+    """Return the complex power that the three parts of a load or a shunt draw at 1 p.u."""
     return parts[0] + parts[1] + parts[2].conjugate()
 
 
-def scaled(parts: Parts, active: float, reactive: float) -> Parts:
+def scaled_parts(parts: Parts, active: float, reactive: float) -> Parts:
+    """Scale the active and the reactive components of a load or a shunt by separate factors."""
     first, second, third = (complex(z.real * active, z.imag * reactive) for z in parts)
     return first, second, third
 
 
 def added(one: Parts, other: Parts) -> Parts:
+    """Add two loads or shunts, part by part."""
     return one[0] + other[0], one[1] + other[1], one[2] + other[2]
 
 
 class Effects:
-    """Commands act in turn, each on what the earlier ones have left."""
+    """This class accumulates the effects of one contingency's commands.
+
+    Commands act in turn, each on what the earlier ones have left.
+    """
 
     def __init__(self, elements: Elements) -> None:
         self.elements = elements
         self.idle = self.repeated = False
-        """Whether a command lost what was already out, or what another had lost."""
+        """A command is idle if its element was already out, and repeated if another had lost it."""
         self._units: dict[int, None] = {}  # ordered sets
         self._opened: dict[int, None] = {}
         self._closed: dict[int, None] = {}
@@ -48,6 +53,7 @@ class Effects:
         self._by_id: list[Action] = []
 
     def open(self, branches: tuple[int, ...]) -> None:
+        """Take branches out of service, and note whether they were out or opened already."""
         self.idle |= not self.elements.in_service(branches)
         self.repeated |= not self._opened.keys().isdisjoint(branches)
         for branch in branches:
@@ -55,6 +61,7 @@ class Effects:
             self._opened[branch] = None
 
     def close(self, branches: tuple[int, ...]) -> None:
+        """Put branches in service, and cancel any earlier command that opened them."""
         for branch in branches:
             self._opened.pop(branch, None)
             if not self.elements.branch_on[branch]:
@@ -66,7 +73,10 @@ class Effects:
         self._units[unit] = None
 
     def disconnect(self, bus: int) -> None:
-        """What else is at the bus is lost with it, as the bus is then dead."""
+        """Disconnect a bus by opening its branches and removing its units.
+
+        Whatever else is at the bus is lost with it, as the bus is then dead.
+        """
         branches = self.elements.branches_at.get(bus, [])
         self.idle |= not branches
         self._opened |= dict.fromkeys(branches)
@@ -98,7 +108,10 @@ class Effects:
             self._by_id += (Action("close" if on else "open", each) for each in named)
 
     def act(self, action: Action) -> None:
-        """Add a setting or a shedding, unless the element cannot take it."""
+        """Add an action that sets or sheds something.
+
+        Raise Unusable if its element cannot take it.
+        """
         try:
             require_possible(self.elements.network, action)
         except GridwardError as error:
@@ -106,18 +119,19 @@ class Effects:
         self._by_id.append(action)
 
     def remove_switched(self, bus: int, name: str | None) -> None:
+        """Remove the named switched shunt at a bus, or all of them if there is no name."""
         found = [s for own, s in self.elements.switched_at.get(bus, ()) if name in (None, own)]
         self._switched |= dict.fromkeys(found)
         listed = self.elements.attached["blockless shunt"].get(bus, ())
         if any(name in (None, own) for own, _, _ in listed):
             self.switch("blockless shunt", bus, name, on=False, idle=not found)
         elif not found:
-            raise Absent(f"{self._at('switched shunt', bus, name)} is unknown")
+            raise Absent(f"{self._describe_device('switched shunt', bus, name)} is unknown")
 
     def switch(
         self, kind: Injection, bus: int, name: str | None, *, on: bool, idle: bool = True
     ) -> None:
-        """Puts a load or a shunt in or out of service; all those of the bus without a name."""
+        """Put the named load or shunt at a bus in or out of service, or all if there is no name."""
         listed = [
             each for each in self.elements.attached[kind].get(bus, ()) if name in (None, each[0])
         ]
@@ -125,7 +139,7 @@ class Effects:
             if kind == "shunt" and not on and self.elements.network.described.ids:
                 self.remove_switched(bus, name)  # a converted case has only one kind of shunt
                 return
-            raise Absent(f"{self._at(kind, bus, name)} is unknown")
+            raise Absent(f"{self._describe_device(kind, bus, name)} is unknown")
         self.idle |= idle and not on and not any(was_on for _, was_on, _ in listed)
         present = self.injections(kind, bus)
         if name is None and not on:
@@ -137,44 +151,52 @@ class Effects:
                 present.pop(own, None)
 
     def injections(self, kind: Injection, bus: int) -> dict[str, Parts]:
-        """The loads or shunts in service at a bus, by identifier, to read and to change."""
+        """Return the loads or shunts in service at a bus, by identifier, to read and to change."""
         if (kind, bus) not in self._injections:
-            self._injections[kind, bus] = self._stated(kind, bus)
+            self._injections[kind, bus] = self._stated_injections(kind, bus)
         return self._injections[kind, bus]
 
     def chosen(self, kind: Injection, bus: int, name: str | None) -> dict[str, Parts]:
+        """Return the named load or shunt in service at a bus, or all if there is no name."""
         present = self.injections(kind, bus)
         if name is not None and name not in present:
-            raise Absent(f"{self._at(kind, bus, name)} is unknown or out of service")
+            raise Absent(f"{self._describe_device(kind, bus, name)} is unknown or out of service")
         return {own: parts for own, parts in present.items() if name in (None, own)}
 
     def total(self, kind: Injection, bus: int, name: str | None = None) -> complex:
-        return sum(map(drawn, self.chosen(kind, bus, name).values()), 0j)
+        """Return the power that a bus's loads or shunts, or the named one, now draw at 1 p.u."""
+        return sum(map(power_drawn, self.chosen(kind, bus, name).values()), 0j)
 
     def draw(self, kind: Injection, bus: int, name: str | None, power: complex) -> None:
-        """Scales loads or shunts so that they draw this power at 1 p.u."""
+        """Scale a bus's loads or shunts, or just the named one, to draw this power at 1 p.u."""
         now, present = self.total(kind, bus, name), self.injections(kind, bus)
         active = power.real / now.real if now.real else 1.0
         reactive = power.imag / now.imag if now.imag else 1.0
         for own, parts in self.chosen(kind, bus, name).items():
-            present[own] = scaled(parts, active, reactive)
+            present[own] = scaled_parts(parts, active, reactive)
         if rest := complex(power.real * (not now.real), power.imag * (not now.imag)):
             self.add(
                 kind, bus, (rest, 0j, 0j) if kind == "load" else (0j, 0j, rest.conjugate()), name
             )
 
     def add(self, kind: Injection, bus: int, parts: Parts, name: str | None = None) -> None:
+        """Add `parts` to the named load or shunt at a bus, or to an unnamed one."""
         present = self.injections(kind, bus)
         present[name or ""] = added(present.get(name or "", NOTHING), parts)
 
     def running(self, bus: int) -> list[int]:
+        """Return the units at a bus that still run after the commands so far."""
         return [unit for unit in self.elements.units_at.get(bus, ()) if unit not in self._units]
 
     def output(self, unit: int) -> float:
+        """Return a unit's active output after the commands so far."""
         return self._output.get(unit, float(self.elements.grid.dispatch.p[unit]))
 
     def generate(self, units: list[int], total: float, *, absolute: bool = False) -> None:
-        """Shares a new total in proportion to output, or else to capacity."""
+        """Share a new total output among units, in proportion to their output or else capacity.
+
+        `absolute` makes the new outputs set values, and not changes from the base case.
+        """
         capacity = [float(self.elements.network.generators.p_max[unit]) for unit in units]
         choices = [*map(self.output, units)], capacity, [1.0] * len(units)
         weights = next(each for each in choices if abs(sum(each)) > 1e-9)
@@ -183,7 +205,7 @@ class Effects:
         self._set.update(units if absolute else ())
 
     def shortfall(self) -> float:
-        """The active power that the commands so far leave to be made up."""
+        """Return the active power that the commands so far leave to be made up."""
         p, effect = (
             self.elements.grid.dispatch.p,
             effect_of(self.elements.network, self.contingency("")),
@@ -196,19 +218,23 @@ class Effects:
         return lost + added - sum(effect.output_changes.values())
 
     def contingency(self, label: str) -> Contingency:
-        return Contingency(label, tuple(self._units), tuple(self._opened), tuple(self._others()))
+        """Return the effects of the commands so far as a contingency with this label."""
+        return Contingency(
+            label, tuple(self._units), tuple(self._opened), tuple(self._other_actions())
+        )
 
-    def _others(self) -> Iterator[Action]:
+    def _other_actions(self) -> Iterator[Action]:
+        """Yield the contingency's actions other than the loss of units and branches."""
         yield from (Action("close", Element("branch", branch)) for branch in self._closed)
         yield from self._by_id
         net: dict[int, Parts] = {}
         for (kind, bus), present in self._injections.items():
             before = after = NOTHING
-            for parts in self._stated(kind, bus).values():
+            for parts in self._stated_injections(kind, bus).values():
                 before = added(before, parts)
             for parts in present.values():
                 after = added(after, parts)
-            net[bus] = added(net.get(bus, NOTHING), added(after, scaled(before, -1, -1)))
+            net[bus] = added(net.get(bus, NOTHING), added(after, scaled_parts(before, -1, -1)))
         for bus, parts in net.items():
             for verb, amount in zip(_VERBS, parts, strict=True):
                 if abs(amount) > 1e-12:
@@ -221,12 +247,14 @@ class Effects:
                 yield Action("generation", Element("unit", unit), complex(change))
         yield from (opening("switched shunt", shunt) for shunt in self._switched)
 
-    def _stated(self, kind: Injection, bus: int) -> dict[str, Parts]:
+    def _stated_injections(self, kind: Injection, bus: int) -> dict[str, Parts]:
+        """Return the loads or shunts that the file has in service at a bus, by identifier."""
         found: dict[str, Parts] = {}
         for name, on, parts in self.elements.attached[kind].get(bus, ()):
             if on:
                 found[name] = added(found[name], parts) if name in found else parts
         return found
 
-    def _at(self, kind: str, bus: int, name: str | None) -> str:
+    def _describe_device(self, kind: str, bus: int, name: str | None) -> str:
+        """Name a device for a message, as in "load 1 at bus 5" or "a load at bus 5"."""
         return f"{f'{kind} {name}' if name else f'a {kind}'} at bus {self.elements.number[bus]}"

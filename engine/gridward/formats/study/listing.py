@@ -1,4 +1,4 @@
-"""The contingencies of a file as they are read, with those that had to be skipped."""
+"""This module collects a file's contingencies as they are read, and those that are skipped."""
 
 from typing import NamedTuple
 
@@ -14,13 +14,15 @@ _NAMED_IN_WARNINGS = 20
 
 
 class Skipped(NamedTuple):
-    """A contingency, or a list, that names something absent or has an unsupported command."""
+    """A contingency or a list is skipped if it names something absent or is not supported."""
 
     label: str
     problem: Problem
 
 
 class Listing:
+    """A listing holds the contingencies that have been read from one file, and the skipped ones."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         self.contingencies: list[Contingency] = []
@@ -31,7 +33,7 @@ class Listing:
         self._repeated: list[int] = []
 
     def reserve(self, line: int, contingencies: int, changes: int = 0) -> None:
-        """Refuses a list that is too long before it is built."""
+        """Count coming contingencies and changes, and refuse too long a list before it is built."""
         self._count, self._changes = self._count + contingencies, self._changes + changes
         for count, limit, thing in (
             (self._count, MAX_CONTINGENCIES, "contingencies"),
@@ -49,7 +51,10 @@ class Listing:
         *,
         reserved: bool = False,
     ) -> None:
-        """Each command has its line, and whether it was idle or repeated another."""
+        """Add the contingency that some commands have built up in `effects`.
+
+        `commands` gives each command's line, whether it was idle, and whether it repeated another.
+        """
         self.contingencies.append(found := effects.contingency(label))
         size = sum(map(len, (found.generators, found.branches, found.others)))
         if size > len(commands) and not reserved:
@@ -58,7 +63,11 @@ class Listing:
         self._repeated += [line for line, _, repeated in commands if repeated]
 
     def reject(self, label: str, reasons: list[tuple[int, Unusable]]) -> None:
-        """Under the operator's rules the rest of the list is still studied."""
+        """Record why a contingency cannot be used.
+
+        Under the operator's rules it is skipped, and the rest of the list is still studied. Under
+        the competition's rules each reason is an error.
+        """
         if self.source.operator:
             line, reason = reasons[0]
             self.skipped.append(Skipped(label, Problem(self.source.name, line, str(reason))))
@@ -67,6 +76,10 @@ class Listing:
             self.source.error(line, f"{shown(label)}: {reason}")
 
     def finish(self) -> "Listing":
+        """Warn of idle, repeated and skipped outages, and return this listing.
+
+        It is an error if every contingency was skipped.
+        """
         source, skipped = self.source, self.skipped
         if idle := self._idle:
             source.warn(

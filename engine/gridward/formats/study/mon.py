@@ -1,4 +1,4 @@
-"""What a MON file asks to be watched."""
+"""This module reads which flows and voltages a MON file asks to be monitored."""
 
 import re
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from gridward.network.controls import Interface, Monitoring
 
 _COMMA_IN_NUMBER = re.compile(r"\d,\d")  # 1,200 could be one rating or two
 _Member = tuple[int, bool]
-"""A branch, and whether its flow is measured at its origin."""
+"""A member is a branch, with a flag that says whether its flow is measured at its origin."""
 
 
 def read_mon(source: Source, subsystems: Subsystems) -> Monitoring:
@@ -36,10 +36,11 @@ class _Reader:
         self.skipped: list[_Member] = []
 
     def read(self) -> Monitoring:
+        """Read all the statements of the MON file, and return what is to be monitored."""
         source, lines = self.source, statements(self.source)
         for words in lines:
             try:
-                self._statement(words, lines)
+                self._read_statement(words, lines)
             except Unusable as reason:
                 self._report(words, reason)
         if self.absent:
@@ -60,6 +61,7 @@ class _Reader:
         return Monitoring(self.branches, buses, *voltages, tuple(self.interfaces.values()))
 
     def _report(self, words: Words, reason: Unusable) -> None:
+        """Record why a statement cannot be used, as an error now or for a warning at the end."""
         if isinstance(reason, Absent):
             self.absent.append((words.line, reason))
         elif isinstance(reason, NotUnderstood):
@@ -67,7 +69,8 @@ class _Reader:
         else:
             self.source.error(words.line, str(reason))
 
-    def _statement(self, words: Words, lines: Iterator[Words]) -> None:
+    def _read_statement(self, words: Words, lines: Iterator[Words]) -> None:
+        """Interpret one MON statement, and take any block that it opens from `lines`."""
         if words.is_end:
             return
         stated = words.accept("MONITOR")
@@ -75,34 +78,40 @@ class _Reader:
             if len(words) == 1:
                 words.accept(*BRANCH)
             self.skipped += (
-                self._named(words) if words else self._members(block(self.source, lines))
+                self._branches_of_statement(words)
+                if words
+                else self._branches_of_block(block(self.source, lines))
             )
         elif words.accept("VOLTAGE"):
-            self._voltages(words)
+            self._read_voltage_limits(words)
         elif words.accept("INTERFACE", "FLOWGATE"):
-            self._interface(words, block(self.source, lines))
+            self._read_interface(words, block(self.source, lines))
         elif len(words) == 1 and words.accept(*BRANCH):
-            self._watch(self._members(block(self.source, lines)))
+            self._monitor_branches(self._branches_of_block(block(self.source, lines)))
         elif words.sees(*BRANCH, "TIE", "TIES", "ALL") or words.sees_number():
-            self._watch(self._named(words))
+            self._monitor_branches(self._branches_of_statement(words))
         else:
             raise words.expected("MONITOR with BRANCHES, TIES, VOLTAGE or INTERFACE")
 
-    def _watch(self, members: list[_Member]) -> None:
+    def _monitor_branches(self, members: list[_Member]) -> None:
         self.branches[[branch for branch, _ in members]] = True
 
-    def _members(self, lines: list[Words], *, summed: bool = False) -> list[_Member]:
+    def _branches_of_block(self, lines: list[Words], *, summed: bool = False) -> list[_Member]:
+        """Return the branches that the lines of a block name, and report the unusable lines."""
         found = []
         for words in lines:
             try:
                 words.accept("MONITOR")
-                found += self._named(words, summed=summed)
+                found += self._branches_of_statement(words, summed=summed)
             except Unusable as reason:
                 self._report(words, reason)
         return found
 
-    def _named(self, words: Words, *, summed: bool = False) -> list[_Member]:
-        """The branches of one line. `summed` keeps just those that measure each flow once."""
+    def _branches_of_statement(self, words: Words, *, summed: bool = False) -> list[_Member]:
+        """Consume one statement's selection of branches, and return them with their metered ends.
+
+        `summed` keeps only the branches that measure each flow once, as an interface needs.
+        """
         subsystems, elements = self.subsystems, self.elements
         if words.accept("ALL"):
             words.expect(*BRANCH)
@@ -128,7 +137,8 @@ class _Reader:
             if not summed or not near.isdisjoint((elements.origin[branch], elements.end[branch]))
         ]
 
-    def _interface(self, words: Words, lines: list[Words]) -> None:
+    def _read_interface(self, words: Words, lines: list[Words]) -> None:
+        """Add an interface, with the name and ratings in `words` and the branches in `lines`."""
         name = words.name("an interface's name")
         ratings: list[float] = []
         start = words.text.upper().find(name, max(words.text.find("'"), words.text.find('"'), 0))
@@ -142,7 +152,7 @@ class _Reader:
         words.finish()
         if name in self.interfaces or not name.isprintable():
             raise Unusable(f"expected a new, printable name for the interface, found {shown(name)}")
-        members = dict(self._members(lines, summed=True))
+        members = dict(self._branches_of_block(lines, summed=True))
         if not members:
             self.source.warn(words.line, f"the interface {shown(name)} has no branch: left out")
             return
@@ -151,8 +161,11 @@ class _Reader:
         a, b, c = (*ratings, np.inf, np.inf, np.inf)[:3]
         self.interfaces[name] = Interface(name, tuple(members), tuple(members.values()), (a, b, c))
 
-    def _voltages(self, words: Words) -> None:
-        """Where several statements cover a bus, all of them hold."""
+    def _read_voltage_limits(self, words: Words) -> None:
+        """Read a statement that monitors the voltage range or deviation of some buses.
+
+        Where several statements cover a bus, all of them hold.
+        """
         kind = words.expect("RANGE", "DEVIATION", "DROP", "LIMIT")
         self.has_ranges |= kind in ("RANGE", "LIMIT")
         buses = self.subsystems.buses(self.subsystems.scope(self.source, words))

@@ -1,4 +1,4 @@
-"""The contingencies of a case that lists none, and a filter for any list."""
+"""This module lists the contingencies of a case that names none, and filters any list."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -23,16 +23,16 @@ USUAL_KINDS: tuple[OutageKind, ...] = ("generator", "line", "transformer", "dc")
 
 @dataclass(frozen=True)
 class OutageFilter:
-    """Which elements' outages to study. The default keeps them all, and adds no busbar."""
+    """A filter chooses the outages to study. The default keeps them all, and adds no busbar."""
 
     min_kv: float = 0.0
     max_kv: float = float("inf")
     """An element's voltage is the highest base voltage of the buses that it joins."""
     areas: tuple[int, ...] = ()
-    """Keep elements with a bus in one of these areas; empty means every area."""
+    """An element is kept if it has a bus in one of these areas. An empty tuple keeps all areas."""
     kinds: tuple[OutageKind, ...] = USUAL_KINDS
     radial: bool = True
-    """False leaves out every outage of a branch whose loss alone splits the network."""
+    """If this is False, the outage of a branch whose loss alone splits the grid is left out."""
 
     def __post_init__(self) -> None:
         if unknown := set(self.kinds) - set(get_args(OutageKind)):
@@ -67,7 +67,7 @@ def single_outages(network: Network, *, operator: bool, busbars: bool) -> list[C
 def with_requested_kinds(
     listed: list[Contingency], network: Network, kinds: tuple[OutageKind, ...]
 ) -> list[Contingency]:
-    """Add to a file's list the DC lines or the busbars, if they are asked for and it has none."""
+    """Add the DC line or busbar outages to a file's list, if they are asked for and it has none."""
     present = {each.element.kind for lost in listed for each in lost.others if each.verb == "open"}
     added = []
     if "dc" in kinds and kinds != USUAL_KINDS and "dc line" not in present:
@@ -83,10 +83,13 @@ def outages_of_closed(before: Network, after: Network, wanted: OutageFilter) -> 
     if not is_new.any():
         return []
     every = single_outages(after, operator=True, busbars=False)
-    return filtered((each for each in every if is_new[list(each.branches)].any()), after, wanted)
+    return filtered_contingencies(
+        (each for each in every if is_new[list(each.branches)].any()), after, wanted
+    )
 
 
 def dc_outages(network: Network) -> list[Contingency]:
+    """List the loss of each DC line."""
     names = network.described.dc_lines.name
     if network.described.ids is None:
         names = tuple(id_of(network, Element("dc line", k)) for k in range(len(names)))
@@ -94,7 +97,10 @@ def dc_outages(network: Network) -> list[Contingency]:
 
 
 def sole_source(network: Network) -> int | None:
-    """Return the only running unit of the main island, whose loss no dispatch could survive."""
+    """Return the main island's only running unit, or None if it has several or none.
+
+    No dispatch could survive the loss of such a unit.
+    """
     from gridward.network.islands import islands  # SciPy is slow to import
 
     units, roles = network.generators, network.described.roles
@@ -104,7 +110,10 @@ def sole_source(network: Network) -> int | None:
 
 
 def busbar_outages(network: Network, buses: set[int]) -> list[Contingency]:
-    """List the loss of each live busbar section of these buses. A bus without any is its own."""
+    """List the loss of each live busbar section of these buses.
+
+    A bus without sections counts as one busbar, unless the network has its own ids.
+    """
     gear, branches, found = network.described.switchgear, network.branches, []
     live = buses & {*branches.origin[branches.on].tolist(), *branches.end[branches.on].tolist()}
     live -= set(np.flatnonzero(network.operation.is_star).tolist())
@@ -122,6 +131,7 @@ def busbar_outages(network: Network, buses: set[int]) -> list[Contingency]:
 
 
 def _with_distinct_labels(contingencies: list[Contingency]) -> list[Contingency]:
+    """Relabel contingencies in place so that no label repeats another or the base case's."""
     taken, copies = {BASE_LABEL}, Counter[str]()
     for place, each in enumerate(contingencies):
         label = name = each.label.replace('"', "'").strip() or "unnamed"
@@ -135,17 +145,18 @@ def _with_distinct_labels(contingencies: list[Contingency]) -> list[Contingency]
 
 
 def unit_outage(network: Network, unit: int) -> Contingency:
+    """Return the contingency in which one generator is lost."""
     bus = network.buses.number[network.generators.bus[unit]]
     return Contingency(f"G_{bus}_{network.generators.unit[unit]}", (unit,))
 
 
 def branch_outage(network: Network, group: tuple[int, ...]) -> Contingency:
-    """The loss of one branch, or of the three of a three-winding transformer."""
+    """Return the loss of one branch, or of all three branches of a three-winding transformer."""
     return Contingency(numbered_branch_id(network, group[0]), branches=group)
 
 
 def inexpressible(case: Case) -> list[str]:
-    """The labels of the contingencies that the competition's solution files cannot express.
+    """List the labels of the contingencies that the competition's solution files cannot express.
 
     Those files allow only the loss of units and branches.
     """
@@ -153,6 +164,7 @@ def inexpressible(case: Case) -> list[str]:
 
 
 def require_expressible(case: Case) -> None:
+    """Raise GridwardError if a contingency does more than the competition's rules allow."""
     if labels := inexpressible(case):
         named = ", ".join(map(shown, labels[:10])) + ", ..." * (len(labels) > 10)
         raise GridwardError(
@@ -162,15 +174,16 @@ def require_expressible(case: Case) -> None:
         )
 
 
-def filtered(
+def filtered_contingencies(
     contingencies: Iterable[Contingency], network: Network, wanted: OutageFilter
 ) -> list[Contingency]:
-    """The contingencies that lose or change at least one wanted element."""
+    """Keep the contingencies that lose or change at least one element that the filter wants."""
     from gridward.network.islands import bridges  # SciPy is slow to import
 
     buses, branches = network.buses, network.branches
 
     def within(*ends: Ints) -> Bools:
+        """Say which elements, given by the buses at their ends, are in the wanted areas and kV."""
         kv = np.max([buses.base_kv[bus] for bus in ends], axis=0)
         in_area = np.any([np.isin(buses.area[bus], wanted.areas) for bus in ends], axis=0)
         found: Bools = (
@@ -187,6 +200,7 @@ def filtered(
     gear, dc_lines = network.described.switchgear, network.described.dc_lines
 
     def is_wanted(verb: str, element: Element) -> bool:
+        """Say whether the filter keeps an action, given its verb and its element."""
         kind, k = element
         if kind in ("unit", "branch"):
             return bool((units if kind == "unit" else circuits)[k])

@@ -1,4 +1,4 @@
-"""Sets of buses: the subsystems of a SUB file, and the selections of other statements."""
+"""This module selects sets of buses: a SUB file's subsystems, and other statements' scopes."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -26,16 +26,21 @@ _FOR_TRANSFERS = ("SCALE", "BASELOAD", "TURBINETYPE", "PARTICIPATE")
 
 
 class Scope(NamedTuple):
+    """A scope is the set of buses that a statement selects."""
+
     buses: set[int]
     voltages: tuple[float, float] = (-np.inf, np.inf)
-    """A further condition on the base voltage, in kV."""
+    """A bus must also have a base voltage in this range, in kV."""
     owners: tuple[float, float] | None = None
-    """The range of owners, if that is what chose the buses."""
+    """If owners chose the buses, this is the range of their numbers."""
 
 
 @dataclass
 class _Group:
-    """Buses by criterion. A JOIN needs every criterion to hold, and a subsystem any one."""
+    """A group collects buses by criterion.
+
+    A JOIN needs every criterion, and a subsystem any one.
+    """
 
     line: int
     name: str
@@ -44,17 +49,19 @@ class _Group:
 
 
 class Subsystems:
+    """This class keeps a SUB file's subsystems, and selects buses and branches for statements."""
+
     def __init__(self, elements: Elements) -> None:
         self.elements, self._selected = elements, 0
         self._limit = max(MAX_SELECTED_BUSES, MAX_SELECTIONS_OF_ALL_BUSES * elements.real_buses)
         self._named: dict[str, set[int]] | None = None
         self.used = False
-        """Whether a statement has named a subsystem."""
+        """This flag is set once a statement has named a subsystem."""
         self.damaged = False
-        """The SUB file has errors, so it is no news that it lacks a subsystem."""
+        """This flag is set if the SUB file has errors, so a missing subsystem is not reported."""
 
     def read(self, source: Source) -> None:
-        """Takes the subsystems of a SUB file."""
+        """Read the subsystems of a SUB file, and keep them by name."""
         self._named = {}
         groups: list[_Group] = []
         absent, ignored, unknown, lines = [], [], [], statements(source)
@@ -68,7 +75,7 @@ class Subsystems:
                                 groups[-1].buses["BUS"].add(self.elements.bus(member))
                 while words and not keyword:
                     try:
-                        self._clause(source, words, groups)
+                        self._read_clause(source, words, groups)
                     except Absent as reason:  # the rest of the line still counts
                         absent.append((words.line, reason))
             except NotUnderstood as reason:
@@ -86,7 +93,11 @@ class Subsystems:
             source.warn(ignored[0], f"{counted(len(ignored), 'statement')} on transfers: left out")
 
     def scope(self, source: Source, words: Words) -> Scope:
-        """`SUBSYSTEM name`, `ALL BUSES` or a criterion, and then perhaps a range of voltages."""
+        """Consume the words that select a set of buses, and return the selection.
+
+        The form is `SUBSYSTEM name`, `ALL BUSES` or a criterion, and then perhaps a range of
+        voltages.
+        """
         words.accept("NODES")  # a node has the voltage of its bus
         words.accept("IN")
         owners = None
@@ -97,19 +108,22 @@ class Subsystems:
             buses = set(range(self.elements.real_buses))
         elif words.sees(*CRITERIA):
             is_of_owners = words.sees("OWNER", "OWNERS")
-            owners = _range(ahead := copy(words), ahead.word("")) if is_of_owners else None
+            owners = _parse_range(ahead := copy(words), ahead.word("")) if is_of_owners else None
             _, buses = self._criterion(source, words)
         else:
             raise words.expected("SUBSYSTEM, AREA, ZONE, OWNER, KV, BUS or ALL BUSES")
         self.spend(source, words, len(buses) + self._most_branches)
         if words.accept("IN") or words.sees("KV", "KVRANGE"):
-            return Scope(buses, _range(words, words.expect("KV", "KVRANGE")), owners)
+            return Scope(buses, _parse_range(words, words.expect("KV", "KVRANGE")), owners)
         return Scope(buses, owners=owners)
 
     def circuits(
         self, source: Source, words: Words, scope: Scope, kind: str, *, leaving: bool
     ) -> list[tuple[int, ...]]:
-        """Take the rest of a statement that selects branches of this kind by a scope."""
+        """Consume the rest of a statement, and return the branches that it selects by a scope.
+
+        Each result holds one branch, or the three windings of a transformer.
+        """
         to = self.scope(source, words) if words.accept("TO") else None
         any_winding, grid = bool(words.accept("3WLOWVOLTAGE")), self.elements.grid
         owners = None
@@ -117,7 +131,7 @@ class Subsystems:
             words.expect("LINE", "BRANCH")
             words.expect("OWNER")
             if words.sees_number():
-                owners = _range(words, "OWNER")
+                owners = _parse_range(words, "OWNER")
             elif (owners := scope.owners) is None:
                 raise words.expected("an owner's number")
             else:  # the branches' own owners count, in place of those of their buses
@@ -142,23 +156,30 @@ class Subsystems:
         return found
 
     def buses(self, scope: Scope) -> list[int]:
+        """List, in order, the buses of a scope that lie within its range of base voltages."""
         kv, (low, high) = self.elements.network.buses.base_kv, scope.voltages
         found = np.array(sorted(scope.buses), np.int64)
         return list(found[(kv[found] >= low) & (kv[found] <= high)].tolist())
 
     def inner(self, scope: Scope, *, any_winding: bool = False) -> list[tuple[int, ...]]:
-        """The lines and transformers in service whose buses all lie in the scope."""
+        """Return the lines and transformers in service whose buses all lie in the scope.
+
+        With `any_winding`, a three-winding transformer needs only one bus there.
+        """
         inside = set(self.buses(scope))
         return [
             each
-            for each in self._touching(inside)
+            for each in self._circuits_touching(inside)
             if (any_winding and len(each) > 1) or inside.issuperset(self.elements.terminals(each))
         ]
 
     def ties(self, scope: Scope, to: Scope | None) -> list[tuple[int, ...]]:
-        """Those that leave the scope, for anywhere or for `to`. Their highest voltage counts."""
+        """Return the lines and transformers in service that leave the scope, for `to` if given.
+
+        A tie's highest base voltage must lie in the scopes' ranges of voltage.
+        """
         kv, found = self.elements.network.buses.base_kv, []
-        for each in self._touching(scope.buses):
+        for each in self._circuits_touching(scope.buses):
             buses = self.elements.terminals(each)
             outside, highest = set(buses) - scope.buses, max(kv[bus] for bus in buses)
             ranges = scope.voltages, (to or scope).voltages
@@ -167,15 +188,18 @@ class Subsystems:
         return found
 
     def spend(self, source: Source, words: Words, count: int) -> None:
+        """Count selected buses, and refuse the file once the statements have selected too many."""
         self._selected += count
         if self._selected > self._limit:
             raise source.refusal(words.line, f"selects more than {self._limit:,} buses in all")
 
-    def _touching(self, buses: set[int]) -> list[tuple[int, ...]]:
+    def _circuits_touching(self, buses: set[int]) -> list[tuple[int, ...]]:
+        """Return the lines and transformers in service that have an end at any of these buses."""
         at, whole = self.elements.branches_at, self.elements.whole
         return sorted({whole.get(k, (k,)) for bus in buses for k in at.get(bus, ())})
 
     def _subsystem(self, name: str) -> set[int]:
+        """Return the buses of the named subsystem, and note that the SUB file is needed."""
         self.used = True
         if self.damaged:
             return set()
@@ -186,10 +210,11 @@ class Subsystems:
             raise Absent(f"unknown subsystem {shown(name)} (the SUB file has {known})")
         return self._named[name]
 
-    def _clause(self, source: Source, words: Words, groups: list[_Group]) -> None:
+    def _read_clause(self, source: Source, words: Words, groups: list[_Group]) -> None:
+        """Consume one clause of a SUB file, and apply it to the stack of open groups."""
         if words.accept("END"):
             if groups:
-                self._close(source, groups)
+                self._close_group(source, groups)
         elif words.accept("SUBSYSTEM", "SYSTEM"):
             if groups:
                 source.error(words.line, f"expected END to close {shown(groups[0].name)}")
@@ -209,7 +234,8 @@ class Subsystems:
             kind, buses = self._criterion(source, words, groups[-1])
             groups[-1].buses[kind] |= buses
 
-    def _close(self, source: Source, groups: list[_Group]) -> None:
+    def _close_group(self, source: Source, groups: list[_Group]) -> None:
+        """End the innermost group: merge a JOIN into its subsystem, or store a subsystem."""
         group = groups.pop()
         sets = [*group.buses.values()] or [set()]
         if groups:
@@ -228,21 +254,26 @@ class Subsystems:
     def _criterion(
         self, source: Source, words: Words, group: _Group | None = None
     ) -> tuple[str, set[int]]:
+        """Consume a criterion such as `AREA 3`, and return its kind and the buses that meet it."""
         keyword = words.expect(*CRITERIA)
-        kind = next(each for each in self._sorted if keyword.startswith(each))
+        kind = next(each for each in self._sorted_by_criterion if keyword.startswith(each))
         if group:
             group.buses[kind] |= set()  # a criterion that no bus meets still binds a JOIN
         if kind == "BUS" and words.accept("WITH"):
-            return kind, self._by_power(words)
+            return kind, self._buses_by_power(words)
         if keyword == "BUS":
             return kind, {self.elements.bus(words)}
-        (low, high), (values, order) = _range(words, keyword), self._sorted[kind]
+        (low, high), (values, order) = _parse_range(words, keyword), self._sorted_by_criterion[kind]
         found = order[values.searchsorted(low) : values.searchsorted(high, "right")]
         self.spend(source, words, len(found))
         return kind, set(found.tolist())
 
-    def _by_power(self, words: Words) -> set[int]:
-        """Take `GENERATION | LOAD  LESS | GREATER [THAN] r [MW]`. A bus without any has no part."""
+    def _buses_by_power(self, words: Words) -> set[int]:
+        """Consume a condition on generation or load, and return the buses that meet it.
+
+        The form is `GENERATION` or `LOAD`, `LESS` or `GREATER`, and `[THAN] r [MW]`. A bus that has
+        no generation, or no load, is never selected.
+        """
         network, size = self.elements.network, len(self.elements.number)
         if words.expect("GENERATION", "LOAD") == "LOAD":
             power = (network.buses.load + network.buses.current_load).real
@@ -258,11 +289,15 @@ class Subsystems:
 
     @cached_property
     def _most_branches(self) -> int:
-        """At one bus, whose selection is then no small matter."""
+        """Return the largest number of branches at one bus.
+
+        Each selection is charged this much more, since even one bus can bring that many branches.
+        """
         return max(map(len, self.elements.branches_at.values()), default=0)
 
     @cached_property
-    def _sorted(self) -> dict[str, tuple[Floats, Ints]]:
+    def _sorted_by_criterion(self) -> dict[str, tuple[Floats, Ints]]:
+        """Return each criterion's values in rising order, with the buses in that order."""
         buses, inventory = self.elements.network.buses, self.elements.network.described
         columns = {"BUS": buses.number, "AREA": buses.area, "KV": buses.base_kv}
         found = {}
@@ -273,7 +308,7 @@ class Subsystems:
 
 
 def block(source: Source, lines: Iterator[Words]) -> list[Words]:
-    """The statements up to the next END."""
+    """Consume and return the statements up to the next END. Refuse a file that ends before it."""
     found: list[Words] = []
     for words in lines:
         if words.is_end:
@@ -285,7 +320,10 @@ def block(source: Source, lines: Iterator[Words]) -> list[Words]:
 def skip_unknown(
     source: Source, unknown: Sequence[tuple[int, Unusable]], *, is_usable: bool
 ) -> None:
-    """Statements of unknown forms are skipped, unless they are all that a file has."""
+    """Warn that statements of unknown forms are skipped.
+
+    They are errors instead if the file has nothing else that is usable.
+    """
     for line, reason in unknown[:_NAMED_IN_WARNINGS] if is_usable else ():
         source.warn(line, f"a statement is skipped: {reason}")
     if is_usable and len(unknown) > _NAMED_IN_WARNINGS:
@@ -294,7 +332,8 @@ def skip_unknown(
         source.error(line, str(reason))
 
 
-def _range(words: Words, keyword: str) -> tuple[float, float]:
+def _parse_range(words: Words, keyword: str) -> tuple[float, float]:
+    """Consume one number, or two after a plural or RANGE keyword, and return them as a range."""
     if not words.sees_number():  # the form is known, so this is a mistake and not another form
         raise Unusable(str(words.expected("a number")))
     low = words.number()

@@ -1,4 +1,4 @@
-"""The free text that CON, SUB and MON files share."""
+"""This module splits the free text of CON, SUB and MON files into statements and words."""
 
 import math
 import re
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from difflib import SequenceMatcher
 from functools import lru_cache
 
-from gridward.formats.names import bare, compared
+from gridward.formats.names import bare, comparable_name
 from gridward.formats.problems import shown
 from gridward.formats.source import Source
 
@@ -21,7 +21,7 @@ _WORD_PROCESSORS_QUOTES = str.maketrans("\u2018\u2019\u201c\u201d", "''\"\"")
 
 
 class Unusable(Exception):
-    """Why a statement cannot be used: it is not understood, or it names something absent."""
+    """This error says why a statement cannot be used, such as an unknown form or element."""
 
 
 class Absent(Unusable):
@@ -33,12 +33,12 @@ class NotUnderstood(Unusable):
 
 
 class Words:
-    """A cursor over the words of one line."""
+    """This class is a cursor over the words of one line."""
 
     def __init__(self, line: int, text: str) -> None:
         self.line, self.text, self._next = line, text, 0
         self._words: list[str] = []
-        for word in _WORD.findall(compared(text)):
+        for word in _WORD.findall(comparable_name(text)):
             # An identifier may start with a comment's mark.
             named = self._words and self._words[-1] in ("CKT", "CIRCUIT", "UNIT", "MACHINE", "ID")
             if word == "/" or (word.startswith(("#", "!", "@!")) and not named):
@@ -50,71 +50,89 @@ class Words:
 
     @property
     def is_end(self) -> bool:
+        """Say whether the whole line is the word END."""
         return self._words == ["END"]
 
     def ends_with(self, keyword: str) -> bool:
-        return bool(self._words) and _means(self._words[-1], keyword)
+        """Say whether the line's last word stands for this keyword."""
+        return bool(self._words) and _stands_for(self._words[-1], keyword)
 
     def holds(self, word: str) -> bool:
+        """Say whether exactly this word is among the words that are left to read."""
         return word in self._words[self._next :]
 
     def means_after(self, *keywords: str) -> bool:
-        """Whether the word after the next stands for one of these."""
-        return len(self) > 1 and any(_means(self._words[self._next + 1], k) for k in keywords)
+        """Say whether the word after the next stands for one of these keywords."""
+        return len(self) > 1 and any(_stands_for(self._words[self._next + 1], k) for k in keywords)
 
     def follows(self, *words: str) -> bool:
-        """Whether one of these comes after the next word."""
+        """Say whether the word after the next is exactly one of these words."""
         return len(self) > 1 and self._words[self._next + 1] in words
 
     def peek(self) -> str:
+        """Return the next word without consuming it, or "" at the end of the line."""
         return self._words[self._next] if self else ""
 
     def sees(self, *keywords: str) -> str:
-        """The keyword that the next word stands for, or ""."""
+        """Return the keyword that the next word stands for, or "", and consume nothing."""
         if (word := self.peek()) in keywords:
             return word
-        return next((keyword for keyword in keywords if _means(word, keyword)), "")
+        return next((keyword for keyword in keywords if _stands_for(word, keyword)), "")
 
     def accept(self, *keywords: str) -> str:
+        """Consume the next word if it stands for one of the keywords, and return that one or ""."""
         self._next += bool(found := self.sees(*keywords))
         return found
 
     def expect(self, *keywords: str) -> str:
+        """Consume the next word and return the keyword it stands for, or raise NotUnderstood."""
         if not (found := self.accept(*keywords)):
             raise self.expected(" or ".join(filter(None, [", ".join(keywords[:-1]), keywords[-1]])))
         return found
 
     def word(self, what: str) -> str:
-        """The next word, with its quotes."""
+        """Consume and return the next word with its quotes.
+
+        `what` names it in the error if absent.
+        """
         if (word := self.peek()) in ("", "'", '"'):
             raise self.expected(what)
         self._next += 1
         return word
 
     def name(self, what: str) -> str:
+        """Consume the next word as a name, without its quotes and with single blanks."""
         word = self.word(what)
         return " ".join((word[1:-1] if word[0] in "'\"" else word).split())
 
     def sees_id(self, *followers: str) -> bool:
-        """Whether the next word is an element's id: the last word, or one before a follower."""
+        """Say whether the next word can be an element's id.
+
+        An id is not a number, and is the last word or comes before one of `followers`.
+        """
         is_last = len(self) == 1 or self.follows(*followers)
         return is_last and not self.sees_number()
 
     def id(self) -> str:
-        """Take the next word in its own case and with its own blanks, but without its quotes."""
+        """Consume the next word as an id, with its own case and blanks but without quotes."""
         word, as_written = self.word("an id"), _WORD.findall(self.text)
-        if self._next <= len(as_written) and compared(as_written[self._next - 1]) == word:
+        if self._next <= len(as_written) and comparable_name(as_written[self._next - 1]) == word:
             word = as_written[self._next - 1]
         return word[1:-1] if word[0] in "'\"" else word
 
     def identifier(self) -> str:
+        """Consume the next word as a PSS/E identifier, without quotes or blanks.
+
+        Empty means "1".
+        """
         return bare(self.word("an identifier")) or "1"
 
     def sees_number(self) -> bool:
+        """Say whether the next word is a number, which may have a unit written against it."""
         return bool(_NUMBER.fullmatch(self.peek()))
 
     def number(self) -> float:
-        """A unit that is written against the number stays as the next word."""
+        """Consume and return a number. A unit that is written against it stays as the next word."""
         match = _NUMBER.fullmatch(self.peek())
         if not match or not math.fabs(value := float(match[1])) < 1e15:
             raise self.expected("a number")
@@ -125,14 +143,17 @@ class Words:
         return value
 
     def finish(self) -> None:
+        """Raise NotUnderstood if any word is left on the line."""
         if self:
             raise self.expected("the end of the line")
 
     def expected(self, what: str) -> Unusable:
+        """Create the error that says what was expected in place of the next word."""
         return NotUnderstood(f"expected {what}, found {shown(self.peek())} in {shown(self.text)}")
 
 
 def statements(source: Source) -> Iterator[Words]:
+    """Yield the words of each line of a file, except comments and lines that only set a mode."""
     for line, text in enumerate(map(str.strip, source.lines), 1):
         if not text.isascii() and "'" not in text and '"' not in text:
             text = text.translate(_WORD_PROCESSORS_QUOTES)
@@ -143,8 +164,12 @@ def statements(source: Source) -> Iterator[Words]:
 
 
 @lru_cache(maxsize=4096)
-def _means(word: str, keyword: str) -> bool:
-    """A keyword may be cut to three letters or slightly misspelt after them. Four settle it."""
+def _stands_for(word: str, keyword: str) -> bool:
+    """Say whether a word is a keyword, or an accepted abbreviation or misspelling of it.
+
+    A keyword may be cut to three letters, or slightly misspelt after them. Four matching letters
+    settle it.
+    """
     if len(word) < _SHORTEST or word[:_SHORTEST] != keyword[:_SHORTEST]:
         return False
     if keyword.startswith(word) or word[:_SIGNIFICANT] == keyword[:_SIGNIFICANT]:

@@ -1,4 +1,4 @@
-"""A pypowsybl network, in its bus view and with the switches behind that view.
+"""This package reads a pypowsybl network in its bus view, with the switches behind that view.
 
 Where the file leaves a choice, it is made as PowSyBl's load flow makes it by default.
 """
@@ -25,7 +25,10 @@ _UNSEEN_BY_PYPOWSYBL = (
 
 
 def read_iidm(source: Source, network: Any, xml: bytes | None) -> Grid:
-    """`xml` is the network's XIIDM text, if that is what it was loaded from."""
+    """Convert a pypowsybl network to a grid.
+
+    `xml` is the network's XIIDM text, if that is what the network was loaded from.
+    """
     # Asking for every column also fetches those that are deprecated.
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         tables, assembly = Tables(network, xml), Assembly(source, BASE_MVA)

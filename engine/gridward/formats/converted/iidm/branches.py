@@ -1,4 +1,4 @@
-"""The lines and transformers of a pypowsybl network, with their limits and their tap changers."""
+"""This module reads a pypowsybl network's lines and transformers, with limits and taps."""
 
 import cmath
 import math
@@ -28,7 +28,7 @@ _KEPT = {
     "VOLTAGE": ON_VOLTAGE, "REACTIVE_POWER": ON_REACTIVE_POWER,
     "ACTIVE_POWER_CONTROL": ON_ACTIVE_POWER, "CURRENT_LIMITER": ON_CURRENT,
 }  # fmt: skip
-_PERMANENT = -1  # as an acceptable duration
+_PERMANENT = -1  # PowSyBl gives a permanent limit this acceptable duration
 _NO_LIMIT = 1e7  # p.u.: files state the largest number for a limit that they do not have
 _A, _B, _C = range(3)
 
@@ -42,29 +42,39 @@ class _Reader:
         self._tables, self._substations, self._assembly = tables, substations, assembly
         self._limits = tables.selected_limits()
         self._changers: dict[tuple[str, str], list[tuple[bool, Row, list[Row]]]] = defaultdict(list)
-        """By transformer and side: whether each changer shifts phase, its row, and its steps."""
+        """This maps a transformer and a side to its tap changers.
+
+        Each entry says whether the changer shifts phase, and holds its row and its steps.
+        """
 
     def read(self) -> None:
-        """The order of the new buses and of the circuits gives the numbers in their names."""
+        """Add all the lines, transformers and boundary lines to the assembly.
+
+        The order in which buses and circuits are added gives the numbers in their names.
+        """
         self._read_tap_changers()
         for row in self._tables.rows("lines"):
             shunts = complex(row["g1"], row["b1"]), complex(row["g2"], row["b2"])
-            self._line(row, [(row, "1"), (row, "2")], complex(row["r"], row["x"]), shunts)
+            self._add_line(row, [(row, "1"), (row, "2")], complex(row["r"], row["x"]), shunts)
         for row in self._tables.rows("2_windings_transformers"):
             near, far = (self._substations.connection(row, side) for side in "12")
             self._add_tap_changers(
-                self._add(self._winding(row, "", near, far.kv), near, far), row, ""
+                self._add_branch(self._winding_branch(row, "", near, far.kv), near, far), row, ""
             )
             self._add_limits([(row, "1", near), (row, "2", far)])
         three_winding = [
-            (row, self._legs(row)) for row in self._tables.rows("3_windings_transformers")
+            (row, self._leg_connections(row))
+            for row in self._tables.rows("3_windings_transformers")
         ]
-        self._boundaries()
+        self._add_boundary_lines()
         for row, legs in three_winding:
-            self._three_winding(row, legs)
+            self._add_three_winding(row, legs)
 
-    def _add(self, branch: Branch, near: Connection, far: Connection) -> int:
-        """An end in a voltage level that has no bus is open, and is listed at the other end's."""
+    def _add_branch(self, branch: Branch, near: Connection, far: Connection) -> int:
+        """Add a branch between two connections, and return its position.
+
+        An end in a voltage level that has no bus is open, and is listed at the other end's bus.
+        """
         assembly, position = self._assembly, len(self._assembly.branches)
         origin, end = (
             max(each.bus if each.bus >= 0 else other.bus, 0)
@@ -80,7 +90,10 @@ class _Reader:
         return position
 
     def _add_limits(self, ends: list[tuple[Row, str, Connection]]) -> None:
-        """Rating A is the permanent limit, and B and C are the temporary one that lasts longest."""
+        """Add the limits at the given ends of the last branch.
+
+        Rating A is the permanent limit, and B and C are the temporary limit that lasts longest.
+        """
         branch = len(self._assembly.branches) - 1
         for end, (row, side, connection) in enumerate(ends):
             groups: dict[tuple[str, int], dict[int, float]] = defaultdict(dict)
@@ -98,21 +111,23 @@ class _Reader:
                             Limit(branch, end, quantity, rating, seconds, value)
                         )
 
-    def _line(
+    def _add_line(
         self, row: Row, ends: list[tuple[Row, str]], ohms: complex, shunts: tuple[complex, complex]
     ) -> None:
+        """Convert a line from ohms and siemens to per unit, and add it with its limits."""
         near, far = (self._substations.connection(*each) for each in ends)
         # Between unequal base voltages, part of the series admittance becomes shunts.
         y = 1 / ohms if ohms else 0
         at_origin = (shunts[0] * near.kv + y * (near.kv - far.kv)) * near.kv / BASE_MVA
         at_end = (shunts[1] * far.kv + y * (far.kv - near.kv)) * far.kv / BASE_MVA
         impedance = ohms * BASE_MVA / (near.kv * far.kv)
-        self._add(
+        self._add_branch(
             Branch(row["id"], own_name(row), 0, 0, impedance, 1, at_origin, at_end), near, far
         )
         self._add_limits([(*ends[0], near), (*ends[1], far)])
 
-    def _winding(self, row: Row, leg: str, near: Connection, inner_kv: float) -> Branch:
+    def _winding_branch(self, row: Row, leg: str, near: Connection, inner_kv: float) -> Branch:
+        """Convert a transformer, or one of its legs, to a per-unit branch at its present tap."""
         r, x, g, b = (row[f"{part}{leg}_at_current_tap"] for part in "rxgb")
         ratio, base = inner_kv / (near.kv * row[f"rho{leg}"]), inner_kv**2 / BASE_MVA
         tap = cmath.rect(ratio, -math.radians(row[f"alpha{leg}"]))
@@ -121,8 +136,11 @@ class _Reader:
             row["id"], own_name(row), 0, 0, complex(r, x) / base, tap, magnetising, is_line=False
         )
 
-    def _legs(self, row: Row) -> list[Connection]:
-        """Windings whose voltage level has no bus share a spare one, if the others are in use."""
+    def _leg_connections(self, row: Row) -> list[Connection]:
+        """Return the connections of a three-winding transformer's windings.
+
+        Windings whose voltage level has no bus share a spare bus, if the others are in use.
+        """
         legs, buses = (
             [self._substations.connection(row, leg) for leg in "123"],
             self._assembly.buses,
@@ -136,14 +154,19 @@ class _Reader:
             ]
         return legs
 
-    def _three_winding(self, row: Row, legs: list[Connection]) -> None:
+    def _add_three_winding(self, row: Row, legs: list[Connection]) -> None:
+        """Add a three-winding transformer as a star bus and three branches.
+
+        With fewer than two windings connected, it becomes one branch that is out of service.
+        """
         assembly = self._assembly
         windings = [
-            self._winding(row, k, leg, row["rated_u0"]) for k, leg in zip("123", legs, strict=True)
+            self._winding_branch(row, k, leg, row["rated_u0"])
+            for k, leg in zip("123", legs, strict=True)
         ]
         if sum(leg.is_connected for leg in legs) < 2:  # only its id is needed, so it has no star
             idle = legs[0]._replace(is_connected=False, node=-1, first_bus=-1)
-            self._add(windings[0], idle, idle)
+            self._add_branch(windings[0], idle, idle)
             return
         live = [
             (w, leg)
@@ -159,34 +182,45 @@ class _Reader:
         )
         circuit = assembly.next_identifier(*sorted(leg.first_bus for leg in legs))
         for number, winding, leg in zip("123", windings, legs, strict=True):
-            branch = self._add(winding, leg, Connection(star, True, row["rated_u0"], -1, star))
+            branch = self._add_branch(
+                winding, leg, Connection(star, True, row["rated_u0"], -1, star)
+            )
             assembly.branches[branch] = assembly.branches[branch]._replace(circuit=circuit)
             self._add_limits([(row, number, leg)])
             self._add_tap_changers(branch, row, SIDES[number])
 
-    def _boundaries(self) -> None:
-        """Paired halves are one tie line. A half alone ends in a bus that draws its exchange."""
+    def _add_boundary_lines(self) -> None:
+        """Add the boundary lines, with each pair of halves as one tie line.
+
+        A half that has no partner ends in a new bus that draws its exchange.
+        """
         halves = self._tables.by_id("boundary_lines")
         for tie in self._tables.rows("tie_lines"):
             a, b = (halves.pop(tie[f"boundary_line{side}_id"]) for side in "12")
             shunts = complex(a["g"], a["b"]), complex(b["g"], b["b"])
-            self._line(tie, [(a, ""), (b, "")], complex(a["r"] + b["r"], a["x"] + b["x"]), shunts)
+            self._add_line(
+                tie, [(a, ""), (b, "")], complex(a["r"] + b["r"], a["x"] + b["x"]), shunts
+            )
         generation = self._tables.by_id("boundary_lines_generation")
         for row in halves.values():
             near = self._substations.connection(row)
             far = near._replace(is_connected=False, node=-1, first_bus=-1)
             if near.is_connected:
-                bus = self._boundary_bus(row, near, generation.get(row["id"]))
+                bus = self._add_boundary_bus(row, near, generation.get(row["id"]))
                 far = Connection(bus, True, near.kv, -1, bus)
             base = near.kv**2 / BASE_MVA
             impedance, shunt = (
                 complex(row["r"], row["x"]) / base,
                 complex(row["g"], row["b"]) * base,
             )
-            self._add(Branch(row["id"], own_name(row), 0, 0, impedance, 1, shunt), near, far)
+            self._add_branch(Branch(row["id"], own_name(row), 0, 0, impedance, 1, shunt), near, far)
             self._add_limits([(row, "", near)])
 
-    def _boundary_bus(self, row: Row, near: Connection, generation: Row | None) -> int:
+    def _add_boundary_bus(self, row: Row, near: Connection, generation: Row | None) -> int:
+        """Add the far bus of an unpaired boundary line, with its load and its generation.
+
+        Return the position of the new bus.
+        """
         assembly, bus = self._assembly, len(self._assembly.buses)
         angle = math.radians(finite_or(row["boundary_v_angle"], 0))
         voltage = cmath.rect(row["boundary_v_mag"] / near.kv, angle)
@@ -210,6 +244,7 @@ class _Reader:
         return bus
 
     def _read_tap_changers(self) -> None:
+        """Index the tap changers that have several steps by their transformer and side."""
         for kind in ("ratio", "phase"):
             steps, changers = defaultdict(list), self._tables.rows(f"{kind}_tap_changers")
             for row in self._tables.rows(f"{kind}_tap_changer_steps"):
@@ -225,6 +260,7 @@ class _Reader:
             )
 
     def _add_tap_changers(self, branch: int, row: Row, side: str) -> None:
+        """Add a branch's ratio and phase tap changers, with the tap and impedance at each step."""
         stated = self._assembly.branches[branch]
         for shifts_phase, control, steps in self._changers.get((row["id"], side), ()):
             numbers = [step["position"] for step in steps]
@@ -242,14 +278,17 @@ class _Reader:
                 settings, factors = abs(stated.tap) * factors, np.ones(len(steps))
             if np.ptp(settings) > 0 and np.isfinite(settings + impedance).all():
                 by_step = impedance / z if z else np.ones(len(steps), complex)
-                band = self._band(stated, control) if control["regulating"] else None
+                band = self._regulation_band(stated, control) if control["regulating"] else None
                 changer = TapChanger(
                     branch, shifts_phase, numbers, settings, factors, by_step, band
                 )
                 self._assembly.tap_changers.append(changer)
 
-    def _band(self, branch: Branch, control: Row) -> Band | None:
-        """A voltage may be kept anywhere, but a flow only at an end of the transformer itself."""
+    def _regulation_band(self, branch: Branch, control: Row) -> Band | None:
+        """Return the band that a regulating tap changer keeps, or None if it cannot regulate.
+
+        A voltage may be kept at any bus, but a flow only at an end of the transformer itself.
+        """
         assembly, mode = self._assembly, control.get("regulation_mode", "VOLTAGE")
         bus = self._substations.position.get(control["regulating_bus_id"], -1)
         target = finite_or(control.get("regulation_value"), control.get("target_v", math.nan))

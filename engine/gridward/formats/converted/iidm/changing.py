@@ -1,4 +1,4 @@
-"""What a changed case has switched, and the loads that it has changed, put into pypowsybl."""
+"""This module applies a changed case's switching and loads to a pypowsybl network."""
 
 from typing import Any
 
@@ -9,7 +9,11 @@ from gridward.formats.converted.changes import Changes
 
 
 def update_equipment(network: Any, changes: Changes, *, may_add: bool) -> None:
-    """Switches go first. An element is then switched only if they have not done that already."""
+    """Apply the changed switches, statuses and loads to a pypowsybl network.
+
+    Switches go first. An element is then connected or disconnected only if the switches have not
+    done that already.
+    """
     for switch, closed in changes.switches().items():
         network.update_switches(id=switch, open=not closed)
     terminals = network.get_terminals()
@@ -35,6 +39,7 @@ def update_equipment(network: Any, changes: Changes, *, may_add: bool) -> None:
 
 
 def _add_load(network: Any, load: str, bus: str, power: complex) -> None:
+    """Create a load at a bus of a pypowsybl network, on a new node if the bus has nodes."""
     buses = network.get_buses()
     if bus not in buses.index:
         raise GridwardError(f"the changes leave no bus {bus} to add a load to")

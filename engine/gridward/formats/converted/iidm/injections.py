@@ -1,4 +1,4 @@
-"""The loads, shunts, units and DC lines of a pypowsybl network."""
+"""This module reads the loads, shunts, units and DC lines of a pypowsybl network."""
 
 import math
 from collections import defaultdict
@@ -31,6 +31,10 @@ _USUAL_DROOP = 4.0
 
 
 def add_injections(tables: Tables, substations: Substations, assembly: Assembly) -> DcDroops | None:
+    """Add the loads, shunts, units and DC lines to the assembly.
+
+    Return the droops of the DC lines whose power follows the angle difference, if there are any.
+    """
     return _Reader(tables, substations, assembly).read()
 
 
@@ -54,18 +58,25 @@ class _Reader:
             self._curves[row["id"]].append([row["p"], row["min_q"], row["max_q"]])
         self._shares = tables.extension("coordinatedReactiveControl")
         self._discarded: dict[str, int] = defaultdict(int)
-        """By reason: how many units were to hold a voltage, and do not."""
+        """This counts, by reason, the units that were to hold a voltage and do not."""
 
     def read(self) -> DcDroops | None:
-        """The order of the units at a bus gives the numbers in their names."""
-        self._loads()
-        self._shunts()
-        units = [each for table in ("generators", "batteries") for each in self._placed(table)]
+        """Add all the injections to the assembly, choose the swing buses, and return the DC droops.
+
+        The order in which a bus's units are added gives the numbers in their names.
+        """
+        self._add_loads()
+        self._add_shunts()
+        units = [
+            each
+            for table in ("generators", "batteries")
+            for each in self._rows_with_connections(table)
+        ]
         controls = self._tables.extension("activePowerControl")
         for row, at in (each for each in units if each[1].is_connected):
-            self._generator(row, at, controls.get(row["id"], {}))
-        self._compensators()
-        droops = self._dc_lines()
+            self._add_generator(row, at, controls.get(row["id"], {}))
+        self._add_compensators()
+        droops = self._add_dc_lines()
         for row, at in (each for each in units if not each[1].is_connected):
             unit = Unit(row["id"], own_name(row), max(at.bus, 0), 0, (0, 0), (0, 0), on=False)
             self._assembly.units.append(unit)
@@ -74,13 +85,15 @@ class _Reader:
         self._choose_reference_buses()
         return droops
 
-    def _placed(self, table: str) -> Iterator[tuple[Row, Connection]]:
+    def _rows_with_connections(self, table: str) -> Iterator[tuple[Row, Connection]]:
+        """Yield each row of a table of injections, with the place where it is connected."""
         return ((row, self._substations.connection(row)) for row in self._tables.rows(table))
 
-    def _loads(self) -> None:
+    def _add_loads(self) -> None:
+        """Add the loads that have a bus, starting with those that draw power."""
         assembly, loads = (
             self._assembly,
-            [each for each in self._placed("loads") if each[1].bus >= 0],
+            [each for each in self._rows_with_connections("loads") if each[1].bus >= 0],
         )
         powers = [complex(finite_or(row["p0"], 0), finite_or(row["q0"], 0)) for row, _ in loads]
         drawing_first = sorted(
@@ -95,10 +108,15 @@ class _Reader:
         unstated = sum(at.is_connected and not math.isfinite(row["p0"]) for row, at in loads)
         assembly.warn(unstated, "load", "no power is stated, so 0 MW is taken")
 
-    def _shunts(self) -> None:
-        """A connected shunt can be switched in steps. Its conductance stays as stated."""
+    def _add_shunts(self) -> None:
+        """Add each connected shunt as a switched shunt, and each disconnected one as a fixed shunt.
+
+        A connected shunt's conductance stays as stated, in a fixed shunt of its own.
+        """
         assembly, sections = self._assembly, shunt_sections(self._tables)
-        for row, at in (each for each in self._placed("shunt_compensators") if each[1].bus >= 0):
+        for row, at in (
+            each for each in self._rows_with_connections("shunt_compensators") if each[1].bus >= 0
+        ):
             stated = complex(finite_or(row["g"], 0), finite_or(row["b"], 0)) * at.kv**2
             if fixed := stated.real if at.is_connected else stated:
                 self._substations.wire(switchgear.SHUNT, len(assembly.shunts), at)
@@ -121,7 +139,8 @@ class _Reader:
             self._substations.wire(switchgear.SWITCHED_SHUNT, len(assembly.switched_shunts), at)
             assembly.switched_shunts.append(shunt)
 
-    def _generator(self, row: Row, at: Connection, control: Row) -> None:
+    def _add_generator(self, row: Row, at: Connection, control: Row) -> None:
+        """Add a connected generator or battery, with its MW range and participation factor."""
         p = finite_or(row["target_p"], 0)
         low, high = (
             finite_or(control.get(f"{end}_target_p"), row[f"{end}_p"]) for end in ("min", "max")
@@ -129,7 +148,7 @@ class _Reader:
         droop = finite_or(control.get("droop"), _USUAL_DROOP)
         responds = control.get("participate", True) and droop > 0 and high - low > _ZERO_MW
         responds &= row["max_p"] <= _PLAUSIBLE_CAPACITY
-        unit = self._unit(row, at, p)._replace(
+        unit = self._read_unit(row, at, p)._replace(
             p_range=(low, high),
             participation=responds and row["max_p"] * _USUAL_DROOP / droop,
             is_generator=True,
@@ -145,8 +164,8 @@ class _Reader:
                 )
         self._add_unit(unit, at)
 
-    def _unit(self, row: Row, at: Connection, p: float) -> Unit:
-        """Read the reactive limits and the voltage control of a unit whose output is fixed."""
+    def _read_unit(self, row: Row, at: Connection, p: float) -> Unit:
+        """Return a unit of fixed output `p`, with its reactive limits and voltage control."""
         q = finite_or(row["target_q"], 0)
         fixed = Unit(row["id"], own_name(row), at.bus, complex(p, q), (p, p), (q, q))
         mode = row.get("regulation_mode") if row.get("regulating") else None
@@ -186,24 +205,31 @@ class _Reader:
         return unit
 
     def _without_control(self, unit: Unit, row: Row, reason: str) -> Unit:
+        """Return the unit fixed at its reactive target, without voltage control, and count why."""
         self._discarded[reason] += 1
         power = complex(unit.power.real, q := finite_or(row["target_q"], 0))
         return unit._replace(power=power, q_range=(q, q), regulated=-1, v_set=1.0, curve=None)
 
     def _add_unit(self, unit: Unit, at: Connection) -> int:
+        """Add a unit at a connection, and return the unit's position."""
         self._substations.wire(switchgear.UNIT, len(self._assembly.units), at)
         self._assembly.units.append(unit)
         return len(self._assembly.units) - 1
 
-    def _compensators(self) -> None:
-        """An SVC's target counts the reactive power that it draws."""
+    def _add_compensators(self) -> None:
+        """Add each connected static var compensator (SVC) as a unit without active power.
+
+        An SVC's target counts the reactive power that it draws, so the sign is reversed.
+        """
         compensators = [
-            each for each in self._placed("static_var_compensators") if each[1].is_connected
+            each
+            for each in self._rows_with_connections("static_var_compensators")
+            if each[1].is_connected
         ]
         for row, at in compensators:
             by_q = row["regulating"] and row["regulation_mode"] == "REACTIVE_POWER"
             self._add_unit(
-                self._unit(row | {"target_q": -row["target_q"] if by_q else 0}, at, 0), at
+                self._read_unit(row | {"target_q": -row["target_q"] if by_q else 0}, at, 0), at
             )
         sloped = sum(finite_or(row.get("slope"), 0) != 0 for row, _ in compensators)
         self._assembly.warn(sloped, "SVC", "the slope is left out, so each holds its set point")
@@ -212,12 +238,13 @@ class _Reader:
             automata, "SVC standby automaton", "left out, with its fixed susceptance"
         )
 
-    def _dc_lines(self) -> DcDroops | None:
+    def _add_dc_lines(self) -> DcDroops | None:
+        """Add the DC lines with their converters, and return the droops of any that emulate AC."""
         assembly, droops, lines = self._assembly, [], self._tables.rows("hvdc_lines")
         stations = {
             row["id"]: (row, at)
             for kind in ("vsc", "lcc")
-            for row, at in self._placed(f"{kind}_converter_stations")
+            for row, at in self._rows_with_connections(f"{kind}_converter_stations")
         }
         carrying, outputs = [], dict[str, float]()
         for line in lines:
@@ -232,7 +259,7 @@ class _Reader:
                 outputs |= {row["id"]: float(p) for (row, _), p in zip(ends, mw, strict=True)}
                 carrying.append((line, ends, losses, resistance))
         units = {
-            key: self._add_unit(self._unit(row, at, outputs.get(key, 0.0)), at)
+            key: self._add_unit(self._read_unit(row, at, outputs.get(key, 0.0)), at)
             for key, (row, at) in stations.items()
             if at.is_connected and "power_factor" not in row
         }
@@ -276,9 +303,12 @@ class _Reader:
         )
 
     def _choose_reference_buses(self) -> None:
-        """In each synchronous area, the largest generator that holds its own bus is the swing."""
+        """Choose a swing bus in each synchronous area.
 
-        def fitness(unit: Unit) -> tuple[bool | float, ...]:
+        The first choice is the largest generator that holds its own bus's voltage.
+        """
+
+        def rank_as_swing(unit: Unit) -> tuple[bool | float, ...]:
             return (
                 unit.is_generator,
                 unit.regulated == unit.bus,
@@ -287,7 +317,7 @@ class _Reader:
             )
 
         holders = sorted(
-            (each for each in self._assembly.units if each.regulated >= 0), key=fitness
+            (each for each in self._assembly.units if each.regulated >= 0), key=rank_as_swing
         )
         self._assembly.swing = {
             *{self._substations.component[each.bus]: each.bus for each in holders}.values()

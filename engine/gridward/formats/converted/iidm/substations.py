@@ -1,4 +1,4 @@
-"""The buses of a pypowsybl network, and the nodes and switches that they are made of."""
+"""This module reads a pypowsybl network's buses, and the nodes and switches within them."""
 
 import cmath
 import math
@@ -14,20 +14,20 @@ from gridward.network.equipment.switchgear import Switchgear
 
 
 class Connection(NamedTuple):
-    """This is where one terminal of an element is."""
+    """A connection says where one terminal of an element is."""
 
     bus: int
-    """Its bus, or the bus that closing its switches would connect it to, or else -1."""
+    """The bus is the terminal's own, or the one that closing its switches would reach, or -1."""
     is_connected: bool
     kv: float
     node: int
-    """It is -1 if no switch can change the connection."""
+    """The node is -1 if no switch can change the connection."""
     first_bus: int
-    """Its bus, or else the first of its voltage level. Circuits are numbered by these."""
+    """Circuits are numbered by this bus: the terminal's own, or its voltage level's first."""
 
 
 class Substations:
-    """Reading the substations adds the buses of the bus view to the assembly."""
+    """This class adds the buses of the bus view to the assembly, and locates terminals on them."""
 
     def __init__(self, tables: Tables, assembly: Assembly) -> None:
         self._tables, self._assembly, self._levels = (
@@ -36,9 +36,9 @@ class Substations:
             tables.by_id("voltage_levels"),
         )
         self.position: dict[str, int] = {}
-        """The position of each bus, by its id in the bus view."""
+        """This maps each bus's id in the bus view to its position."""
         self.component: dict[int, tuple[int, int]] = {}
-        """For each bus: its connected and its synchronous component."""
+        """This maps each bus to its connected component and its synchronous component."""
         self._first_bus: dict[str, int] = {}
         self._nodes: dict[tuple[str, int | str], int] = {}
         self._terminals: list[tuple[int, int, int]] = []
@@ -46,6 +46,7 @@ class Substations:
         self._gear = self._read_switches()
 
     def connection(self, row: Row, side: str = "") -> Connection:
+        """Return the bus and the node of an element's terminal on the given side."""
         level, bus = row[f"voltage_level{side}_id"], self.position.get(row[f"bus{side}_id"], -1)
         first, kv = self._first_bus.get(level, -1), self._levels[level]["nominal_v"]
         has_nodes = self._levels[level]["topology_kind"] == "NODE_BREAKER"
@@ -64,6 +65,7 @@ class Substations:
             self._terminals.append((kind, element, connection.node))
 
     def switchgear(self) -> Switchgear:
+        """Return the nodes and switches, with all the terminals that `wire` has recorded."""
         kind, element, node = np.array(self._terminals, np.int64).reshape(-1, 3).T.copy()
         return replace(self._gear, terminal_kind=kind, terminal_element=element, terminal_node=node)
 
@@ -91,7 +93,10 @@ class Substations:
                 assembly.loads.append(Injection(f"{row['id']} load", bus, (power, 0, 0), name=name))
 
     def _read_switches(self) -> Switchgear:
-        """In a bus-breaker voltage level, each configured bus is one node and one busbar."""
+        """Read the nodes, switches and busbars, and find the bus of each node.
+
+        In a bus-breaker voltage level, each configured bus is one node and one busbar.
+        """
         network, nodes = self._tables.network, self._nodes
         busbars = [(row, row["node"]) for row in self._tables.rows("busbar_sections")]
         node_breaker = {
@@ -141,14 +146,17 @@ class Substations:
             terminal_node=none,
         )
         group, bus_of_group = gear.stated_groups(), np.full(len(nodes), -1)
-        for node, bus in self._anchors(busbars, busbar_nodes):
+        for node, bus in self._nodes_with_known_bus(busbars, busbar_nodes):
             bus_of_group[group[node]] = bus
         return replace(gear, node_bus=bus_of_group[group])
 
-    def _anchors(
+    def _nodes_with_known_bus(
         self, busbars: list[tuple[Row, object]], nodes: list[int]
     ) -> list[tuple[int, int]]:
-        """Return nodes with their buses, enough to reach every bus: some buses have no busbar."""
+        """Return pairs of a node and its bus, enough of them to reach every bus.
+
+        Some buses have no busbar, and are reached through the ends of their branches.
+        """
         found = [(node, row["bus_id"]) for (row, _), node in zip(busbars, nodes, strict=True)]
         if {bus for _, bus in found} >= self.position.keys():
             return [(node, self.position[bus]) for node, bus in found if bus in self.position]
@@ -163,7 +171,11 @@ class Substations:
         return [(node, self.position[bus]) for node, bus in found if bus in self.position]
 
     def _internal_connections(self, levels: set[str]) -> list[tuple[int, int]]:
-        """pypowsybl gives them one voltage level at a time, which is slow where there are none."""
+        """Return the pairs of nodes that are joined without a switch in the given voltage levels.
+
+        pypowsybl gives them one level at a time, which is slow, so they are not asked for if the
+        XML has none.
+        """
         tables, nodes, wires = self._tables, self._nodes, []
         for level in (
             sorted(levels) if tables.xml is None or b"internalConnection" in tables.xml else ()
@@ -175,7 +187,10 @@ class Substations:
         return wires
 
     def _reachable_bus(self, start: int) -> int:
-        """Find the nearest bus by closing breakers, or else by closing any switches."""
+        """Return the nearest bus that closing breakers, or else any switches, joins to a node.
+
+        Return -1 if there is no such bus.
+        """
         gear = self._gear
         for any_switch in (False, True):
             reached = [start]

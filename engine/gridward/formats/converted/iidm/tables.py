@@ -1,4 +1,4 @@
-"""The tables of a pypowsybl network, which are in kV, ohms and siemens."""
+"""This module reads the tables of a pypowsybl network, which are in kV, ohms and siemens."""
 
 import csv
 import re
@@ -20,15 +20,18 @@ _SEVERAL_SELECTED = re.compile(_SELECTED.encode() + rb'\d?="[^",]*,')
 class Tables:
     def __init__(self, network: Any, xml: bytes | None) -> None:
         self.network, self.xml = network, xml
-        self.rows = cache(self._rows)
+        self.rows = cache(self._fetch_rows)
 
-    def _rows(self, table: str, **options: Any) -> list[Row]:
+    def _fetch_rows(self, table: str, **options: Any) -> list[Row]:
+        """Fetch a pypowsybl table with all its columns, as one dict for each row."""
         return _records(getattr(self.network, f"get_{table}")(all_attributes=True, **options))
 
     def by_id(self, table: str) -> dict[str, Row]:
+        """Return the rows of a pypowsybl table by their ids."""
         return {row["id"]: row for row in self.rows(table)}
 
     def extension(self, name: str) -> dict[str, Row]:
+        """Return a PowSyBl extension's rows by id, or none if this build lacks the extension."""
         try:
             frame = self.network.get_extensions(name)
         except pypowsybl.PyPowsyblError:  # this build of PowSyBl does not have it
@@ -56,10 +59,12 @@ class Tables:
 
 
 def own_name(row: Row) -> str:
+    """Return a pypowsybl element's name, or its id if it has no name."""
     return str(row["name"] or row["id"])
 
 
 def _records(frame: Any) -> list[Row]:
+    """Convert a data frame to one dict for each row, with the index among the columns."""
     names, index = [*frame.index.names, *frame.columns], frame.index
     columns = [index.get_level_values(level).tolist() for level in range(index.nlevels)]
     columns += (column.tolist() for _, column in frame.items())
@@ -67,6 +72,7 @@ def _records(frame: Any) -> list[Row]:
 
 
 def _selected_groups(xml: bytes) -> set[tuple[str, str, str]]:
+    """Return the element, side and name of each limit group that an XIIDM text selects."""
     return {
         (element.get("id", ""), SIDES[name.removeprefix(_SELECTED)], group)
         for element in ElementTree.fromstring(xml).iter()

@@ -1,4 +1,4 @@
-"""New set points put into a pypowsybl network."""
+"""This module writes new set points into a pypowsybl network."""
 
 import warnings
 from typing import Any
@@ -14,6 +14,7 @@ _UNIT_TABLES = "generators", "batteries", "static_var_compensators", "vsc_conver
 
 
 def update_iidm(network: Any, changes: Changes) -> None:
+    """Write the changed outputs, voltage set points, shunts and taps into a pypowsybl network."""
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         tables = Tables(network, None)
         _update_units(tables, changes)
@@ -28,6 +29,7 @@ def update_iidm(network: Any, changes: Changes) -> None:
 
 
 def _update_units(tables: Tables, changes: Changes) -> None:
+    """Write the units' changed active outputs and voltage set points into the network."""
     outputs, set_points = changes.outputs(), changes.set_points()
     for table in _UNIT_TABLES:
         rows, update = tables.by_id(table), getattr(tables.network, f"update_{table}")
@@ -41,6 +43,7 @@ def _update_units(tables: Tables, changes: Changes) -> None:
 
 
 def _update_shunts(tables: Tables, changes: Changes) -> None:
+    """Write the shunts' changed section counts and voltage targets into the network."""
     sections, update = shunt_sections(tables), tables.network.update_shunt_compensators
     for own_id, siemens in changes.shunts().items():
         update(id=own_id, section_count=int(abs(np.array(sections[own_id]) - siemens).argmin()))
