@@ -1,4 +1,4 @@
-"""Phase I: the base case. Ranking, screening, security cuts, the bundle method and ADMM."""
+"""Phase I finds the base case, by ranking, screening, security cuts, a bundle method and ADMM."""
 
 from typing import TYPE_CHECKING
 

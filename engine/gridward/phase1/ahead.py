@@ -1,4 +1,4 @@
-"""Work for the workers while the manager solves the base case: the centre's full check, early.
+"""The workers begin the centre's full check while the manager solves the base case.
 
 A result is kept aside until that same screening is asked for. So how far the workers get, which
 depends on the clock, changes no decision. If the centre moves on, their results are dropped.
@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 
 
 class Ahead:
+    """This store holds the screening results that workers found before they were asked for."""
+
     def __init__(self) -> None:
         self._state: State | None = None
         self._found: dict[int, tuple[History | None, Screened]] = {}
@@ -25,7 +27,7 @@ class Ahead:
         self, solve: Callable[[], Result], pool: Pool, state: State, positions: list[int],
         history: Mapping[int, History],
     ) -> Result:  # fmt: skip
-        """Call `solve`, and screen these outages at this base case until it returns."""
+        """Call `solve`, while the workers screen the given outages at `state`."""
         if state is not self._state:
             self._state, self._found = state, {}
         items = [(k, history.get(k)) for k in positions if k not in self._found]
@@ -38,7 +40,7 @@ class Ahead:
             return solving.result()
 
     def take(self, state: State, position: int, history: History | None) -> Screened | None:
-        """Return this screening's result if it was made ahead, from the very same start."""
+        """Return an outage's early screening result, if its state and history are the same."""
         if state is not self._state or position not in self._found:
             return None
         start, result = self._found.pop(position)

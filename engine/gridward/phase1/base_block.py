@@ -1,4 +1,4 @@
-"""The base case's program: generation cost, base penalty, security cuts, and a proximal term."""
+"""The base case's program minimises cost, base penalty, security cuts and a proximal term."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ TYPICAL_PRICE = 10.0  # $/MWh
 
 @dataclass(frozen=True, eq=False)
 class ProximalTerm:
-    """Adds `linear . x + curvature / 2 |x - centre|**2` over the set points x of `set_points`."""
+    """The term adds `linear . x + curvature / 2 |x - centre|**2` over the set points x."""
 
     centre: Floats
     curvature: Floats | float
@@ -32,13 +32,15 @@ class ProximalTerm:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
+    """A proposal is the base case that one solve of the base block found, with its prices."""
+
     state: State
     failure: str
-    """Why `state` is only the solver's last iterate, or "" if it is the optimum."""
+    """The failure says why `state` is only the solver's last iterate. It is "" at an optimum."""
     prices: Floats
-    """Of load at each bus, in $/MWh."""
+    """The price of load at each bus is in $/MWh."""
     cut_prices: dict[Name, float] = field(default_factory=dict)
-    """Of each security cut, in $/h per MW."""
+    """The shadow price of each security cut is in $/h per MW."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class _Model:
 
 
 class BaseBlock:
-    """The base case's program, which keeps its warm start from one set of cuts to the next."""
+    """The block solves the base case, and keeps its warm start from one set of cuts to the next."""
 
     def __init__(
         self,
@@ -67,21 +69,25 @@ class BaseBlock:
         self._cuts: Cuts = {}
         self._generation = 0
         self.back_off = BackOff()
-        build = partial(self._build, start, self._cuts)
+        build = partial(self._build_program, start, self._cuts)
         self._lazy = LazyModel(
             build, Scope.near(network, start), TYPICAL_PRICE * network.base_mva, solver, solves
         )
 
     def set_points(self, state: State) -> Floats:
-        """All that a contingency inherits: each generator's p, and each controlled voltage."""
+        """Return what an outage inherits: each generator's output, then each controlled voltage."""
         return np.concatenate([state.p, state.v[self._controlled]])
 
     def set_cuts(self, cuts: Cuts, start: State) -> None:
+        """Replace the security cuts, and rebuild the program with the limits near `start`."""
         self._cuts = cuts
         self._generation += 1
-        self._lazy.rebuild(partial(self._build, self._lazy.inner_point or start, cuts), near=start)
+        self._lazy.rebuild(
+            partial(self._build_program, self._lazy.inner_point or start, cuts), near=start
+        )
 
-    def _build(self, start: State, cuts: Cuts, scope: Scope) -> _Model:
+    def _build_program(self, start: State, cuts: Cuts, scope: Scope) -> _Model:
+        """Build the base case's AC program with these cuts and the back-off's voltage margin."""
         buses, margin = self._network.buses, self.back_off.voltage_margin
         v_min, v_max, middle = buses.v_min, buses.v_max, (buses.v_min + buses.v_max) / 2
         if margin:
@@ -99,7 +105,9 @@ class BaseBlock:
     def solve(
         self, should_stop: Callable[[], bool], proximal: ProximalTerm | None = None
     ) -> Proposal:
-        def adjust(model: _Model) -> None:
+        """Solve the base case with the present cuts, and with a proximal term if one is given."""
+
+        def set_proximal_term(model: _Model) -> None:
             grid = model.grid
             grid.program.costs.pop("proximal", None)
             if proximal is not None:
@@ -108,7 +116,7 @@ class BaseBlock:
                     set_points, proximal.linear, proximal.curvature, proximal.centre
                 )
 
-        solution = self._lazy.solve(self.back_off.barrier, should_stop, adjust)
+        solution = self._lazy.solve(self.back_off.barrier, should_stop, set_proximal_term)
         model, prices = self._lazy.model, solution.multipliers / self._network.base_mva
         stopped = should_stop()
         failure = "It was stopped." if stopped else solution.short_of(self.back_off.barrier)

@@ -1,4 +1,4 @@
-"""Base cases with what screening has found out about them, and the best of them so far."""
+"""Candidate base cases carry their screening results, and the incumbent is the best so far."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,20 +19,22 @@ _COSTLIEST_SHOWN = 200
 
 @dataclass(eq=False)
 class Candidate:
+    """A candidate is a base case with its cost and the outages' penalties that are known so far."""
+
     state: State
     weight: float
-    """Of each contingency's penalty."""
+    """Each contingency's penalty is multiplied by this weight in the objective."""
     cost: float
     base_penalty: float
     prices: Floats
     security_share: Floats
     penalties: Floats
-    """Per contingency, unweighted; NaN until it has been screened or estimated."""
+    """Each contingency's unweighted penalty is NaN until it has been screened or estimated."""
     screened: dict[int, Screened] = field(default_factory=dict)
     converged: bool = False
-    """Whether it is a solver's optimum, rather than a start or an unfinished iterate."""
+    """A converged state is a solver's optimum, rather than a start or an unfinished iterate."""
     estimated: set[int] = field(default_factory=set)
-    """The contingencies whose penalty and cuts are carried over from an earlier base case."""
+    """These contingencies have their penalty and cuts carried over from an earlier base case."""
 
     @classmethod
     def of(
@@ -44,6 +46,7 @@ class Candidate:
         *,
         converged: bool,
     ) -> "Candidate":
+        """Score a base case, and return it as a candidate with no outage screened yet."""
         network, count = case.network, len(case.contingencies)
         cost, penalty = generation_cost(network, state.p), score_base(network, state).penalty
         security_share = np.zeros(count) if security_share is None else security_share
@@ -60,22 +63,24 @@ class Candidate:
 
     @property
     def unchecked(self) -> Ints:
+        """Return the positions of the contingencies whose penalty is unknown or only estimated."""
         unchecked = np.isnan(self.penalties)
         unchecked[list(self.estimated)] = True
         return np.flatnonzero(unchecked)
 
     @property
     def failed(self) -> set[int]:
-        """The contingencies whose screening failed. They are charged, but not checked."""
+        """Return the contingencies whose screening failed. They are charged, but not checked."""
         return {k for k, found in self.screened.items() if found.failure}
 
     @property
     def objective(self) -> Objective:
+        """Return the cost, the base penalty and the weighted sum of the known outage penalties."""
         weighted = self.weight * float(np.nansum(self.penalties))
         return Objective(self.cost, self.base_penalty, weighted)
 
     def covers(self, other: "Candidate") -> bool:
-        """Whether it was screened against every contingency that the other is known to pay for."""
+        """Say whether this candidate knows its penalty for each outage that `other` pays for."""
         return not np.isnan(self.penalties[other.penalties > 0]).any()
 
     def saving_over(self, other: "Candidate") -> float:
@@ -94,7 +99,7 @@ class Candidate:
 
 
 class Incumbent:
-    """The best base case so far. Each change is announced and saved."""
+    """The incumbent is the best base case so far. Each change of it is announced and saved."""
 
     def __init__(
         self, case: Case, emit: Emit, save: Callable[[BaseSolution], None], first: Candidate
@@ -102,7 +107,7 @@ class Incumbent:
         self._case, self._emit, self._save = case, emit, save
         self.candidate, self.unsecured = first, first.state
         self.estimate: Candidate | None = None
-        """For an incumbent that was not screened: itself, with a near neighbour's penalties."""
+        """If the incumbent was not screened, its estimate has a near neighbour's penalties."""
         self.has_unsecured = False
         self.in_admm: set[int] = set()
         self.search: dict[str, np.ndarray] = {}
@@ -111,6 +116,7 @@ class Incumbent:
     def restored(
         cls, case: Case, emit: Emit, save: Callable[[BaseSolution], None], saved: BaseSolution
     ) -> "Incumbent":
+        """Rebuild the incumbent from a saved solution, so that an interrupted search can go on."""
         best = Candidate.of(
             case, saved.state, saved.prices, saved.security_share, converged=saved.found
         )
@@ -125,7 +131,10 @@ class Incumbent:
         return incumbent
 
     def candidate_of(self, proposal: Proposal, attribution: Floats) -> Candidate:
-        """The cost of security is shared among the contingencies in proportion to `attribution`."""
+        """Turn a proposal into a candidate, and share its cost of security among the outages.
+
+        The shares are in proportion to `attribution`.
+        """
         case = self._case
         candidate = Candidate.of(
             case, proposal.state, proposal.prices, converged=not proposal.failure
@@ -136,7 +145,10 @@ class Incumbent:
         return candidate
 
     def offer(self, candidate: Candidate, uncertainty: float = 0.0) -> None:
-        """`uncertainty` is the penalty that its unscreened contingencies might hide."""
+        """Make a candidate the incumbent if it is cheaper, or is the same state better checked.
+
+        `uncertainty` is the penalty that the candidate's unscreened contingencies might hide.
+        """
         best = self.estimate or self.candidate
         if candidate.state is best.state:
             if len(candidate.unchecked) <= len(best.unchecked):
@@ -145,6 +157,7 @@ class Incumbent:
             self.replace(candidate)
 
     def replace(self, candidate: Candidate) -> None:
+        """Make a candidate the incumbent unconditionally, save it, and announce the change."""
         self.candidate, self.estimate = candidate, None
         penalties, objective = np.nan_to_num(candidate.penalties), candidate.objective
         costliest = [
@@ -159,14 +172,16 @@ class Incumbent:
         )  # fmt: skip
 
     def note(self, **progress: float) -> None:
-        """Keep where the search stands with the next save."""
+        """Record figures of the search's progress, to be stored with the next save."""
         self.search |= {name: np.array(value) for name, value in progress.items()}
 
     def save(self) -> BaseSolution:
+        """Save the incumbent, and return the solution that was saved."""
         self._save(solution := self.solution())
         return solution
 
     def solution(self, ending: Ending = "") -> BaseSolution:
+        """Return the incumbent as a `BaseSolution`, with what a resumed search would need."""
         best = self.candidate
         actions = {k: best.screened[k].history.actions for k in sorted(best.screened)}
         penalties = best.penalties.copy()

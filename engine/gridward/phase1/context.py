@@ -1,4 +1,4 @@
-"""What every part of phase I works with: the case, the clock, and screening on the workers."""
+"""Every part of phase I shares one context: the case, the clock, and screening on the workers."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -20,11 +20,14 @@ from gridward.phase1.ranking import ranking
 from gridward.phase1.screening import History, screen_on_workers, unsolved
 from gridward.phase1.shared import BASE, CASE, OPTIONS
 
-_SECONDS_TO_TAKE_IN = 2e-4  # one result, in the manager
+_SECONDS_TO_TAKE_IN = 2e-4
+"""The manager needs about this many seconds to take in one screening result."""
 
 
 @dataclass(eq=False)
 class Context:
+    """The context holds the case, the options, the worker pool and the deadline of one run."""
+
     case: Case
     options: Options
     pool: Pool
@@ -32,15 +35,17 @@ class Context:
     stop_requested: Callable[[], bool]
     emit: Emit
     seconds: dict[int, float] = field(default_factory=dict)
-    """By contingency: how long its last screening took a worker. They differ a thousandfold."""
+    """Each contingency's last screening took a worker this long. The times differ a
+    thousandfold."""
     typical_seconds: float = 0.0
-    """For those that have not been screened."""
+    """A contingency that has not been screened yet is assumed to take this many seconds."""
     is_short_of_time: bool = False
-    """Whether a method ended early, since its next step could not have been checked in time."""
+    """The flag is set if a method ended early, since its next step could not be checked in time."""
     failed_solves: int = 0
     solves: Solves = field(default_factory=Solves)
     spare_work: Callable[[], tuple[Candidate, dict[int, History]]] | None = None
-    """Returns the base case that will need a full check, and what its outages start from."""
+    """The callback returns the base case that will need a full check, and its outages'
+    histories."""
     _ahead: Ahead = field(default_factory=Ahead)
     _warned_of: set[str] = field(default_factory=set)
 
@@ -60,7 +65,7 @@ class Context:
 
     @contextmanager
     def reserving(self, seconds: float) -> Iterator[None]:
-        """Bring the deadline forward for a while."""
+        """Bring the deadline forward by `seconds` for the duration of a `with` block."""
         deadline, self.deadline = self.deadline, self.deadline - seconds
         try:
             yield
@@ -68,6 +73,7 @@ class Context:
             self.deadline = deadline
 
     def seconds_to_screen(self, positions: Ints) -> float:
+        """Estimate the wall-clock seconds that the pool needs to screen the given outages."""
         of_workers = sum(self.seconds.get(k, self.typical_seconds) for k in positions.tolist())
         return of_workers / self.pool.size + _SECONDS_TO_TAKE_IN * len(positions)
 
@@ -92,7 +98,11 @@ class Context:
         self, candidate: Candidate, positions: Iterable[int], history: dict[int, History],
         seconds: float = np.inf,
     ) -> None:  # fmt: skip
-        """Screen these in ranked order: first those with a history, last the estimated."""
+        """Screen outages at a candidate for at most `seconds`, and store the results in it.
+
+        Outages with a history go first and those with an estimate go last. Within each group, the
+        most severe go first.
+        """
         case, wanted, started = self.case, set(positions), time.monotonic()
         if not wanted:
             return
@@ -108,7 +118,7 @@ class Context:
             self.pool, [(k, history.get(k)) for k in rest],
             should_stop=lambda: self.should_stop() or time.monotonic() > started + seconds,
         )  # fmt: skip
-        told = started
+        last_report = started
         found = chain(
             ((k, result) for k, result in made.items() if result is not None),
             ((rest[item], result) for item, result in results),
@@ -121,6 +131,6 @@ class Context:
             candidate.penalties[k], candidate.screened[k] = result.penalty, result
             candidate.estimated.discard(k)
             self.seconds[k] = result.seconds
-            if done == len(ranked) or time.monotonic() > told + 0.25:
-                told = time.monotonic()
+            if done == len(ranked) or time.monotonic() > last_report + 0.25:
+                last_report = time.monotonic()
                 self.emit(Progress("screening", done, len(ranked)))

@@ -1,4 +1,4 @@
-"""The outer loop of phase I, for the competition's problem and for the operator's.
+"""One outer loop serves phase I of both the competition's problem and the operator's.
 
     minimise  merit(x) = cost(x) + penalty(x),   where only screening can evaluate penalty(x)
 
@@ -18,13 +18,15 @@ Outcome = Literal["stationary", "slow", "gave up", "interrupted"]
 
 
 class Step(Protocol):
+    """A step is what the master problem proposes in one round."""
+
     @property
     def predicted(self) -> float:
-        """The decrease of the merit function that the cuts predict, in $/h."""
+        """Return the decrease of the merit function that the cuts predict, in $/h."""
 
 
 class Verdict(NamedTuple):
-    """What screening made of a trial."""
+    """A verdict states what screening found at a trial, and whether the step was accepted."""
 
     decrease: float
     is_serious: bool
@@ -37,7 +39,10 @@ AnyStep = TypeVar("AnyStep", bound=Step)
 
 
 class Descent(ABC, Generic[AnyStep]):
-    """A problem states how a step is proposed, how it is screened, and what is learnt from it."""
+    """The outer loop alternates between the master problem and screening.
+
+    A subclass states how a step is proposed, how it is screened, and what is learnt from it.
+    """
 
     def __init__(self, context: Context, rounds: int = 0) -> None:
         self._context, self.iterations = context, rounds
@@ -46,20 +51,21 @@ class Descent(ABC, Generic[AnyStep]):
     @property
     @abstractmethod
     def negligible(self) -> float:
-        """The decrease in $/h that is not worth another round."""
+        """Return the decrease of the merit function, in $/h, that is not worth another round."""
 
     @property
     def gave_up(self) -> bool:
-        """Whether failed solves ended the last run, which then proves nothing about the centre."""
+        """Say whether failed solves ended the last run, so that it proves nothing."""
         return self._failures >= self._context.options.most_failures
 
     @property
     def _worth_going_on(self) -> float:
+        """Return the least decrease in $/h over the last few rounds that justifies more."""
         return self._context.options.stall_window * self.negligible
 
     @property
     def _worth_a_trial(self) -> float:
-        """The least predicted decrease for which a step is screened."""
+        """Return the least predicted decrease in $/h for which a step is screened."""
         return self.negligible
 
     def descend(self) -> Outcome:
@@ -104,7 +110,10 @@ class Descent(ABC, Generic[AnyStep]):
 
     @abstractmethod
     def _tries_again(self, step: AnyStep) -> bool:
-        """Say whether a step that predicts no gain is no proof, and prepare another if so."""
+        """Say whether to try again after a step that predicts no gain, and prepare that try if so.
+
+        Such a step does not always prove that the centre is stationary: its solve may have failed.
+        """
 
     @abstractmethod
     def _screen(self, step: AnyStep) -> Verdict:

@@ -1,4 +1,4 @@
-"""The outer loop on the competition's problem, where each outage's violations have a price.
+"""The outer loop is applied here to the competition's problem, where violations have a price.
 
 This part keeps the best base case so far, called the centre, and screens trials against it. The
 bundle method and ADMM differ only in how they propose a trial.
@@ -18,10 +18,13 @@ from gridward.phase1.descent import AnyStep, Descent, Verdict
 from gridward.phase1.ranking import ranking
 from gridward.phase1.screening import History
 
-_FIRST_PART = 100  # outages
+_FIRST_PART = 100
+"""The unsecured optimum is first screened against this many outages, the costliest."""
 
 
 class PricedDescent(Descent[AnyStep]):
+    """The descent screens each trial against the centre, and keeps the incumbent up to date."""
+
     def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
         super().__init__(context, int(incumbent.search.get("rounds", 0)))
         self._block, self._incumbent = block, incumbent
@@ -36,13 +39,15 @@ class PricedDescent(Descent[AnyStep]):
         self._estimates = Estimates(context.case, block.features, self._options)
         self._iteration_seconds, self._unsecured = 0.0, best
         self._displaced: Candidate | None = None
-        """The unsecured optimum's estimate, if it lost its place only for want of a check."""
+        """The unsecured optimum's estimate is kept here if it lost its place only for want of a
+        check."""
         context.spare_work = lambda: (self.centre, self._history)
         self.unseen = 0.0
-        """The weighted penalty that full checks have found since the last run."""
+        """Full checks have found this much more weighted penalty, in $/h, since the last run."""
 
     @property
     def negligible(self) -> float:
+        """Return the decrease in $/h that is below the resolution, or within screening's noise."""
         objective = self.centre.objective
         noise = self._options.screening_noise * objective.contingency_penalty
         return max(self._block.back_off.resolution * max(abs(objective.total), 1.0), noise)
@@ -62,7 +67,7 @@ class PricedDescent(Descent[AnyStep]):
 
     @property
     def is_confirmed(self) -> bool:
-        """Whether the centre is screened in full, which has shown little that was not known."""
+        """Say whether the centre is screened in full, with little found that was unknown."""
         return not len(self.centre.unchecked) and self.unseen <= self._worth_going_on
 
     @property
@@ -78,17 +83,20 @@ class PricedDescent(Descent[AnyStep]):
 
     @property
     def check_seconds(self) -> float:
-        """How long it would take to screen the centre in full."""
+        """Estimate the seconds that it would take to finish screening the centre."""
         return self._context.seconds_to_screen(self.centre.unchecked)
 
     @property
     def is_time_to_check(self) -> bool:
-        """Whether another iteration would leave too little time for it, unless it is too late."""
+        """Say whether another iteration would leave too little time for the centre's full check.
+
+        The answer is False if it is too late for even half of the check.
+        """
         needed = self._options.check_allowance * self.check_seconds + self._iteration_seconds
         return 0 < self.check_seconds / 2 < self._context.time_left < needed
 
     def start_backed_off(self) -> None:
-        """Start from the optimum with the block's back-off. It is not yet the better answer."""
+        """Move the centre to the backed-off optimum, without making that the answer."""
         context, incumbent = self._context, self._incumbent
         context.emit(StageStarted("base", "keeping clear of its bounds"))
         self._block.set_cuts({}, self.centre.state)
@@ -105,8 +113,11 @@ class PricedDescent(Descent[AnyStep]):
             )
 
     def run(self) -> bool:
-        """Iterate until it stalls or gives up (True), or until the time that is left is needed for
-        a full check (False). The centre's lesser penalties are then only estimates."""
+        """Iterate, and return True if the search stalled or gave up.
+
+        False means that it was stopped, or that the time left is needed for a full check. Either
+        way, the centre's lesser penalties are then only estimates.
+        """
         if not self.centre.screened:
             self._screen_first()
             self._offer()
@@ -117,10 +128,13 @@ class PricedDescent(Descent[AnyStep]):
         return self.is_time_to_check
 
     def check_fully(self) -> None:
-        """Screen the centre against the rest. With no time for all, leave some to act on them."""
+        """Screen the centre against its unchecked outages, and offer it as the answer.
+
+        If there is no time for all of them, some time is left to act on the findings.
+        """
         time_left, known = self._context.time_left, self.centre.objective.contingency_penalty
         can_act = self.check_seconds / 2 > time_left > 4 * self._iteration_seconds
-        self._screen_rest(time_left / 2 if can_act else np.inf)
+        self._screen_unchecked(time_left / 2 if can_act else np.inf)
         self.unseen += self.centre.objective.contingency_penalty - known
         if not len(self.centre.unchecked) and not self.is_confirmed:
             total = self.centre.objective.total
@@ -129,7 +143,7 @@ class PricedDescent(Descent[AnyStep]):
         self._offer()
 
     def returns_to_unsecured(self) -> bool:
-        """Screen the unsecured optimum if it may beat the centre, and go on from it if it does."""
+        """Screen the unsecured optimum if it may beat the centre, and say whether it did."""
         incumbent, estimate = self._incumbent, self._incumbent.estimate or self._displaced
         if estimate is None:
             return False
@@ -161,9 +175,13 @@ class PricedDescent(Descent[AnyStep]):
             incumbent.replace(centre)
 
     def _screen_first(self) -> None:
-        """The severe outages are by far the slowest, so a sample sets the pace of the rest."""
+        """Screen the first centre for a limited time, and time a sample of the outages left over.
+
+        The severe outages go first and are by far the slowest, so only a sample shows the pace of
+        the rest.
+        """
         context, centre = self._context, self.centre
-        self._screen_rest(half := self._options.first_screening * context.time_left / 2)
+        self._screen_unchecked(half := self._options.first_screening * context.time_left / 2)
         if len(rest := centre.unchecked) and not context.should_stop():
             ranked = ranking(context.case.network, centre.state, context.case.contingencies)
             ranked = ranked[np.isin(ranked, rest)]
@@ -174,9 +192,10 @@ class PricedDescent(Descent[AnyStep]):
             context.typical_seconds = fmean(timed or [*context.seconds.values()] or [0.0])
             self._record(centre, sample)
             if self.check_seconds < half:
-                self._screen_rest(2 * half)
+                self._screen_unchecked(2 * half)
 
-    def _screen_rest(self, seconds: float) -> None:
+    def _screen_unchecked(self, seconds: float) -> None:
+        """Screen the centre's unchecked outages for at most `seconds`, and record the results."""
         wanted = self.centre.unchecked.tolist()
         self._context.screen(self.centre, wanted, self._history, seconds)
         self._record(self.centre, wanted)
@@ -194,11 +213,15 @@ class PricedDescent(Descent[AnyStep]):
                 self._history[k] = History(actions, np.union1d(known.limits, found.limits))
 
     def _verdict_on(self, trial: Candidate, cuts: int) -> Verdict:
+        """Screen a trial, accept it if it is cheaper, and return the round's verdict."""
         decrease, screened = self.evaluate(trial), len(trial.screened) - len(trial.estimated)
         return Verdict(decrease, trial is self.centre, trial.objective.total, screened, cuts)
 
     def evaluate(self, trial: Candidate) -> float:
-        """Screen a trial where estimates will not do, and make it the centre if it is cheaper."""
+        """Screen a trial where estimates will not do, and return its saving over the centre.
+
+        The trial becomes the centre if it is cheaper.
+        """
         # Steps that gain only by the estimates' errors, which each check takes back, would not end.
         if self._idle_checks < self._options.most_idle_checks:
             self._estimates.carry_to(trial, self.centre.objective.contingency_penalty)

@@ -1,4 +1,4 @@
-"""The paper's severity index: the price of the power that a contingency takes away."""
+"""Outages are ranked by the paper's severity index: the price of the power that each takes away."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,10 @@ from gridward.scoring import price
 
 
 def lost_elements(network: Network, contingencies: Sequence[Contingency]) -> csr_array:
-    """A row for each contingency, with a 1 for each branch, and then generator, that it loses."""
+    """Return a matrix with a row for each contingency, and a 1 for each element that it loses.
+
+    The branches' columns come first, and the generators' follow.
+    """
     branches = len(network.branches)
     rows = [[*lost.branches, *(branches + g for g in lost.generators)] for lost in contingencies]
     columns = np.array([element for row in rows for element in row], np.int64)
@@ -20,18 +23,18 @@ def lost_elements(network: Network, contingencies: Sequence[Contingency]) -> csr
 
 
 def severity(network: Network, base: State, contingencies: Sequence[Contingency]) -> Floats:
-    """The estimated penalty in $/h of each contingency if nothing responded to it."""
+    """Estimate each contingency's penalty in $/h if nothing responded to it."""
 
-    def priced(power: Complexes) -> Floats:
+    def imbalance_price(power: Complexes) -> Floats:
         return price(abs(power.real), network) + price(abs(power.imag), network)
 
     at_origin, at_end = network.branches.flows(base.voltage)
-    of_branch = (priced(at_origin) + priced(at_end)) * network.branches.on
-    of_element = np.r_[of_branch, priced(base.p + 1j * base.q)]
+    of_branch = (imbalance_price(at_origin) + imbalance_price(at_end)) * network.branches.on
+    of_element = np.r_[of_branch, imbalance_price(base.p + 1j * base.q)]
     found: Floats = lost_elements(network, contingencies) @ of_element
     return found
 
 
 def ranking(network: Network, base: State, contingencies: Sequence[Contingency]) -> Ints:
-    """The positions of the contingencies, most severe first."""
+    """Return the positions of the contingencies, the most severe first."""
     return np.argsort(-severity(network, base, contingencies), kind="stable")

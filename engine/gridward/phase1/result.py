@@ -1,4 +1,4 @@
-"""What phase I hands on: to phase II, to the run folder, and to itself after a restart."""
+"""Phase I hands its result on to phase II, to the run folder, and to itself after a restart."""
 
 import json
 from collections.abc import Mapping
@@ -28,39 +28,44 @@ _ADDED_FIELDS = (
     "has_unsecured",
     "failed_solves",
     "note",
-)  # earlier files lack them
+)  # files of earlier releases lack these fields
 
 
 @dataclass(frozen=True, eq=False)
 class BaseSolution:
+    """A base solution is phase I's best base case, with its prices and the state of the search."""
+
     state: State
     objective: Objective
     checked: int
-    """How many contingencies were solved against `state`; the objective counts those alone."""
+    """This many contingencies were solved against `state`, and the objective counts those alone."""
     unsecured: State
-    """The optimum without contingencies, if `has_unsecured`."""
+    """The unsecured state is the optimum without contingencies, if `has_unsecured` is true."""
     prices: Floats
-    """The marginal cost of load at each bus, in $/MWh."""
+    """The marginal cost of load at each bus is in $/MWh."""
     security_share: Floats
-    """Per contingency: its share of the cost of security, in $/h."""
+    """Each contingency's share of the cost of security is in $/h."""
     in_admm: Ints
-    """The positions of the contingencies that ADMM was given."""
+    """ADMM was given the contingencies at these positions."""
     actions: Mapping[int, Actions] = field(default_factory=dict)
-    """By contingency position, where phase I needed any: the start for phase II."""
+    """Phase II starts from these actions, by contingency position, where phase I needed any."""
     ending: Ending = ""
-    """Why phase I ended; "" while it goes on, or if it did not make this base case."""
+    """The ending says why phase I ended. It is "" while phase I goes on, or if phase I did not make
+    this base case."""
     search: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    """Where the search stood, so that it can go on from there."""
+    """These arrays record where the search stood, so that it can go on from there."""
     found: bool = True
-    """False if `state` is a starting point or an unfinished iterate, and does not balance."""
+    """No base case was found if `state` is a start or an unfinished iterate that does not
+    balance."""
     has_unsecured: bool = False
     failed_solves: int = 0
     solves: Mapping[Route, int] = field(default_factory=dict)
-    """How many nonlinear programs each solver solved."""
+    """The counts say how many nonlinear programs each solver solved."""
     note: str = ""
-    """Why none was found."""
+    """The note says why no base case was found."""
     set_points: SetPoints | None = None
-    """Under the operator's rules: those whose power flow `state` is, if they are not the file's."""
+    """Under the operator's rules, `state` is the power flow of these set points. None stands for
+    the file's own."""
     explanation: Explanation | None = None
 
     @property
@@ -69,10 +74,11 @@ class BaseSolution:
 
     @property
     def ended_by_itself(self) -> bool:
+        """Say whether the search ended without a time limit, a stop or failed solves."""
         return self.ending in ("converged", "stalled", "round limit")
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
-        """The solution as plain arrays, for `numpy.savez`."""
+        """Return the solution as plain arrays, for `numpy.savez`."""
         set_points = vars(self.set_points) if self.set_points else {}
         explained = {"explanation": np.array(json.dumps(self.explanation))}
         return {
@@ -93,6 +99,7 @@ class BaseSolution:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "BaseSolution":
+        """Rebuild a solution from the arrays of `to_arrays`, inferring what older files lack."""
         is_priced = np.nan_to_num(arrays["prices"]).any()
         got_further = (
             "search.unsecured_solved" in arrays or arrays["checked"] or arrays["converged"]

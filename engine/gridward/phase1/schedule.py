@@ -1,4 +1,4 @@
-"""The schedule of a search: its back-offs, its full checks, and the time that is kept for them."""
+"""The schedule orders a search's back-offs and full checks, and keeps time for the checks."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +21,9 @@ def search_and_check(
     search converged, as solves that succeeded show.
     """
     case, options = context.case, context.options
-    is_last_stage = not options.back_offs_for(case) or _backs_off(context, block, incumbent, search)
+    is_last_stage = not options.back_offs_for(case) or _run_back_offs(
+        context, block, incumbent, search
+    )
     while not context.should_stop():
         stalled = not search.is_time_to_check and search.run()
         if stalled and context.time_left > 3 * search.check_seconds:
@@ -30,30 +32,33 @@ def search_and_check(
                     continue
         has_no_time_to_check = context.time_left < search.check_seconds
         if stalled and is_last_stage and has_no_time_to_check and search.confirms_the_answer:
-            return _is_proven(context, incumbent, search)
+            return _has_proven_convergence(context, incumbent, search)
         search.check_fully()
         if not (stalled and search.is_confirmed):
             # After a stall, one more master problem may show that the findings change nothing.
-            if not (stalled and is_last_stage) and _should_keep_checked(context, search):
+            if not (stalled and is_last_stage) and _should_stop_at_checked_centre(context, search):
                 break
         elif not is_last_stage:
             break
         elif not (search.returns_to_unsecured() or search.tries_smaller_steps()):
-            return _is_proven(context, incumbent, search)
+            return _has_proven_convergence(context, incumbent, search)
     if not context.should_stop():
         search.returns_to_unsecured()
     context.is_short_of_time = True
     return False
 
 
-def _is_proven(context: Context, incumbent: Incumbent, search: PricedDescent[Any]) -> bool:
+def _has_proven_convergence(
+    context: Context, incumbent: Incumbent, search: PricedDescent[Any]
+) -> bool:
+    """Say whether a stall shows convergence, with no stop, failed solve or failed screening."""
     return search.proves_a_stall and not (context.should_stop() or incumbent.candidate.failed)
 
 
-def _backs_off(
+def _run_back_offs(
     context: Context, block: BaseBlock, incumbent: Incumbent, search: PricedDescent[Any]
 ) -> bool:
-    """Go through the back-offs while time allows. Returns whether it reached the last."""
+    """Go through the back-offs while time allows, and say whether the last was reached."""
     options, back_offs = context.options, context.options.back_offs_for(context.case)
     last = len(back_offs) - 1
     for stage in range(min(int(incumbent.search.get("stage", 0)), last), last + 1):
@@ -69,7 +74,7 @@ def _backs_off(
     return True
 
 
-def _should_keep_checked(context: Context, search: PricedDescent[Any]) -> bool:
+def _should_stop_at_checked_centre(context: Context, search: PricedDescent[Any]) -> bool:
     """Say whether to stop at a checked centre, for want of both time and a serious finding."""
     centre, options = search.centre, context.options
     another = context.seconds_to_screen(np.arange(len(centre.penalties)))

@@ -1,4 +1,4 @@
-"""A worker's part of phase I: one contingency's penalty at a base case, and its security cuts."""
+"""A worker screens one contingency at a base case, and returns its penalty and security cuts."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -31,12 +31,17 @@ from gridward.scoring import generation_cost
 from gridward.scoring.prices import tiers
 
 SECONDS_FOR_ONE_SCREENING = 120
-_ROUGH_TOLERANCE = 1e-2  # p.u., on the sum of all mismatches
-_ROUGH_ERROR, _LEAST_ROUGH_ERROR = 0.2, 2e-4  # allowed for that: of a shift, and in p.u.
-# Rows of linear programs times buses squared, since on a larger grid a row takes longer and there
-# are more outages. Near a collapse, the search goes on in the next round.
+_ROUGH_TOLERANCE = 1e-2
+"""A rough power flow may leave this many p.u. as the sum of all its mismatches."""
+# The error allowed for a rough power flow is a fraction of each shift, and a least amount in p.u.
+_ROUGH_ERROR, _LEAST_ROUGH_ERROR = 0.2, 2e-4
+# One outage's search may do this much work, in rows of linear programs times buses squared, since
+# on a larger grid a row takes longer and there are more outages. Near a collapse, the search goes
+# on in the next round.
 _MOST_WORK = 2e11
-_MOST_RESERVE_USED = 0.5  # margins do not follow the generators' reserve
+_MOST_RESERVE_USED = 0.5
+"""An outage that uses more than this share of the reserve is never estimated, because margins do
+not follow the generators' reserve."""
 
 
 def _no_keys() -> Ints:
@@ -45,41 +50,52 @@ def _no_keys() -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """What a contingency needed at earlier base cases."""
+    """A history holds what a contingency needed at earlier base cases."""
 
     actions: Actions = field(default_factory=Actions)
     limits: Ints = field(default_factory=_no_keys)
-    """Those that it has had to pay for."""
+    """The contingency has had to pay for the limits with these keys."""
 
 
 @dataclass(frozen=True, eq=False)
 class Screened:
+    """A screening result holds one outage's penalty in $/h at a base case, and its cuts."""
+
     penalty: float
     history: History
     cuts: list[Cut] = field(default_factory=list)
     unaffected: Ints = field(default_factory=_no_keys)
-    """Branches near their limit that the outage hardly changes: the base flow stands for them."""
+    """The outage hardly changes these branches near their limit, so the base flow stands for
+    them."""
     unaffected_excess: Floats = field(default_factory=lambda: np.zeros(0))
     failure: str = ""
-    """Why the contingency was not solved. Its penalty is then the fallback's."""
+    """The failure says why the contingency was not solved. Its penalty is then the fallback's."""
     margins: Margins | None = None
-    """None if the result cannot be carried over to another base case."""
+    """The margins are None if the result cannot be carried over to another base case."""
     seconds: float = 0.0
     is_cut_short: bool = False
-    """Whether the search ran out of rows while it expected to save most of a modest penalty."""
+    """A search is cut short if it ran out of rows while expecting to save most of a modest
+    penalty."""
 
 
 def unsolved(case: Case, base: State, position: int, failure: str) -> Screened:
+    """Return the screening result of an outage that was not solved, at its fallback's penalty."""
     response = fallback(case.network, base, case.contingencies[position])
     return Screened(response.score.penalty, History(), failure=failure)
 
 
 def negligible_penalty(network: Network, base: State) -> float:
-    """Leaving so much of each penalty costs half of it in the objective; a large grid has to."""
+    """Return the penalty in $/h that one outage's search may leave unsaved.
+
+    Leaving so much of each penalty costs half of it in the objective. A large grid has to leave
+    more.
+    """
     return max(2e-5 * abs(generation_cost(network, base.p)), 1e-6 * len(base.v) ** 2, 0.5)
 
 
 class Screener:
+    """A screener evaluates outages at one base case, which it factorises once."""
+
     def __init__(self, case: Case, base: State, options: Options) -> None:
         self.case, self.base, self.options = case, base, options
         network = case.network
@@ -106,22 +122,24 @@ class Screener:
         )  # fmt: skip
 
     def screen(self, position: int, history: History) -> Screened:
+        """Return one outage's penalty and cuts, with the seconds that it took to find them."""
         started = time.monotonic()
         return replace(self._screen(position, history), seconds=time.monotonic() - started)
 
     def _screen(self, position: int, history: History) -> Screened:
+        """Find one outage's penalty and cuts. A rough power flow may be enough."""
         flow = OutageFlow(self.flow, self.case.contingencies[position])
         rough = None
         if self._has_room and not (len(history.limits) or len(history.actions.position)):
             rough = flow.solve(flow.start(), self._rough_tolerance)
-        if rough and (cleared := self._cleared(flow, rough)):
+        if rough and (cleared := self._result_if_harmless(flow, rough)):
             return cleared
         search = self.searched(flow, history, rough)
         if search.best is None:
             return unsolved(self.case, self.base, position, "its power flow did not converge")
         solved, cuts, paid_for, saving = search.best, [], history.limits, 0.0
         shifts = self._margins(flow, solved)
-        own = self._needing_cuts(flow, solved, shifts, paid_for)
+        own = self._limits_needing_cuts(flow, solved, shifts, paid_for)
         if len(own):
             search.monitor(own)
             limits = search.limits()
@@ -142,7 +160,8 @@ class Screener:
             )
         is_modest = solved.penalty < self._worth_a_solve
         return Screened(
-            solved.penalty, History(search.actions(), paid_for), cuts, *self._near(shifts),
+            solved.penalty, History(search.actions(), paid_for), cuts,
+            *self._unaffected_near_limit(shifts),
             margins=shifts if reserve_used(flow, solved) < _MOST_RESERVE_USED else None,
             is_cut_short=search.is_over_row_limit and is_modest and saving > solved.penalty / 2,
         )  # fmt: skip
@@ -171,15 +190,16 @@ class Screener:
 
     def own_limits(self, flow: OutageFlow, solved: Solved, paid_for: Ints) -> Ints:
         """Return the limits near binding for which the base case's own flows cannot stand."""
-        return self._needing_cuts(flow, solved, self._margins(flow, solved), paid_for)
+        return self._limits_needing_cuts(flow, solved, self._margins(flow, solved), paid_for)
 
     def _margins(self, flow: OutageFlow, solved: Solved) -> Margins:
+        """Return how far the outage shifts each limit's excess from the base case's."""
         # An imbalance is paid for to relieve some flow, which then needs a cut of its own.
         small_shift = 0.0 if solved.point.slack.any() else self.options.unaffected_flow
         return margins(flow, solved, self._excess, small_shift, self._first_tier)
 
-    def _cleared(self, flow: OutageFlow, rough: Solved) -> Screened | None:
-        """The result, if a rough power flow shows that no limit needs a correction or a cut."""
+    def _result_if_harmless(self, flow: OutageFlow, rough: Solved) -> Screened | None:
+        """Return the screening result if a rough power flow needs no correction or cut."""
         if rough.penalty > self.termination.saving or rough.held.any():
             return None
         if reserve_used(flow, rough) > _MOST_RESERVE_USED:
@@ -188,21 +208,22 @@ class Screener:
         keys, amount = found.moved
         if (self._excess[keys] + amount + _ROUGH_ERROR * abs(amount) > -self._nearness[keys]).any():
             return None
-        unaffected, excess = self._near(found)
+        unaffected, excess = self._unaffected_near_limit(found)
         if (excess > -self._unaffected_room).any():
             return None
         return Screened(rough.penalty, History(), [], unaffected, excess, margins=found)
 
-    def _near(self, found: Margins) -> tuple[Ints, Floats]:
-        """The unaffected branches that are near their limit, and their excess."""
+    def _unaffected_near_limit(self, found: Margins) -> tuple[Ints, Floats]:
+        """Return the near-limit branches that the outage hardly changes, and their excesses."""
         keys, amount = found.unaffected
         excess = self._excess[keys] + amount
         near = excess > -self._nearness[keys]
         return kind_and_element(keys[near])[1], excess[near]
 
-    def _needing_cuts(
+    def _limits_needing_cuts(
         self, flow: OutageFlow, solved: Solved, found: Margins, paid_for: Ints
     ) -> Ints:
+        """Return the keys of the near limits for which the outage needs cuts of its own."""
         keys = near_limits(flow, solved, self.options.near)
         kind, element = kind_and_element(keys)
         is_voltage = (kind > FLOW) & (kind < SHORT)
@@ -213,6 +234,7 @@ class Screener:
 
 
 def screener_of(workspace: Workspace) -> Screener:
+    """Return the worker's screener for the shared base case, and build it if that has changed."""
     case, base = workspace.shared[CASE], workspace.shared[BASE]
     screener: Screener | None = workspace.cache.get(BASE)
     if screener is None or screener.base is not base or screener.case is not case:
@@ -221,6 +243,7 @@ def screener_of(workspace: Workspace) -> Screener:
 
 
 def screen(workspace: Workspace, item: tuple[int, History | None]) -> Screened:
+    """Screen one outage on a worker. The item is the outage's position and its history."""
     position, history = item
     return screener_of(workspace).screen(position, history or History())
 

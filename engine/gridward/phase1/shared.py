@@ -1,4 +1,4 @@
-"""What both phases' work on the pool has in common: the names of shared values, and its errors."""
+"""Both phases share these names of values on the pool, and this handling of solver errors."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -10,7 +10,8 @@ from gridward.errors import SolverError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-CASE = "case"  # phase II finds it there too, with the topology that a worker has analysed
+# Phase II finds the case under this name too, with the topology that a worker has analysed.
+CASE = "case"
 OPTIONS = "phase1.options"
 BASE = "phase1.base"
 START = "phase1.start"
@@ -19,7 +20,7 @@ START = "phase1.start"
 def map_solves(
     pool: Pool, work: Callable[[Workspace, Item], Result], items: Sequence[Item], **options: Any
 ) -> Iterator[tuple[int, Result | Failure]]:
-    """`Pool.map`, but a solver that cannot start on a worker raises its error here."""
+    """Map work as `Pool.map` does, but raise the error of a solver that cannot start."""
     for position, result in pool.map(partial(_returning_errors, work), items, **options):
         if isinstance(result, SolverError):
             raise result
@@ -29,6 +30,7 @@ def map_solves(
 def _returning_errors(
     work: Callable[[Workspace, Item], Result], workspace: Workspace, item: Item
 ) -> Result | SolverError:
+    """Do one item of work, and return a `SolverError` as the result instead of raising it."""
     try:
         return work(workspace, item)
     except SolverError as error:

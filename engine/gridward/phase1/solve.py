@@ -1,4 +1,4 @@
-"""Phase I from start to finish, by any of its methods."""
+"""This module runs phase I from start to finish, by any of its methods."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -36,7 +36,7 @@ def solve_base_case(
     resume: BaseSolution | None = None,
     options: Options = _DEFAULTS,
 ) -> BaseSolution:
-    """The best base case found by `deadline`, a `time.monotonic` reading.
+    """Return the best base case found by `deadline`, which is a `time.monotonic` reading.
 
     `save` gets a feasible base case at once, then each better one. Whatever it was last given
     can be passed as `resume`.
@@ -48,18 +48,20 @@ def solve_base_case(
     context.failed_solves = resume.failed_solves if resume else 0
     context.solves.update(resume.solves if resume else {})
 
-    def counted(solution: BaseSolution) -> BaseSolution:
+    def with_solve_counts(solution: BaseSolution) -> BaseSolution:
         return replace(solution, failed_solves=context.failed_solves, solves=dict(context.solves))
 
     if resume is not None and context.should_stop():
         return replace(resume, ending=_ending(context, converged=False))
     if resume is not None and ("unsecured_solved" in resume.search or resume.checked):
-        incumbent = Incumbent.restored(case, emit, lambda best: save(counted(best)), resume)
+        incumbent = Incumbent.restored(
+            case, emit, lambda best: save(with_solve_counts(best)), resume
+        )
         block = BaseBlock(case, resume.state, context.count_failure, options.solver, context.solves)
     else:
         start = case.dispatch.within_bounds(case.network)
         first = Candidate.of(case, start, np.zeros(len(start.v)), converged=False)
-        incumbent = Incumbent(case, emit, lambda best: save(counted(best)), first)
+        incumbent = Incumbent(case, emit, lambda best: save(with_solve_counts(best)), first)
         incumbent.save()
         block = BaseBlock(case, start, context.count_failure, options.solver, context.solves)
         _solve_unsecured(context, block, incumbent)
@@ -78,10 +80,11 @@ def solve_base_case(
         converged = search_and_check(
             context, block, incumbent, AdmmDescent(context, block, incumbent)
         )
-    return counted(incumbent.solution(_ending(context, converged)))
+    return with_solve_counts(incumbent.solution(_ending(context, converged)))
 
 
 def _ending(context: Context, converged: bool) -> Ending:
+    """Return the reason for which phase I ended."""
     if converged:
         return "converged"
     if context.stop_requested():
@@ -90,7 +93,10 @@ def _ending(context: Context, converged: bool) -> Ending:
 
 
 def _solve_unsecured(context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
-    """An unfinished iterate may be the best base case so far, but is not the unsecured optimum."""
+    """Solve the base case without contingencies, and make it the incumbent if it is cheaper.
+
+    An unfinished iterate may be the best base case so far, but is not the unsecured optimum.
+    """
     context.emit(StageStarted("base", "without contingencies"))
     proposal = block.solve(context.should_stop)
     if solved := not proposal.failure:

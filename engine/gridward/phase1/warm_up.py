@@ -14,7 +14,7 @@ from gridward.powerflow.sensitivities import predicted_limits
 
 
 def compile_screening() -> None:
-    """Screen an outage that overloads a line between two buses, which uses a worker's kernels."""
+    """Compile a worker's kernels, by screening an outage that overloads a two-bus grid."""
     zero, one, nothing = np.zeros(2), np.ones(2), np.zeros(2, complex)
     first, yes, names = np.zeros(2, np.int64), one > 0, ("1", "2")
     low, high, rating = 0.9 * one, 1.1 * one, 0.07 * one

@@ -1,1 +1,1 @@
-"""Phase II: the best response to every contingency that the time budget allows."""
+"""Phase II finds the best response to every contingency that the time budget allows."""

@@ -1,4 +1,4 @@
-"""The fallbacks of all contingencies at once.
+"""The fallbacks of all contingencies are scored here at once.
 
 A fallback keeps the base case's voltages, so it differs from the intact network only where the
 lost elements connect. The network is scored once and corrected there, which takes a moment
@@ -18,6 +18,8 @@ from gridward.scoring import KINDS, Violation, price
 
 
 class Fallbacks:
+    """This class gives each contingency's fallback, which keeps the base case's voltages."""
+
     def __init__(self, case: Case, base: State) -> None:
         network = case.network
         self._case, self._base = case, base
@@ -42,14 +44,16 @@ class Fallbacks:
                 by_kind[position, 2 if is_line[branch] else 3] -= overload[branch]
         self._by_kind = by_kind.clip(0)
         self.penalty: Floats = self._by_kind.sum(axis=1)
-        """Per contingency, in $/h."""
+        """Each contingency's fallback has this penalty, in $/h."""
 
     def state(self, position: int) -> State:
+        """Return the state of one contingency's fallback."""
         outage = Outage.of(self._case.network, self._case.contingencies[position])
         intact = self._intact.state
         return replace(intact, p=outage.output(self._base.p, 0.0), q=intact.q * outage.running)
 
     def outcome(self, position: int, flag: Flag = "", note: str = "") -> Outcome:
+        """Return the outcome of one contingency's fallback, with its costliest violations."""
         span = slice(*self._change.indptr[position : position + 2])
         buses, surplus = self._change.indices[span].tolist(), self._surplus[span]
         branches = self._case.contingencies[position].branches
@@ -74,10 +78,14 @@ class Fallbacks:
         return Outcome(position, charges, "fallback", charges.penalty < NEGLIGIBLE, flag, note)
 
     def _price(self, amount: Floats) -> Floats:
+        """Return the tiered penalty in $/h of each imbalance or overload, whatever its sign."""
         return price(abs(amount), self._case.network)
 
     def _surplus_change(self) -> "csr_array[np.complex128, tuple[int, int]]":
-        """By contingency and bus: a lost branch no longer draws, a lost unit no longer gives."""
+        """Return how each contingency changes each bus's surplus of power, as a sparse matrix.
+
+        A lost branch no longer draws power, and a lost unit no longer gives any.
+        """
         network, state = self._case.network, self._intact.state
         generators, branches = network.generators, network.branches
         at_origin, at_end = (flow * branches.on for flow in branches.flows(state.voltage))

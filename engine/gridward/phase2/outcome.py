@@ -1,4 +1,4 @@
-"""What is kept of a solved contingency: a few numbers, whatever the size of the network."""
+"""Only a few numbers are kept of a solved contingency, whatever the size of the network."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,8 +11,10 @@ from gridward.network.islands import dead_buses
 from gridward.recourse.response import Actions, SolvedBy
 from gridward.scoring import KINDS, Kind, StateScore, Violation
 
-ITEMISED = 25  # violations kept per state; the totals by kind count the others too
-NEGLIGIBLE = 1.0  # $/h, the price of a kilowatt: less is what the solvers' tolerances leave
+ITEMISED = 25
+"""This many violations are kept for each state. The totals by kind count the others too."""
+NEGLIGIBLE = 1.0
+"""A penalty below this many $/h, the price of a kilowatt, is what the solvers' tolerances leave."""
 CENT = 0.01
 
 Flag = Literal["", "unsolved", "failed", "error", "crash", "hang"]
@@ -21,22 +23,25 @@ _ENDING = ("solved_by", "settled", "flag", "note")
 
 @dataclass(frozen=True, slots=True)
 class Charges:
-    """A state's score without its arrays. Penalties are in $/h and unweighted."""
+    """Charges are a state's score without its arrays. Penalties are in $/h and unweighted."""
 
     by_kind: dict[Kind, float]
     violations: tuple[Violation, ...]
-    """The costliest, first."""
+    """Only the costliest violations are kept, in order of falling penalty."""
     hard_violation: float
     hard_constraint: str
     lost_load: float | None
-    """MW at buses cut off from every running generator; None where nobody looked."""
+    """The lost load is the MW at buses cut off from every running generator, or None if not
+    computed."""
 
     @property
     def penalty(self) -> float:
+        """Return the state's total penalty in $/h."""
         return sum(self.by_kind.values())
 
     @classmethod
     def of(cls, network: Network, score: StateScore, lost: Contingency | None = None) -> "Charges":
+        """Reduce a state's score to its totals, its costliest violations and its lost load."""
         every = score.violations(network, NEGLIGIBLE)
         # Many small imbalances must not hide an overload.
         overloads = [each for each in every[ITEMISED:] if each.kind not in ("p", "q")]
@@ -47,6 +52,7 @@ class Charges:
 
 
 def lost_load(network: Network, lost: Contingency | None) -> float:
+    """Return the MW of load at the buses that an outage cuts off from every running generator."""
     outage = Outage.of(network, lost or Contingency(""))
     dead = dead_buses(network, outage.in_service, outage.running)
     load = (network.buses.load + network.buses.current_load).real
@@ -55,16 +61,18 @@ def lost_load(network: Network, lost: Contingency | None) -> float:
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
+    """An outcome records one contingency's charges, and how its response was found."""
+
     position: int
     charges: Charges
     solved_by: SolvedBy
     settled: bool
-    """True when nothing is left to try."""
+    """A contingency is settled when nothing is left to try."""
     flag: Flag = ""
-    """What kept the contingency from being solved in full."""
+    """The flag says what kept the contingency from being solved in full."""
     note: str = ""
     actions: Actions | None = None
-    """How to find Ipopt's response again, kept when its state is not."""
+    """The actions let Ipopt's response be found again. They are kept when its state is not."""
 
     def to_json(self) -> dict[str, Any]:
         entry = {name: getattr(self, name) for name in ("position", *_ENDING)}

@@ -1,4 +1,4 @@
-"""solution2.txt for workers on the manager's machine, who write their own slots in it.
+"""Workers on the manager's machine write their own slots of solution2.txt.
 
 Carrying a state to the manager and writing it there costs half as much as solving it. A worker
 may outlast its map, though, and must not then overwrite what the manager has put in its place.
@@ -19,7 +19,7 @@ from gridward.network import Network, State
 
 
 class Written(NamedTuple):
-    """Stands for the text of a slot that is already in the file."""
+    """A checksum and a size stand for the text of a slot that is already in the file."""
 
     crc32: int
     size: int
@@ -27,12 +27,17 @@ class Written(NamedTuple):
 
 @dataclass(frozen=True)
 class Slots:
+    """Workers write slots of `file` for as long as the file `gate` exists."""
+
     file: Path
     gate: Path
 
     @contextmanager
     def opened(self) -> Iterator[None]:
-        """Workers may write while this lasts. Once it has ended, none is writing or ever will."""
+        """Let workers write their slots during a `with` block.
+
+        Afterwards none is writing or ever will.
+        """
         with self.gate.open("wb") as gate:
             try:
                 yield
@@ -41,7 +46,7 @@ class Slots:
                 fcntl.flock(gate, fcntl.LOCK_EX)
 
     def write(self, offset: int, text: bytes) -> Written | None:
-        """None if the gate is closed."""
+        """Write a slot's text and return its checksum, or None if the gate is closed."""
         try:
             gate = self.gate.open("rb")
         except FileNotFoundError:
@@ -57,6 +62,7 @@ class Slots:
 
 
 def slot_text(layout: Solution2Layout, network: Network, position: int, state: State) -> bytes:
+    """Render one contingency's state as its slot of solution2.txt."""
     # Someone's base case may put p too far out of bounds for its field; scoring ignores this p.
     units = network.generators
     p = state.p.clip(units.p_min.clip(max=0), units.p_max.clip(min=0))

@@ -1,4 +1,4 @@
-"""The sweep: the fast path for all, a solver where it may gain, and the fallback for the rest."""
+"""The sweep tries the fast path on all outages, a solver where it may gain, and else a fallback."""
 
 import math
 import time
@@ -21,30 +21,35 @@ from gridward.phase2.outcome import CENT, Outcome
 from gridward.phase2.slots import Slots, Written, slot_text
 from gridward.phase2.work import Answer, SentState, Task
 
-_TIMED_FALLBACKS = 20  # to learn how long closing will take
-_MARGIN = 1.25  # on that estimate
-_STOPPING_SECONDS = 1.0  # for the workers to hand in what they have
+_TIMED_FALLBACKS = 20
+"""This many fallbacks are timed, to learn how long closing the sweep will take."""
+_MARGIN = 1.25
+"""The estimated time for closing is multiplied by this factor, to be safe."""
+_STOPPING_SECONDS = 1.0
+"""The workers get up to this many seconds to hand in what they have."""
 
 
 class Sink(Protocol):
-    """Where results go."""
+    """A sink receives the sweep's results."""
 
     @property
     def layout(self) -> Solution2Layout | None:
-        """How to render states, or None if they are not wanted."""
+        """Return the layout in which states are rendered, or None if states are not wanted."""
 
     @property
     def slots(self) -> Slots | None:
-        """Where workers may write their states themselves, if they can reach it."""
+        """Return the file in which workers may write states themselves, if they can reach it."""
 
     def put(self, outcome: Outcome, text: bytes | Written | None) -> None:
         """Keep a contingency's latest outcome. Without a text, its state is unchanged."""
 
     def seconds_to_write(self, entries: int) -> float:
-        """An estimate for what is waiting and so many more."""
+        """Estimate the seconds needed to write what is waiting, and `entries` more outcomes."""
 
 
 class Sweep:
+    """The sweep finds a response to every contingency, and hands each to the sink."""
+
     def __init__(
         self, case: Case, base: BaseSolution, sink: Sink, emit: Emit, done: Mapping[int, Outcome]
     ) -> None:
@@ -62,7 +67,7 @@ class Sweep:
         should_stop: Callable[[], bool],
         solver: SolverChoice = "auto",
     ) -> None:
-        """Solve until only the time that `close` needs is left before the deadline.
+        """Solve contingencies until only the time for `close` is left before the deadline.
 
         The deadline moves back by any time that the pool spends without workers.
         """
@@ -71,6 +76,7 @@ class Sweep:
         deadline -= min(_STOPPING_SECONDS, budget / 20) + pool.seconds_without_workers
 
         def out_of_time() -> bool:
+            """Say whether to stop, on request or to leave time to write the fallbacks."""
             left = count - len(self.outcomes)
             closing = per_fallback * left + self._sink.seconds_to_write(left)
             now = time.monotonic() - pool.seconds_without_workers
@@ -88,7 +94,7 @@ class Sweep:
             answers = self._map(pool, work.by_power_flow, tasks, count, out_of_time, timeout)
             with slots.opened() if slots else nullcontext():
                 for k, answer in answers:
-                    self._take_power_flow(k, answer)
+                    self._record_fast_path_answer(k, answer)
 
         tasks = [self._task(k) for k in self._ranked if self._is_open(k)]
         tasks.sort(key=lambda task: -task.to_beat)
@@ -96,11 +102,11 @@ class Sweep:
             self._emit(StageStarted("sweep", "nonlinear solver"))
             longer = work.ipopt_seconds(self._case.network) + timeout
             for k, answer in self._map(pool, work.by_ipopt, tasks, len(tasks), out_of_time, longer):
-                self._take_ipopt(k, answer)
+                self._record_solver_answer(k, answer)
 
     @property
     def is_complete(self) -> bool:
-        """Whether more time would change nothing."""
+        """Say whether the sweep is finished, so that more time would change nothing."""
         unsolved = any(outcome.flag == "unsolved" for outcome in self.outcomes.values())
         return not (unsolved or any(map(self._is_open, self._ranked)))
 
@@ -110,7 +116,7 @@ class Sweep:
         detail = f"{len(unsolved):,} fallbacks" if unsolved else ""
         self._emit(StageStarted("writing", detail))
         for done, position in enumerate(unsolved, 1):
-            self._amend(position, flag="unsolved")
+            self._amend_outcome(position, flag="unsolved")
             self._emit(Progress("writing", done, len(unsolved)))
 
     def _map(
@@ -122,6 +128,7 @@ class Sweep:
         should_stop: Callable[[], bool],
         timeout: float,
     ) -> Iterator[tuple[int, Answer | Failure]]:
+        """Solve tasks on the workers, report progress, and yield each position and answer."""
         activity = "sweep: solver" if solve is work.by_ipopt else "sweep: power flow"
         done = total - len(tasks)
         self._emit(Progress("sweep", done, total))
@@ -136,20 +143,23 @@ class Sweep:
             self._emit(Progress("sweep", done, total))
 
     def _warn(self, position: int, cause: str) -> None:
+        """Emit a warning that names a contingency and the cause of its failure."""
         label = self._case.contingencies[position].label
         self._emit(Message(f"contingency {label}: {cause}", "warning"))
 
-    def _take_power_flow(self, position: int, answer: Answer | Failure) -> None:
+    def _record_fast_path_answer(self, position: int, answer: Answer | Failure) -> None:
+        """Record the fast path's answer, or keep the known response if it found no better."""
         if isinstance(answer, Failure):
-            self._amend(position, flag=answer.cause, note=answer.message)
+            self._amend_outcome(position, flag=answer.cause, note=answer.message)
         elif answer.outcome is None:
-            self._amend(position)
+            self._amend_outcome(position)
         else:
-            self._keep(answer.outcome, self._answer_text(position, answer))
+            self._store_outcome(answer.outcome, self._answer_text(position, answer))
 
-    def _take_ipopt(self, position: int, answer: Answer | Failure) -> None:
+    def _record_solver_answer(self, position: int, answer: Answer | Failure) -> None:
+        """Record the nonlinear solver's answer to a contingency, and flag a solve that failed."""
         if isinstance(answer, Failure):
-            self._amend(position, flag=answer.cause, note=answer.message)
+            self._amend_outcome(position, flag=answer.cause, note=answer.message)
             return
         self.solves.update(answer.solves)
         ending: dict[str, Any] = {"settled": not answer.interrupted}
@@ -160,42 +170,50 @@ class Sweep:
             }
             self._warn(position, ending["note"])
         if answer.outcome is not None:
-            self._keep(replace(answer.outcome, **ending), self._answer_text(position, answer))
+            self._store_outcome(
+                replace(answer.outcome, **ending), self._answer_text(position, answer)
+            )
         elif not answer.interrupted:
-            self._amend(position, **ending)
+            self._amend_outcome(position, **ending)
 
-    def _amend(self, position: int, **changes: Any) -> None:
-        """The best response known stands, or else the fallback."""
+    def _amend_outcome(self, position: int, **changes: Any) -> None:
+        """Change fields of a contingency's best known outcome, or else of its fallback."""
         if known := self.outcomes.get(position):
-            self._keep(replace(known, **changes), None)
+            self._store_outcome(replace(known, **changes), None)
         else:
             outcome = replace(self._fallbacks.outcome(position), **changes)
-            self._keep(outcome, self._fallback_text(position))
+            self._store_outcome(outcome, self._fallback_text(position))
 
     def _fallback_text(self, position: int) -> bytes | None:
+        """Render a contingency's fallback for solution2.txt, if states are wanted."""
         if (layout := self._sink.layout) is None:
             return None
         return slot_text(layout, self._case.network, position, self._fallbacks.state(position))
 
     def _answer_text(self, position: int, answer: Answer) -> bytes | Written | None:
+        """Return an answer's text for solution2.txt, or its checksum if already written."""
         if not isinstance(answer.state, SentState):
             return answer.state
         assert self._sink.layout
         state = answer.state.whole(self._base.state)
         return slot_text(self._sink.layout, self._case.network, position, state)
 
-    def _keep(self, outcome: Outcome, text: bytes | Written | None) -> None:
+    def _store_outcome(self, outcome: Outcome, text: bytes | Written | None) -> None:
+        """Hand an outcome and its text to the sink, and remember it as the contingency's best."""
         self._sink.put(outcome, text)
         self.outcomes[outcome.position] = replace(outcome, actions=None)
 
     def _unsolved(self) -> list[int]:
+        """Return the positions of the contingencies with no outcome yet, most severe first."""
         return [k for k in self._ranked if k not in self.outcomes]
 
     def _is_open(self, position: int) -> bool:
+        """Say whether a contingency is still worth solving, being neither settled nor flagged."""
         known = self.outcomes.get(position)
         return known is None or not (known.settled or known.flag)
 
     def _task(self, position: int) -> Task:
+        """Return a contingency's task, with phase I's actions and the penalty to beat."""
         if known := self.outcomes.get(position):
             to_beat = known.charges.penalty
         else:
@@ -204,6 +222,7 @@ class Sweep:
         return Task(position, self._base.actions.get(position), to_beat)
 
     def _seconds_per_fallback(self) -> float:
+        """Time the scoring and rendering of a few fallbacks, and return the least seconds."""
         quickest = math.inf if self._ranked else 0.0
         for position in self._ranked[:_TIMED_FALLBACKS]:
             started = time.perf_counter()

@@ -1,1 +1,1 @@
-"""The two-level ADMM: its iteration, its blocks, and the method as published."""
+"""This package holds the two-level ADMM: its iteration, its blocks, and the published method."""

@@ -1,4 +1,4 @@
-"""Phase I by ADMM alone, on the contingencies that screening finds costliest.
+"""This method solves phase I by ADMM alone, on the outages that screening finds costliest.
 
 A round is a few passes and a screening, which renews the choice of blocks. On a small grid every
 block holds the whole grid. On a large one the blocks are small, but for those of outages that have
@@ -25,8 +25,10 @@ from gridward.phase1.screening import History
 
 
 class Round(NamedTuple):
+    """A round holds the trial base case that a few passes of ADMM arrived at."""
+
     predicted: float
-    """ADMM predicts no figure. This is infinite while it may still gain, and 0 after that."""
+    """ADMM predicts no figure, so the decrease is infinite while it may still gain, and then 0."""
     trial: Candidate
     has_failed: bool = False
 
@@ -46,23 +48,26 @@ class AdmmDescent(PricedDescent[Round]):
         self._latest: Candidate | None = None
         self._best: Candidate | None = None
         self._best_copies = dict(self._consensus.copies)
-        self._rounds, self._started, self._too_much = 0, 0.0, math.inf
+        self._rounds, self._started, self._most_loss = 0, 0.0, math.inf
 
     @property
     def proves_a_stall(self) -> bool:
+        """Say whether the last run ended with the base block and every ADMM block solved."""
         return super().proves_a_stall and not self._consensus.failed
 
     def run(self) -> bool:
+        """Run ADMM's rounds, with the largest radius restored to at least the first radius."""
         self._admm.largest_radius = max(self._admm.largest_radius, self._settings.first_radius)
         return super().run()
 
     def _propose(self) -> Round:
+        """Renew the blocks, run a round of ADMM's passes, and return its iterate as the trial."""
         consensus, admm, self._started = self._consensus, self._admm, time.monotonic()
         latest = self._latest or self._first_iterate()
         if admm.largest_radius < self._settings.smallest_radius:
             return Round(0.0, latest)
         self._choose_blocks(latest)
-        self._model_about(latest)
+        self._update_blocks_at(latest)
         if not (consensus.copies or self._cuts or self.iterations > 1):
             return Round(0.0, latest)
         passes = self._settings.small_passes_per_round if self._has_small_blocks else None
@@ -73,8 +78,11 @@ class AdmmDescent(PricedDescent[Round]):
         return Round(math.inf, self._incumbent.candidate_of(proposal, attribution))
 
     def _first_iterate(self) -> Candidate:
-        """Start from the centre. A resumed run has lost its duals, and has to climb back to it."""
-        self._too_much = self._settings.astray * self.centre.objective.contingency_penalty
+        """Return the centre as ADMM's first iterate, and set how much an iterate may lose.
+
+        A resumed run has lost its duals, and has to climb back to the centre.
+        """
+        self._most_loss = self._settings.most_loss_share * self.centre.objective.contingency_penalty
         if self.iterations == 1:
             self._best = self.centre
         return self.centre
@@ -100,8 +108,8 @@ class AdmmDescent(PricedDescent[Round]):
             admm.add(k, weighted[k])
         self._incumbent.in_admm.update(copies)
 
-    def _model_about(self, latest: Candidate) -> None:
-        """Give the blocks their starts, and make the small ones again at the latest iterate."""
+    def _update_blocks_at(self, latest: Candidate) -> None:
+        """Give the blocks their starts, and rebuild the small blocks at the latest iterate."""
         context, consensus = self._context, self._consensus
         consensus.state = latest.state
         for k in consensus.copies.keys() & latest.screened.keys():
@@ -122,16 +130,25 @@ class AdmmDescent(PricedDescent[Round]):
             self._block.set_cuts(self._cuts, latest.state)
 
     def _tries_again(self, step: Round) -> bool:
+        """Say whether the round failed.
+
+        If it did, count the failure and halve the largest radius.
+        """
         if step.has_failed:
             self._failures += 1
             self._admm.largest_radius /= 2
         return step.has_failed
 
     def _screen(self, step: Round) -> Verdict:
+        """Screen the round's trial, which becomes ADMM's latest iterate even if it is worse."""
         self._latest = step.trial
         return self._verdict_on(step.trial, len(self._cuts))
 
     def _learn(self, step: Round, verdict: Verdict) -> None:
+        """Adapt the largest radius to the gain, and drop an iterate far worse than the best.
+
+        The blocks change from the big-M model to the exact one after the first few rounds.
+        """
         settings, admm, consensus, trial = self._settings, self._admm, self._consensus, step.trial
         self._rounds, self._failures = self._rounds + 1, 0
         self._iteration_seconds = time.monotonic() - self._started
@@ -150,7 +167,7 @@ class AdmmDescent(PricedDescent[Round]):
             admm.largest_radius = 0.0  # The duals carry over to the next back-off.
         else:
             admm.largest_radius /= 2
-        if -decrease > self._too_much:
+        if -decrease > self._most_loss:
             self._latest = self._best
             consensus.restart(self._best.state, "exact")
             consensus.copies |= self._best_copies

@@ -1,4 +1,4 @@
-"""ADMM's two steps on the real blocks: the base block here, the contingencies on the workers."""
+"""ADMM alternates between the base block in the manager and the outages' blocks on the workers."""
 
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -31,7 +31,7 @@ _SERIALS = count()
 
 
 class BaseStep(Protocol):
-    """The base block: that of the competition's problem, or the master problem of `secure`."""
+    """A base step solves the competition's base block, or the master problem of `secure`."""
 
     def set_points(self, state: State) -> Floats: ...
 
@@ -39,8 +39,11 @@ class BaseStep(Protocol):
 
 
 class Consensus:
-    """`copies` has a block's variables under its contingency's position. Blocks may be added to
-    it and removed between passes; the others stay warm on their workers."""
+    """The consensus holds ADMM's base case, and each block's copy of its set points.
+
+    `copies` has a block's variables under its contingency's position. Blocks may be added to it and
+    removed between passes, and the others stay warm on their workers.
+    """
 
     def __init__(
         self,
@@ -53,7 +56,7 @@ class Consensus:
         self._context, self._block, self._history = context, block, history
         self.copies: dict[int, Copy] = {}
         self.failed: set[int] = set()
-        """The blocks that the latest pass could not solve. They have agreed to nothing."""
+        """The latest pass could not solve these blocks, so they have agreed to nothing."""
         self._small: frozenset[int] = frozenset()
         self._linearised_at = start
         self._slots: list[int | None] = []
@@ -65,13 +68,17 @@ class Consensus:
         self._serials: dict[int, int] = {}
 
     def linearise(self, small: Collection[int]) -> None:
-        """Give these outages small blocks, made at the present base case. Others' are whole."""
+        """Give the outages in `small` small blocks, made at the present base case.
+
+        Every other outage's block holds the whole grid.
+        """
         renewed, self._small = self._small | {*small}, frozenset(small)
         self._serials = {k: serial for k, serial in self._serials.items() if k not in renewed}
         self._linearised_at = self.state
 
     @property
     def x0(self) -> Floats:
+        """Return the set points of the present base case, which every copy has to agree with."""
         return self._block.set_points(self.state)
 
     def scale(self, of_voltages: float) -> Floats:
@@ -79,11 +86,15 @@ class Consensus:
         return np.where(np.arange(len(self.x0)) < len(self.state.p), 1.0, of_voltages)
 
     def announce(self) -> None:
+        """Emit the event that starts an ADMM stage, if there are any blocks."""
         if self.copies:
             self._context.emit(StageStarted("admm", counted(len(self.copies), "contingency")))
 
     def update_base(self, *further: ProximalTerm) -> Proposal | None:
-        """None if the solve failed or was stopped."""
+        """Solve the base block with ADMM's terms.
+
+        Return None if the solve failed or was stopped.
+        """
         term = summed([*(copy.base_term() for copy in self.copies.values()), *further])
         context = self._context
         proposal = context.while_screening(lambda: self._block.solve(context.should_stop, term))
@@ -93,14 +104,22 @@ class Consensus:
         return proposal
 
     def update_copies(self, outer: int, inner: int) -> AdmmIteration | None:
-        """Solve the blocks, and update z and y. None if it was stopped, or every block failed."""
-        context, x0, steps, told = self._context, self.x0, self._steps(), time.monotonic()
+        """Solve the outages' blocks, update their z and y, and return the pass's residuals.
+
+        The result is None if the pass was stopped, or if every block failed.
+        """
+        context, x0, steps, last_report = (
+            self._context,
+            self.x0,
+            self._steps_by_slot(),
+            time.monotonic(),
+        )
         if self._small:
             context.share(BASE, self._linearised_at)
         if self.copies.keys() - self._small:
             context.share(START, self.state)
         results = map_solves(
-            context.pool, _work, steps, activity="ADMM block",
+            context.pool, _solve_or_release_block, steps, activity="ADMM block",
             should_stop=context.should_stop, item_timeout=_SECONDS_FOR_ONE_BLOCK, sticky=True,
         )  # fmt: skip
         self.failed = set()
@@ -111,13 +130,14 @@ class Consensus:
                 self.failed.add(step.position)
                 label = context.case.contingencies[step.position].label
                 context.count_failure(f"the ADMM block of {label}", result.message)
-                x = x0 + self.copies[step.position].z  # which leaves its dual much as it is
+                # This copy leaves the failed block's dual much as it is.
+                x = x0 + self.copies[step.position].z
             else:
                 x = result[0]
                 context.solves.update(result[1])
             self.copies[step.position] = self.copies[step.position].after_inner(x0, x)
-            if time.monotonic() > told + 0.5:
-                told = time.monotonic()
+            if time.monotonic() > last_report + 0.5:
+                last_report = time.monotonic()
                 context.emit(Progress("admm", done, len(steps)))
         if context.should_stop() or not (solved := len(self.copies) - len(self.failed)):
             return None
@@ -129,8 +149,11 @@ class Consensus:
         context.emit(iteration)
         return iteration
 
-    def _steps(self) -> list[BlockStep | int]:
-        """A step for each slot, or its number if it is empty. A slot stays on its worker."""
+    def _steps_by_slot(self) -> list[BlockStep | int]:
+        """Return the block step for each slot, or the slot's number if it is empty.
+
+        A slot stays on its worker, so a block that keeps its slot keeps its warm start.
+        """
         new = iter([k for k in self.copies if k not in self._slots])
         self._slots = [k if k in self.copies else next(new, None) for k in self._slots] + [*new]
         self._serials = {k: self._serials.get(k, next(_SERIALS)) for k in self.copies}
@@ -146,14 +169,20 @@ class Consensus:
         return steps
 
     def attribution(self, unsecured: State) -> Floats:
-        """Per contingency: its dual, times how far the set points are from the unsecured ones."""
+        """Return the weights by which the cost of security is shared among the contingencies.
+
+        A weight is the block's dual, times how far the set points are from the unsecured ones.
+        """
         moved = self._block.set_points(unsecured) - self.x0
         attribution = np.zeros(len(self._context.case.contingencies))
         attribution[list(self.copies)] = [copy.y @ moved for copy in self.copies.values()]
         return attribution.clip(0)
 
 
-def _work(workspace: Workspace, step: BlockStep | int) -> tuple[Floats, Solves] | Failure | None:
+def _solve_or_release_block(
+    workspace: Workspace, step: BlockStep | int
+) -> tuple[Floats, Solves] | Failure | None:
+    """Solve a block on a worker and return its copy and solve counts, or release an empty slot."""
     if isinstance(step, int):
         release_block(workspace, step)
         return None

@@ -1,4 +1,4 @@
-"""A worker's part of ADMM: one contingency's block, kept there with its warm start."""
+"""A worker solves one contingency's ADMM block, and keeps it with its warm start."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,21 +28,26 @@ SOLVES = "phase1.block_solves"
 _BLOCKS = "phase1.blocks"
 
 ResponseModel = Literal["paper", "big-m", "exact", "small"]
-"""The paper's block has the big-M relaxation of the active rule, and holds every voltage. The
-others switch between PV and PQ, and the exact one between following delta and a P limit too. These
-three hold the whole grid. A small block holds only the limits that are near binding."""
+"""The response model says how a block's units respond to the outage.
+
+The paper's block has the big-M relaxation of the active rule, and holds every voltage. The big-M
+and exact blocks switch between PV and PQ, and the exact one between following delta and a P limit
+too. These three hold the whole grid. A small block holds only the limits that are near binding.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class BlockStep:
+    """A block step tells a worker which block to solve in one pass, and with which ADMM terms."""
+
     slot: int
-    """Where the worker keeps the block."""
+    """The worker keeps the block under this slot number."""
     serial: int
-    """Tells the block from those that had the slot before."""
+    """The serial number tells the block from those that had the slot before."""
     position: int
     response: ResponseModel
     history: History
-    """What the outage needed at earlier base cases."""
+    """The history holds what the outage needed at earlier base cases."""
     centre: Floats
     curvature: Floats | float
     """ADMM's terms are `curvature / 2 |x - centre|**2`, up to a constant."""
@@ -56,7 +61,7 @@ class _Model:
 
 
 class ContingencyBlock:
-    """One outage's AC model of the whole grid, started from its corrected power flow at `base`."""
+    """The block is one outage's whole AC model, started from its corrected power flow at `base`."""
 
     def __init__(
         self, case: Case, base: State, step: BlockStep, options: Options, solves: Solves
@@ -69,10 +74,11 @@ class ContingencyBlock:
         start = Responder(network, base).respond(lost, step.history.actions)
         scope = Scope.near(network, start.state, lost).with_imbalances_of(start.score)
         price = self._weight * float(tiers(network)[1][0])
-        build = partial(self._build, start.state, step.response)
+        build = partial(self._build_program, start.state, step.response)
         self._lazy = LazyModel(build, scope, price, options.solver, solves)
 
-    def _build(self, start: State, response: ResponseModel, scope: Scope) -> _Model:
+    def _build_program(self, start: State, response: ResponseModel, scope: Scope) -> _Model:
+        """Build the outage's AC program, with copied set points and the response rules."""
         network, base, program = self._network, self._base, Program()
         at, units = network.controlled_buses, network.generators
         # The base block keeps the set points' bounds. A second pair would blur the duals.
@@ -97,15 +103,18 @@ class ContingencyBlock:
     def solve(
         self, centre: Floats, curvature: Floats | float, should_stop: Callable[[], bool]
     ) -> Floats | Failure:
-        """The copy of the set points. A mode that binds is switched for the next solve."""
+        """Solve the block with ADMM's terms, and return its copy of the set points.
 
-        def adjust(model: _Model) -> None:
+        A unit's or a bus's mode that binds is switched for the next solve.
+        """
+
+        def set_consensus_term(model: _Model) -> None:
             model.grid.program.costs["consensus"] = Cost(model.set_points, 0.0, curvature, centre)
 
         options, most, iterations = self._options, self._most_iterations, count()
         # A solver asks once in each iteration whether to stop.
         solution = self._lazy.solve(
-            options.barrier, lambda: next(iterations) >= most or should_stop(), adjust
+            options.barrier, lambda: next(iterations) >= most or should_stop(), set_consensus_term
         )
         if failure := solution.short_of(options.barrier):
             capped = next(iterations) > most
@@ -117,7 +126,10 @@ class ContingencyBlock:
 
 
 def solve_block(workspace: Workspace, step: BlockStep) -> Floats | Failure:
-    """A block that is new to this worker, or whose warm solve fails, is built from the start."""
+    """Solve one outage's ADMM block on a worker, and return its copy of the set points.
+
+    A block that is new to this worker, or whose warm solve fails, is built from the start.
+    """
     blocks = workspace.cache.setdefault(_BLOCKS, {})
     serial, block = blocks.pop(step.slot, (None, None))
     copy: Floats | Failure = Failure("error", "It was stopped.")
@@ -126,17 +138,19 @@ def solve_block(workspace: Workspace, step: BlockStep) -> Floats | Failure:
     if isinstance(copy, Failure) and not workspace.should_stop():
         del block  # so that two whole grids are never held for one slot
         try:
-            block = _built(workspace, step)
+            block = _build_block(workspace, step)
         except NoPowerFlowError:
             return Failure("error", "Its power flow did not converge.")
         copy = block.solve(step.centre, step.curvature, workspace.should_stop)
-    if not isinstance(copy, Failure) and (step.response == "small" or _has_room(workspace)):
+    if not isinstance(copy, Failure) and (
+        step.response == "small" or _may_keep_whole_block(workspace)
+    ):
         blocks[step.slot] = step.serial, block
     return copy
 
 
-def _has_room(workspace: Workspace) -> bool:
-    """Say whether the worker may keep one more whole block. If not, it is built in each pass."""
+def _may_keep_whole_block(workspace: Workspace) -> bool:
+    """Say whether the worker may keep one more whole block, rather than rebuild it in each pass."""
     held = sum(
         isinstance(block, ContingencyBlock) for _, block in workspace.cache[_BLOCKS].values()
     )
@@ -144,7 +158,8 @@ def _has_room(workspace: Workspace) -> bool:
     return bool((held + 1) * buses <= workspace.shared[OPTIONS].admm.most_buses_held)
 
 
-def _built(workspace: Workspace, step: BlockStep) -> ContingencyBlock | SmallBlock:
+def _build_block(workspace: Workspace, step: BlockStep) -> ContingencyBlock | SmallBlock:
+    """Build the small or whole-grid block that a step asks for."""
     if step.response == "small":
         return SmallBlock(screener_of(workspace), step.position, step.history)
     shared, solves = workspace.shared, workspace.cache.setdefault(SOLVES, Solves())

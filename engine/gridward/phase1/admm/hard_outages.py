@@ -1,4 +1,4 @@
-"""ADMM beside the bundle method, for the outages that security cuts describe badly."""
+"""ADMM helps the bundle method with the outages that security cuts describe badly."""
 
 from itertools import islice
 
@@ -13,13 +13,17 @@ from gridward.phase1.candidates import Incumbent
 from gridward.phase1.context import Context
 from gridward.powerflow.flow import BaseFlow, OutageFlow
 
-_TOLERANCE = 1e-4  # p.u., on the sum of a power flow's mismatches
+_TOLERANCE = 1e-4
+"""A power flow may leave this many p.u. as the sum of its mismatches."""
 
 
 def admm_gains(
     context: Context, block: BaseBlock, incumbent: Incumbent, bundle: ProximalBundle
 ) -> bool:
-    """Give the hard outages their whole AC models, and the rest their cuts, while that gains."""
+    """Run ADMM on the hard outages, and say whether it gained enough for the search to go on.
+
+    The hard outages get their whole AC models, and the others keep their cuts.
+    """
     options, start = context.options.admm, bundle.centre
     turns = int(incumbent.search.get("admm_turns", 0))
     if turns >= options.most_turns or not (chosen := _hard_outages(context, bundle)):
@@ -69,6 +73,7 @@ def _hard_outages(context: Context, bundle: ProximalBundle) -> list[int]:
         return flow.solve(flow.start(), _TOLERANCE) is not None
 
     def is_hard(k: int) -> bool:
+        """Say whether an outage has no power flow, is near collapse, or defeats the cuts."""
         found = centre.screened[k]
         actions = found.history.actions
         reactive = abs(actions.value[actions.position // buses == 1]).sum()

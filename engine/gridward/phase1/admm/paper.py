@@ -1,4 +1,4 @@
-"""Phase I as published: rank by severity, and give ADMM as many as the workers can take."""
+"""The published method ranks the outages, and gives ADMM as many as the workers can take."""
 
 import math
 import time
@@ -36,7 +36,7 @@ def paper_method(context: Context, block: BaseBlock, incumbent: Incumbent) -> bo
 
 
 class _PaperDescent(PricedDescent[Round]):
-    """Algorithm 2 runs on regardless of what the screenings of its iterates find."""
+    """The paper's Algorithm 2 runs on here, whatever the screenings of its iterates find."""
 
     def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
         super().__init__(context, block, incumbent)
@@ -58,17 +58,21 @@ class _PaperDescent(PricedDescent[Round]):
                 consensus.announce()
 
     def _propose(self) -> Round:
+        """Advance ADMM by a few passes, and return its iterate as the next trial."""
         self._started, trial = time.monotonic(), next(self._rounds, None)
         self.has_ended = trial is None
         return Round(0.0, self.centre) if trial is None else Round(math.inf, trial)
 
     def _tries_again(self, step: Round) -> bool:
+        """Return False, since a round without a trial means that ADMM has ended."""
         return False
 
     def _screen(self, step: Round) -> Verdict:
+        """Screen ADMM's iterate, and make it the centre if it is cheaper."""
         return self._verdict_on(step.trial, cuts=0)
 
     def _learn(self, step: Round, verdict: Verdict) -> None:
+        """Record only the round's time, since the paper's method does not adapt to screening."""
         self._iteration_seconds = time.monotonic() - self._started
 
 
@@ -93,7 +97,10 @@ def _most_severe(context: Context, incumbent: Incumbent) -> list[int]:
 def two_level_admm(
     consensus: Consensus, chosen: list[int], options: PaperOptions
 ) -> Iterator[tuple[AdmmIteration, Proposal | None]]:
-    """Algorithm 2, pass by pass, until consensus or until a step fails or is stopped."""
+    """Run the paper's Algorithm 2, and yield each pass's residuals and base case.
+
+    The passes end at consensus, or when a step fails or is stopped.
+    """
     scale = consensus.scale(options.voltage_scale)
     beta = options.beta / (len(chosen) if options.shares_beta else 1) * scale**2
     copies, proposal, last_apart = consensus.copies, None, float("inf")

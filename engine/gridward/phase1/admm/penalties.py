@@ -1,10 +1,10 @@
-"""The two levels with one inner pass each, and a beta for each block and set point.
+"""The adaptive ADMM makes one inner pass per outer one, with a beta per block and set point.
 
     beta = the size of the set point's dual / (tau * the block's radius)
 
-A block then holds back only the set points that it has a price for, and its dual can move its copy
-by about the radius. The radius balances the block's residuals: it shrinks while the dual lags, and
-grows while the copy only follows the base case.
+A block then resists changes only in the set points for which it has a dual, and its dual can move
+its copy by about the radius. The radius balances the block's residuals: it shrinks while the dual
+lags, and grows while the copy only follows the base case.
 """
 
 from dataclasses import dataclass
@@ -22,12 +22,16 @@ from gridward.scoring.prices import tiers
 
 @dataclass
 class _Metric:
+    """A block's beta is made from its radius and the size of its duals."""
+
     radius: float
     size: Floats | None = None
-    """Of the duals, in $/h for each scaled unit. None before the block's first pass."""
+    """The size of the duals is in $/h for each scaled unit. It is None before the first pass."""
 
 
 class AdaptiveAdmm:
+    """This ADMM adapts each block's beta to its duals after every pass."""
+
     def __init__(self, consensus: Consensus, case: Case, options: AdmmOptions) -> None:
         self.consensus, self._options = consensus, options
         self.largest_radius = options.largest_radius
@@ -45,11 +49,15 @@ class AdaptiveAdmm:
         self._metrics[position] = _Metric(radius)
 
     def has_dual(self, position: int) -> bool:
+        """Say whether an outage's block has a dual that is not negligible."""
         dual = self.consensus.copies[position].y / self._scale
         return bool(abs(dual).max() > self._options.zero_dual * self._price)
 
     def run_round(self, *further: ProximalTerm, passes: int | None = None) -> Proposal | None:
-        """A few passes, and the last base step's answer. None if a step failed or was stopped."""
+        """Run a few ADMM passes, and return the last base step's proposal.
+
+        The result is None if a step failed or was stopped.
+        """
         consensus, proposal = self.consensus, None
         consensus.announce()
         for _ in range(passes or self._options.passes_per_round):
@@ -59,18 +67,21 @@ class AdaptiveAdmm:
                 return None
             for k, copy in consensus.copies.items():
                 failed = k in consensus.failed
-                beta = copy.beta if failed else self._adapted(self._metrics[k], before[k], copy)
+                beta = copy.beta if failed else self._adapt_beta(self._metrics[k], before[k], copy)
                 consensus.copies[k] = copy.after_outer(beta)
             if (proposal := consensus.update_base(*further)) is None:
                 return None
         return proposal
 
     def _beta(self, size: Floats | float, radius: float) -> Floats:
+        """Return each set point's penalty beta, for duals of this size and a block's radius."""
         return size * self._scale**2 / (self._options.tau * radius)
 
-    def _adapted(self, metric: _Metric, before: Copy, after: Copy) -> Floats:
+    def _adapt_beta(self, metric: _Metric, before: Copy, after: Copy) -> Floats:
+        """Update a block's radius and dual size from its latest pass, and return its new beta."""
         options, rho, apart = self._options, after.rho, self.consensus.x0 - after.x
-        gradient = before.y + rho * apart  # of the block's penalty, at its copy
+        # This is the gradient of the block's penalty at its copy.
+        gradient = before.y + rho * apart
         size = np.maximum(abs(after.y), abs(gradient)) / self._scale
         size += options.least_share * (size.max() + options.zero_dual * self._price)
         if metric.size is not None:

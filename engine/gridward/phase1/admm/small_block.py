@@ -1,4 +1,4 @@
-"""An outage's ADMM block, reduced to the few limits that are near binding after that outage.
+"""A small ADMM block holds only the few limits that are near binding after its outage.
 
 A power flow at the base case eliminates every voltage and angle. What is left to solve is
 
@@ -23,7 +23,8 @@ from gridward.powerflow.sensitivities import set_point_gradients
 from gridward.recourse.correction import FREE_BELOW
 
 _MOST_SWEEPS = 500
-_SETTLED = 1e-4  # MW, of any limit's excess
+_SETTLED = 1e-4
+"""Coordinate ascent has settled when a sweep changes no limit's excess by this many MW."""
 
 
 class NoPowerFlowError(Exception):
@@ -31,6 +32,8 @@ class NoPowerFlowError(Exception):
 
 
 class SmallBlock:
+    """A small block models one outage's penalty by the gradients and costs of its near limits."""
+
     def __init__(self, screener: Screener, position: int, history: History) -> None:
         case, base = screener.case, screener.base
         network, controlled = case.network, case.network.controlled_buses

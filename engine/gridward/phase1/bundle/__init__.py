@@ -1,1 +1,1 @@
-"""The proximal bundle method, which minimises the cost plus the cuts' model of the penalty."""
+"""The proximal bundle method minimises the cost plus the cuts' model of the penalty."""

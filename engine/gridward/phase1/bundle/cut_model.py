@@ -1,4 +1,4 @@
-"""The contingencies' penalty near one base case, as few security cuts as will describe it."""
+"""The cut model describes the outages' penalty near one base case with as few cuts as will do."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ from gridward.powerflow.sensitivities import flow_gradients
 _BASE_FLOW = -1
 
 Name = tuple[int, int, int]
-"""A cut's limit, its contingency (or minus its group's number), and its generation."""
+"""A cut is named by its limit, its contingency (or minus its group's number) and its generation."""
 Cuts = dict[Name, Cut]
 
 
@@ -31,6 +31,11 @@ def cut_model(
     screened: Mapping[int, Screened],
     options: Options,
 ) -> Cuts:
+    """Return the cuts for the master problem, from the outages that were screened at `base`.
+
+    The less critical cuts of one limit are aggregated. The less urgent cuts are shortened, and the
+    least urgent are left out.
+    """
     at_base = features.of(base)
     by_limit: dict[int, list[Cut]] = defaultdict(list)
     for position in sorted(screened):
@@ -47,7 +52,7 @@ def cut_model(
                 cuts[limit, _BASE_FLOW - group, 0] = _aggregated(
                     features, at_base, members, options
                 )
-    # What would a further 5 MW cost? Cuts for which that is least are the ones to spare.
+    # A cut's urgency is what a further 5 MW would cost. The least urgent are shortened or dropped.
     by_urgency = sorted(cuts, key=lambda name: (-cuts[name].cost(5.0), cuts[name].cost.at[0]))
     for name in by_urgency[options.most_long_cuts : options.most_cuts]:
         cuts[name] = _shortened(features, at_base, cuts[name], options)
@@ -55,6 +60,7 @@ def cut_model(
 
 
 def _shortened(features: Features, at_base: Floats, cut: Cut, options: Options) -> Cut:
+    """Return a cut with only its leading terms, about `options.short_terms` of them."""
     if len(cut.terms) <= options.short_terms:
         return cut
     dense = sum_at(cut.terms, cut.coefficients, features.size)
@@ -65,7 +71,7 @@ def _shortened(features: Features, at_base: Floats, cut: Cut, options: Options) 
 
 
 def _aggregated(features: Features, at_base: Floats, cuts: Sequence[Cut], options: Options) -> Cut:
-    """One cut with the summed cost of these, and the same gradient at the present base case."""
+    """Merge cuts of one limit into one, with their summed cost and their present gradient."""
     shares = np.array([cut.cost.slope + 1e-3 for cut in cuts])
     shares /= shares.sum()
     dense = sum_at(
@@ -111,13 +117,17 @@ def base_flow_cuts(
 
 
 def total_cost(cuts: Cuts, features: Floats) -> float:
+    """Return the sum of the cuts' costs at a base case with these features, in first-tier MW."""
     return sum(cut.cost(cut.change(features)) for cut in cuts.values())
 
 
 def null_step_cuts(
     model: Cuts, at_centre: Floats, trial: Cuts, at_trial: Floats, generation: int
 ) -> Cuts:
-    """The cuts found at a rejected point, scaled to the model's error there and 0 at the centre."""
+    """Return the cuts to add after a null step, from those found at the rejected trial.
+
+    Each is scaled to make up the model's error at the trial, and costs nothing at the centre.
+    """
     error: dict[int, float] = defaultdict(float)
     for cut in trial.values():
         error[cut.limit] += cut.cost(0.0)

@@ -24,23 +24,30 @@ from gridward.powerflow.margins import Shifts, base_excess
 from gridward.scoring import price
 from gridward.scoring.prices import tiers
 
-_LEAST_LOST_POWER = 0.01  # p.u.
-_MOST_GROWTH = 3.0  # of a shift: beyond this, limits that were not kept could be reached
+_LEAST_LOST_POWER = 0.01
+"""An outage's lost power counts as this many p.u. more, so that it is never zero as a divisor."""
+_MOST_GROWTH = 3.0
+"""If a shift may have grown by more than this multiple, limits that were not kept could be
+reached."""
 
 
 class _Base(NamedTuple):
+    """Estimates compare base cases by each limit's excess and each element's power."""
+
     excess: Floats
     power: Complexes
-    """Entering each branch, and then leaving each generator."""
+    """The array has the power that enters each branch, and then the power that leaves each
+    generator."""
 
     @classmethod
     def of(cls, case: Case, state: State) -> "_Base":
+        """Compute each limit's excess and each branch's and generator's power in a base case."""
         flows = case.network.branches.flows(state.voltage)[0]
         return cls(base_excess(case.network, state), np.r_[flows, state.p + 1j * state.q])
 
 
 class _Entries:
-    """The shifts of several contingencies, end to end."""
+    """The entries hold the shifts of several contingencies, end to end."""
 
     def __init__(self, shifts: Sequence[Shifts]) -> None:
         self.keys, self.amount = map(np.concatenate, zip(*shifts, strict=True))
@@ -49,7 +56,7 @@ class _Entries:
 
 
 class _Screenings:
-    """The results of the outages that were screened at one base case."""
+    """A set of screenings holds the results of the outages that were screened at one base case."""
 
     def __init__(self, base: _Base, found: dict[int, Screened]) -> None:
         self.base, self.positions = base, np.array(list(found))
@@ -61,6 +68,8 @@ class _Screenings:
 
 
 class Estimates:
+    """The estimates keep earlier screening results, and carry them over to new base cases."""
+
     def __init__(self, case: Case, features: Features, options: Options) -> None:
         self._case, self._features, self._options = case, features, options
         self._lost = lost_elements(case.network, case.contingencies)
@@ -76,7 +85,7 @@ class Estimates:
             self._screenings.append(_Screenings(_Base.of(self._case, candidate.state), found))
 
     def carry_to(self, candidate: Candidate, penalty: float = 0.0) -> None:
-        """Give it an estimate for each contingency that need not be screened again.
+        """Give a candidate an estimated penalty for each outage that need not be screened again.
 
         `penalty` is the weighted penalty at the centre.
         """
@@ -89,14 +98,15 @@ class Estimates:
             error = max(error, back_off.estimate_error * cost / candidate.weight)
         most = options.carried_errors * error
         for earlier in self._screenings:
-            safe = earlier.is_latest & ~self._at_risk(earlier, now, error)
+            safe = earlier.is_latest & ~self._need_screening(earlier, now, error)
             safe &= earlier.penalties <= most
-            for k, found in self._carried(earlier, np.flatnonzero(safe), now, features):
+            for k, found in self._estimated_results(earlier, np.flatnonzero(safe), now, features):
                 if found.penalty <= most and k not in candidate.screened:
                     candidate.penalties[k], candidate.screened[k] = found.penalty, found
                     candidate.estimated.add(k)
 
-    def _at_risk(self, earlier: _Screenings, now: _Base, error: float) -> Bools:
+    def _need_screening(self, earlier: _Screenings, now: _Base, error: float) -> Bools:
+        """Return which outages' penalties could have risen by more than `error`."""
         network, then, moved = self._case.network, earlier.base, earlier.moved
         change = abs(now.power - then.power)
         growth = (self._lost @ change) / (self._lost @ abs(then.power) + _LEAST_LOST_POWER)
@@ -109,7 +119,7 @@ class Estimates:
         # An outage may reverse a flow, and then a fall in the base case adds to it.
         rise[flows] = np.maximum(abs(rise[flows]), change[element[flows]])
         allowed = np.full(len(kind), error / tiers(network)[1][0])
-        allowed[kind != FLOW] /= self._options.voltage_stiffness
+        allowed[kind != FLOW] /= self._options.imbalance_per_voltage
 
         excess = then.excess[moved.keys] + moved.amount
         used_up = rise[moved.keys] + growth[moved.owner] * abs(moved.amount)
@@ -117,9 +127,10 @@ class Estimates:
         at_risk[moved.owner[np.minimum(excess, 0) + used_up > allowed[moved.keys]]] = True
         return at_risk
 
-    def _carried(
+    def _estimated_results(
         self, earlier: _Screenings, chosen: Ints, now: _Base, features: Floats
     ) -> Iterator[tuple[int, Screened]]:
+        """Yield each chosen outage's position and result, updated to the new base case."""
         network, entries, count = self._case.network, earlier.unaffected, len(earlier.found)
         before, after = (each.excess[entries.keys] + entries.amount for each in (earlier.base, now))
         over = np.flatnonzero((before > 0) | (after > 0))

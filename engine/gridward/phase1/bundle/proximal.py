@@ -1,4 +1,4 @@
-"""The competition's problem in the outer loop of `descent.py`, as a proximal bundle method.
+"""The proximal bundle method solves the competition's problem in the loop of `descent.py`.
 
 The master problem adds a proximal term `weight / 2 |x - centre|**2` about the stability centre. A
 null step adds the cuts that were found at the rejected point.
@@ -30,6 +30,8 @@ class _Step(NamedTuple):
 
 
 class ProximalBundle(PricedDescent[_Step]):
+    """The bundle method proposes each trial from the security cuts and a proximal term."""
+
     def __init__(self, context: Context, block: BaseBlock, incumbent: Incumbent) -> None:
         super().__init__(context, block, incumbent)
         self.weight = float(incumbent.search.get("stiffness", 1.0))
@@ -37,37 +39,48 @@ class ProximalBundle(PricedDescent[_Step]):
         self._null_step_cuts: Cuts = {}
         self._is_polishing = False
         self.null_steps_by: Counter[int] = Counter()
-        """For each contingency, the number of null steps at which its penalty rose most."""
+        """The counter has, for each contingency, the null steps at which its penalty rose most."""
         size, units = len(block.set_points(self.centre.state)), len(self.centre.state.p)
         self.scale: Floats = np.where(np.arange(size) < units, 1.0, self._options.voltage_scale)
 
     @property
     def _worth_a_trial(self) -> float:
+        """Return the least predicted decrease worth screening, halved while polishing."""
         return super()._worth_a_trial / (2 if self._is_polishing else 1)
 
     def tries_smaller_steps(self) -> bool:
-        """Halve the threshold once on a small case, where a screening takes next to no time."""
+        """Halve the least gain worth a trial, and say whether that was done.
+
+        It is done only once, and only on a small case, where a screening takes next to no time.
+        """
         if self._is_polishing or self._options.back_offs_for(self._context.case):
             return False
         self._is_polishing = True
         return True
 
     def run(self) -> bool:
+        """Run the bundle method, without the cuts that earlier null steps added."""
         self._null_step_cuts = {}
         return super().run()
 
     def evaluate(self, trial: Candidate) -> float:
+        """Screen a trial and return its saving.
+
+        Drop the null steps' cuts if it becomes the centre.
+        """
         decrease = super().evaluate(trial)
         if trial is self.centre:
             self._null_step_cuts = {}
         return decrease
 
     def cuts_at(self, candidate: Candidate, leaving_out: frozenset[int] = frozenset()) -> Cuts:
+        """Return the cut model at a screened candidate, without the outages in `leaving_out`."""
         screened = {k: found for k, found in candidate.screened.items() if k not in leaving_out}
         network = self._context.case.network
         return cut_model(network, self._block.features, candidate.state, screened, self._options)
 
     def _propose(self) -> _Step:
+        """Solve the base case with the cuts and the proximal term, and predict the gain."""
         context, block, centre, started = self._context, self._block, self.centre, time.monotonic()
         cuts = self.cuts_at(centre) | self._null_step_cuts
         context.emit(StageStarted("base", f"round {self.iterations}, {len(cuts):,} security cuts"))
@@ -86,6 +99,11 @@ class ProximalBundle(PricedDescent[_Step]):
         return _Step(predicted, trial, proposal.failure, cuts, centre, started)
 
     def _tries_again(self, step: _Step) -> bool:
+        """Say whether to repeat a step that predicted no gain, with another proximal weight.
+
+        A failed solve raises the weight tenfold. If failures made the step too short to gain, the
+        earlier weight is restored.
+        """
         if step.failure:
             self._failures += 1
             self.weight *= 10
@@ -97,9 +115,11 @@ class ProximalBundle(PricedDescent[_Step]):
         return True
 
     def _screen(self, step: _Step) -> Verdict:
+        """Screen the step's trial, and make it the centre if it is cheaper."""
         return self._verdict_on(step.trial, len(step.cuts))
 
     def _learn(self, step: _Step, verdict: Verdict) -> None:
+        """Add the trial's cuts after a null step, and update the proximal weight."""
         block, (predicted, trial, failure, cuts, centre, started) = self._block, step
         error = predicted - verdict.decrease
         failed = not verdict.is_serious and bool(failure or trial.failed - centre.failed)
@@ -119,7 +139,11 @@ class ProximalBundle(PricedDescent[_Step]):
         self._incumbent.note(rounds=self.iterations, stiffness=self.weight)
 
     def _update_weight(self, reduction_ratio: float, curvature: float) -> None:
-        """`curvature` is the weight that would have covered the cuts' error at the trial point."""
+        """Lower the proximal weight after a well-predicted step, or raise it after a bad one.
+
+        `reduction_ratio` is the actual decrease over the predicted one. `curvature` is the weight
+        that would have covered the cuts' error at the trial point.
+        """
         if reduction_ratio > 0.7:
             self.weight = max(self.weight / 3, self._options.least_weight)
         elif reduction_ratio < 0.3:
@@ -127,7 +151,11 @@ class ProximalBundle(PricedDescent[_Step]):
             self.weight *= min(max(curvature / self.weight, least), 30)
 
     def _attribution(self, proposal: Proposal, cuts: Cuts) -> Floats:
-        """Per contingency: its cuts' prices, times how far they moved from the unsecured point."""
+        """Return the weights by which the cost of security is shared among the contingencies.
+
+        A weight sums the prices of the outage's cuts, times how far each cut's excess has fallen
+        from the unsecured optimum.
+        """
         features = self._block.features
         unsecured, secured = features.of(self._incumbent.unsecured), features.of(proposal.state)
         attribution = np.zeros(len(self._context.case.contingencies))

@@ -1,4 +1,4 @@
-"""All that `secure` may set, as one vector. Each kind of control is stated in a file of its own."""
+"""One vector holds all that `secure` may set. Each kind of control has a file of its own."""
 
 from collections.abc import Callable, Iterator
 
@@ -17,11 +17,12 @@ from gridward.phase1.cuts.features import Features
 from gridward.powerflow.controls.flow import ControlledBase
 
 _KINDS = (Outputs, Voltages, ReactiveOutputs, ShuntSettings, ShuntSetPoints, Ratios, PhaseShifts)
-SMALLEST_MOVE = 0.01  # MW, or what counts as much
+SMALLEST_MOVE = 0.01
+"""A move of less than this many MW, or of what counts as that much, is a solver's noise."""
 
 
 class ControlVector:
-    """The arrays of every kind of control, end to end. The outputs come first."""
+    """The vector joins the arrays of every kind of control end to end. The outputs come first."""
 
     def __init__(
         self,
@@ -56,16 +57,19 @@ class ControlVector:
         self.is_stepped = self.step > 0
 
     def _joined(self, column: Callable[[Control], np.ndarray]) -> np.ndarray:
+        """Concatenate one array from each kind of control, in the vector's order."""
         return np.concatenate([column(each) for each in self.kinds], axis=-1)
 
     def parts(self) -> Iterator[tuple[Control, slice]]:
+        """Return each kind of control with the slice of the vector that holds its variables."""
         return zip(self.kinds, self._parts, strict=True)
 
     def named(self, *names: str) -> Bools:
-        """Return which variables belong to these words of `--controls`."""
+        """Return which variables belong to the kinds that these words of `--controls` name."""
         return self._joined(lambda each: np.full(len(each.own), each.name in names))
 
     def prices(self, per_mw: float) -> Floats:
+        """Return two rows of prices, in $/h per p.u., for moving each variable up and down."""
         return self._joined(lambda each: each.prices(per_mw))
 
     def cleaned(self, x: Floats) -> Floats:
@@ -74,23 +78,28 @@ class ControlVector:
         return np.where(abs(x - self.own) * self.mw < SMALLEST_MOVE, self.own, x)
 
     def rounded(self, x: Floats) -> Floats:
+        """Return `x` with each stepped control on its nearest step."""
         return np.concatenate([each.rounded(x[part]) for each, part in self.parts()])
 
     def holding(self, network: Network, state: State, centre: Floats) -> Floats:
+        """Return the values of the controls at which the power flow gives the proposed `state`."""
         return np.concatenate(
             [each.holding(network, state, centre[part]) for each, part in self.parts()]
         )
 
     def of(self, set_points: SetPoints, state: State) -> Floats:
+        """Return the value of every control under these set points, whose power flow is `state`."""
         return np.concatenate([each.of(set_points, state) for each in self.kinds])
 
     def set_points(self, x: Floats) -> SetPoints:
+        """Return the file's set points with the controls at the values `x`."""
         found = self._set_points
         for each, part in self.parts():
             found = each.applied(found, x[part])
         return found
 
     def settled(self, set_points: SetPoints, x: Floats, state: State) -> SetPoints:
+        """Complete the set points from their power flow, as with the bands of moved shunts."""
         for each, part in self.parts():
             set_points = each.settled(set_points, x[part], state)
         return set_points

@@ -1,4 +1,4 @@
-"""What every control states: its variables, their bounds and prices, and how they are applied."""
+"""Every control states its variables, their bounds and prices, and how they are applied."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
@@ -16,65 +16,71 @@ from gridward.rules import Control as ControlName
 
 
 class Start(NamedTuple):
-    """The file's own dispatch, under the operator's rules."""
+    """Every control starts from the file's own dispatch, under the operator's rules."""
 
     case: Case
     as_read: Network
     set_points: SetPoints
     state: State
-    """Its power flow, or the stated values if it has none."""
+    """The state is the dispatch's power flow, or the stated values if it has none."""
     features: Features
     allowed: Selected
     is_least_cost: bool
     is_running: Bools
     is_swing: Bools
-    """These two are per unit, the next two per bus, and the last per switched shunt."""
+    """`is_running` and `is_swing` have an entry for each unit."""
     island: Ints
     is_live: Bools
+    """`island` and `is_live` have an entry for each bus."""
     shunt_holds: Bools
+    """The mask says which switched shunts hold a voltage set point."""
     as_remedy: bool
-    """The controls act after an outage, when a shunt that is locked can be switched by hand."""
+    """As a remedy, the controls act after an outage, when even a locked shunt can be switched by
+    hand."""
 
 
 class Control(ABC):
-    """One kind of set point. Each array has an entry for each element that may move, in per unit.
+    """A control is one kind of set point.
 
-    A limit's gradient for a variable is its gradient for that variable's `feature`.
+    Each array has an entry for each element that may move, in per unit. A limit's gradient for a
+    variable is its gradient for that variable's `feature`.
     """
 
     name: ClassVar[ControlName]
-    """The word of `--controls` that frees it."""
+    """The name is the word of `--controls` that frees this control."""
     setting: ClassVar[Setting]
     mw: float
-    """The MW of redispatch that a move of one per unit counts as."""
+    """A move of one per unit counts as this many MW of redispatch."""
     element: Ints
     feature: Ints
     own: Floats
+    """Each variable has this value in the file."""
     low: Floats
     high: Floats
     radius: Floats
-    """The first move limit: a step that changes a flow by about a tenth, with an error of 1%."""
+    """The radius is the first move limit: a step that changes a flow by about a tenth, with an
+    error of 1%."""
 
     def __init__(self, start: Start) -> None:
         self._start, self._network = start, start.case.network
 
     @property
     def step(self) -> Floats:
-        """The usual distance between two steps, or 0 for a control that has none."""
+        """Return each variable's usual distance between two steps, or 0 if it is continuous."""
         return np.zeros(len(self.element))
 
     @property
     def rows(self) -> Floats:
-        """The most rows of `moves` that each variable makes."""
+        """Return the most rows that each variable adds to the table `moves` when it moves."""
         return np.ones(len(self.element))
 
     def prices(self, per_mw: float) -> Floats:
-        """Return rows of the price in $/h of a move of one per unit up, and of one down."""
+        """Return two rows of prices, in $/h per p.u., for moving each variable up and down."""
         return np.full((2, len(self.element)), per_mw * self.mw)
 
     @property
     def is_actionable(self) -> Bools:
-        """Which variables an action can set after an outage."""
+        """Return which variables an action can set after an outage."""
         return np.ones(len(self.element), bool)
 
     @abstractmethod
@@ -82,6 +88,7 @@ class Control(ABC):
         """Return the actions that come nearest to a change of variable k, and their own change."""
 
     def rounded(self, x: Floats) -> Floats:
+        """Return `x` on the nearest steps. A continuous control leaves it unchanged."""
         return x
 
     def holding(self, network: Network, state: State, centre: Floats) -> Floats:
@@ -90,11 +97,11 @@ class Control(ABC):
 
     @abstractmethod
     def of(self, set_points: SetPoints, state: State) -> Floats:
-        """Return the values that these set points have. `state` is their power flow."""
+        """Return this control's values under the given set points, whose power flow is `state`."""
 
     @abstractmethod
     def applied(self, set_points: SetPoints, x: Floats) -> SetPoints:
-        """Return the set points with each of these values that differs from the file's own."""
+        """Return the set points with each value of `x` that differs from the file's own."""
 
     def settled(self, set_points: SetPoints, x: Floats, state: State) -> SetPoints:
         """Complete the set points, now that their power flow is known."""
@@ -102,14 +109,17 @@ class Control(ABC):
 
 
 def with_moves(stated: Floats, at: Ints, x: Floats, own: Floats) -> Floats:
-    """Return a copy of a stated array with the values that have moved."""
+    """Return a copy of `stated` whose entries `at` take `x`, wherever `x` is not `own`."""
     values = stated.copy()
     values[at[x != own]] = x[x != own]
     return values
 
 
 def nearest_ahead(levels: Floats, own: float, change: float) -> int:
-    """Return the place of the level for a change. Part of a step counts as the whole of it."""
+    """Return the index of the level that a change from `own` leads to.
+
+    The rounding leans in the direction of the change, so part of a step counts as the whole.
+    """
     aim = own + change + 0.35 * np.sign(change) * np.ptp(levels) / max(len(levels) - 1, 1)
     return int(abs(levels - aim).argmin())
 

@@ -1,4 +1,4 @@
-"""The active output of each unit, and the reactive output of each that holds no voltage."""
+"""These controls set each unit's active output, and its reactive output if it holds no voltage."""
 
 import math
 from dataclasses import replace
@@ -14,11 +14,16 @@ from gridward.phase1.controls.control import Control, Start, with_moves
 from gridward.rules import MW_PER_MVAR
 
 _WEATHER_BOUND = ("wind", "solar")
-_SMALLER_UNIT = 0.01  # added to a move's price, so that a plant's largest unit moves and not all
+_SMALLER_UNIT = 0.01
+"""Each smaller unit of a plant pays this share more for a move, so that the largest moves and not
+all."""
 
 
 class Outputs(Control):
-    """An island in which no unit may move keeps its swing units free, to take the losses."""
+    """This control sets the units' active outputs.
+
+    An island in which no unit may move keeps its swing units free, to take the losses.
+    """
 
     name, setting = "generators", "output"
 
@@ -53,6 +58,7 @@ class Outputs(Control):
         self.radius = (0.3 * (self.high - self.low)).clip(1.0, 30.0)
 
     def prices(self, per_mw: float) -> Floats:
+        """Return each unit's prices for a move up and down, from its offer if it has one."""
         bus = self._network.generators.bus[self.element]
         order, rank = np.lexsort((self.low - self.high, bus)), np.empty(len(bus))
         rank[order] = np.arange(len(bus)) - np.searchsorted(bus[order], bus[order])
@@ -63,21 +69,27 @@ class Outputs(Control):
 
     @property
     def is_actionable(self) -> Bools:
+        """Return which units may be redispatched, leaving out those that only take the losses."""
         return self._is_free
 
     def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        """Return the action that redispatches unit k in whole tenths of a MW, and its change."""
         change = math.trunc(change * self.mw * 10 + math.copysign(1e-3, change)) / 10 / self.mw
         return [Action("redispatch", Element("unit", int(self.element[k])), change)], change
 
     def of(self, set_points: SetPoints, state: State) -> Floats:
+        """Return each unit's solved output, or the file's value if its set point is unchanged."""
         is_stated = (set_points.p == self._start.set_points.p)[self.element]
         return np.where(is_stated, self.own, state.p[self.element])
 
     def applied(self, set_points: SetPoints, x: Floats) -> SetPoints:
+        """Return the set points with the active outputs that have moved."""
         return replace(set_points, p=with_moves(set_points.p, self.element, x, self.own))
 
 
 class ReactiveOutputs(Control):
+    """This control sets the reactive output of each unit that holds no voltage."""
+
     name, setting = "voltages", "reactive output"
 
     def __init__(self, start: Start) -> None:
@@ -101,13 +113,17 @@ class ReactiveOutputs(Control):
 
     @property
     def is_actionable(self) -> Bools:
+        """Return False for every unit, since no action sets a reactive output."""
         return np.zeros(len(self.element), bool)
 
     def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        """Return no action and no change, since no action sets a reactive output."""
         return [], 0.0
 
     def of(self, set_points: SetPoints, state: State) -> Floats:
+        """Return the reactive output that the set points give each of these units."""
         return set_points.q[self.element]
 
     def applied(self, set_points: SetPoints, x: Floats) -> SetPoints:
+        """Return the set points with the reactive outputs that have moved."""
         return replace(set_points, q=with_moves(set_points.q, self.element, x, self.own))

@@ -1,4 +1,4 @@
-"""The ratio of each tap changer, and the angle of each phase shifter."""
+"""These controls set the ratio of each tap changer, and the angle of each phase shifter."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -30,6 +30,8 @@ def free_changers(network: Network, allowed: Selected) -> Ints:
 
 
 class _Changers(Control):
+    """Tap changers and phase shifters share this control, and differ only in `shifts_phase`."""
+
     shifts_phase: ClassVar[bool]
 
     def __init__(self, start: Start) -> None:
@@ -45,18 +47,23 @@ class _Changers(Control):
 
     @property
     def step(self) -> Floats:
+        """Return each changer's mean distance between two positions, or 0 if it is continuous."""
         count = self._network.operation.taps.positions[self._changers]
         return np.where(count > 0, (self.high - self.low) / (count - 1).clip(1), 0)
 
     @property
     def is_actionable(self) -> Bools:
-        """An action moves the phase shifter of a transformer that has both kinds of changer."""
+        """Return which stepped changers an action can move after an outage.
+
+        An action moves the phase shifter of a transformer that has both kinds of changer.
+        """
         taps, network = self._network.operation.taps, self._network
         is_hidden = np.isin(self.element, taps.branch[taps.shifts_phase & (taps.positions > 0)])
         is_winding = np.isin(self.element, [*network.windings])
         return (self.step > 0) & (self.shifts_phase | ~is_hidden) & ~is_winding
 
     def actions(self, k: int, change: float) -> tuple[list[Action], float]:
+        """Return the action that moves changer k by about `change`, and the actual change."""
         numbers, settings, _ = tap_steps(self._network, int(self._changers[k]))
         place = nearest_ahead(settings, self.own[k], change)
         action = Action("tap", Element("branch", int(self.element[k])), int(numbers[place]))
@@ -64,20 +71,26 @@ class _Changers(Control):
         return [action], float(settings[place] - self.own[k]) * has_moved
 
     def _values(self, tap: Complexes) -> Floats:
+        """Extract each phase shifter's angle, or each changer's ratio, from complex taps."""
         values: Floats = (
             np.angle(tap[self.element]) if self.shifts_phase else np.abs(tap[self.element])
         )
         return values
 
     def rounded(self, x: Floats) -> Floats:
+        """Return each ratio or angle of `x` at its changer's nearest position."""
         tap = self.applied(self._start.set_points, x).tap
         return self._values(nearest_positions(self._network, tap))
 
     def of(self, set_points: SetPoints, state: State) -> Floats:
+        """Return the ratio or the angle that the set points give each of these changers."""
         return self._values(set_points.tap)
 
     def applied(self, set_points: SetPoints, x: Floats) -> SetPoints:
-        """On one of its steps, a phase shifter also takes the ratio that the step has."""
+        """Return the set points with the taps that have moved.
+
+        On one of its steps, a phase shifter also takes the ratio that the step has.
+        """
         tap, moved = set_points.tap.copy(), x != self.own
         by = np.exp(1j * (x - self.own)) if self.shifts_phase else x / self.own
         tap[self.element[moved]] *= by[moved]

@@ -1,1 +1,1 @@
-"""Security cuts: post-contingency limits as sparse linear functions of the base case."""
+"""Security cuts state post-contingency limits as sparse linear functions of the base case."""

@@ -1,4 +1,4 @@
-"""Security cuts as constraints of the base case's program."""
+"""Security cuts enter the base case's program as priced linear constraints."""
 
 from collections.abc import Mapping, Sequence
 
@@ -17,7 +17,10 @@ def add_cuts(
     grid: GridState, features: Features, keyed: Mapping[int, Cut], weight: float, start: State,
     generation: int, alternatives: Sequence[tuple[int, int, Cut]] = (),
 ) -> Ints:  # fmt: skip
-    """change <= first breakpoint + the pieces beyond it, each at its price. All in per unit.
+    """Add security cuts to a base case's program, and return the indices of their constraints.
+
+    Each constraint says, in per unit, that the change of the excess is at most the cost's first
+    breakpoint plus the pieces beyond it. Each piece is a variable with its own price.
 
     `weight` is the price in $/h of one MW of a cut's cost. An alternative has a key, the place of
     a cut, and another linearisation of that cut's limit: the larger of their excesses is priced.
@@ -44,7 +47,7 @@ def add_cuts(
     price = np.concatenate([np.cumsum(cut.cost.rise) for cut in cuts]) * weight
     filled = np.concatenate([cut.change(at_start) - cut.cost.at for cut in cuts])
     wide = width > 1e-2
-    # Under a name of their own, for those of earlier cuts would be a poor start.
+    # The pieces get a new name each time, since those of earlier cuts would be a poor start.
     name, new = f"security_excess_{generation}", np.flatnonzero(wide)
     pieces = program.variables(name, new, 0, width[wide] / mva, filled[wide] / mva)
     program.add_linear(constraints[owner[wide]], pieces, -1)

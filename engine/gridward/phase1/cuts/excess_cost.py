@@ -1,4 +1,4 @@
-"""What one limit's excess costs a contingency, once it responds as cheaply as it can."""
+"""A merit order gives the cost of one limit's excess, once an outage responds at least cost."""
 
 from functools import partial
 
@@ -20,11 +20,11 @@ _USABLE_SHUNT_ROOM = 0.5
 
 
 @kernel
-def _gather(
+def _add_offers(
     offers: Floats, dual: float, effect: Floats, side_effect: Floats, present: Floats,
     actions: Ints, segments: Floats,
 ) -> None:  # fmt: skip
-    """Add what these actions offer against one limit, in MW of its excess.
+    """Add the relief that the given actions offer against one limit, in MW of its excess.
 
     `segments` has the price, start and width of each segment of an action, for all of them or for
     each. `offers` has the MW and their worth, for what is in use and what is not, by step of price.
@@ -45,9 +45,10 @@ def _gather(
 
 
 class MeritOrder:
-    """The ways to meet a limit: paying for the excess itself, an imbalance at some bus, or a shunt.
+    """The merit order ranks the ways to meet a limit by their prices.
 
-    What an action does to other limits is priced at their duals.
+    They are paying for the excess itself, an imbalance at some bus, and moving a shunt. What an
+    action does to other limits is priced at their duals.
     """
 
     def __init__(self, flow: OutageFlow, limits: Limits, correction: Correction) -> None:
@@ -58,7 +59,10 @@ class MeritOrder:
             self._present = correction.slack.view(float) * flow.network.base_mva
 
     def cost_of_excess(self, j: int) -> PiecewiseLinear:
-        """The cost of the best response, in first-tier MW, if limit j were t MW further over."""
+        """Return the cheapest response's cost as a function of limit j's further excess in MW.
+
+        The cost is in MW at the first tier's price.
+        """
         network, breadth = self._flow.network, self._limits.breadth[j]
         excess = self._correction.excess[j] * network.base_mva
         if not self._correction.considered:
@@ -67,8 +71,8 @@ class MeritOrder:
         widths = np.array([*(starts[1:] - starts[:-1]), 1e6 / breadth])
         offers, first, one = np.zeros((2, 2, _STEP_COUNT + 1)), np.zeros(1, np.int64), np.ones(1)
         own = np.array([prices, starts * breadth, widths * breadth]).T[None].copy()
-        _gather(offers, 0.0, -one, 0 * one, excess * one, first, own)
-        self._gather_actions(offers, j, prices, widths)
+        _add_offers(offers, 0.0, -one, 0 * one, excess * one, first, own)
+        self._add_action_offers(offers, j, prices, widths)
 
         # Segments in use cost at most the dual and the others at least; rounding must not mix them.
         (in_use, unused), (supply, worth) = offers[0], offers[:, :, 1:].reshape(2, -1)
@@ -78,10 +82,11 @@ class MeritOrder:
         level[1:] -= level[:-1].copy()
         return compressed(start + np.cumsum(supply) - supply, level)
 
-    def _gather_actions(self, offers: Floats, j: int, prices: Floats, widths: Floats) -> None:
+    def _add_action_offers(self, offers: Floats, j: int, prices: Floats, widths: Floats) -> None:
+        """Add to `offers` the relief of limit j that imbalances and switched shunts give."""
         network, switched = self._flow.network, self._flow.base.topology.switched
         effect, present = self._effects[j], self._present
-        gather = partial(_gather, offers, self._correction.duals[j], effect, self._side_effect)
+        gather = partial(_add_offers, offers, self._correction.duals[j], effect, self._side_effect)
         strong = abs(effect) > _WEAKEST_EFFECT
         two_tiers = np.array([[  # on either side of 0
             [-prices[1], -widths[0] - widths[1], widths[1]], [-prices[0], -widths[0], widths[0]],

@@ -1,4 +1,4 @@
-"""The quantities of a base case in which a post-contingency limit is nearly linear and sparse."""
+"""A limit after an outage is nearly linear and sparse in these features of the base case."""
 
 from typing import TYPE_CHECKING
 
@@ -13,9 +13,10 @@ if TYPE_CHECKING:  # a worker that only screens need not load Pyomo
 
 
 class Features:
-    """In order: theta_o - theta_e and v_o - v_e of each branch, v, b, then p and q.
+    """This class lays out the vector of a base case's features.
 
-    The ratio and the shift of the `tapped` branches come last.
+    In order, they are theta_o - theta_e and v_o - v_e of each branch, v and b of each bus, and p
+    and q of each generator. The ratio and the shift of the `tapped` branches come last.
     """
 
     def __init__(self, network: Network, tapped: Ints | None = None) -> None:
@@ -41,6 +42,7 @@ class Features:
         ]
 
     def of(self, state: State) -> Floats:
+        """Return the vector of a state's features."""
         origin, end = self._branches.origin, self._branches.end
         differences = (each[origin] - each[end] for each in (state.theta, state.v))
         tap = (self._branches.tap if state.tap is None else state.tap)[self.tapped]
@@ -49,7 +51,7 @@ class Features:
         )
 
     def in_variables(self, grid: "GridState") -> csr_array:
-        """The features as a matrix on a program's variables."""
+        """Return the matrix that maps a program's variables to the features."""
         origin, end = self._branches.origin, self._branches.end
         theta, v, b, width = (
             grid.theta,

@@ -1,4 +1,4 @@
-"""Security cuts: a post-contingency limit as a sparse linear function of the base case.
+"""A security cut states a post-contingency limit as a sparse linear function of the base case.
 
 Let mu be the effect of injections on a limit's excess g after an outage, and J0 and Jk the
 Jacobians before and after. Any change dx of the base case that keeps it balanced gives
@@ -29,28 +29,33 @@ from gridward.recourse.correction import Correction
 
 @dataclass(frozen=True, eq=False)
 class Cut:
-    """`cost` of t = coefficients . features[terms] - anchor, the rise in MW of a limit's excess."""
+    """A cut prices t, the rise in MW of a limit's excess, by the piecewise-linear function `cost`.
+
+    t = coefficients . features[terms] - anchor
+    """
 
     limit: int
     contingencies: Ints
     shares: Floats
-    """What part of the cost each of those contingencies accounts for."""
+    """The shares say what part of the cost each of the cut's contingencies accounts for."""
     terms: Ints
     coefficients: Floats
     anchor: float
     cost: PiecewiseLinear
 
     def change(self, features: Floats) -> float:
+        """Return the rise in MW of the limit's excess that the cut predicts at these features."""
         return float(self.coefficients @ features[self.terms]) - self.anchor
 
     def anchored_at(self, features: Floats) -> "Cut":
-        """The same cost, with t measured from another base case."""
+        """Return the same cut, with its change measured from the base case with `features`."""
         t = self.change(features)
         cost = PiecewiseLinear(self.cost.at - t, self.cost.rise)
         return replace(self, anchor=self.anchor + t, cost=cost)
 
 
 def leading_terms(features: Features, dense: Floats, limit: int, options: Options) -> Ints:
+    """Return the indices of the features that matter most in a limit's dense gradient."""
     importance, most = abs(dense) * features.typical_change, options.most_terms
     terms = np.flatnonzero(importance > options.smallest_term)
     kind, element = kind_and_element(np.array(limit))
@@ -63,8 +68,10 @@ def leading_terms(features: Features, dense: Floats, limit: int, options: Option
 
 
 @kernel
-def _by_branch(origin: Ints, end: Ints, effect: Floats, derivatives: Complexes) -> Floats:
-    """The derivatives of the power that enters each branch, weighted by its ends' effects."""
+def _weighted_branch_derivatives(
+    origin: Ints, end: Ints, effect: Floats, derivatives: Complexes
+) -> Floats:
+    """Return the derivatives of each branch's power, weighted by its ends' effects on a limit."""
     weighted = np.zeros((3, len(origin)))
     for side, bus in enumerate((origin, end)):
         for by in range(3):
@@ -75,7 +82,7 @@ def _by_branch(origin: Ints, end: Ints, effect: Floats, derivatives: Complexes) 
 
 
 class Gradients:
-    """d excess / d features, for the limits of one solved contingency."""
+    """This class differentiates one solved outage's limits by the base case's features."""
 
     def __init__(self, flow: OutageFlow, solved: Solved, features: Features) -> None:
         self._flow, self._features = flow, features
@@ -94,13 +101,14 @@ class Gradients:
         self._own_change = 2 * (shunt + 1j * base.b).conj() * base.v + current - self._own_after
 
     def of(self, limits: Limits, j: int) -> Floats:
+        """Return the dense gradient of limit j's excess by the base case's features."""
         flow, features, network = self._flow, self._features, self._flow.network
         kind, element = kind_and_element(limits.keys[j])
         effect, unit_bus, held = limits.effect[j], network.generators.bus, self._held
         mu = effect.view(complex).ravel().conj()
 
         by_branch, by_v = (
-            _by_branch(*self._ends, effect, self._change),
+            _weighted_branch_derivatives(*self._ends, effect, self._change),
             (mu * self._own_change).real,
         )
         if kind == FLOW:
@@ -109,7 +117,7 @@ class Gradients:
             by_v[element] += limits.own_gradient[j, 0]
         if len(held):  # these voltages do not follow the base case
             origin, end = (each[self._at_held] for each in self._ends)
-            after = _by_branch(origin, end, effect, self._after)
+            after = _weighted_branch_derivatives(origin, end, effect, self._after)
             if kind == FLOW:
                 after[:, self._at_held == element] -= limits.own_gradient[j, :, None]
             at_ends = sum_at(np.concatenate([origin, end]), after[1:].ravel(), len(mu))
@@ -127,7 +135,7 @@ class Gradients:
 
 
 def branch_gradient(network: Network, features: Features, by_branch: Floats) -> Floats:
-    """From derivatives by each branch's (theta_o - theta_e, v_o, v_e) to those by the features."""
+    """Convert derivatives by each branch's (theta_o - theta_e, v_o, v_e) to the features."""
     branches, size = network.branches, len(network.buses)
     by_angle, by_origin, by_end = by_branch
     dense, common = np.zeros(features.size), (by_origin + by_end) / 2
@@ -140,7 +148,10 @@ def security_cuts(
     position: int, flow: OutageFlow, solved: Solved, limits: Limits, correction: Correction,
     wanted: Ints, features: Features, at_base: Floats, options: Options,
 ) -> list[Cut]:  # fmt: skip
-    """A cut for each of the `wanted` limits. `at_base` holds the base case's features."""
+    """Return a cut for each `wanted` limit of a solved outage.
+
+    `at_base` has the base's features.
+    """
     gradients, cuts = Gradients(flow, solved, features), []
     merit_order = MeritOrder(flow, limits, correction)
     for j in np.flatnonzero(among(limits.keys, wanted)).tolist():

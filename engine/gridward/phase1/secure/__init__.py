@@ -1,1 +1,1 @@
-"""Phase I under the operator's rules: the dispatch that keeps every physical limit."""
+"""Under the operator's rules, phase I seeks the dispatch that keeps every physical limit."""

@@ -1,4 +1,4 @@
-"""The ordered aims of a secure dispatch, as prices on the excesses and as a ranking of answers.
+"""A secure dispatch has five ordered aims, which price the excesses and rank the answers.
 
 1. The base case keeps its limits.
 2. An outage that has a solution at the file's dispatch keeps one.
@@ -30,20 +30,35 @@ from gridward.security.finding import BASE
 from gridward.security.margins import NO_SOLUTION_MVA, are_of, key_of
 from gridward.security.short_term import short_term_loadings
 
-_ALLOWANCE = 0.3  # of the worsening that counts as harm, so that small side effects are free
-_LEEWAY = 0.4  # of that worsening: with a margin, a step may overshoot the allowance by so much
-_SLACK = 0.6  # of a limit's tolerance: the cuts aim at the limit, and the merit counts from here
-_INSIDE_VOLTAGE = 0.03  # MVA of excess: cuts aim so far inside a voltage limit
-_INSIDE_COLLAPSE, _MVAR_OF_MARGIN = 0.5, 30.0  # Mvar: likewise inside the edge of a collapse
-_HARM_STEPS = np.array([0.0, 5, 15, 40])  # in worsenings, at each of which its price triples
+_ALLOWANCE = 0.3
+"""A broken limit may grow by this share of the worsening that counts as harm, so that small side
+effects are free."""
+_LEEWAY = 0.4
+"""With a margin, a step may overshoot that allowance by this share of the worsening."""
+_SLACK = 0.6
+"""The cuts aim at the limit itself, but the merit counts only from this share of its tolerance."""
+_INSIDE_VOLTAGE = 0.03
+"""The cuts aim inside a voltage limit by this many MVA of excess."""
+# The cuts aim inside the edge of a collapse by the first number of Mvar, plus the second times the
+# margin.
+_INSIDE_COLLAPSE, _MVAR_OF_MARGIN = 0.5, 30.0
+_HARM_STEPS = np.array([0.0, 5, 15, 40])
+"""The price of harm starts at the cap, and triples at each of these further numbers of
+worsenings."""
 _HARM_RISES = np.array([1.0, 2, 6, 18])
-_LOST_SOLUTION = 10  # times the price of an outage that never had one
-_BEYOND_RANGE = 5e-4  # p.u. of power
-_FAR = 1e6  # MVA
+_LOST_SOLUTION = 10
+"""Losing an outage's solution costs this multiple of the price of an outage that never had one."""
+_BEYOND_RANGE = 5e-4
+"""A unit counts as outside its limits only beyond this many p.u. of power."""
+_FAR = 1e6
+"""A cap of this many MVA stands for no cap."""
 
 
-class Standing(NamedTuple):
-    """What a dispatch gives up of each aim. Of two answers, the lesser is the better."""
+class Rank(NamedTuple):
+    """A rank says what a dispatch gives up of each aim.
+
+    Of two answers, the lesser is the better.
+    """
 
     extra_moves: int
     breaks_base: bool
@@ -53,16 +68,20 @@ class Standing(NamedTuple):
 
     @property
     def does_harm(self) -> bool:
+        """Say whether some outage loses its solution, or ends with a limit beyond its cap."""
         return bool(self.lost_solutions or self.harms)
 
 
 class Aims:
-    """The caps begin as the limits themselves, and `hold_to` sets them from a dispatch."""
+    """The aims price each limit's excess, and cap it at what would count as harm.
+
+    There is no reference for harm at first. `hold_to` sets the caps from a dispatch.
+    """
 
     def __init__(self, problem: Problem, first: Dispatch) -> None:
         self.problem, self.price = problem, problem.rules.tier_prices[0]
         self.reset_prices()
-        self._tolerance, self._worsening, _ = self._by_key(first)
+        self._tolerance, self._worsening, _ = self._scales_by_key(first)
         size = self._tolerance.shape[1]
         self._remedied, self._short_term = np.array(problem.remedied, np.int64), np.full(size, _FAR)
         if problem.remedied:
@@ -72,33 +91,37 @@ class Aims:
             excess = percent / 100 * rating[rated] * network.base_mva
             self._short_term[key_of("overload", rated)] = excess
         self.base_caps = np.zeros(size)
-        """By key: the excess that no dispatch was found to remove from the base case."""
+        """These are the excesses in MVA, by key, that no dispatch was found to remove from the base
+        case."""
         self.range_cap = 0.0
-        """Likewise for the MW by which units are outside their limits."""
+        """No dispatch was found to remove this many MW by which units are outside their limits."""
         self._floors, self._usual_caps = np.zeros(size), np.full(size, np.inf)
         self._caps, self._uncapped = Excesses(), np.zeros(0, np.int64)
         self._base_before, self.has_reference = np.full(size, np.inf), False
         self.discounted: Ints = np.zeros(0, np.int64)
-        """The limits that no dispatch keeps."""
+        """No dispatch keeps the limits with these ids, so their violations have a lower price."""
         self._pocket_shares, self.urgency = Excesses(), 1.0
-        """The factor on the price of every other violation."""
-        self.easing = OPTIONS.discount
-        """The factor on the price of an overload that no dispatch removes."""
+        """The price of every violation that is not discounted is multiplied by this factor."""
+        self.overload_discount = OPTIONS.discount
+        """The price of an overload that no dispatch removes is multiplied by this factor."""
         self.margin = 0.0
-        """The share of a worsening by which steps aim inside each limit, to absorb their errors."""
+        """Steps aim inside each limit by this share of a worsening, to absorb their errors."""
         self.priced: Ints | None = None
-        """The only outages whose violations count, if not all do."""
+        """Only the violations of these outages count. None means that all count."""
 
-    def _by_key(self, dispatch: Dispatch) -> tuple[Floats, Floats, Floats]:
+    def _scales_by_key(self, dispatch: Dispatch) -> tuple[Floats, Floats, Floats]:
+        """Return each limit's tolerance, worsening and base-case excess at a dispatch, in MVA."""
         return Scales(Assessor(dispatch.case.network, dispatch.state)).by_key()
 
     def hold_to(self, reference: Dispatch) -> None:
-        """Count it as harm if an outage ends worse than it does at this screened dispatch."""
+        """Set the caps so that ending worse after an outage than at `reference` counts as harm."""
         ids, amounts = reference.excesses
-        in_base = self._by_key(reference)[2]
-        self._usual_caps = np.maximum(self._allowing(in_base[1], 1, slice(None)), self._floors)
-        self._base_before = self._allowing(in_base[0], 0, slice(None))
-        self._caps = Excesses(ids, self._allowing(amounts, 1, keys_of(ids)))
+        in_base = self._scales_by_key(reference)[2]
+        self._usual_caps = np.maximum(
+            self._caps_for_excesses(in_base[1], 1, slice(None)), self._floors
+        )
+        self._base_before = self._caps_for_excesses(in_base[0], 0, slice(None))
+        self._caps = Excesses(ids, self._caps_for_excesses(amounts, 1, keys_of(ids)))
         self._uncapped, self.has_reference = np.array(reference.unsolvable, np.int64), True
 
     def discount(self, ids: Ints, dispatch: Dispatch) -> None:
@@ -112,33 +135,38 @@ class Aims:
             outages, np.minimum(shares, self._pocket_shares.at(outages, 1.0))
         )
 
-    def _allowing(self, excess: Floats, side: int, keys: Ints | slice) -> Floats:
+    def _caps_for_excesses(self, excess: Floats, side: int, keys: Ints | slice) -> Floats:
+        """Return each limit's cap: its excess plus a small allowance if broken, and else 0."""
         is_broken = excess > self._tolerance[side, keys]
         return np.where(is_broken, excess + _ALLOWANCE * self._worsening[side, keys], 0.0)
 
     def accept_base_of(self, dispatch: Dispatch) -> None:
-        """Take the base violations of this dispatch to be ones that no dispatch removes."""
-        normal, emergency = self._by_key(dispatch)[2]
+        """Accept a dispatch's base-case violations as ones that no dispatch removes."""
+        normal, emergency = self._scales_by_key(dispatch)[2]
         is_broken = normal > self._tolerance[0]
         self.base_caps = np.where(is_broken, normal + _ALLOWANCE * self._worsening[0] / 3, 0.0)
         self._floors = np.where(is_broken, emergency + 0.8 * self._worsening[1], 0.0).clip(0)
         self.range_cap = self.beyond_range(dispatch.x)
 
     def accept_harm_of(self, dispatch: Dispatch) -> None:
-        """Take the harm that this dispatch does to be forced by the earlier aims."""
+        """Raise the caps to allow the harm that a dispatch does, as forced by the earlier aims."""
         ids, amounts = dispatch.excesses
-        forced = np.maximum(self._allowing(amounts, 1, keys_of(ids)), self._harm_caps(ids))
+        forced = np.maximum(self._caps_for_excesses(amounts, 1, keys_of(ids)), self._harm_caps(ids))
         self._caps = Excesses.joined(
             [self._caps.only(~np.isin(self._caps.ids, ids)), Excesses(ids, forced)]
         )
         self._uncapped = np.union1d(self._uncapped, np.array(dispatch.unsolvable, np.int64))
 
     def reset_prices(self) -> None:
+        """Put the prices of harm and of base-case violations back to their first values."""
         self.harm_price = OPTIONS.harm_price * max(self.price, VIOLATION_PRICE)
         self.base_price = OPTIONS.base_price * max(self.price, VIOLATION_PRICE)
 
     def raise_prices(self, *, of_harm: bool = True) -> bool:
-        """Make the base case's limits, or harm, ten times as dear. Return False if it cannot be."""
+        """Raise the price of harm tenfold, or else that of the base case's limits.
+
+        Return False, and change nothing, if the prices would become too high for the solvers.
+        """
         harm = self.harm_price * (10 if of_harm else 1)
         base = max(self.base_price, 5 * harm) if of_harm else 10 * self.base_price
         if base > OPTIONS.highest_price * max(self.price / VIOLATION_PRICE, 1):
@@ -147,6 +175,7 @@ class Aims:
         return True
 
     def tolerances(self, ids: Ints) -> Floats:
+        """Return the excess in MVA that each limit may have without counting as violated."""
         found: Floats = self._tolerance[(position_of(ids) != BASE) * 1, keys_of(ids)]
         return found
 
@@ -156,14 +185,16 @@ class Aims:
         return found
 
     def _had_a_solution(self, ids: Ints) -> Bools:
+        """Return which limits belong to a state that had a solution at the reference dispatch."""
         return ~np.isin(position_of(ids), self._uncapped) & self.has_reference
 
     def _harm_caps(self, ids: Ints) -> Floats:
+        """Return the excess in MVA beyond which each limit counts as harmed after its outage."""
         caps = self._caps.at(ids, self._usual_caps[keys_of(ids)])
-        caps = np.maximum(caps, self._until_remedy(ids))
+        caps = np.maximum(caps, self._allowed_until_remedy(ids))
         return np.where(self._had_a_solution(ids), caps, _FAR).clip(max=_FAR)
 
-    def _until_remedy(self, ids: Ints) -> Floats | float:
+    def _allowed_until_remedy(self, ids: Ints) -> Floats | float:
         """Return the excess that each limit may have because a remedy will follow its outage."""
         if not len(self._remedied):
             return 0.0
@@ -172,17 +203,18 @@ class Aims:
         )
 
     def hinges(self, ids: Ints, *, aiming: bool = False) -> Hinges:
-        """Return each limit's cost by its excess. The first hinge is that of aim 4.
+        """Return each limit's price as a piecewise-linear function of its excess.
 
+        The first hinge prices an ordinary violation, and the later ones price the earlier aims.
         With `aiming`, the hinges are where a step should stop, a little before they count.
         """
         keys, is_base, lacks = keys_of(ids), position_of(ids) == BASE, lack_a_solution(ids)
         caps, rise = self._harm_caps(ids), np.zeros((len(ids), 1 + len(_HARM_STEPS)))
         at = np.c_[
-            np.minimum(np.maximum(self._floors[keys], self._until_remedy(ids)), caps),
+            np.minimum(np.maximum(self._floors[keys], self._allowed_until_remedy(ids)), caps),
             caps[:, None] + np.outer(self._worsening[1, keys], _HARM_STEPS),
         ]
-        discount = np.where(are_voltages(ids), OPTIONS.voltage_discount, self.easing)
+        discount = np.where(are_voltages(ids), OPTIONS.voltage_discount, self.overload_discount)
         rise[:, 0] = self.price * np.where(np.isin(ids, self.discounted), discount, self.urgency)
         rise[:, 0] *= np.where(are_voltages(ids), self._pocket_shares.at(position_of(ids), 1.0), 1)
         if self.priced is not None:
@@ -202,12 +234,18 @@ class Aims:
             )
             at -= (_INSIDE_VOLTAGE * are_voltages(ids) + to_collapse + 0.01 * lacks)[:, None]
             return Hinges(
-                at - np.where(at > (margin + self._until_remedy(ids))[:, None], 0, margin[:, None]),
+                at
+                - np.where(
+                    at > (margin + self._allowed_until_remedy(ids))[:, None], 0, margin[:, None]
+                ),
                 rise,
             )
         at += _SLACK * self.tolerances(ids)[:, None]
         at[:, 1:] += (
-            _LEEWAY * self._worsening[1, keys] * (margin > 0) * (caps > self._until_remedy(ids))
+            _LEEWAY
+            * self._worsening[1, keys]
+            * (margin > 0)
+            * (caps > self._allowed_until_remedy(ids))
         )[:, None]
         return Hinges(at, rise)
 
@@ -218,6 +256,7 @@ class Aims:
         return float(beyond[beyond > _BEYOND_RANGE].sum()) * self.problem.network.base_mva
 
     def range_penalty(self, x: Floats) -> float:
+        """Return the penalty in $/h for units further outside their limits than is accepted."""
         return (
             OPTIONS.imbalance_price
             * self.base_price
@@ -251,32 +290,39 @@ class Aims:
         )
 
     def beyond_caps(self, ids: Ints, amounts: Floats) -> Floats:
-        """Return the excess by which each limit breaks one of the first three aims."""
+        """Return the MVA by which each limit breaks one of the first three aims.
+
+        Those aims are to keep the base case's limits, to lose no solution, and to do no harm.
+        """
         at, rise = self.hinges(ids)
         beyond = amounts - at[:, 1] - (0.95 - _SLACK) * self.tolerances(ids)
         return np.where(rise[:, 1] > 0, beyond.clip(0), 0)
 
     def are_violated(self, ids: Ints, amounts: Floats) -> Bools:
+        """Return which limits count as violated at these excesses."""
         return amounts > self.hinges(ids).at[:, 0] + (0.95 - _SLACK) * self.tolerances(ids)
 
     def are_kept_by(self, dispatch: Dispatch, *, leniently: bool = False) -> bool:
-        """Say whether a dispatch keeps the first three aims."""
-        found = self.standing(dispatch, leniently=leniently)
+        """Say whether a dispatch keeps the base limits, loses no solution and does no harm."""
+        found = self.rank(dispatch, leniently=leniently)
         return not (found.breaks_base or found.does_harm)
 
-    def standing(self, dispatch: Dispatch, *, leniently: bool = False) -> Standing:
-        """With `leniently`, a broken limit may use nearly all of its allowed worsening."""
+    def rank(self, dispatch: Dispatch, *, leniently: bool = False) -> Rank:
+        """Return what a dispatch gives up of each aim, as a tuple by which answers are compared.
+
+        With `leniently`, a broken limit may use nearly all of its allowed worsening.
+        """
         ids, amounts = dispatch.excesses.only(dispatch.excesses.amounts > 0)
         room = (
             leniently
-            * (self._harm_caps(ids) > self._until_remedy(ids))
+            * (self._harm_caps(ids) > self._allowed_until_remedy(ids))
             * (position_of(ids) != BASE)
             * (0.85 - _ALLOWANCE)
         )
         broken = ids[self.beyond_caps(ids, amounts) > room * self.worsenings(ids)]
         is_base, lacks = position_of(broken) == BASE, lack_a_solution(broken)
         most, count = self.problem.rules.max_moves, self.problem.move_count(dispatch.x)
-        return Standing(
+        return Rank(
             0 if most is None else max(count - most, 0),
             bool(is_base.any() or self.range_penalty(dispatch.x)),
             len(np.unique(position_of(broken[lacks]))),

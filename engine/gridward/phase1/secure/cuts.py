@@ -1,4 +1,4 @@
-"""Which limits get a cut, and the cuts as a model of the excesses about one centre.
+"""This module chooses the limits that get a cut, and models their excesses about one centre.
 
 A gradient changes slowly, so it is kept from round to round. The excess that it starts from is
 always the one that screening has found at the centre. A limit that is curved, or has a kink where a
@@ -31,11 +31,12 @@ from gridward.security.finding import BASE
 from gridward.security.margins import KINDS, are_of, key_of
 from gridward.security.violations import branches_with_further_limits
 
-_IDLE_ROUNDS = 4  # after which a further cut that has not been binding is dropped
+_IDLE_ROUNDS = 4
+"""A further cut is dropped once it has not been binding for this many rounds."""
 
 
 class Further(NamedTuple):
-    """A further cut of one of a model's rows, with the excess that it gives at the centre."""
+    """A further cut adds a line to a model's row, with the excess that it gives at the centre."""
 
     row: int
     line: Line
@@ -43,7 +44,7 @@ class Further(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Each row's excess is `excess` plus its line's change from the centre."""
+    """The model predicts each row's excess as `excess` plus its line's change from the centre."""
 
     ids: Ints
     is_own: Bools
@@ -52,11 +53,13 @@ class Model(NamedTuple):
     excess: Floats
     costs: Hinges
     aims: Hinges
-    """The same costs, with their hinges where a step should stop."""
+    """The aims are the same costs, with their hinges where a step should stop."""
     further: tuple[Further, ...] = ()
 
 
 class Anchored(NamedTuple):
+    """An anchored cut is a gradient with its constant term, and the dispatch where it was made."""
+
     line: Line
     at_zero: float
     made_at: Dispatch | None
@@ -64,7 +67,11 @@ class Anchored(NamedTuple):
 
 
 class Cuts:
-    """With `by_controls`, lines are gradients by the controls, and else sparse in the features."""
+    """This store keeps the cuts of a search from one round to the next.
+
+    With `by_controls`, its lines are gradients by the controls. Otherwise they are sparse in the
+    features.
+    """
 
     def __init__(
         self, aims: Aims, sweep: Sweep, *, by_controls: bool,
@@ -76,18 +83,22 @@ class Cuts:
         self._further: dict[int, list[Anchored]] = defaultdict(list)
         self._recently_binding: dict[int, int] = {}
         self.binding: set[int] = set()
-        """The limits that held the last step back."""
+        """The limits with these ids held the last step back."""
 
-    def lasting(self) -> dict[int, Anchored]:
+    def without_dispatches(self) -> dict[int, Anchored]:
         """Return the cuts without the dispatches that they were made at, for another search."""
         return {limit: each._replace(made_at=None) for limit, each in self._own.items()}
 
     def point(self, dispatch: Dispatch) -> Floats:
+        """Return the vector at which cuts are evaluated: a dispatch's controls or features."""
         features = self._aims.problem.controls.features
         return dispatch.x if self._by_controls else features.of(dispatch.state)
 
     def chosen(self, found: Excesses) -> Ints:
-        """Choose the worst few outages of each limit, and the worst few voltages of each state."""
+        """Return the ids of the limits that should have a cut, the most urgent first.
+
+        They are the worst few outages of each limit, and the worst few voltages of each state.
+        """
         ids, amounts = found.only(~np.isin(position_of(found.ids), [*self._sweep.abandoned]))
         position, at = position_of(ids), self._aims.hinges(ids).at
         over_limit, over_cap = amounts - at[:, 0], amounts - at[:, 1]
@@ -109,6 +120,7 @@ class Cuts:
     def _linearised(
         self, dispatch: Dispatch, ids: Iterable[int], form: Form | None = None
     ) -> dict[int, Anchored]:
+        """Return a new cut for each given limit, linearised at a dispatch on the workers."""
         wanted = np.array(sorted(ids), np.int64)
         wanted = wanted[np.isin(wanted, dispatch.excesses.ids)]
         wanted = wanted[~np.isin(position_of(wanted), [*self._sweep.abandoned])]
@@ -120,16 +132,22 @@ class Cuts:
         }
 
     def add_missing(self, dispatch: Dispatch, ids: Iterable[int] | None = None) -> None:
-        """Give a cut to each of these limits, or else of the chosen ones, that has none."""
+        """Give a cut to each limit of `ids` that has none.
+
+        The default is the dispatch's worst limits.
+        """
         ids = self.chosen(dispatch.excesses).tolist() if ids is None else ids
         self._own |= self._linearised(dispatch, set(ids) - self._own.keys())
 
     def renew(self, centre: Dispatch, ids: Iterable[int] | None = None) -> bool:
-        """Linearise these limits anew, or else the binding ones. Return whether any was stale."""
+        """Linearise the given limits, or else the binding ones, anew at the centre.
+
+        Return whether any of their cuts was made at another dispatch, and so has been replaced.
+        """
         known = self._own.keys() & (self.binding if ids is None else set(ids))
         found = self._linearised(centre, (k for k in known if self._own[k].made_at is not centre))
         for limit in found.keys() & self.binding:
-            self._keep(limit, self._own[limit]._replace(last_binding=self._round))
+            self._keep_as_further_cut(limit, self._own[limit]._replace(last_binding=self._round))
         self._own |= found
         return bool(found)
 
@@ -139,16 +157,17 @@ class Cuts:
         return self.model(centre)._replace(further=())
 
     def renew_all(self, centre: Dispatch) -> None:
+        """Linearise every limit that has a cut anew at the centre."""
         self.renew(centre, self._own)
 
     def add_further(self, trial: Dispatch, ids: Iterable[int]) -> None:
         """Add cuts at a trial that was refused, so that the next step knows what it has shown."""
         for limit, found in self._linearised(trial, ids).items():
             self._own.setdefault(limit, found)
-            self._keep(limit, found)
+            self._keep_as_further_cut(limit, found)
             self._recently_binding[limit] = self._round
 
-    def blamed(self, ids: Ints, move: Floats) -> Bools | None:
+    def controls_behind(self, ids: Ints, move: Floats) -> Bools | None:
         """Return the controls that account for most of what a step does to each of these limits."""
         if not self._by_controls:
             return None
@@ -158,14 +177,15 @@ class Cuts:
             effects = np.max([abs(each.line.coefficients * move) for each in cuts], axis=0)
             order = np.argsort(-effects)
             before = effects[order].cumsum() - effects[order]
-            found[order[before < OPTIONS.blame * effects.sum()]] = True
+            found[order[before < OPTIONS.harm_share * effects.sum()]] = True
         return found
 
-    def _keep(self, limit: int, cut: Anchored) -> None:
-        if not cut.line.movers:
+    def _keep_as_further_cut(self, limit: int, cut: Anchored) -> None:
+        """Keep a cut among a limit's latest further cuts, unless it depends on corrective moves."""
+        if not cut.line.movable_units:
             self._further[limit] = [cut, *self._further[limit]][: OPTIONS.further_cuts]
 
-    def note(self, model: Model, duals: Floats, further_duals: Floats) -> None:
+    def note_duals(self, model: Model, duals: Floats, further_duals: Floats) -> None:
         """Remember which limits bind, and forget the further cuts that have long been idle."""
         self._round += 1
         self.binding = set(model.ids[duals > 1e-3].tolist())
@@ -185,7 +205,10 @@ class Cuts:
             ]
 
     def model(self, centre: Dispatch, refused: Iterable[Dispatch] = ()) -> Model:
-        """Build the model. A cut that was made at a `refused` trial still passes through it."""
+        """Build the master problem's model of the watched limits' excesses about the centre.
+
+        A cut that was made at a `refused` trial still passes through that trial.
+        """
         found, point, watched = (
             centre.excesses,
             self.point(centre),
@@ -221,15 +244,18 @@ class Cuts:
         first = Model(
             ids, np.ones(len(ids), bool), [each.line for each in own], excess, costs, aims
         )
-        others = self._other_rows(first, found)
+        others = self._rows_for_uncut_violations(first, found)
         return Model(
             np.r_[ids, others.ids], np.r_[first.is_own, others.is_own], first.lines + others.lines,
             np.r_[excess, others.excess], costs.joined(others.costs), aims.joined(others.aims),
             tuple(further),
         )  # fmt: skip
 
-    def _other_rows(self, own: Model, found: Excesses) -> Model:
-        """A violation with no cut follows one of the same limit, or of the same outage and kind."""
+    def _rows_for_uncut_violations(self, own: Model, found: Excesses) -> Model:
+        """Return rows that price the violations which have no cut of their own.
+
+        Such a violation follows a cut of the same limit, or else of the same outage and kind.
+        """
         kept = (found.amounts > 0) & ~np.isin(found.ids, own.ids)
         ids, amounts = found.only(kept & (self._by_controls | (position_of(found.ids) != BASE)))
         at, rise = self._aims.hinges(ids)
@@ -238,7 +264,7 @@ class Cuts:
             np.take_along_axis(each, first, 1)[:, 0] for each in (amounts[:, None] - at, rise)
         )
         follows = np.full(len(ids), -1.0)
-        for group in (_outage_and_kind, _limit):
+        for group in (_outage_and_kind_group, _limit_group):
             order = np.lexsort((own.excess, group(own.ids)))
             follows = Excesses(group(own.ids)[order], order.astype(float)).at(group(ids), follows)
         kept = (beyond > 0) & (follows >= 0)
@@ -256,9 +282,11 @@ class Cuts:
         )
 
 
-def _limit(ids: Ints) -> Ints:
+def _limit_group(ids: Ints) -> Ints:
+    """Return a number that is equal for one limit in all outages, and another in the base case."""
     return np.asarray(2 * keys_of(ids) + (position_of(ids) == BASE))
 
 
-def _outage_and_kind(ids: Ints) -> Ints:
+def _outage_and_kind_group(ids: Ints) -> Ints:
+    """Return a number that is equal for the limits of one kind in one outage."""
     return ids - keys_of(ids) + ids % len(KINDS)

@@ -1,4 +1,4 @@
-"""Finding the violations that no dispatch removes, so that they do not distort the rest."""
+"""The violations that no dispatch removes are found here, so that they do not distort the rest."""
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch
 from gridward.security.finding import BASE
 
-_REACH = 5.0  # of the first move limits of the set points. The units may use their whole ranges.
+_REACH = 5.0
+"""A set point may move by this multiple of its first move limit. The units may use their whole
+ranges."""
 _PASSES = 3
 
 

@@ -1,4 +1,4 @@
-"""The limits that a dispatch comes near in the base case or an outage, with their excesses in MVA.
+"""Excesses list, in MVA, the limits that a dispatch comes near in the base case or an outage.
 
 A limit's id joins the position of its state and its key, so that arrays of limits sort by outage.
 """
@@ -17,23 +17,27 @@ from gridward.security.margins import KINDS, are_of, key_of
 from gridward.security.violations import Bound
 
 _KEY_BITS = 24
-_NEAR_FLOW, _NEAR_VOLTAGE = 0.08, 0.008  # a step can break a limit this near
+# A step can break a limit that is within this share of its rating, or within this many p.u.
+_NEAR_FLOW, _NEAR_VOLTAGE = 0.08, 0.008
 
 
 def id_of(position: Ints | int, key: Ints | int) -> Ints:
+    """Return the id of a limit, from the position of its outage and its key."""
     return np.asarray((position - BASE) << _KEY_BITS | key)
 
 
 def position_of(ids: Ints) -> Ints:
+    """Return the position of the outage that each limit id belongs to, or `BASE`."""
     return (ids >> _KEY_BITS) + BASE
 
 
 def keys_of(ids: Ints) -> Ints:
+    """Return the key of each limit id, which gives its kind and element without its outage."""
     return ids & (1 << _KEY_BITS) - 1
 
 
 def lack_a_solution(ids: Ints) -> Bools:
-    """Find the limits that stand for the power which an outage with no solution lacks."""
+    """Return which limits stand for the power that an outage with no solution lacks."""
     return are_of("no solution", ids) | are_of("reserve", ids)
 
 
@@ -49,21 +53,27 @@ def ranks(groups: Ints, scores: Floats) -> Ints:
 
 
 class Excesses(NamedTuple):
-    """The ids rise. An excess is measured from the limit itself, and is negative within it."""
+    """Excesses pair limit ids, in rising order, with amounts in MVA.
+
+    An excess is measured from the limit itself, and is negative within it.
+    """
 
     ids: Ints = np.zeros(0, np.int64)
     amounts: Floats = np.zeros(0)
 
     @classmethod
     def joined(cls, parts: Iterable["Excesses"]) -> "Excesses":
+        """Merge several lists of excesses into one that is sorted by id."""
         ids, amounts = map(np.concatenate, zip(cls(), *parts, strict=True))
         order = np.argsort(ids, kind="stable")
         return cls(ids[order], amounts[order])
 
     def only(self, kept: Bools) -> "Excesses":
+        """Return the excesses that the mask `kept` selects."""
         return Excesses(self.ids[kept], self.amounts[kept])
 
     def at(self, ids: Ints, otherwise: Floats | float) -> Floats:
+        """Return the excess of each limit of `ids`, or `otherwise` if it is not listed."""
         if not len(self.ids):
             return np.full(len(ids), otherwise)
         place = np.searchsorted(self.ids, ids).clip(max=len(self.ids) - 1)
@@ -71,7 +81,7 @@ class Excesses(NamedTuple):
 
 
 class Scales:
-    """How the values of one base case's limits become excesses, and which of them are listed."""
+    """The scales turn the values of one base case's limits into excesses in MVA."""
 
     def __init__(self, assessor: Assessor, nearness: float = 1.0) -> None:
         self._assessor, self._rules, self._nearness = assessor, assessor.network.rules, nearness
@@ -81,18 +91,24 @@ class Scales:
         }
 
     def _limit(self, bound: Bound) -> Floats:
+        """Return a bound's limits, with ratings scaled to the loading that the rules allow."""
         return bound.limit * (self._rules.loading_limit / 100 if bound.kind == "overload" else 1)
 
-    def _mva(self, bound: Bound) -> float:
+    def _mva_per_unit(self, bound: Bound) -> float:
+        """Return the MVA of excess that one per unit beyond this kind of limit counts as."""
         return bound.unit if bound.kind in ("overload", "interface") else MVA_PER_VOLT
 
     def _worsening(self, bound: Bound) -> Floats:
+        """Return the change in p.u. by which each limit of a bound counts as having got worse."""
         if bound.kind in ("overload", "interface"):
             return self._rules.flow_worsening * np.where(np.isfinite(bound.limit), bound.limit, 0)
         return np.full(len(bound.limit), self._rules.voltage_worsening)
 
     def _threshold(self, bound: Bound, *, after_outage: bool) -> Floats:
-        """Return the value beyond which a limit is listed as near, and moved by the outage."""
+        """Return the value beyond which each limit is listed as near.
+
+        After an outage, a limit is listed only if the outage has also moved its value.
+        """
         limit, sign = self._limit(bound), bound.sign
         is_flow = bound.kind in ("overload", "interface")
         near = (
@@ -111,7 +127,7 @@ class Scales:
         """Return the excesses of the values that are near their limits after an outage."""
         bound = self._assessor.bounds.emergency[kind]
         near = bound.sign * values > bound.sign * self.listed_beyond[kind][at]
-        amounts = self._mva(bound) * bound.sign * (values - self._limit(bound)[at])
+        amounts = self._mva_per_unit(bound) * bound.sign * (values - self._limit(bound)[at])
         return Excesses(id_of(positions, key_of(kind, at)), amounts).only(near)
 
     def after(self, position: int, values: Mapping[Kind, Floats]) -> Excesses:
@@ -123,7 +139,7 @@ class Scales:
     def after_together(
         self, positions: list[int], outages: list[Contingency]
     ) -> tuple[Ints, Excesses]:
-        """Return those of these outages that a batch can solve, and their near limits."""
+        """Solve outages as a batch, and return the solved positions and their near limits."""
         if (batches := self._assessor.batches) is None:
             return np.zeros(0, np.int64), Excesses()
         checked = batches.check(outages, batches.watch(self._assessor.bounds, self.listed_beyond))
@@ -135,6 +151,7 @@ class Scales:
         return solved, Excesses.joined(parts)
 
     def in_base_case(self) -> Excesses:
+        """Return the excesses of the limits that the base case breaks or comes near."""
         parts = []
         for kind, bound in self._assessor.bounds.normal.items():
             values = bound.before
@@ -143,14 +160,14 @@ class Scales:
             at = np.flatnonzero(
                 bound.sign * values > bound.sign * self._threshold(bound, after_outage=False)
             )
-            amounts = self._mva(bound) * bound.sign * (values[at] - self._limit(bound)[at])
+            amounts = self._mva_per_unit(bound) * bound.sign * (values[at] - self._limit(bound)[at])
             parts.append(Excesses(id_of(BASE, key_of(kind, at)), amounts))
         return Excesses.joined(parts)
 
     def by_key(self) -> tuple[Floats, Floats, Floats]:
-        """Return each limit's tolerance, its worsening, and the base case's excess of it, in MVA.
+        """Return each limit's tolerance, its worsening, and its excess in the base case, in MVA.
 
-        Each has a row for the normal limits, and one for those after an outage.
+        Each of the three has a row for the normal limits, and one for the limits after an outage.
         """
         bounds, network = self._assessor.bounds, self._assessor.network
         size = len(KINDS) * max(len(each.limit) for each in bounds.normal.values())
@@ -163,5 +180,5 @@ class Scales:
                     bound.before - self._limit(bound),
                 )
                 columns = bound.tolerance, self._worsening(bound), bound.sign * excess
-                tables[:, side, keys] = self._mva(bound) * np.array(columns)
+                tables[:, side, keys] = self._mva_per_unit(bound) * np.array(columns)
         return tables[0], tables[1], tables[2]

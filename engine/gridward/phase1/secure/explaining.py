@@ -1,4 +1,4 @@
-"""The limits that hold the best dispatch back, and the limit that each move does most for."""
+"""This module finds the limits that hold the best dispatch back, and the cause of each move."""
 
 from collections.abc import Iterator, Mapping
 
@@ -13,13 +13,16 @@ from gridward.phase1.secure.sweep import Sweep
 from gridward.security.finding import BASE
 from gridward.security.margins import limit_of
 
-_LEAST_PRICE = 0.005  # $/h for each MVA
+_LEAST_PRICE = 0.005
+"""A limit counts as binding only above this shadow price, in $/h for each MVA."""
 _MOST_BINDING = 500
-_LEAST_BENEFIT = 0.02  # $/h for each MW that a move counts as, for a limit to be its cause
+_LEAST_BENEFIT = 0.02
+"""A limit is a move's cause only if the move saves it this many $/h for each MW that it counts
+as."""
 
 
 def shadow_prices(model: Model, duals: Floats) -> dict[int, float]:
-    """Add up the duals of each limit's rows."""
+    """Return each limit's shadow price by id, as the sum of the duals of its rows."""
     prices: dict[int, float] = {}
     for each, dual in zip(model.ids.tolist(), duals.tolist(), strict=True):
         prices[each] = prices.get(each, 0.0) + dual
@@ -27,6 +30,7 @@ def shadow_prices(model: Model, duals: Floats) -> dict[int, float]:
 
 
 def as_binding(limit: int, price: float) -> Binding:
+    """Decode a limit's id into its outage, kind and element, and attach its shadow price."""
     one = np.array(limit)
     return Binding(int(position_of(one)), *limit_of(int(keys_of(one))), price)
 
@@ -34,7 +38,10 @@ def as_binding(limit: int, price: float) -> Binding:
 def binding_and_causes(
     problem: Problem, sweep: Sweep, best: Dispatch, prices: Mapping[int, float], reference: Floats
 ) -> tuple[tuple[Binding, ...], tuple[Cause, ...]]:
-    """`reference` has the values of the controls from which a move is for the sake of a limit."""
+    """Return the limits that hold the best dispatch back, and the limit behind each move.
+
+    `reference` has the values of the controls from which a move is for the sake of a limit.
+    """
     dearest = sorted(prices.items(), key=lambda item: -item[1])[:_MOST_BINDING]
     binding = {limit: price for limit, price in dearest if price > _LEAST_PRICE}
     causes = list(_causes(problem, sweep, best, binding, best.x - reference))

@@ -1,4 +1,4 @@
-"""Why a secured dispatch is as it is."""
+"""An explanation says why a secured dispatch is as it is."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -11,47 +11,52 @@ Reason = Literal["too costly to remove", "beyond any dispatch", "conflicts with"
 
 
 class Binding(NamedTuple):
-    """A limit that holds the dispatch back, in the base case or after an outage."""
+    """A binding limit holds the dispatch back, in the base case or after an outage."""
 
     position: int
     kind: LimitKind
     element: int
     price: float
-    """In $/h for one more MVA, or for 0.001 p.u. of voltage."""
+    """The shadow price is in $/h for one more MVA, or for 0.001 p.u. of voltage."""
 
 
 class Cause(NamedTuple):
+    """A cause links one move to the binding limit that it does most for."""
+
     setting: Setting
     element: int
-    """A generator, the bus of a plant or a shunt, or a branch."""
+    """The element is a generator, the bus of a plant or a shunt, or a branch."""
     binding: int
-    """The place in `Explanation.binding` of the limit that the move does most for."""
+    """The move does most for the limit at this index of `Explanation.binding`."""
 
 
 class Left(NamedTuple):
-    """A limit that stays broken, and the reason that a test has found."""
+    """This record names a limit that stays broken, and the reason that a test has found."""
 
     kind: LimitKind
     element: int
-    """For "no solution", the outage's position."""
+    """For the kind "no solution", the element is the outage's position."""
     reason: Reason
     position: int | None = None
-    """The outage. An earlier release gave one reason for all the outages that break a limit."""
+    """The position is the outage's. It is None in files of an earlier release, which gave one
+    reason for all the outages that break a limit."""
     rival: tuple[int, LimitKind, int] | None = None
-    """The outage, the kind and the element of the limit that it conflicts with most."""
+    """The rival is the limit that this one conflicts with most, as its outage, kind and element."""
     other_rivals: int = 0
     price: float | None = None
-    """Removing the violation would add so many $/h or, at least change, so many MW."""
+    """Removing the violation would add this many $/h or, at least change, this many MW."""
     moves: int | None = None
-    """The moves that its removal would add."""
+    """Removing the violation would add this many moves."""
 
 
 class Explanation(NamedTuple):
+    """An explanation lists the binding limits, the moves' causes and the violations left."""
+
     binding: tuple[Binding, ...] = ()
     causes: tuple[Cause, ...] = ()
     left: tuple[Left, ...] = ()
     forcing: tuple[Binding, ...] = ()
-    """The limits of the base case whose repair forced harm after an outage, the dearest first."""
+    """Repairing these limits of the base case forced harm after an outage. The dearest is first."""
 
     @classmethod
     def from_json(cls, entry: list[Any]) -> "Explanation":

@@ -1,4 +1,4 @@
-"""Making do with fewer moves: by a rising fee on each move, and then by dropping moves outright."""
+"""The number of moves is reduced by a rising fee on each move, and then by dropping moves."""
 
 from gridward.events import StageStarted
 from gridward.phase1.secure.cuts import Cuts
@@ -22,7 +22,7 @@ def with_higher_fees(searcher: Searcher, centre: Dispatch) -> Dispatch:
     for _ in range(OPTIONS.fee_rises):
         if searcher.context.should_stop():
             break
-        _announce(searcher, centre)
+        _announce_move_count(searcher, centre)
         problem.fee *= OPTIONS.fee_rise
         aims.urgency *= OPTIONS.urgency_rise
         centre = searcher.search(
@@ -43,7 +43,8 @@ def pruned(searcher: Searcher, centre: Dispatch, sweep: Sweep | None = None) -> 
     turns = 0 if problem.fee else 1 if problem.goal == "cost" else OPTIONS.prunings
 
     def merit(dispatch: Dispatch) -> float:
-        burden = searcher.answers.burden(dispatch, judge.watched)
+        """Return a dispatch's objective, plus the worth of its moves and its insecure states."""
+        burden = searcher.answers.equivalent_moves(dispatch, judge.watched)
         return aims.objective(dispatch, judge.watched).total + worth * burden
 
     for turn in range(_MOST_PRUNINGS):
@@ -51,7 +52,7 @@ def pruned(searcher: Searcher, centre: Dispatch, sweep: Sweep | None = None) -> 
         is_too_many = most is not None and count > most
         if context.should_stop() or not (is_too_many or turn < turns):
             break
-        _announce(searcher, centre)
+        _announce_move_count(searcher, centre)
         pruning = Pruning(
             aims, LinearMaster(aims, judge, context), centre, cuts.for_pruning(centre)
         )
@@ -77,16 +78,17 @@ def pruned(searcher: Searcher, centre: Dispatch, sweep: Sweep | None = None) -> 
     return centre
 
 
-def within_the_limit(searcher: Searcher, origin: Dispatch, found: Dispatch) -> None:
+def search_with_kept_controls(searcher: Searcher, origin: Dispatch, found: Dispatch) -> None:
     """Search again from the origin, with only the controls that pruning has kept.
 
     What is left of a larger answer can do harm, which a search from a harmless start does not.
     """
     controls, best = searcher.aims.problem.controls, searcher.answers.best
     if best is not found and not searcher.context.should_stop():
-        searcher.onto_steps(origin, (found.x != controls.own) | (origin.x != controls.own))
+        searcher.optimise_onto_steps(origin, (found.x != controls.own) | (origin.x != controls.own))
 
 
-def _announce(searcher: Searcher, centre: Dispatch) -> None:
+def _announce_move_count(searcher: Searcher, centre: Dispatch) -> None:
+    """Emit the stage that looks for fewer moves than the centre has."""
     count = searcher.aims.problem.move_count(centre.x)
     searcher.context.emit(StageStarted("base", f"looking for fewer than {count:,} moves"))

@@ -1,4 +1,4 @@
-"""The master problem in the controls alone: a linear program, whose optimum moves few of them.
+"""The linear master problem has only the controls as variables, and its optimum moves few.
 
 minimise  cost(x) + sum of price_i(excess_i + gradient_i . (x - centre))
 subject to each island's balance, the controls' bounds, and the move limits
@@ -18,49 +18,65 @@ from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch
 from gridward.phase1.secure.sweep import Sweep
 
-_OFF_SET_POINT = 1e-4  # p.u.
-_WOUND_UP = 0.005  # p.u.: a set point this far beyond its voltage goes no further
+_OFF_SET_POINT = 1e-4
+"""A bus is off its set point if its voltage differs from it by more than this many p.u."""
+_WOUND_UP = 0.005
+"""A set point that is this many p.u. beyond its bus's voltage goes no further."""
 _FAR = 1e5  # MVA
 _IMBALANCE = 1e-3  # MW
-_CURVE_POINTS = np.array([0.01, 0.05, 0.2, 0.5])  # of a move limit, to either side of the centre
+_CURVE_POINTS = np.array([0.01, 0.05, 0.2, 0.5])
+"""The cost curve is sampled at these shares of the way from the centre to each bound."""
 
 
 class Proposal(NamedTuple):
+    """A proposal holds the controls' values that a master problem chose, and its predictions."""
+
     x: Floats
     state: State
-    """The state from which the power flow of `x` is sought."""
+    """The power flow of `x` is sought from this state."""
     excess: Floats
+    """The cuts predict this excess for each row, in MVA."""
     duals: Floats
-    """Each row's predicted excess, and its price in $/h for one more MVA."""
+    """Each row's shadow price is in $/h for one more MVA."""
     further_duals: Floats
     base_penalty: float = 0.0
-    """What the base case's limits cost, where they are not among the rows, and its imbalance."""
+    """The base penalty prices the imbalance, and the base case's limits that are not among the
+    rows."""
 
 
 class Master(Protocol):
+    """A master problem proposes the next values of the controls from a model of the limits."""
+
     by_controls: bool
 
     def solve(self, centre: Dispatch, model: Model, free: Bools, radius: Floats) -> Proposal | None:
-        """Return None if the solve fails. The controls that are not `free` stay at the centre."""
+        """Solve the master problem within `radius` of the centre, or return None if that fails.
+
+        The controls that are not `free` stay at the centre.
+        """
 
 
 class LinearMaster:
+    """This master problem is a linear program in the controls."""
+
     by_controls = True
 
     def __init__(self, aims: Aims, sweep: Sweep, context: Context) -> None:
         self._aims, self._sweep, self._context = aims, sweep, context
         self.step_price = 0.0
-        """The $/h that each MW of a step costs, which keeps the step as short as it can be."""
+        """Each MW of a step costs this many $/h, which keeps the step as short as it can be."""
         self._balanced: tuple[Dispatch, Floats | None] | None = None
         self._gradients: tuple[object, Floats] | None = None
 
     def solve(self, centre: Dispatch, model: Model, free: Bools, radius: Floats) -> Proposal | None:
+        """Solve the linear program with the `free` controls within `radius` of the centre."""
         return self.within(centre, model, *self.bounds(centre, radius * free))
 
     def bounds(self, centre: Dispatch, radius: Floats) -> tuple[Floats, Floats]:
-        """A control that is outside its range may stay there, at a price.
+        """Return the lowest and highest value of each control in a step from the centre.
 
-        The set point of a plant at a Q limit stops at its voltage, where it begins to act.
+        A control that is outside its range may stay there, at a price. The set point of a plant at
+        a Q limit stops at its voltage, where it begins to act.
         """
         controls, x = self._aims.problem.controls, centre.x
         low, high = (
@@ -76,6 +92,10 @@ class LinearMaster:
         return low, high
 
     def within(self, centre: Dispatch, model: Model, low: Floats, high: Floats) -> Proposal | None:
+        """Solve the linear program with the controls between `low` and `high`.
+
+        Return None on failure.
+        """
         aims, context, mw = self._aims, self._context, self._aims.problem.controls.mw
         if self._balanced is None or self._balanced[0] is not centre:
             self._balanced = centre, self._sweep.balances(centre)

@@ -1,4 +1,4 @@
-"""The operator's problem: what a dispatch costs, and how values of the controls become one."""
+"""The operator's problem says what a dispatch costs, and solves the controls' power flow."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,17 +22,19 @@ from gridward.rules import Goal, Rules
 from gridward.scoring import generation_cost
 from gridward.security.assessor import Assessor
 
-_LOSSES = 5.0  # p.u.: a unit at its limit may pass it by this much, if no other can take the losses
+_LOSSES = 5.0
+"""A unit at its limit may pass it by this many p.u., if no other can take the losses."""
 _TYPICAL_VOLTAGE_MOVE = 0.05  # p.u.
 
 
 def goal_of(case: Case, rules: Rules) -> Goal:
+    """Return the rules' objective, or by default cost if the case has costs, else redispatch."""
     return rules.objective or ("cost" if case.network.costs else "redispatch")
 
 
 @dataclass(eq=False)
 class Dispatch:
-    """Values of the controls with their power flow, and what screening has found out about them."""
+    """A dispatch holds values of the controls, their power flow, and what screening has found."""
 
     x: Floats
     case: Case
@@ -46,12 +48,16 @@ class Dispatch:
 
     @property
     def unsolvable(self) -> list[int]:
+        """Return the positions of the screened outages that have no solution at this dispatch."""
         ids = self.excesses.ids
         return sorted(set(position_of(ids[lack_a_solution(ids)]).tolist()))
 
 
 class Problem:
-    """After the outages at the positions `remedied`, only the short-term limits have to hold."""
+    """The problem holds the case, its controls, and the price of moving each.
+
+    After the outages at the positions `remedied`, only the short-term limits have to hold.
+    """
 
     def __init__(
         self, as_read: Case, rules: Rules, own: BaseSolution, remedied: Sequence[int] = ()
@@ -77,7 +83,8 @@ class Problem:
         """A move from `reference` costs the first row of `prices` if it is up, else the second."""
         room = np.array([controls.high - controls.own, controls.own - controls.low])
         self.fee, self._scale = 0.0, OPTIONS.fee_scale * room.clip(1e-6, controls.radius)
-        """The $/h that a move costs, however small. It sets in smoothly, so that it has a slope."""
+        """A move costs this many $/h, whatever its size. The fee sets in smoothly, so that it has a
+        slope."""
         self.near = np.where(
             controls.feature < controls.features.v.stop, OPTIONS.near_voltage, np.inf
         )
@@ -91,6 +98,7 @@ class Problem:
             self.prices = np.tile(is_voltage * OPTIONS.set_point_share * cost / every_move, (2, 1))
 
     def under(self, rules: Rules) -> "Problem":
+        """Return the same problem under other rules."""
         return Problem(self.as_read, rules, self._given, self.remedied)
 
     def starting_from(self, dispatch: Dispatch) -> "Problem":
@@ -102,7 +110,7 @@ class Problem:
 
     @contextmanager
     def at_least_change(self) -> Iterator[None]:
-        """Minimise the redispatch for a while, whatever the goal."""
+        """Make the least redispatch the goal for the duration of a `with` block."""
         goal, prices = self.goal, self.prices
         self.goal, self.prices = "redispatch", self.controls.prices(OPTIONS.move_price)
         try:
@@ -131,31 +139,34 @@ class Problem:
         return generation_cost(self.network, self._outputs(x)) + float(change.sum())
 
     def _far_costs(self, x: Floats) -> Floats:
-        """At least change, a set point goes far from the file's for a limit, and not to save MW.
+        """Return the extra price of each voltage set point that is far from the file's value.
 
-        A search with fees does without this price, which would only spread the moves more thinly.
+        At least change, a set point should go far only for a limit, and not to save MW. A search
+        with fees does without this price, which would only spread the moves more thinly.
         """
         beyond: Floats = (abs(x - self.controls.own) - self.near).clip(0)
         beyond *= self.prices[0] * OPTIONS.far_price * (self.goal != "cost" and not self.fee)
         return beyond
 
     def _outputs(self, x: Floats) -> Floats:
+        """Return every generator's active output, taking the controlled ones from `x`."""
         p = self.start.p.copy()
         p[self.controls.units] = x[self.controls.outputs]
         return p
 
     def move_count(self, x: Floats) -> int:
+        """Count the moves from the file's dispatch to `x`, as rows of the table `moves`."""
         return int(self.controls.rows @ (x != self.controls.own))
 
     def solved(self, set_points: SetPoints, state: State) -> Dispatch:
-        """Return the dispatch whose power flow is already known."""
+        """Return the dispatch of set points whose power flow, `state`, is already known."""
         x = self.controls.of(set_points, state)
-        return self._with_state(
+        return self._dispatch_with_state(
             x, set_points, set_points.applied_to(self.as_read).under(self.rules), state
         )
 
     def dispatch(self, x: Floats, near: State) -> Dispatch | None:
-        """Solve the power flow of these values, or return None if they have none.
+        """Solve the power flow of the controls' values `x`, and return its dispatch or else None.
 
         The units that have moved take up the unforeseen losses, so that no other has to.
         """
@@ -169,9 +180,9 @@ class Problem:
         start = replace(
             case.dispatch, v=near.v, theta=near.theta, p=p, q=near.q, unsolved=self.start.unsolved
         )
-        state = solve_from(case.network, start, self._balancing(x, beyond_limits=False))
+        state = solve_from(case.network, start, self._sharing_of_losses(x, beyond_limits=False))
         if state and state.delta:
-            state = solve_from(case.network, start, self._balancing(x, beyond_limits=True))
+            state = solve_from(case.network, start, self._sharing_of_losses(x, beyond_limits=True))
         if state is None or state.delta:
             found = solve_base(case.network, start)
             if not isinstance(found, State):
@@ -181,12 +192,15 @@ class Problem:
         x[controls.outputs] = state.p[controls.units]
         x = controls.cleaned(x)
         set_points = controls.settled(controls.set_points(x), x, state)
-        return self._with_state(
+        return self._dispatch_with_state(
             x, set_points, set_points.applied_to(self.as_read).under(self.rules), state
         )
 
-    def _balancing(self, x: Floats, *, beyond_limits: bool) -> Response:
-        """In an island where nothing has moved, the unit with the most room takes the losses."""
+    def _sharing_of_losses(self, x: Floats, *, beyond_limits: bool) -> Response:
+        """Return the response by which the units that have moved share the unforeseen losses.
+
+        In an island where nothing has moved, the unit with the most room takes the losses.
+        """
         controls, units = self.controls, self.network.generators
         p, own, low, high = (
             each[controls.outputs] for each in (x, controls.own, controls.low, controls.high)
@@ -205,7 +219,10 @@ class Problem:
         response[:, controls.units] = weight, down + more, up + more
         return Response(*response)
 
-    def _with_state(self, x: Floats, set_points: SetPoints, case: Case, state: State) -> Dispatch:
+    def _dispatch_with_state(
+        self, x: Floats, set_points: SetPoints, case: Case, state: State
+    ) -> Dispatch:
+        """Build the dispatch of a solved state, with only its base case's excesses so far."""
         state = replace(state, tap=set_points.tap if state.tap is None else state.tap)
         trial = Trial(
             self.rules,

@@ -1,4 +1,4 @@
-"""Few moves: drop each move that buys next to nothing, once the others have made up for it."""
+"""Pruning drops each move that buys next to nothing, once the others have made up for it."""
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from gridward.phase1.secure.linear_master import LinearMaster
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Dispatch
 
-_RADIUS = 0.5  # of the first move limits, for the moves that make up
-_MOST_AT_ONCE = 0.5  # of the moves, since the cuts hold only nearby
+_RADIUS = 0.5
+"""The moves that make up for a dropped one may change by this share of their first move limits."""
+_MOST_AT_ONCE = 0.5
+"""At most this share of the moves is dropped at once, since the cuts hold only nearby."""
 
 
 def worth_of_a_move(aims: Aims, dispatch: Dispatch) -> float:
-    """Return the $/h that a move has to buy."""
+    """Return the $/h that a move has to save in order to be kept."""
     problem, objective = aims.problem, aims.objective(dispatch)
     violations = objective.contingency_penalty - aims.unsolved_penalty(dispatch.excesses.ids)
     of_violations = OPTIONS.worth_share * (violations + objective.base_penalty)
@@ -27,7 +29,7 @@ def worth_of_a_move(aims: Aims, dispatch: Dispatch) -> float:
 
 
 class Pruning:
-    """Backward elimination on the cuts, the smallest moves first and several at a time."""
+    """Pruning is backward elimination on the cuts, in batches and the smallest moves first."""
 
     def __init__(self, aims: Aims, master: LinearMaster, centre: Dispatch, model: Model) -> None:
         self._aims, self._master, self._centre, self._controls = (
@@ -45,7 +47,7 @@ class Pruning:
             for each in model.lines
         ]
         self._beyond_gradients = np.reshape(beyond, (-1, len(back))) * self.kept
-        """By row and control: what undoing the move does, beyond what its gradient says."""
+        """By row and control, undoing the move does this much more than its gradient says."""
         self._size = abs(back) * self._controls.mw
         if len(
             model.lines
@@ -60,28 +62,34 @@ class Pruning:
         )
 
     def drop_worthless(self, worth: float, share: float) -> None:
-        """Drop at most this share of the moves, and none that keeps a violation away."""
+        """Drop the moves that save less than `worth`, but none that keeps a violation away.
+
+        At most the fraction `share` of the moves is dropped.
+        """
         at, rise = self._model.aims
         is_kept = self._model.is_own & ~self._aims.are_violated(self._model.ids, self._model.excess)
         firm = Hinges(
             at, rise + np.outer(is_kept, np.eye(1, rise.shape[1])) * self._aims.harm_price
         )
         costs = self._model.costs._replace(rise=firm.rise)
-        self._eliminate(
-            self._model._replace(aims=firm, costs=costs), worth, int((1 - share) * self._count())
+        self._eliminate_moves(
+            self._model._replace(aims=firm, costs=costs),
+            worth,
+            int((1 - share) * self._kept_move_count()),
         )
 
     def drop_down_to(self, most: int, worth: float) -> None:
-        """Drop the moves that buy least, until there are so many, or half as many as there were."""
-        target = max(most, int((1 - _MOST_AT_ONCE) * self._count()))
-        while self._count() > target and worth < 1e14:
-            self._eliminate(self._model, worth, target)
+        """Drop the moves that save least, until `most` are left, or half as many as there were."""
+        target = max(most, int((1 - _MOST_AT_ONCE) * self._kept_move_count()))
+        while self._kept_move_count() > target and worth < 1e14:
+            self._eliminate_moves(self._model, worth, target)
             worth *= 3
 
-    def _count(self) -> int:
+    def _kept_move_count(self) -> int:
         return int(self._controls.rows @ self.kept)
 
-    def _optimum(self, model: Model, kept: Bools) -> tuple[float, Floats]:
+    def _optimum_with_kept_moves(self, model: Model, kept: Bools) -> tuple[float, Floats]:
+        """Return the least predicted merit and its controls, if only `kept` may move."""
         own, (low, high), centre = self._controls.own, self._bounds, self._centre
         shifted = model._replace(excess=model.excess + self._beyond_gradients @ ~kept)
         found = self._master.within(
@@ -94,22 +102,23 @@ class Pruning:
             x
         ) + found.base_penalty, x
 
-    def _eliminate(self, model: Model, worth: float, target: int) -> None:
+    def _eliminate_moves(self, model: Model, worth: float, target: int) -> None:
+        """Drop the smallest moves that save less than `worth`, until `target` are left."""
         controls = self._controls
-        value, self.x = self._optimum(model, self.kept)
+        value, self.x = self._optimum_with_kept_moves(model, self.kept)
         self.kept &= self.x != controls.own
-        untried, size = self.kept.copy(), max(self._count() // 8, 1)
+        untried, size = self.kept.copy(), max(self._kept_move_count() // 8, 1)
         for _ in range(OPTIONS.most_trial_drops):
             candidates = np.flatnonzero(untried & self.kept)
-            if not len(candidates) or self._count() <= target:
+            if not len(candidates) or self._kept_move_count() <= target:
                 return
             smallest = np.argsort(self._size[candidates], kind="stable")
             dropped, kept = (
-                candidates[smallest[: min(size, self._count() - target)]],
+                candidates[smallest[: min(size, self._kept_move_count() - target)]],
                 self.kept.copy(),
             )
             kept[dropped] = False
-            without, x = self._optimum(model, kept)
+            without, x = self._optimum_with_kept_moves(model, kept)
             if without - value <= worth * controls.rows[dropped].sum() ** 0.75:
                 value, self.x, self.kept, size = without, x, kept & (x != controls.own), size + 1
             elif size == 1:

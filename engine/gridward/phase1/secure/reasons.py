@@ -1,4 +1,4 @@
-"""Why each violation is left. Every reason is the outcome of a search that tried to remove it.
+"""The reason why each violation is left comes from a search that tried to remove it.
 
 First the outage is secured alone, at any cost: what remains then is beyond any dispatch. Then the
 search tries again without letting any other limit get worse. If it succeeds, the violation was too
@@ -30,21 +30,27 @@ from gridward.phase1.secure.sweep import Sweep
 from gridward.security.finding import BASE
 
 _JOB = "secure.reasons"
-_ANY_COST = 1e6  # $/h for each MVA
+_ANY_COST = 1e6
+"""A search at any cost prices a violation at this many $/h for each MVA."""
 _ROUNDS, _ROUNDS_IF_SMALL = 6, 15
-_SMALL = 400  # buses, up to which the master problem in AC is tried too
-_OUT_OF_REACH = 0.5  # of a violation, which the cuts leave even with every control at its best
-_NEARLY_SECURED = 3.0  # percent of a rating: from so near, another start may secure the outage
+_SMALL = 400
+"""Up to this many buses, a test has more rounds and may try further starts."""
+_OUT_OF_REACH = 0.5
+"""A violation is out of reach if the cuts leave this share of it with every control at its best."""
+_NEARLY_SECURED = 3.0
+"""From within this many percent of a rating, another start may secure the outage."""
 _MOST_WIDENINGS = 3
 _SECONDS_FOR_ONE = 300
 
 
 @dataclass(frozen=True, eq=False)
 class _Job:
+    """A job holds what the workers need to test the reasons for the violations."""
+
     aims: Aims
     best: Dispatch
     start: Dispatch | None
-    """The file's own dispatch, if its base case keeps its limits."""
+    """The start is the file's own dispatch, if its base case keeps its limits."""
     lines: dict[int, Anchored]
     working_set: list[int]
     options: Options
@@ -53,7 +59,10 @@ class _Job:
 def reasons(
     aims: Aims, sweep: Sweep, cuts: Cuts, best: Dispatch, start: Dispatch | None, context: Context
 ) -> tuple[Left, ...]:
-    """Test the outages with the deepest violations first, for as long as there is time."""
+    """Return the reason why each violation after an outage is left in the best dispatch.
+
+    The outages with the deepest violations are tested first, for as long as there is time.
+    """
     ids, amounts = best.excesses.only(best.excesses.amounts > 0)
     broken = np.flatnonzero(aims.are_violated(ids, amounts) & (position_of(ids) != BASE))
     depth = np.where(lack_a_solution(ids), np.inf, amounts / aims.tolerances(ids).clip(1e-9))[
@@ -71,13 +80,13 @@ def reasons(
             aims,
             best,
             start,
-            cuts.lasting(),
+            cuts.without_dispatches(),
             sorted(sweep.working_set - sweep.abandoned),
             context.options,
         ),
     )
     results, found = context.pool.map(
-        _test, positions, activity="testing reasons", should_stop=context.should_stop,
+        _test_outage, positions, activity="testing reasons", should_stop=context.should_stop,
         item_timeout=_SECONDS_FOR_ONE,
     ), {}  # fmt: skip
     for index, result in results:
@@ -89,18 +98,19 @@ def reasons(
     return tuple(each for index in sorted(found) for each in found[index])
 
 
-def _test(workspace: Workspace, position: int) -> list[Left]:
+def _test_outage(workspace: Workspace, position: int) -> list[Left]:
+    """Find the reasons for one outage's violations on a worker, or none if it is stopped."""
     job: _Job = workspace.shared[_JOB]
     pool = workspace.cache.setdefault(_JOB, InlinePool())
     context = Context(
         job.aims.problem.case, job.options, pool, np.inf, workspace.should_stop, lambda _: None
     )
-    found = list(_Tests(job, context, position).run())
+    found = list(_OutageTests(job, context, position).run())
     return [] if context.should_stop() else found
 
 
 def at_any_cost(aims: Aims, centre: Dispatch) -> Aims:
-    """Return the same aims, with the least change from this dispatch as the only cost."""
+    """Return a copy of the aims in which violations cost far more than any change from `centre`."""
     problem = copy(aims.problem)
     problem.goal, problem.reference, problem.fee = "redispatch", centre.x, 0.0
     problem.prices = np.tile(OPTIONS.move_price * problem.controls.mw, (2, 1))
@@ -113,7 +123,9 @@ def at_any_cost(aims: Aims, centre: Dispatch) -> Aims:
     return found
 
 
-class _Tests:
+class _OutageTests:
+    """The tests find out why one outage's violations are left."""
+
     def __init__(self, job: _Job, context: Context, position: int) -> None:
         self._job, self._context, self._position = job, context, position
         self._problem, best = job.aims.problem, job.best
@@ -125,50 +137,56 @@ class _Tests:
         self._has_solution = position not in best.unsolvable
 
     def run(self) -> Iterator[Left]:
-        remains = self._remain_alone()
-        for each in self._distinct(self._broken[remains]):
-            yield self._left(each, "beyond any dispatch")
+        """Yield the reason for each of the outage's violations."""
+        remains = self._violated_when_secured_alone()
+        for each in self._limits_to_explain(self._broken[remains]):
+            yield self._reason_record(each, "beyond any dispatch")
         if not remains.all():
-            yield from self._together(self._broken[~remains])
+            yield from self._reasons_with_other_outages(self._broken[~remains])
 
-    def _distinct(self, ids: Ints) -> list[int]:
-        """An outage with no solution has one reason, whatever it lacks."""
+    def _limits_to_explain(self, ids: Ints) -> list[int]:
+        """Return the limits that get a reason. An outage with no solution gets only one."""
         return [*map(int, ids[: None if self._has_solution else 1])]
 
-    def _left(self, limit: int, reason: Reason) -> Left:
+    def _reason_record(self, limit: int, reason: Reason) -> Left:
+        """Return the record that gives a reason for one broken limit of this outage."""
         _, kind, element, _ = as_binding(limit, 0.0)
         if not self._has_solution:
             kind, element = "no solution", self._position
         return Left(kind, element, reason, self._position)
 
-    def _remain(self, dispatch: Dispatch, ids: Ints) -> Bools:
+    def _still_violated(self, dispatch: Dispatch, ids: Ints) -> Bools:
+        """Return which of the outage's limits `ids` are still violated at a dispatch."""
         if not self._has_solution or self._position in dispatch.unsolvable:
             return np.full(len(ids), self._position in dispatch.unsolvable)
         return self._job.aims.are_violated(ids, dispatch.excesses.at(ids, -np.inf))
 
-    def _search(self, aims: Aims, positions: list[int]) -> tuple[Search, Sweep, Cuts, LinearMaster]:
+    def _new_search(
+        self, aims: Aims, positions: list[int]
+    ) -> tuple[Search, Sweep, Cuts, LinearMaster]:
+        """Return a new search against the given outages, with its sweep, cuts and master."""
         sweep = Sweep(aims.problem, self._context, positions)
         sweep.working_set, sweep.is_large = {self._position}, False
         cuts = Cuts(aims, sweep, by_controls=True, known=self._job.lines)
         master = LinearMaster(aims, sweep, self._context)
         return Search(aims, sweep, cuts, master, self._context, lambda _: None), sweep, cuts, master
 
-    def _remain_alone(self) -> Bools:
+    def _violated_when_secured_alone(self) -> Bools:
         """Return which violations remain when the outage is secured alone, at any cost."""
         job, broken = self._job, self._broken
         aims = at_any_cost(job.aims, job.best)
         aims.priced = np.array([self._position])
-        search, sweep, cuts, master = self._search(aims, [self._position])
+        search, sweep, cuts, master = self._new_search(aims, [self._position])
         if self._has_solution and self._is_out_of_reach(cuts, master):
             return np.ones(len(broken), bool)
         remains, nearest = np.ones(len(broken), bool), np.inf
         for attempt in range(3 if self._is_small else 1):
             if attempt and nearest > _NEARLY_SECURED:
                 break
-            found = self._attempt(attempt, search, sweep)
+            found = self._attempt_alone(attempt, search, sweep)
             if found is None or not aims.are_kept_by(found):
                 continue
-            left = self._remain(found, broken)
+            left = self._still_violated(found, broken)
             remains = left if left.sum() < remains.sum() else remains
             depth = found.excesses.at(broken, 0) / job.aims.worsenings(broken).clip(1e-9)
             nearest = min(nearest, float(depth.max()) * self._has_solution)
@@ -190,8 +208,12 @@ class _Tests:
         )
         return bool((is_deep & (found.excess[rows] > _OUT_OF_REACH * model.excess[rows])).all())
 
-    def _attempt(self, number: int, search: Search, sweep: Sweep) -> Dispatch | None:
-        """Search from the answer, then from the file's dispatch, and last as `secure` would."""
+    def _attempt_alone(self, number: int, search: Search, sweep: Sweep) -> Dispatch | None:
+        """Secure the outage alone, and return the dispatch that is found.
+
+        Attempt 0 starts from the answer, attempt 1 starts from the file's dispatch, and attempt 2
+        runs all the stages of `secure`.
+        """
         job = self._job
         if number == 2:
             return secured_alone(job.aims, self._position, self._context)
@@ -205,12 +227,12 @@ class _Tests:
         search.run(alone, self._every, most_rounds=self._rounds, checks=False)
         return search.centre
 
-    def _together(self, ids: Ints) -> Iterator[Left]:
+    def _reasons_with_other_outages(self, ids: Ints) -> Iterator[Left]:
         """Try to remove these violations while no other limit gets worse, and yield reasons."""
         job, aims = self._job, at_any_cost(self._job.aims, self._job.best)
         aims.hold_to(job.best)
         aims.priced = np.array([self._position])
-        search, sweep, cuts, master = self._search(aims, job.working_set)
+        search, sweep, cuts, master = self._new_search(aims, job.working_set)
 
         # A conflict with a few outages proves a conflict with all, so the search begins with those.
         sweep.working_set = {*job.working_set, self._position}
@@ -222,7 +244,7 @@ class _Tests:
         found = job.best
         for _ in range(_MOST_WIDENINGS):
             search.run(found, self._every, most_rounds=self._rounds, checks=False)
-            if (remains := self._remain(found := search.centre, ids)).all():
+            if (remains := self._still_violated(found := search.centre, ids)).all():
                 break
             sweep.screen(found, everything=True)
             if aims.are_kept_by(found):
@@ -231,20 +253,22 @@ class _Tests:
         else:
             remains = np.ones(len(ids), bool)
         if not remains.all():
-            price, moves = self._price_of(found)
-            for each in self._distinct(ids[~remains]):
-                yield self._left(each, "too costly to remove")._replace(price=price, moves=moves)
+            price, moves = self._added_price_and_moves(found)
+            for each in self._limits_to_explain(ids[~remains]):
+                yield self._reason_record(each, "too costly to remove")._replace(
+                    price=price, moves=moves
+                )
         prices = shadow_prices(search.last[0], search.last[1].duals) if search.last else {}
         others = sorted(
             (k for k in prices if prices[k] > 1 and k not in ids), key=lambda k: -prices[k]
         )
-        for each in self._distinct(ids[remains]) if others else ():
+        for each in self._limits_to_explain(ids[remains]) if others else ():
             rival = as_binding(others[0], 0.0)[:3]
-            yield self._left(each, "conflicts with")._replace(
+            yield self._reason_record(each, "conflicts with")._replace(
                 rival=rival, other_rivals=len(others) - 1
             )
 
-    def _price_of(self, found: Dispatch) -> tuple[float, int]:
+    def _added_price_and_moves(self, found: Dispatch) -> tuple[float, int]:
         """Return the $/h, or else the MW, and the moves that a dispatch adds to the answer."""
         problem, best = self._problem, self._job.best
         moves, controls = problem.move_count(found.x) - problem.move_count(best.x), problem.controls

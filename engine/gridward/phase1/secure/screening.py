@@ -1,4 +1,4 @@
-"""A worker's part of `secure`: the limits that outages come near, and then their cuts."""
+"""For `secure`, a worker lists the limits that outages come near, and then finds their cuts."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,25 +27,30 @@ Form = Literal["sparse", "by controls", "with undoing"]
 
 @dataclass(frozen=True, eq=False)
 class Trial:
+    """A trial is what a worker needs to rebuild a dispatch's base case and to differentiate it."""
+
     rules: Rules
     set_points: SetPoints
     state: State
     tapped: Ints
     controls: Ints
-    """The feature of each control."""
+    """The array gives the index of each control's feature."""
     own: Floats
+    """Each control has this value in the file."""
     x: Floats
-    """The file's value of each control, and the trial's."""
+    """Each control has this value in the trial."""
 
 
 class Screened(NamedTuple):
+    """A screening result lists some outages, and the limits that they come near."""
+
     positions: list[int]
-    """The outages that were solved, or were found to have no solution."""
+    """The outages at these positions were solved, or were found to have no solution."""
     excesses: Excesses
 
 
 class Tools:
-    """One trial's base case, factorised."""
+    """The tools hold one trial's factorised base case on a worker."""
 
     def __init__(self, case: Case, trial: Trial) -> None:
         self.trial, self.case = trial, case
@@ -54,11 +59,15 @@ class Tools:
 
     @cached_property
     def features(self) -> Features:
+        """Return the layout of the base case's features, with the taps that may move."""
         return Features(self.assessor.network, self.trial.tapped)
 
     @cached_property
     def base_gradients(self) -> Gradients:
-        """These keep factors of their own, since each outage overwrites the assessor's."""
+        """Return the gradients of the base case's own limits.
+
+        They keep factors of their own, since each outage overwrites the assessor's.
+        """
         margins = Margins(self.assessor, Contingency(""))
         margins.flow.keep_factors()
         return Gradients(margins, self.features)
@@ -72,10 +81,12 @@ class Tools:
         return moved, buses, reactive_slopes(*self.base_gradients.solution, buses)
 
     def margins(self, position: int) -> Margins:
+        """Solve one outage with any corrective moves, and return its margins to the limits."""
         return corrected(self.assessor, outage_at(self.case.contingencies, position))
 
 
 def _tools(workspace: Workspace) -> Tools:
+    """Return the worker's tools for the shared trial, and rebuild them if the trial has changed."""
     tools: Tools | None = workspace.cache.get(TRIAL)
     if tools is None or tools.trial is not (trial := workspace.shared[TRIAL]):
         trial = workspace.shared[TRIAL]
@@ -85,7 +96,7 @@ def _tools(workspace: Workspace) -> Tools:
 
 
 def screen_together(workspace: Workspace, positions: list[int]) -> Screened:
-    """Screen those of these outages that a batch can solve, and that need no corrective moves."""
+    """Screen outages as a batch, leaving out those that it cannot solve or that need correcting."""
     tools = _tools(workspace)
     outages = [outage_at(tools.case.contingencies, k) for k in positions]
     solved, found = tools.scales.after_together(positions, outages)
@@ -99,7 +110,10 @@ def screen_together(workspace: Workspace, positions: list[int]) -> Screened:
 
 
 def screen(workspace: Workspace, position: int) -> Screened:
-    """An outage with no solution lists only what it lacks."""
+    """Solve one outage on a worker, and return the limits that it breaks or comes near.
+
+    An outage with no solution lists only the power that it lacks.
+    """
     tools = _tools(workspace)
     margins = tools.margins(position)
     if not margins.has_solution:

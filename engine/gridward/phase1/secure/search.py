@@ -1,4 +1,4 @@
-"""The operator's problem in the outer loop of `descent.py`, within a move limit for each control.
+"""The search runs the loop of `descent.py` on the operator's problem, with move limits.
 
 The violation price is hundreds of times a limit's shadow price, so the second-order error of a good
 step can outweigh its gain. A null step therefore first tries the same step again, with each cut
@@ -24,9 +24,13 @@ from gridward.phase1.secure.problem import Dispatch
 from gridward.phase1.secure.sweep import Sweep
 from gridward.security.finding import BASE
 
-_SMALLEST, _LARGEST = 1e-3, 30.0  # of a control's first move limit
-_STALLED = 3  # times that the move limits have shrunk since the last serious step
-_FIRST_CHECK = 2  # serious steps; each later interval between full checks is one longer
+# A move limit stays between these multiples of its control's first move limit.
+_SMALLEST, _LARGEST = 1e-3, 30.0
+_STALLED = 3
+"""A search may count as stalled once its move limits have shrunk this often without a serious
+step."""
+_FIRST_CHECK = 2
+"""The first full check follows this many serious steps, and each later interval is one longer."""
 _CLOSING_ROUNDS, _CLOSING_CHECKS = 6, 2
 _MOST_CUTS_AT_A_TRIAL = 40
 
@@ -39,7 +43,10 @@ class _Step(NamedTuple):
 
 
 class Search(Descent[_Step]):
-    """`offer` gets each centre that has been screened against every outage."""
+    """A search improves a dispatch by steps of the master problem, each within move limits.
+
+    `offer` gets each centre that has been screened against every outage.
+    """
 
     def __init__(
         self, aims: Aims, sweep: Sweep, cuts: Cuts, master: Master, context: Context,
@@ -56,17 +63,19 @@ class Search(Descent[_Step]):
         self._controls = aims.problem.controls
         self._nearest: dict[int, tuple[float, int]] = {}
         self.last: tuple[Model, Proposal] | None = None
-        """The latest master problem that was solved."""
+        """The model and the proposal are those of the latest master problem that was solved."""
         self.has_room_for_caps = True
-        """A dispatch is known to keep the first three aims, so none of them need be given up."""
+        """The flag says that a dispatch is known to keep the first three aims, so none need be
+        given up."""
 
     def run(
         self, centre: Dispatch, free: Bools, *, radius: float = 1.0, most_rounds: int = 0,
         checks: bool = True,
     ) -> Ending:  # fmt: skip
-        """Descend from a centre to a new `self.centre`. `radius` scales the first move limits.
+        """Descend from a centre to a new `self.centre`, and return why the search ended.
 
-        With `checks`, it ends only once a full check has shown little that was not known.
+        `radius` scales the first move limits. With `checks`, the search ends only once a full check
+        has shown little that was not known.
         """
         self.centre, self._free, sweep = centre, free, self._sweep
         self._radius, self._last_move = radius * self._controls.radius, np.zeros(len(free))
@@ -78,21 +87,21 @@ class Search(Descent[_Step]):
             _FIRST_CHECK if checks else np.inf,
         )
         self._serious = self._shrunk = 0
-        self._checked = centre if sweep.is_whole(centre) else None
+        self._checked = centre if sweep.is_fully_screened(centre) else None
         self._forget_corrections()
         if checks:
             self._sweep.watch(centre)
         sweep.screen(centre, everything=False)
-        self._misled = [*self._cuts.binding]
+        self._mispredicted = [*self._cuts.binding]
         while True:
             outcome = self.descend()
             is_out_of_rounds = self.iterations >= self._last_round
             if outcome != "interrupted" or is_out_of_rounds:
-                self._close()
-            unseen = self._check() if checks else 0.0
+                self._return_within_caps()
+            unseen = self._check_fully() if checks else 0.0
             for _ in range(_CLOSING_CHECKS * (checks and is_out_of_rounds)):
-                if self._close():
-                    self._check()
+                if self._return_within_caps():
+                    self._check_fully()
             if self._context.should_stop():
                 return "stopped" if self._context.stop_requested() else "time limit"
             if outcome == "gave up":
@@ -104,7 +113,7 @@ class Search(Descent[_Step]):
                 return "round limit"
             self._radius, self._shrunk = np.maximum(self._radius, self._controls.radius / 16), 0
 
-    def _close(self) -> bool:
+    def _return_within_caps(self) -> bool:
         """Remove what second-order errors have left beyond the caps, by the shortest steps.
 
         Return whether the centre has moved.
@@ -133,7 +142,7 @@ class Search(Descent[_Step]):
         )
         return self.centre is not first
 
-    def _check(self) -> float:
+    def _check_fully(self) -> float:
         """Screen the centre against every outage, and return the penalty that this reveals."""
         centre, known, was_clean = (
             self.centre,
@@ -150,13 +159,15 @@ class Search(Descent[_Step]):
             self.centre, self._radius = self._checked, self._radius / 2
             self._cuts.add_missing(centre)
             return np.inf
-        self._checked = centre if self._sweep.is_whole(centre) else self._checked
+        self._checked = centre if self._sweep.is_fully_screened(centre) else self._checked
         return np.inf if was_clean and self._breaks_caps(centre) else self._merit(centre) - known
 
     def _merit(self, dispatch: Dispatch) -> float:
+        """Return a dispatch's cost plus its penalties in the base case and the watched outages."""
         return self._aims.objective(dispatch, self._sweep.watched).total
 
     def _breaks_caps(self, dispatch: Dispatch) -> bool:
+        """Say whether a dispatch breaks a base-case limit, or does harm after a watched outage."""
         found = dispatch.excesses
         found = found.only(
             (found.amounts > 0) & np.isin(position_of(found.ids), np.r_[BASE, self._sweep.watched])
@@ -170,6 +181,7 @@ class Search(Descent[_Step]):
     _negligible = _refused = 0.0
 
     def _measure_negligible(self, model: Model) -> None:
+        """Set the decrease that is not worth a round, from the centre's cost and violations."""
         cost, violations = (
             abs(self._aims.problem.cost(self.centre.x)),
             model.costs(model.excess).sum(),
@@ -180,19 +192,22 @@ class Search(Descent[_Step]):
         self._negligible = max(amount, 1e-3 if is_cost else OPTIONS.least_redispatch)
 
     def _forget_corrections(self) -> None:
+        """Discard the present step's second-order corrections and refused trials."""
         self._corrections: dict[int, float] = {}
         self._refused_trials: list[Dispatch] = []
         self._errors: list[float] = []
-        self._blamed: Bools | None = None
+        self._harmful_controls: Bools | None = None
 
     def _propose(self) -> _Step:
+        """Update the cuts at the centre, and solve the master problem for the next step."""
         centre, aims, cuts = self.centre, self._aims, self._cuts
-        self._abandon_stuck()
+        self._abandon_stuck_outages()
         cuts.add_missing(centre)
         if aims.problem.rules.corrective_mw:
             cuts.renew_all(centre)
         cuts.renew(
-            centre, self._misled if self._sweep.is_large and self._master.by_controls else None
+            centre,
+            self._mispredicted if self._sweep.is_large and self._master.by_controls else None,
         )
         while True:
             model = cuts.model(centre, self._refused_trials)
@@ -205,14 +220,14 @@ class Search(Descent[_Step]):
             proposal = self._master.solve(centre, corrected, self._free, self._radius)
             if proposal is None:
                 return _Step(0.0, centre, model, None)
-            if self._errors or not self._raises_prices(model, proposal):
+            if self._errors or not self._raise_prices_if_needed(model, proposal):
                 break
         self.last = model, proposal
-        cuts.note(model, proposal.duals, proposal.further_duals)
-        return _Step(self._predicted(model, proposal), centre, corrected, proposal)
+        cuts.note_duals(model, proposal.duals, proposal.further_duals)
+        return _Step(self._predicted_decrease(model, proposal), centre, corrected, proposal)
 
-    def _raises_prices(self, model: Model, proposal: Proposal) -> bool:
-        """Make an earlier aim dearer if the step would give some of it up for a later one."""
+    def _raise_prices_if_needed(self, model: Model, proposal: Proposal) -> bool:
+        """Raise an earlier aim's price if the step would trade it away, and say whether it rose."""
         aims, ids = self._aims, model.ids[model.is_own]
         more = aims.beyond_caps(ids, proposal.excess[model.is_own]) - aims.beyond_caps(
             ids, model.excess[model.is_own]
@@ -227,7 +242,8 @@ class Search(Descent[_Step]):
             return aims.raise_prices(of_harm=False)
         return self.has_room_for_caps and more[~is_base].sum() > 0.1 and aims.raise_prices()
 
-    def _predicted(self, model: Model, proposal: Proposal) -> float:
+    def _predicted_decrease(self, model: Model, proposal: Proposal) -> float:
+        """Return the decrease of the merit, in $/h, that the cuts predict for a proposal."""
         aims, centre, own = self._aims, self.centre, model.is_own
         decrease = aims.problem.cost(centre.x) - aims.problem.cost(proposal.x)
         decrease += float((model.costs(model.excess) - model.costs(proposal.excess)).sum())
@@ -248,13 +264,17 @@ class Search(Descent[_Step]):
         return max(decrease, 2 * self.negligible) if decrease > 0 and clears.any() else decrease
 
     def _tries_again(self, step: _Step) -> bool:
+        """Say whether to try again after a step that predicted no gain.
+
+        The next try has shorter move limits, fresh cuts or a higher price of harm.
+        """
         if self.iterations >= self._last_round:
             return False
         if step.proposal is None:
             self._failures += 1
-            self._shrink(self._radius)
+            self._shrink_move_limits(self._radius)
         elif self._errors:  # the corrections have used up the step's gain
-            self._shrink(self._last_tried)
+            self._shrink_move_limits(self._last_tried)
         elif not self._sweep.is_large and self._cuts.renew(self.centre):
             return True
         else:
@@ -267,6 +287,7 @@ class Search(Descent[_Step]):
         return True
 
     def _screen(self, step: _Step) -> Verdict:
+        """Solve and screen the step's trial, and make it the centre if its merit is lower."""
         assert step.proposal
         self._trial = trial = self._aims.problem.dispatch(step.proposal.x, step.proposal.state)
         self._failures, at_centre = 0, self._merit(step.centre)
@@ -281,12 +302,16 @@ class Search(Descent[_Step]):
         )
 
     def _learn(self, step: _Step, verdict: Verdict) -> None:
+        """Adapt the move limits after a serious step, or correct the cuts after a null step.
+
+        If the corrections do not close in on the error, the move limits shrink instead.
+        """
         assert step.proposal
         self._last_tried = move = step.proposal.x - step.centre.x
         if not (verdict.is_serious or self._shrunk or self._errors):
             self._refused = step.predicted
         if (trial := self._trial) is None:
-            self._shrink(move)
+            self._shrink_move_limits(move)
             return
         own, error = step.model.is_own, step.predicted - verdict.decrease
         ids, predicted, costs = (
@@ -299,7 +324,7 @@ class Search(Descent[_Step]):
         worst = np.argsort(-costly)[:_MOST_CUTS_AT_A_TRIAL]
         worst = worst[costly[worst] > max(0.01 * error, 0.1 * self.negligible)]
         if verdict.is_serious:
-            self._misled = ids[worst].tolist()
+            self._mispredicted = ids[worst].tolist()
             self._after_serious_step(move, verdict.decrease / step.predicted)
             return
 
@@ -310,7 +335,9 @@ class Search(Descent[_Step]):
         self._cuts.add_further(trial, [*unforeseen, *ids[underrated].tolist()])
         self._errors.append(error)
         harmed = trial.excesses.ids[self._aims.beyond_caps(*trial.excesses) > 0]
-        self._blamed = self._cuts.blamed(harmed, move) if self._sweep.is_large else None
+        self._harmful_controls = (
+            self._cuts.controls_behind(harmed, move) if self._sweep.is_large else None
+        )
         is_closing_in = len(self._errors) < 2 or error < 0.6 * self._errors[-2] or bool(unforeseen)
         if is_closing_in and len(self._errors) <= OPTIONS.most_corrections:
             self._refused_trials.append(trial)
@@ -320,10 +347,13 @@ class Search(Descent[_Step]):
             for each, shift in zip(ids[~has_cut].tolist(), errors[~has_cut].tolist(), strict=True):
                 self._corrections[each] = self._corrections.get(each, 0.0) + shift
         else:
-            self._shrink(move)
+            self._shrink_move_limits(move)
 
     def _after_serious_step(self, move: Floats, ratio: float) -> None:
-        """A control that turns back has overshot, and one that presses on is given more room."""
+        """Adapt each control's move limit to an accepted step and its ratio of gain to prediction.
+
+        A control that turns back has overshot, and one that presses on is given more room.
+        """
         radius, turns = self._radius, move * self._last_move < 0
         if ratio > 0.5:
             radius = np.where((abs(move) > 0.95 * radius) & ~turns, 2 * radius, radius)
@@ -336,19 +366,24 @@ class Search(Descent[_Step]):
         self._serious += 1
         self._forget_corrections()
 
-    def _shrink(self, move: Floats) -> None:
-        """Shrink every move limit, or the next step would only try other controls as far."""
+    def _shrink_move_limits(self, move: Floats) -> None:
+        """Shrink every move limit after a failed step.
+
+        If only the controls that moved were limited, the next step would try others as far.
+        """
         first = self._controls.radius
         longest = float((abs(move) / first).max(initial=0))
-        if self._blamed is not None and self._blamed.any() and self._shrunk < 2:
-            self._radius = np.where(self._blamed, abs(move) / 4, self._radius * OPTIONS.spare)
+        if self._harmful_controls is not None and self._harmful_controls.any() and self._shrunk < 2:
+            self._radius = np.where(
+                self._harmful_controls, abs(move) / 4, self._radius * OPTIONS.shrink_of_others
+            )
         else:
             self._radius = np.minimum(self._radius, longest * first) / 3
         self._shrunk += 1
         self._forget_corrections()
 
-    def _abandon_stuck(self) -> None:
-        """Leave out each outage that has come no nearer to a solution, unless it is to keep one."""
+    def _abandon_stuck_outages(self) -> None:
+        """Leave out each outage that comes no nearer to a solution, unless it must keep one."""
         ids, amounts = self.centre.excesses.only(lack_a_solution(self.centre.excesses.ids))
         for k in self.centre.unsolvable:
             shortfall = float(amounts[position_of(ids) == k].clip(0).sum())
@@ -362,9 +397,13 @@ class Search(Descent[_Step]):
                 self._sweep.abandoned.add(k)
 
     def _offer(self) -> None:
-        if self._sweep.is_whole(self.centre):
+        """Offer the centre as the answer, if it has been screened against every outage."""
+        if self._sweep.is_fully_screened(self.centre):
             self._on_checked(self.centre)
 
     def _should_pause(self) -> bool:
-        is_due = self._serious >= self._next_check and not self._sweep.is_whole(self.centre)
+        """Say whether the rounds are used up, or a full check is due."""
+        is_due = self._serious >= self._next_check and not self._sweep.is_fully_screened(
+            self.centre
+        )
         return self.iterations >= self._last_round or is_due

@@ -1,4 +1,4 @@
-"""Running one search: with which master problem, against which outages, and onto whole steps."""
+"""The searcher chooses each search's master problem and outages, and rounds onto whole steps."""
 
 from typing import TYPE_CHECKING
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class Searcher:
-    """All the searches of one run share these cuts, and offer what they find to `answers`.
+    """All the searches of one run share this searcher's cuts, and offer their results to `answers`.
 
     A method that is given a `sweep` of its own searches against those outages alone, and what it
     finds is no answer.
@@ -37,27 +37,32 @@ class Searcher:
         self.linear = LinearMaster(aims, sweep, context)
         self.rounds = rounds
         self.ending: Ending = "converged"
-        """This is how the latest search against all the outages ended."""
+        """The ending says how the latest search against all the outages ended."""
 
     def exact_master(self) -> "ExactMaster":
+        """Return a new master problem that has the base case's AC equations."""
         from gridward.phase1.secure.exact.master import ExactMaster  # slow to import
 
         return ExactMaster(self._problem, self.context, self.aims)
 
     def base_case_alone(self) -> Sweep:
+        """Return a sweep with no outages, for a search against the base case's limits alone."""
         return Sweep(self._problem, self.context, [])
 
     def check(self, dispatch: Dispatch) -> None:
         """Screen a dispatch against every outage, and offer it as the answer."""
         self.sweep.screen(dispatch, everything=True)
-        if self.sweep.is_whole(dispatch):
+        if self.sweep.is_fully_screened(dispatch):
             self.answers.offer(dispatch)
 
     def search(
         self, centre: Dispatch, free: Bools, *, exactly: bool = False, sweep: Sweep | None = None,
         radius: float = 1.0, checks: bool = True, most_rounds: int = 0,
     ) -> Dispatch:  # fmt: skip
-        """Return the last centre. With `exactly`, the master problem has the AC equations."""
+        """Run one search from `centre` over the `free` controls, and return its last centre.
+
+        With `exactly`, the master problem has the AC equations.
+        """
         aims, context, best, judge = self.aims, self.context, self.answers.best, sweep or self.sweep
         cuts = self.exact_cuts if exactly else self.cuts
         cuts = Cuts(aims, sweep, by_controls=True) if sweep else cuts
@@ -74,7 +79,10 @@ class Searcher:
     def descend(
         self, centre: Dispatch, free: Bools, sweep: Sweep | None = None, *, radius: float = 1.0
     ) -> Dispatch:
-        """At least cost, search in AC first, and then finish with linear steps."""
+        """Optimise the `free` controls from a centre, and return the dispatch that is found.
+
+        At least cost, the search uses the AC master problem first, and finishes with linear steps.
+        """
         if self._problem.goal == "cost" and sweep is None:
             centre = self.search(centre, free, exactly=True, radius=radius)
             is_enough = self.sweep.is_large or not self.sweep.positions
@@ -89,8 +97,10 @@ class Searcher:
             found = self.search(found, free)
         return found
 
-    def onto_steps(self, centre: Dispatch, free: Bools, sweep: Sweep | None = None) -> Dispatch:
-        """Let the stepped controls move freely, put them on steps, and optimise the rest again."""
+    def optimise_onto_steps(
+        self, centre: Dispatch, free: Bools, sweep: Sweep | None = None
+    ) -> Dispatch:
+        """Optimise with the stepped controls relaxed, round those, and optimise the rest again."""
         controls, watched = self._controls, (sweep or self.sweep)
         relaxed, continuous = self.descend(centre, free, sweep), free & ~controls.is_stepped
         if np.array_equal(controls.rounded(relaxed.x), relaxed.x) or self.context.should_stop():

@@ -1,4 +1,4 @@
-"""Phase I under the operator's rules, from start to finish."""
+"""This module runs phase I under the operator's rules, from start to finish."""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -19,7 +19,8 @@ from gridward.phase1.secure.stages import Stages
 from gridward.powerflow.controls.flow import ControlledBase
 from gridward.scoring import Objective, generation_cost
 
-_FOR_EXPLAINING = 0.1  # of the time
+_FOR_EXPLAINING = 0.1
+"""This share of the time is kept for explaining the answer."""
 
 
 def secure_base_case(
@@ -39,7 +40,10 @@ def secure_base_case(
 def preventive_figures(
     as_read: Case, own: BaseSolution, context: Context, positions: Sequence[int]
 ) -> dict[str, float]:
-    """Secure the case without remedies, only to say what that takes. Nothing comes of a stop."""
+    """Secure the case without remedies, and return figures of what that takes, for comparison.
+
+    The result is empty if the search is stopped, or finds no dispatch.
+    """
     context.emit(StageStarted("base", "without remedies, to compare"))
     problem, quiet = Problem(as_read, context.case.network.rules, own), replace(context)
     quiet.emit = lambda event: None if isinstance(event, RoundFinished) else context.emit(event)
@@ -52,12 +56,14 @@ def preventive_figures(
     figures = {
         "moved_mw": float(max(change.clip(0).sum(), -change.clip(max=0).sum())),
         "moves": problem.move_count(best.x),
-        "insecure_contingencies": stages.searcher.answers.insecure(best, np.array(positions)),
+        "insecure_contingencies": stages.searcher.answers.count_insecure(best, np.array(positions)),
     }
     return figures | ({"cost": generation_cost(network, best.state.p)} if network.costs else {})
 
 
 class _Securing:
+    """This class runs the stages of `secure`, saves each better answer, and explains the last."""
+
     def __init__(
         self, problem: Problem, own: BaseSolution, context: Context, positions: Sequence[int],
         save: Callable[[BaseSolution], None],
@@ -68,6 +74,7 @@ class _Securing:
         self._unsecured: State | None = None
 
     def run(self, resume: BaseSolution | None) -> BaseSolution:
+        """Secure the case, from `resume` if it is given, and return the explained solution."""
         problem, context, stages = self._problem, self._context, self._stages
         earlier = None
         if resume and resume.found and resume.set_points:
@@ -75,16 +82,18 @@ class _Securing:
         with context.reserving(_FOR_EXPLAINING * max(context.time_left, 0)):
             if problem.network.costs:
                 has_one = resume and resume.has_unsecured
-                self._unsecured = resume.unsecured if resume and has_one else self._least_cost()
+                self._unsecured = (
+                    resume.unsecured if resume and has_one else self._unsecured_optimum()
+                )
             ending = stages.run(earlier)
-        if earlier and resume and not stages.sweep.is_whole(earlier):
+        if earlier and resume and not stages.sweep.is_fully_screened(earlier):
             return replace(resume, ending=ending)
         solution = replace(self._solution(), ending=ending)
         if stages.best and not context.should_stop():
             solution = self._explained(solution, stages.best)
         return replace(solution, failed_solves=context.failed_solves, solves=dict(context.solves))
 
-    def _least_cost(self) -> State | None:
+    def _unsecured_optimum(self) -> State | None:
         """Return the optimum without outages, with every control and as if none had steps."""
         from gridward.phase1.secure.exact.master import ExactMaster  # slow to import
 
@@ -97,6 +106,7 @@ class _Securing:
         return found and found.state
 
     def _on_better(self, dispatch: Dispatch) -> None:
+        """Save and announce a dispatch that has become the best answer."""
         self._save(solution := self._solution())
         parts = solution.objective
         self._context.emit(
@@ -106,6 +116,7 @@ class _Securing:
         )
 
     def _solution(self) -> BaseSolution:
+        """Return the best dispatch so far as a `BaseSolution`, or else the file's own."""
         context, best, unsecured = self._context, self._stages.best, self._unsecured
         objective = self._stages.searcher.aims.objective(best) if best else Objective(0, 0, 0)
         solution = replace(
@@ -122,6 +133,7 @@ class _Securing:
         )  # fmt: skip
 
     def _explained(self, solution: BaseSolution, best: Dispatch) -> BaseSolution:
+        """Add the prices, the moves' causes and the violations' reasons to the solution."""
         problem, context, stages = self._problem, self._context, self._stages
         context.emit(StageStarted("base", "the prices and the causes"))
         stages.sweep.abandoned, reference = set(best.unsolvable), problem.controls.own
@@ -139,7 +151,7 @@ class _Securing:
                 solution = replace(
                     solution,
                     prices=master.bus_prices,
-                    search={"energy": _energy(best, master.bus_prices)},
+                    search={"energy": _energy_prices(best, master.bus_prices)},
                 )
             if self._unsecured:
                 reference = problem.controls.holding(best.case.network, self._unsecured, best.x)
@@ -149,13 +161,13 @@ class _Securing:
             binding, causes, (), tuple(as_binding(*each) for each in forcing if each[1] > 0)
         )
         self._save(solution := replace(solution, explanation=explanation))
-        file = stages.file if stages.file and not aims.standing(stages.file).breaks_base else None
+        file = stages.file if stages.file and not aims.rank(stages.file).breaks_base else None
         left = reasons(aims, stages.sweep, searcher.cuts, best, file, context)
         return replace(solution, explanation=explanation._replace(left=left))
 
 
-def _energy(best: Dispatch, prices: Floats) -> Floats:
-    """Return the price at each bus's swing bus, without and with the marginal losses."""
+def _energy_prices(best: Dispatch, prices: Floats) -> Floats:
+    """Return, for each bus, the price at its swing bus, without and with the marginal losses."""
     network = best.case.network
     base = ControlledBase(network, best.state)
     reference, swing = base.spec.reference.copy(), network.operation.swing

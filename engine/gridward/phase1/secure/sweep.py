@@ -1,4 +1,4 @@
-"""Screening a dispatch on the workers, against the working set of outages or against all."""
+"""A sweep screens a dispatch on the workers, against the working set of outages or against all."""
 
 import time
 from collections import defaultdict
@@ -28,17 +28,20 @@ _WATCHED_PER_LIMIT = 5
 
 
 class Sweep:
+    """The sweep keeps the working set of outages, and has the workers screen and linearise them."""
+
     def __init__(self, problem: Problem, context: Context, positions: Sequence[int]) -> None:
         self._problem, self._context, self.positions = problem, context, list(positions)
         size = len(problem.network.buses) * len(positions)
         self.is_large, self.is_huge = size > OPTIONS.large, size > OPTIONS.huge
         self.working_set = set(positions) if size <= OPTIONS.few_outages else set[int]()
-        """The outages that stand for all of them between full checks."""
+        """The outages of the working set stand for all of them between full checks."""
         self.abandoned: set[int] = set()
-        """The outages that have come no nearer to a solution. Only a full check solves them."""
+        """Abandoned outages have come no nearer to a solution. Only a full check solves them."""
 
     @property
     def watched(self) -> Ints:
+        """Return the positions of the working set's outages, without the abandoned ones."""
         return np.array(sorted(self.working_set - self.abandoned), np.int64)
 
     def watch(self, dispatch: Dispatch) -> None:
@@ -47,10 +50,12 @@ class Sweep:
         kept = (amounts > 0) | (ranks(keys_of(ids), amounts) < _WATCHED_PER_LIMIT)
         self.working_set |= set(position_of(ids[kept]).tolist()).intersection(self.positions)
 
-    def is_whole(self, dispatch: Dispatch) -> bool:
+    def is_fully_screened(self, dispatch: Dispatch) -> bool:
+        """Say whether a dispatch has been screened against every outage."""
         return dispatch.screened.issuperset(self.positions)
 
     def screen(self, dispatch: Dispatch, *, everything: bool) -> None:
+        """Screen a dispatch against the watched outages or all, and record its excesses."""
         wanted = self.positions if everything else self.watched.tolist()
         if not (wanted := [k for k in wanted if k not in dispatch.screened]):
             return
@@ -74,7 +79,7 @@ class Sweep:
     def lines(
         self, dispatch: Dispatch, ids: Iterable[int], form: screening.Form
     ) -> dict[int, Line]:
-        """Return the gradient of each of these limits that the dispatch has."""
+        """Return, by id, the gradient of each limit of `ids` that the dispatch has."""
         wanted, by_outage, found = (
             np.array(sorted(ids), np.int64),
             defaultdict(list),
@@ -93,7 +98,10 @@ class Sweep:
         return found
 
     def balances(self, dispatch: Dispatch) -> Floats | None:
-        """Return a row for each island with a unit that may move: the gradient of what it needs."""
+        """Return the gradient by the controls of each island's need for power, or else None.
+
+        There is a row for each island with a unit that may move.
+        """
         for _, lines in self._map(screening.balances, dispatch, [self._problem.islands]):
             if not isinstance(lines, Failure):
                 rows = [each.coefficients for each in lines]
@@ -108,9 +116,10 @@ class Sweep:
     def _map(
         self, work: Callable[[Workspace, Item], Result], dispatch: Dispatch, items: Sequence[Item]
     ) -> Iterator[tuple[Item, Result | Failure]]:
+        """Run `work` on the workers at a dispatch, and yield each item with its result."""
         if not items:
             return
-        context, told = self._context, time.monotonic()
+        context, last_report = self._context, time.monotonic()
         context.pool.share(screening.AS_READ, self._problem.as_read)
         context.pool.share(screening.TRIAL, dispatch.trial)
         results = context.pool.map(
@@ -119,6 +128,6 @@ class Sweep:
         )  # fmt: skip
         for done, (index, result) in enumerate(results, start=1):
             yield items[index], result
-            if time.monotonic() > told + 0.25:
-                told = time.monotonic()
+            if time.monotonic() > last_report + 0.25:
+                last_report = time.monotonic()
                 context.emit(Progress("screening", done, len(items)))

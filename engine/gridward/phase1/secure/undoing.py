@@ -1,4 +1,4 @@
-"""What it would do to a limit to take a voltage set point all the way back to the file's value.
+"""This module estimates the effect on a limit of putting a set point back to the file's value.
 
 A gradient is no guide to so long a step. A plant gives up its reactive power only until it meets a
 Q limit, and one that is at a limit does nothing until its set point has passed its voltage.
@@ -40,7 +40,10 @@ def reactive_room(flow: ControlledFlow, point: Point, buses: Ints) -> Floats:
 
 
 class Undoing:
-    """This is for one solved state, and some held buses with their own set points."""
+    """This class estimates, for one solved state, the effects of undoing moved voltage set points.
+
+    `buses` are the held buses, and `own` has their set points in the file.
+    """
 
     def __init__(
         self, flow: ControlledFlow, point: Point, buses: Ints, own: Floats, slopes: Floats

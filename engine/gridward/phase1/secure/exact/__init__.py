@@ -1,1 +1,1 @@
-"""The master problem that has the base case's AC equations, and ADMM's blocks beside it."""
+"""The exact master problem has the base case's AC equations, and can be ADMM's base block."""

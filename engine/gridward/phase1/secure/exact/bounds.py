@@ -1,4 +1,4 @@
-"""What the master problem may do with each quantity, about one centre."""
+"""The bounds say what the master problem may do with each quantity, about one centre."""
 
 from dataclasses import replace
 
@@ -13,11 +13,14 @@ from gridward.powerflow.controls.flow import ControlledBase
 from gridward.rules import MVA_PER_VOLT
 from gridward.security.margins import key_of
 
-_BEYOND_VOLTAGE = 0.25  # p.u.: how far a voltage may leave its limits, at a price
+_BEYOND_VOLTAGE = 0.25
+"""A voltage may leave its limits by this many p.u., at a price."""
 _AT_CORNER = 1e-5
 
 
 class Bounds:
+    """This class bounds the master problem, and remembers which buses are off their set points."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._off_set_point = np.zeros(len(problem.network.buses), np.int64)
@@ -25,9 +28,10 @@ class Bounds:
     def network(
         self, base: ControlledBase, x: Floats, free: Bools, caps: Floats | None
     ) -> tuple[Network, TapRanges]:
-        """Return the centre's network, without its dead buses, in which only these controls move.
+        """Return the centre's network and tap ranges, in which only the `free` controls move.
 
-        `caps` has, by key, the excess that each of the base case's limits is allowed.
+        Dead buses are left out. `caps` has, by key, the excess that each of the base case's limits
+        is allowed.
         """
         network, state, live, controls = base.network, base.base, ~base.dead, self._problem.controls
         buses, branches, units, features = (
@@ -122,16 +126,16 @@ class Bounds:
             sum_at(held[holds], room[holds], size)[buses] < 10 * _AT_CORNER
             for room in (q_max - state.q, state.q - q_min)
         )
-        side = (at_max * 1 - at_min * 1) * is_solved
+        bus_mode = (at_max * 1 - at_min * 1) * is_solved
         at_corner = abs(state.v[buses] - v_set) < _AT_CORNER
-        side[at_corner & (self._off_set_point[buses] != 0)] = 0
-        self._off_set_point[buses] = side
+        bus_mode[at_corner & (self._off_set_point[buses] != 0)] = 0
+        self._off_set_point[buses] = bus_mode
         v_min[buses], v_max[buses] = (
-            np.where(side > 0, v_min[buses], v_set),
-            np.where(side < 0, v_max[buses], v_set),
+            np.where(bus_mode > 0, v_min[buses], v_set),
+            np.where(bus_mode < 0, v_max[buses], v_set),
         )
-        side = self._off_set_point[held] * holds
-        q[:, side > 0], q[:, side < 0] = q_max[side > 0], q_min[side < 0]
+        bus_mode = self._off_set_point[held] * holds
+        q[:, bus_mode > 0], q[:, bus_mode < 0] = q_max[bus_mode > 0], q_min[bus_mode < 0]
 
 
 def _reactive_range(network: Network, units: Generators, centre: State) -> Floats:

@@ -1,4 +1,4 @@
-"""ADMM for the outages that cuts have left with no solution.
+"""ADMM seeks a solution for the outages that cuts have left without one.
 
 Such an outage has only a relaxed state to linearise, which says little about a dispatch that is far
 away. Its ADMM block has the whole AC model instead, and pays for the imbalance that it needs. The
@@ -32,7 +32,7 @@ _HIGHEST_VOLTAGE = 1.5
 
 
 class _BaseStep:
-    """The master problem as ADMM's base block, with the other outages as cuts."""
+    """The master problem serves as ADMM's base block, with the other outages as cuts."""
 
     def __init__(self, master: ExactMaster, centre: Dispatch, model: Model, free: Bools) -> None:
         self._master, self._centre, self._model, self._free = master, centre, model, free
@@ -40,9 +40,11 @@ class _BaseStep:
         self._controlled = centre.case.network.controlled_buses
 
     def set_points(self, state: State) -> Floats:
+        """Return what an outage inherits: each generator's output, then each controlled voltage."""
         return np.concatenate([state.p, state.v[self._controlled]])
 
     def solve(self, should_stop: Callable[[], bool], proximal: ProximalTerm | None) -> Proposal:
+        """Solve the master problem with ADMM's terms, and keep the controls' values in `x`."""
         found = self._master.solve(self._centre, self._model, self._free, None, proximal)
         if found is None:
             return Proposal(self._centre.state, "The master problem failed.", np.zeros(0))
@@ -50,8 +52,8 @@ class _BaseStep:
         return Proposal(found.state, "", self._master.bus_prices)
 
 
-def _asking_only_for_a_solution(centre: Dispatch, position: int, price: float) -> Case:
-    """The case of this one outage, without ratings or voltage limits."""
+def _case_without_limits(centre: Dispatch, position: int, price: float) -> Case:
+    """Return a case with only this outage, and without its ratings or usual voltage limits."""
     network, b = centre.case.network, centre.state.b
     buses, branches, ones = network.buses, network.branches, np.ones(len(b))
     buses = replace(
@@ -72,12 +74,13 @@ def _asking_only_for_a_solution(centre: Dispatch, position: int, price: float) -
 
 
 def _shortfall(dispatch: Dispatch, position: int) -> float:
+    """Return the power in MVA that an outage lacks for a solution at a dispatch."""
     ids, amounts = dispatch.excesses
     return float(amounts[lack_a_solution(ids) & (position_of(ids) == position)].clip(0).sum())
 
 
 def hard_outages(dispatch: Dispatch) -> list[int]:
-    """Return those with no solution that a block could help, the nearest to having one first."""
+    """Return the outages with no solution that ADMM could help, the nearest to having one first."""
     ids, amounts = dispatch.excesses
     lack_reserve = position_of(ids[are_of("reserve", ids) & (amounts > 0)])  # whose cuts are exact
     hard = [
@@ -88,13 +91,13 @@ def hard_outages(dispatch: Dispatch) -> list[int]:
     return sorted(hard, key=lambda k: (_shortfall(dispatch, k), k))
 
 
-def with_a_solution(
+def dispatch_with_a_solution(
     aims: Aims, context: Context, sweep: Sweep, centre: Dispatch, free: Bools, position: int
 ) -> Dispatch | None:
     """Return a dispatch at which this outage has a solution, if ADMM finds one."""
     problem, cuts = aims.problem, Cuts(aims, sweep, by_controls=False)
     case, alone = (
-        _asking_only_for_a_solution(centre, position, aims.price),
+        _case_without_limits(centre, position, aims.price),
         Sweep(problem, context, [position]),
     )
     sweep.abandoned.add(position)

@@ -1,4 +1,4 @@
-"""The master problem with the base case's AC equations, which least cost needs."""
+"""The exact master problem has the base case's AC equations, which least cost needs."""
 
 import numpy as np
 
@@ -23,11 +23,12 @@ from gridward.security.finding import BASE
 from gridward.security.margins import key_of
 
 _BARRIER = 1e-8
-_HIGHEST_PRICE = 1000  # times the violation price: dearer limits make the solvers fail
+_HIGHEST_PRICE = 1000
+"""No limit costs more than this multiple of the violation price, or the solvers would fail."""
 
 
 class ExactMaster:
-    """It is built anew about each centre, and starts from its last solution."""
+    """The AC master problem is built anew about each centre, and starts from its last solution."""
 
     by_controls = False
 
@@ -37,11 +38,12 @@ class ExactMaster:
         self._bounds, self._generation, self._base_price = Bounds(problem), 0, 0.0
         self._keys: dict[tuple[int, bool], int] = {}
         self.bus_prices: Floats = np.zeros(0)
-        """The price of load at each bus, in $/MWh, at the last solution."""
+        """The price of load at each bus is in $/MWh, at the last solution."""
         self.base_prices: dict[int, float] = {}
-        """The shadow price of each of the base case's limits there."""
+        """The base case's limits have these shadow prices, by id, at the last solution."""
 
     def without_outages(self, free: Bools) -> Proposal | None:
+        """Optimise the `free` controls from the file's dispatch, without cuts or move limits."""
         problem = self._problem
         return self._solve(
             problem.case, problem.start, problem.controls.own, None, free, None, None
@@ -51,12 +53,14 @@ class ExactMaster:
         self, centre: Dispatch, model: Model, free: Bools, radius: Floats | None,
         consensus: ProximalTerm | None = None,
     ) -> Proposal | None:  # fmt: skip
+        """Solve the AC master problem with a model's cuts, or return None on failure."""
         return self._solve(centre.case, centre.state, centre.x, model, free, radius, consensus)
 
     def _solve(
         self, case: Case, centre: State, x: Floats, model: Model | None, free: Bools,
         radius: Floats | None, consensus: ProximalTerm | None,
     ) -> Proposal | None:  # fmt: skip
+        """Build and solve the AC program, with any cuts, move limits and ADMM term."""
         problem, context, aims = self._problem, self._context, self._aims
         price = (
             aims.base_price
@@ -71,7 +75,7 @@ class ExactMaster:
         network, taps = self._bounds.network(base, x, free, aims.base_caps if aims else None)
         start = (self._lazy and self._lazy.inner_point) or centre
 
-        def build(scope: Scope) -> MasterProgram:
+        def build_program(scope: Scope) -> MasterProgram:
             program = MasterProgram(
                 problem, network, base, taps, start, scope, price, self._bounds.v_limits
             )
@@ -88,9 +92,11 @@ class ExactMaster:
         if self._lazy is None:
             typical = TYPICAL_PRICE if problem.goal == "cost" else OPTIONS.move_price
             scope, solver = Scope.near(network, start), context.options.solver
-            self._lazy = LazyModel(build, scope, typical * network.base_mva, solver, context.solves)
+            self._lazy = LazyModel(
+                build_program, scope, typical * network.base_mva, solver, context.solves
+            )
         else:
-            self._lazy.rebuild(build, near=centre)
+            self._lazy.rebuild(build_program, near=centre)
         solution = self._lazy.solve(_BARRIER, context.should_stop)
         if context.should_stop():
             return None
@@ -117,6 +123,7 @@ class ExactMaster:
         )
 
     def _read_prices(self, model: MasterProgram, solution: Solution) -> None:
+        """Store the bus prices and the base case's shadow prices from a solution's multipliers."""
         grid, price = model.grid, solution.multipliers / model.grid.network.base_mva
         self.bus_prices, self.base_prices = price[grid.balance[0]], {}
         by_voltage = solution.multipliers[model.voltage_rows] / MVA_PER_VOLT

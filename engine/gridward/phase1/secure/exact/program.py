@@ -1,4 +1,4 @@
-"""The master problem as a program: the base case in AC, its objective, and the cuts."""
+"""The master problem's program holds the base case in AC, its objective, and the cuts."""
 
 import itertools
 from collections import defaultdict
@@ -20,19 +20,26 @@ from gridward.phase1.cuts.linearisation import Cut
 from gridward.phase1.cuts.piecewise import PiecewiseLinear
 from gridward.phase1.secure.cuts import Model
 from gridward.phase1.secure.excesses import position_of
-from gridward.phase1.secure.gradients import Line, Movers
+from gridward.phase1.secure.gradients import Line, MovableUnits
 from gridward.phase1.secure.options import OPTIONS
 from gridward.phase1.secure.problem import Problem
 from gridward.powerflow.controls.flow import ControlledBase
 from gridward.rules import MVA_PER_VOLT
 
 _FAR = 1e5  # MVA
-_FREE = PiecewiseLinear(np.array([1e3]), np.ones(1))  # for a cut that costs nothing near the centre
-_SHARING_ERROR = 3e-4  # p.u. of reactive power, where one of several plants meets its limit
+_FREE = PiecewiseLinear(np.array([1e3]), np.ones(1))
+"""A cut that costs nothing near the centre gets this placeholder for its cost."""
+_SHARING_ERROR = 3e-4
+"""The smoothed sharing rule errs by about this many p.u. of reactive power where one of several
+plants meets its limit."""
 
 
 class MasterProgram:
-    """`network` has the bounds, and `base` is the centre. Its parts are added in this order."""
+    """The program states the AC master problem about one centre.
+
+    `network` has the bounds, and `base` is the centre. The parts of the program are added in the
+    order of the methods below.
+    """
 
     def __init__(
         self, problem: Problem, network: Network, base: ControlledBase, taps: TapRanges,
@@ -50,12 +57,13 @@ class MasterProgram:
         _add_capability_curves(self.grid, base)
 
     def _scale_cost(self, name: str, factor: float) -> None:
+        """Multiply the program's cost term with this name by a factor."""
         cost = self._program.costs[name]
         scaled = replace(cost, linear=factor * cost.linear, curvature=factor * cost.curvature)
         self._program.costs[name] = scaled
 
     def _variables(self, features: Ints) -> tuple[Ints, Ints]:
-        """The places among these features of those that are a variable, and the variables."""
+        """Return which of the given features are variables of the program, and those variables."""
         terms = self._features.in_variables(self.grid)[features].tocoo()
         return terms.row.astype(np.int64), terms.col.astype(np.int64)
 
@@ -66,7 +74,8 @@ class MasterProgram:
         self.voltage_rows = program.constraints("voltage_limit", at, *v_limits[:, at])
         program.add_linear(self.voltage_rows, self.grid.v[at], 1)
         for name, sign in (("base_low_voltage", 1), ("base_high_voltage", -1)):
-            beyond = program.variables(name, at, 0)  # in tenths, to be priced much as power is
+            # The excess is in tenths of a p.u., so that it is priced much as power is.
+            beyond = program.variables(name, at, 0)
             program.add_linear(self.voltage_rows, beyond, sign / 10)
             program.costs[name] = Cost(beyond, price * MVA_PER_VOLT / 10)
 
@@ -91,6 +100,7 @@ class MasterProgram:
             program.costs[name] = Cost(amount, prices[priced])
 
     def add_proximal_term(self, weight: float) -> None:
+        """Add a quadratic cost on the distance from the centre, to make the step unique."""
         features, spec = self._features, self._base.spec
         scale, held = np.zeros(features.size), spec.control.regulated[spec.regulates]
         scale[self._problem.controls.feature] = 1
@@ -104,6 +114,7 @@ class MasterProgram:
         self._program.costs["proximal"] = Cost(variables, 0.0, curvature, centre)
 
     def add_consensus(self, term: ProximalTerm) -> None:
+        """Add ADMM's term on the outputs and the controlled voltages to the objective."""
         set_points = np.r_[self.grid.p, self.grid.v[self._base.network.controlled_buses]]
         self._program.costs["consensus"] = Cost(
             set_points, term.linear, term.curvature, term.centre
@@ -112,15 +123,23 @@ class MasterProgram:
     def add_cuts(
         self, model: Model, keys: dict[tuple[int, bool], int], generation: int, dearest: float
     ) -> None:
-        """`keys` gives a limit's row the same key from one round to the next."""
+        """Add a model's cuts and corrective moves to the program, with no price above `dearest`.
+
+        `keys` gives a limit's row the same key from one round to the next.
+        """
         centre, mva = self._features.of(self._base.base), self._features.base_mva
 
         def cut(row: int, line: Line, excess: float) -> Cut:
+            """Convert a row's line, with its excess at the centre, to a priced cut."""
             at = model.aims.at[row]
             rise = np.diff(model.aims.rise[row].cumsum().clip(max=dearest), prepend=0)
             used = (rise > 0) & (at < _FAR)
             cost = PiecewiseLinear(at[used], rise[used]) if used.any() else _FREE
-            moved = float(line.movers.effects @ line.movers.moves) * mva if line.movers else 0.0
+            moved = (
+                float(line.movable_units.effects @ line.movable_units.moves) * mva
+                if line.movable_units
+                else 0.0
+            )
             assert line.terms is not None
             nobody, anchor = np.zeros(0, np.int64), line.at(centre) + moved - excess
             return Cut(
@@ -149,12 +168,12 @@ class MasterProgram:
         self._of_row = np.array([each.row for each in model.further], np.int64)
         by_outage = defaultdict(list)
         for row, position in enumerate(position_of(model.ids).tolist()):
-            if (movers := model.lines[row].movers) and len(movers.units):
-                by_outage[position].append((self._rows[row], movers))
+            if (movable_units := model.lines[row].movable_units) and len(movable_units.units):
+                by_outage[position].append((self._rows[row], movable_units))
         for position, rows in by_outage.items():
             self._add_corrective_moves(position, rows)
 
-    def _add_corrective_moves(self, position: int, cuts: list[tuple[int, Movers]]) -> None:
+    def _add_corrective_moves(self, position: int, cuts: list[tuple[int, MovableUnits]]) -> None:
         """Add the units' moves after an outage, with a fixed sum and within the units' limits."""
         program, network, (at, present, _) = self._program, self._base.network, cuts[0][1]
         most, total = self._problem.rules.corrective_mw / network.base_mva, present.sum()
@@ -163,9 +182,9 @@ class MasterProgram:
         limits = network.generators.p_min[at] - 1e-6, network.generators.p_max[at] + 1e-6
         room = program.constraints(f"room_{position}", at, *limits)
         program.add_linear(room, np.array([self.grid.p[at], moves]), 1)
-        for row, movers in cuts:
-            _, here, there = np.intersect1d(at, movers.units, return_indices=True)
-            program.add_linear(np.array(row), moves[here], movers.effects[there])
+        for row, movable_units in cuts:
+            _, here, there = np.intersect1d(at, movable_units.units, return_indices=True)
+            program.add_linear(np.array(row), moves[here], movable_units.effects[there])
 
     def read_cuts(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
         """Return each row's excess in MVA and its shadow price, and the further cuts' prices."""
@@ -185,6 +204,7 @@ class MasterProgram:
         return excess, duals + sum_at(self._of_row, further_duals, count), further_duals
 
     def limit_moves(self, of_controls: Floats) -> None:
+        """Tighten the variables' bounds, so that each control stays within its move limit."""
         blocks, grid, radius = (
             self._program.variable_blocks,
             self.grid,
@@ -226,7 +246,7 @@ def _add_capability_curves(grid: GridState, base: ControlledBase) -> None:
 
 
 def _add_sharing(grid: GridState, base: ControlledBase) -> None:
-    """Plants that hold one bus give q = clip(share * level), as they do in the power flow."""
+    """Make the plants that hold one bus give q = clip(share * level), as the power flow does."""
     spec, program, units = base.spec, grid.program, base.network.generators
     plants = spec.control.sharing[(spec.q_max > spec.q_min)[spec.control.sharing]]
     plants = plants[spec.control.share[plants] < 1 - 1e-9]
