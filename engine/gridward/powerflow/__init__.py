@@ -1,1 +1,1 @@
-"""The fast post-contingency power flow."""
+"""This package solves the AC power flow after a contingency quickly, and linearises it."""

@@ -1,4 +1,4 @@
-"""The adjoint of the power flow: how injections move a function of a solved state.
+"""The adjoint of the power flow says how injections move a function of a solved state.
 
     d f / d injected = J^-T (d f / d state) - balance * (d f / d needed) / delivery
 
@@ -12,7 +12,10 @@ from gridward.powerflow.flow import OutageFlow
 
 
 class Adjoint:
-    """`supply` is each bus's share of one more unit of the power that its island needs."""
+    """An adjoint turns gradients by the state of a power flow into gradients by injections.
+
+    `supply` is each bus's share of one more unit of the power that its island needs.
+    """
 
     def __init__(self, flow: OutageFlow, supply: Floats) -> None:
         self._jacobian, self._island, self._supply = flow.jacobian, flow.spec.island, supply
@@ -27,7 +30,7 @@ class Adjoint:
         solve_transposed(self._jacobian.lu, gradients)
 
     def add_response(self, effect: Floats, island: int = 0, by_needed: float = 0.0) -> None:
-        """Add the response to one function's gradient, in place.
+        """Add the effect of the units' response to one function's gradient, in place.
 
         `by_needed` is the function's own slope by the power that this island needs.
         """

@@ -1,4 +1,4 @@
-"""A sparse LU of 2x2 blocks, one block row for each bus, whose factors can be updated in place.
+"""This sparse LU has a row of 2x2 blocks for each bus, and its factors can be updated in place.
 
 An outage or a PV/PQ switch changes a few blocks of the Jacobian. Bennett's algorithm carries such
 a change into the factors along one path of the elimination tree, at a small fraction of the cost
@@ -16,11 +16,15 @@ from gridward.arrays import Floats, Ints
 from gridward.jit import kernel
 from gridward.powerflow.blocks import Block, get, minus_product, plus_product, put
 
-Indices = NDArray[np.uint32]  # unsigned, which spares numba a test for negative indices
+Indices = NDArray[np.uint32]
+"""Indices are unsigned, which spares numba a test for negative values."""
 
 
 class Pattern(NamedTuple):
-    """Pivot j is bus `order[j]`, and meets the later pivots `later[first[j]:first[j + 1]]`."""
+    """A pattern gives the order of elimination, and the blocks of the factors that are not zero.
+
+    Pivot j is bus `order[j]`, and meets the later pivots `later[first[j]:first[j + 1]]`.
+    """
 
     order: Indices
     place: Indices
@@ -29,18 +33,21 @@ class Pattern(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """A = (I + lower)(diagonal + upper). `lower` is held by columns and `upper` by rows."""
+    """The factors satisfy A = (I + lower)(diagonal + upper).
+
+    `lower` is held by columns and `upper` by rows.
+    """
 
     pattern: Pattern
     blocks: Floats
-    """The three below, end to end."""
+    """This array holds `inverse_diagonal`, `upper` and `lower`, end to end."""
     inverse_diagonal: Floats
     upper: Floats
     lower: Floats
 
 
 def analyse(adjacency: csr_array) -> Pattern:
-    """A minimum-degree order for a symmetric pattern, and the fill that it causes."""
+    """Find a minimum-degree order for a symmetric sparsity pattern, and the fill that it causes."""
     dominant = csc_array(diags_array(adjacency.sum(axis=1) + 1.0) - adjacency)
     place = splu(
         dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -53,7 +60,10 @@ def analyse(adjacency: csr_array) -> Pattern:
 
 @kernel
 def _fill(row_starts: Ints, columns: Ints) -> tuple[Ints, Ints]:
-    """Return the later pivots that each meets: its own, and its children's in the tree."""
+    """Factorise symbolically: list the later pivots that each pivot meets in the factors.
+
+    They are its own neighbours, and those that its children in the elimination tree meet.
+    """
     size = len(row_starts) - 1
     first, later = np.zeros(size + 1, np.int64), np.empty(len(columns) + size, np.int64)
     seen_by, child, sibling = np.full(size, -1), np.full(size, -1), np.full(size, -1)
@@ -85,7 +95,7 @@ def empty_factors(pattern: Pattern) -> Factors:
 
 
 def block_positions(pattern: Pattern, rows: Ints, columns: Ints) -> Indices:
-    """Where in `Factors.blocks` these entries of the matrix go before it is factorised."""
+    """Return where in `Factors.blocks` these entries of the matrix go before it is factorised."""
     size, fill = len(pattern.order), len(pattern.later)
     i, j = pattern.place[rows].astype(np.int64), pattern.place[columns].astype(np.int64)
     pivot = np.repeat(np.arange(size), np.diff(pattern.first))
@@ -99,28 +109,28 @@ def block_positions(pattern: Pattern, rows: Ints, columns: Ints) -> Indices:
 
 
 @kernel
-def _times(x: Block, y: Block) -> Block:
+def _block_product(x: Block, y: Block) -> Block:
     return plus_product((0.0, 0.0, 0.0, 0.0), x, y)
 
 
 @kernel
-def _inverse(x: Block) -> Block:
+def _block_inverse(x: Block) -> Block:
     scale = 1 / (x[0] * x[3] - x[1] * x[2])
     return x[3] * scale, -x[1] * scale, -x[2] * scale, x[0] * scale
 
 
 @kernel
 def factorise(lu: Factors) -> None:
-    """Replace the matrix in `lu.blocks` by its factors."""
+    """Replace the matrix in `lu.blocks` by its LU factors."""
     first, later = lu.pattern.first, lu.pattern.later
     diagonal, upper, lower = lu.inverse_diagonal, lu.upper, lu.lower
     one = np.uint32(1)
     for j in range(len(diagonal)):
-        pivot = _inverse(get(diagonal, j))
+        pivot = _block_inverse(get(diagonal, j))
         put(diagonal, j, pivot)
         stop = first[j + 1]
         for a in range(first[j], stop):
-            put(lower, a, _times(get(lower, a), pivot))
+            put(lower, a, _block_product(get(lower, a), pivot))
         for a in range(first[j], stop):
             k, left, right = later[a], get(lower, a), get(upper, a)
             put(diagonal, k, minus_product(get(diagonal, k), left, right))
@@ -134,9 +144,10 @@ def factorise(lu: Factors) -> None:
 
 @kernel
 def add_to_row(lu: Factors, work: Floats, bus: int, own: Block, other: int, mutual: Block) -> None:
-    """Add `own` to block (bus, bus) and `mutual` to (bus, other), a neighbour or the bus itself.
+    """Update the LU factors in place for a change to one bus's row of the matrix.
 
-    `work` is zeros of shape (2, buses, 4), and is left so.
+    The change adds `own` to block (bus, bus) and `mutual` to block (bus, other), where `other` is a
+    neighbour or the bus itself. `work` is zeros of shape (2, buses, 4), and is left so.
     """
     first, later, place = lu.pattern.first, lu.pattern.later, lu.pattern.place
     diagonal, upper, lower = lu.inverse_diagonal, lu.upper, lu.lower
@@ -149,9 +160,9 @@ def add_to_row(lu: Factors, work: Floats, bus: int, own: Block, other: int, mutu
         x, y = get(column, j), get(row, j)
         put(column, j, zero)
         put(row, j, zero)
-        pivot = _inverse(plus_product(_inverse(get(diagonal, j)), x, y))
+        pivot = _block_inverse(plus_product(_block_inverse(get(diagonal, j)), x, y))
         put(diagonal, j, pivot)
-        gain = _times(y, pivot)
+        gain = _block_product(y, pivot)
         for a in range(first[j], first[j + 1]):
             k = later[a]
             x_k = minus_product(get(column, k), get(lower, a), x)
@@ -192,7 +203,7 @@ def solve(lu: Factors, x: Floats) -> None:
 
 @kernel
 def solve_transposed(lu: Factors, x: Floats) -> None:
-    """Replace each of x, of shape (count, buses, 2), by the solution of A' y = x."""
+    """Replace each right-hand side in x, of shape (count, buses, 2), by y with A' y = x."""
     order, first, later = lu.pattern.order, lu.pattern.first, lu.pattern.later
     diagonal, upper, lower = lu.inverse_diagonal, lu.upper, lu.lower
     y = np.empty((len(order), 4))
@@ -203,7 +214,7 @@ def solve_transposed(lu: Factors, x: Floats) -> None:
         for j in range(len(order)):
             rest = get(y, j)
             if rest[0] or rest[1] or rest[2] or rest[3]:
-                known = _times(rest, get(diagonal, j))
+                known = _block_product(rest, get(diagonal, j))
                 put(y, j, known)
                 for a in range(first[j], first[j + 1]):
                     put(y, later[a], minus_product(get(y, later[a]), known, get(upper, a)))

@@ -1,4 +1,4 @@
-"""The power flow after a contingency, started from one factorisation of the base case."""
+"""Solve the power flow after a contingency, starting from one factorisation of the base case."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,22 +26,25 @@ from gridward.scoring.prices import total_price
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A solved power flow. It meets every hard constraint, paying where it has to."""
+    """A solved power flow meets every hard constraint, and pays a penalty where it has to."""
 
     point: Point
     delta: float
     held: Floats
-    """Per bus: the reactive power, beyond its generators' range, that holds its voltage."""
+    """Holding each bus's voltage takes this reactive power beyond its generators' range."""
     excess: Floats
-    """Per end and branch: |S| less its limit."""
+    """The excess is |S| less its limit, for each end (row) of each branch (column)."""
     penalty: float
-    """In $/h, leaving out the mismatch within the solver's tolerance."""
+    """The penalty is in $/h, and leaves out the mismatch within the solver's tolerance."""
 
 
 def branch_derivatives(
     network: Network, v: Floats, phasor: Complexes, at: Ints | slice
 ) -> Complexes:
-    """d S[end] / d (theta_o - theta_e, v_o, v_e) of some branches, with shape (2, 3, branches)."""
+    """Differentiate the complex power at both ends of the branches `at`.
+
+    The derivatives are by (theta_o - theta_e, v_o, v_e), and have the shape (2, 3, branches).
+    """
     branches = network.branches
     at = np.arange(len(branches))[at] if isinstance(at, slice) else at
     admittance = branches.admittance.take(at, axis=1)
@@ -49,7 +52,7 @@ def branch_derivatives(
 
 
 class BaseFlow:
-    """A base case, factorised. It serves one `OutageFlow` at a time."""
+    """A base flow holds the base case's factorised Jacobian, for one `OutageFlow` at a time."""
 
     def __init__(self, network: Network, base: State) -> None:
         self.network, self.base, self.topology = network, base, topology_of(network)
@@ -73,12 +76,13 @@ class BaseFlow:
         system.refactorise(self.topology.grid, self.spec, self.point, self.factorised)
 
     def _intact(self) -> tuple[Specification, Ints]:
-        """The specification of the base case, and the mode of each bus there."""
+        """Return the specification of the intact base case, and the mode of each bus there."""
         intact = Outage.of(self.network, Contingency(""))
         spec = self.specification(intact, self.topology.island, self.topology.reference)
         return spec, np.where(spec.regulates, AT_SET_POINT, AT_Q_MAX)
 
     def fresh_jacobian(self) -> Jacobian:
+        """Reset the one working Jacobian to the base case's factors, and return it."""
         spare, base = self._spare, self.factorised
         spare.lu.blocks[:] = base.lu.blocks
         spare.pinned[:], spare.balance[:] = base.pinned, base.balance
@@ -86,14 +90,18 @@ class BaseFlow:
         return spare
 
     def specification(self, outage: Outage, island: Ints, reference: Ints) -> Specification:
+        """Return an outage's specification, reusing it across branch outages that split nothing."""
         if outage.contingency.generators or island is not self.topology.island:
-            return self._specification(outage, island, reference)
+            return self._build_specification(outage, island, reference)
         responders = outage.responds.tobytes()
         if responders not in self._of_branch_outages:
-            self._of_branch_outages[responders] = self._specification(outage, island, reference)
+            self._of_branch_outages[responders] = self._build_specification(
+                outage, island, reference
+            )
         return self._of_branch_outages[responders]
 
-    def _specification(self, outage: Outage, island: Ints, reference: Ints) -> Specification:
+    def _build_specification(self, outage: Outage, island: Ints, reference: Ints) -> Specification:
+        """Work out the set points, limits and responding units that apply after an outage."""
         buses, generators, base = self.network.buses, self.network.generators, self.base
         at, size, running = generators.bus, len(buses), outage.running
         q_min, q_max = (sum_at(at, q * running, size) for q in (generators.q_min, generators.q_max))
@@ -118,7 +126,7 @@ class BaseFlow:
 
 
 class OutageFlow:
-    """The power flow equations of one contingency, to be solved for any choice of actions."""
+    """An outage flow solves one contingency's power flow for any choice of shunts and slack."""
 
     def __init__(self, base: BaseFlow, contingency: Contingency) -> None:
         self.base, self.network, self.contingency = base, base.network, contingency
@@ -138,9 +146,10 @@ class OutageFlow:
         self.rating[self.opened] = np.inf
         self.last_solved: Point | None = None
         self.factorised_at: Point = base.point
-        """Where the factors were last made exact, unless a hard power flow has renewed them."""
+        """The factors were last made exact here, unless a hard power flow has renewed them."""
 
     def _specify(self) -> tuple[Outage, Specification]:
+        """Find the islands that the contingency leaves, and return its outage and specification."""
         outage, topology = Outage.of(self.network, self.contingency), self.base.topology
         island, reference = topology.island, topology.reference
         if len(self.opened) > 1 or topology.is_bridge[self.opened].any():
@@ -149,7 +158,7 @@ class OutageFlow:
         return outage, self.base.specification(outage, island, reference)
 
     def start(self) -> Point:
-        """The base case, with the factors reset to match it."""
+        """Return the base case as the first iterate, and reset the Jacobian's factors to match."""
         spec, base = self.spec, self.base
         point = base.point.copy()._replace(needed=np.zeros(len(spec.reference)))
         point.mode[:] = spec.regulates + np.int8(AT_Q_MAX)  # AT_SET_POINT where it regulates
@@ -161,16 +170,21 @@ class OutageFlow:
         return point
 
     def _open_in_factors(self) -> None:
+        """Update the Jacobian's factors for each branch that the contingency opens."""
         origin, end = self.base.topology.branch_data[:2]
         for e in self.opened.tolist():
             system.open_in_factors(self.jacobian, origin[e], end[e], self.base.derivatives, e)
 
     def refactorise(self, point: Point) -> None:
+        """Build and factorise this outage's Jacobian anew at `point`."""
         system.refactorise(self.grid, self.spec, point, self.jacobian)
         self.factorised_at, self.last_solved = point, point
 
     def solve(self, point: Point, tolerance: float) -> Solved | None:
-        """Solve from `point`, which is changed, for its shunts and balance slack."""
+        """Solve the power flow with the shunts and balance slack of `point`.
+
+        The point is the start, and is changed in place. Return None if Newton's method fails.
+        """
         iterations = newton(self.grid, self.spec, point, self.jacobian, tolerance)
         self.last_solved = point if iterations >= 0 else None
         if iterations < 0:
@@ -182,10 +196,14 @@ class OutageFlow:
         return Solved(point, delta, held, excess, penalty)
 
     def _reactive_limits(self) -> Sequence[Floats] | Floats:
+        """Return each unit's lowest and highest reactive output."""
         return self.network.generators.q_min, self.network.generators.q_max
 
     def state(self, solved: Solved) -> State:
-        """Units on one bus share its reactive power in proportion to their ranges."""
+        """Convert a solved power flow to a `State`, with each unit's output.
+
+        Units on one bus share its reactive power in proportion to their ranges.
+        """
         generators, spec, point = self.network.generators, self.spec, solved.point
         span = np.maximum(spec.q_max - spec.q_min, 1e-300)
         used = (point.drawn.imag.clip(spec.q_min, spec.q_max) - spec.q_min) / span

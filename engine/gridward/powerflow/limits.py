@@ -1,4 +1,4 @@
-"""The limits that a solved power flow has broken or come near.
+"""Find the limits that a solved power flow has broken or come near.
 
 Every limit is measured as an excess in per-unit power, priced like an overload:
 
@@ -26,35 +26,36 @@ _MOST_LIMITS = 50
 
 @dataclass(frozen=True)
 class Nearness:
-    """How close to a limit counts as near."""
+    """A nearness says how close to each kind of limit a state must be to count as near."""
 
     flow: float
-    """As a fraction of the rating."""
+    """The margin of a flow is a fraction of the branch's rating."""
     voltage: float
     reserve: float
-    """As a fraction of the responding generators' room."""
+    """The margin of the reserve is a fraction of the responding generators' room."""
 
 
 BROKEN = Nearness(flow=0.0, voltage=0.0, reserve=0.0)
 
 
 def key_of(kind: int, element: Ints) -> Ints:
-    """One number for a kind of limit and its branch, bus or island."""
+    """Encode a kind of limit and its branch, bus or island as one integer key."""
     return KIND_COUNT * element + kind
 
 
 def kind_and_element(keys: NDArray[Any]) -> tuple[Ints, Ints]:
+    """Decode limit keys into the kind of each limit and its branch, bus or island."""
     return keys % KIND_COUNT, keys // KIND_COUNT
 
 
 def among(keys: Ints, others: NDArray[np.integer]) -> Bools:
-    """`numpy.isin`, in a fraction of its time when the keys are few."""
+    """Mark the keys that occur in `others`, much faster than `numpy.isin` when keys are few."""
     found: Bools = (keys[:, None] == others).any(axis=1)
     return found
 
 
 def reserve(flow: OutageFlow, sign: int, island: int) -> float:
-    """How far the response can raise (+1) or lower (-1) an island's generation."""
+    """Return how far the responding units can raise (+1) or lower (-1) an island's generation."""
     spec = flow.spec
     if island != spec.lead:
         return 0.0
@@ -65,7 +66,7 @@ def reserve(flow: OutageFlow, sign: int, island: int) -> float:
 
 
 def reserve_used(flow: OutageFlow, solved: Solved) -> float:
-    """The largest part of its reserve that any island needs."""
+    """Return the largest fraction of its reserve that any island needs."""
     return max(
         abs(float(needed)) / (reserve(flow, 1 if needed > 0 else -1, island) + 1e-7)
         for island, needed in enumerate(solved.point.needed.tolist())
@@ -73,11 +74,11 @@ def reserve_used(flow: OutageFlow, solved: Solved) -> float:
 
 
 @kernel
-def _near(
+def _near_flow_and_voltage_limits(
     grid: Grid, spec: Specification, point: Point, held: Floats, excess: Floats, rating: Floats,
     near_flow: float, near_voltage: float,
 ) -> tuple[list[int], list[float]]:  # fmt: skip
-    """The keys of the flow and voltage limits that are near, and a rough measure of how near."""
+    """Return the keys of the nearly or wholly broken limits, and a rough urgency for each."""
     keys, urgency = [], []
     for e in range(len(rating)):
         worse = max(excess[0, e], excess[1, e])
@@ -92,7 +93,7 @@ def _near(
             keys.append(KIND_COUNT * i + (LOW if too_low else HIGH))
             urgency.append(abs(held[i]))
         elif not holds_voltage(mode) and gap < near_voltage:
-            # Of a pocket of close buses, the closest stands for all.
+            # Among neighbours near a bound, only the bus nearest to it is listed.
             closest = True
             for a in range(grid.first[i], grid.first[i + 1]):
                 j = grid.column[a]
@@ -105,9 +106,9 @@ def _near(
 
 
 def near_limits(flow: OutageFlow, solved: Solved, near: Nearness) -> Ints:
-    """The keys of the limits that are broken or nearly so."""
+    """Return the keys of the limits that a solved power flow breaks or nearly breaks."""
     point = solved.point
-    keys, urgency = _near(
+    keys, urgency = _near_flow_and_voltage_limits(
         flow.grid,
         flow.spec,
         point,

@@ -1,4 +1,4 @@
-"""The DC power flow, for starting points and for distribution factors."""
+"""The DC power flow gives starting points and distribution factors."""
 
 import numpy as np
 from scipy.sparse import csc_array, diags_array
@@ -11,6 +11,8 @@ from gridward.powerflow.topology import topology_of
 
 
 class LinearFlow:
+    """A linear flow is the DC power flow of one network, factorised once."""
+
     def __init__(self, network: Network) -> None:
         branches, size, count = network.branches, len(network.buses), len(network.branches)
         ends = np.tile(np.arange(count), 2), np.r_[branches.origin, branches.end]
@@ -23,6 +25,7 @@ class LinearFlow:
         self._factors = splu(csc_array(matrix))
 
     def angles(self, injected: Floats) -> Floats:
+        """Return the DC power flow's bus angles for these injections, with the phase shifts."""
         shifted = self._incidence.T @ (self._b * np.angle(self._branches.tap))
         angles: Floats = self._factors.solve(injected + shifted)
         return angles
@@ -33,12 +36,15 @@ class LinearFlow:
         return flows
 
     def outage_factors(self, branch: int) -> Floats:
-        """The part of this branch's flow that each takes up when it opens. It is no bridge."""
+        """Return the fraction of a branch's flow that each branch takes up when it opens.
+
+        The opened branch must not be a bridge.
+        """
         factors: Floats = self.outage_factors_of(np.array([branch]))[0]
         return factors
 
     def outage_factors_of(self, branches: Ints) -> Floats:
-        """Return a row of those factors for each of these branches."""
+        """Return a row of line outage distribution factors for each of these branches."""
         transfers, rows = (
             np.zeros((len(branches), self._incidence.shape[1])),
             np.arange(len(branches)),

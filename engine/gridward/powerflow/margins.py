@@ -1,4 +1,4 @@
-"""How an outage shifts the base case's margins, on the few limits where that could matter."""
+"""Record how an outage shifts the base case's margins, on the few limits where that may matter."""
 
 from typing import NamedTuple
 
@@ -11,25 +11,35 @@ from gridward.network import Network, State
 from gridward.powerflow.flow import OutageFlow, Solved
 from gridward.powerflow.limits import FLOW, HIGH, KIND_COUNT, LOW
 
-_LEAST_SHIFT = 0.1  # of the base case's margin
-_LOADED = 0.15  # of a rating: a branch with less margin is kept whatever its shift
+_LEAST_SHIFT = 0.1
+"""A shift is kept if it uses up more than this fraction of the base case's margin."""
+_LOADED = 0.15
+"""A branch with less margin than this fraction of its rating is kept whatever its shift."""
 
 
 class Shifts(NamedTuple):
-    """An outage adds `amount` to the base case's excess of each limit. Millions are kept."""
+    """An outage adds `amount` to the base case's excess of each limit in `keys`.
+
+    The types are narrow because millions of shifts are kept.
+    """
 
     keys: NDArray[np.int32]
     amount: NDArray[np.float32]
 
 
 class Margins(NamedTuple):
+    """The shifts of one outage are split into those that matter and those that are slight."""
+
     moved: Shifts
     unaffected: Shifts
-    """Flows that the outage hardly changes, so that the base flow can stand for them."""
+    """The outage hardly changes these flows, so the base case's flows can stand for them."""
 
 
 def base_excess(network: Network, base: State) -> Floats:
-    """By a limit's key: how far the intact grid is beyond it, in p.u. of power or of voltage."""
+    """Return how far the intact grid is beyond each limit, in p.u. of power or of voltage.
+
+    The array is indexed by the limit's key.
+    """
     buses, branches = network.buses, network.branches
     ends = np.array([branches.origin, branches.end])
     limit = branches.rating_emergency * np.where(network.limits_current, base.v[ends], 1)
@@ -44,8 +54,11 @@ def base_excess(network: Network, base: State) -> Floats:
 def margins(
     flow: OutageFlow, solved: Solved, before: Floats, small_shift: float, small_excess: float
 ) -> Margins:
-    """`before` is the `base_excess`. A flow is unaffected if it moves by less than `small_shift`
-    of its rating, and stays below `small_excess`."""
+    """Return how a solved outage shifts the base case's excess of the limits that may matter.
+
+    `before` is the `base_excess`. A flow is unaffected if it moves by less than `small_shift` of
+    its rating, and stays below `small_excess`.
+    """
     keys, amount, small = _shifts(
         before, solved.excess, flow.rating, solved.point.v, flow.base.point.v,
         small_shift, small_excess,
@@ -58,6 +71,7 @@ def _shifts(
     before: Floats, excess: Floats, rating: Floats, v: Floats, base_v: Floats,
     small_shift: float, small_excess: float,
 ) -> tuple[NDArray[np.int32], NDArray[np.float32], Bools]:  # fmt: skip
+    """Return the key and shift of each limit that may matter, and mark the unaffected flows."""
     size, count = len(rating) + len(v), 0
     keys, amount = np.empty(size, np.int32), np.empty(size, np.float32)
     small = np.zeros(size, np.bool_)

@@ -1,6 +1,7 @@
-"""Newton's method with generator response and PV/PQ switching, on factors that it seldom renews.
+"""Solve the power flow by Newton's method, with generator response and PV/PQ switching.
 
-Broyden's update makes up for the age of the factors. They are renewed only when that stalls.
+The Jacobian's factors are seldom renewed. Broyden's update makes up for their age, and they are
+renewed only when the iteration stalls.
 """
 
 import numpy as np
@@ -23,20 +24,29 @@ from gridward.powerflow.system import (
 )
 
 _BROYDEN_MEMORY = 10
-LEAST_BROYDEN_DIVISOR = 0.2  # so that the update lengthens a step at most fivefold
-VOLTAGE_AS_POWER = 1000.0  # in the error, for a pinned voltage that has yet to arrive
-_HOPELESS_VOLTAGE = 0.05  # p.u.: an iterate that falls below it is given up
-_STALLED = 0.6  # of the last error
+LEAST_BROYDEN_DIVISOR = 0.2
+"""This floor lets Broyden's update lengthen a step at most fivefold."""
+VOLTAGE_AS_POWER = 1000.0
+"""In the total error, each p.u. by which a held voltage is off counts as this much power."""
+_COLLAPSED_VOLTAGE = 0.05
+"""An iterate is given up if a voltage falls below this many p.u."""
+_STALLED = 0.6
+"""The iteration has stalled if the error is still above this fraction of the last error."""
 _MOST_ITERATIONS, _MOST_INCREASES = 80, 6
-_NEARLY_SOLVED = 1e-2  # an error this small earns twice as many of both
+_NEARLY_SOLVED = 1e-2
+"""Once the error has been this small, twice as many iterations and increases are allowed."""
 LONGEST_V_STEP = 0.1
 LONGEST_ANGLE_STEP = 0.6
-POWER_AS_ANGLE = 0.01  # a step keeps each island's power in its reference angle's place
+POWER_AS_ANGLE = 0.01
+"""A step keeps each island's power, times this factor, in the place of its reference angle."""
 
 
 @kernel
 def _mismatch(spec: Specification, point: Point, supply: Floats, out: Floats) -> float:
-    """Fill `out` with each bus's surplus, and return the sum of all that is amiss."""
+    """Fill `out` with each bus's surplus of P and Q, and return the total error.
+
+    The total is the sum of the mismatches' sizes and of the weighted errors of the held voltages.
+    """
     total, b_down, b_up = 0.0, spec.control.b_down, spec.control.b_up
     for i in range(len(supply)):
         mode, drawn = point.mode[i], point.drawn[i]
@@ -58,7 +68,7 @@ def _mismatch(spec: Specification, point: Point, supply: Floats, out: Floats) ->
 def _newton_step(
     spec: Specification, point: Point, jacobian: Jacobian, supply: Floats, step: Floats
 ) -> None:
-    """Turn the mismatch in `step` into a step: first each island's power, then the voltages."""
+    """Turn the mismatch in `step` into a Newton step, for each island's power and the voltages."""
     balance, island = jacobian.balance, spec.island
     needed, after = point.needed.copy(), np.empty(len(supply))
     for _ in range(2):
@@ -86,6 +96,7 @@ def _newton_step(
 
 @kernel
 def dot(x: Floats, y: Floats) -> float:
+    """Return the dot product of x with the first `len(x)` entries of y."""
     total = 0.0
     for i in range(len(x)):
         total += x[i] * y[i]
@@ -94,7 +105,7 @@ def dot(x: Floats, y: Floats) -> float:
 
 @kernel
 def _broyden(steps: Floats, lengths: Floats, count: int) -> None:
-    """Correct step `count` by the earlier ones (Kelley's form of the "good" update)."""
+    """Correct step `count` by the earlier steps, in Kelley's form of Broyden's "good" update."""
     z = steps[count]
     for j in range(count - 1):
         weight, following = dot(steps[j], z) / lengths[j], steps[j + 1]
@@ -109,7 +120,7 @@ def _broyden(steps: Floats, lengths: Floats, count: int) -> None:
 
 @kernel
 def _rotation(angle: float) -> complex:
-    """exp(j angle) by its series, which is exact to rounding for the longest step, and quick."""
+    """Return exp(j angle) by a series, which is quick, and exact to rounding for any safe step."""
     t = angle * angle
     cos = 1 - t / 56 * (1 - t / 90 * (1 - t / 132 * (1 - t / 182)))
     sin = 1 - t / 72 * (1 - t / 110 * (1 - t / 156 * (1 - t / 210)))
@@ -119,7 +130,7 @@ def _rotation(angle: float) -> complex:
 
 @kernel
 def _advance(spec: Specification, point: Point, step: Floats) -> bool:
-    """Take the step, or as much of it as is safe. True if all of it."""
+    """Move the point by as much of the step as is safe, and say whether that was all of it."""
     v, theta, phasor, longest = point.v, point.theta, point.phasor, 1.0
     for i in range(len(v)):
         if abs(step[2 * i]) > longest * LONGEST_ANGLE_STEP:
@@ -140,9 +151,10 @@ def _advance(spec: Specification, point: Point, step: Floats) -> bool:
 
 @kernel
 def _has_collapsed(v: Floats) -> bool:
+    """Say whether any voltage is so low that the iterate should be given up."""
     count = 0
     for i in range(len(v)):
-        count += v[i] < _HOPELESS_VOLTAGE
+        count += v[i] < _COLLAPSED_VOLTAGE
     return count > 0
 
 
@@ -150,7 +162,10 @@ def _has_collapsed(v: Floats) -> bool:
 def newton(
     grid: Grid, spec: Specification, point: Point, jacobian: Jacobian, tolerance: float
 ) -> int:
-    """Solve in place, until the mismatches sum to `tolerance`. Returns the iterations, or -1."""
+    """Solve the power flow in place, until the mismatches sum to less than `tolerance`.
+
+    Return the number of iterations, or -1 if the method fails.
+    """
     size = len(point.v)
     supply, switches = np.empty(size), np.zeros(size, np.int64)
     steps, lengths = np.empty((_BROYDEN_MEMORY, 2 * size)), np.empty(_BROYDEN_MEMORY)

@@ -1,4 +1,4 @@
-"""How injections would move the limits of a solved power flow."""
+"""Compute how injections would move the limits of a solved power flow."""
 
 from dataclasses import dataclass, replace
 
@@ -31,36 +31,42 @@ from gridward.powerflow.system import (
 )
 
 _SIGN = {FLOW: 1, LOW: 1, HIGH: -1, SHORT: 1, LONG: -1}
-_WORTH_EXACTNESS = 1e4  # $/h
-_DRIFT = 0.03  # radians or p.u.: sensitivities from factors this far off err by about as much
+_WORTH_EXACTNESS = 1e4
+"""From this penalty on, in $/h, sensitivities are always taken from exact factors."""
+_DRIFT = 0.03
+"""Factors serve up to this far off, in radians or p.u. Sensitivities then err by about as much."""
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Some limits, linearised at a solved power flow."""
+    """Each row of this table is one limit, linearised at a solved power flow."""
 
     keys: Ints
     excess: Floats
     effect: Floats
-    """d excess / d (P, Q) injected, with shape (limits, buses, 2), the response balancing it."""
+    """The effect is d excess / d (P, Q) injected, with the response balancing the injection.
+
+    Its shape is (limits, buses, 2).
+    """
     breadth: Floats
-    """Over how many elements each excess is priced."""
+    """Each excess is priced as if it were spread over this many elements."""
     own_gradient: Floats
-    """d excess / d (theta_o - theta_e, v_o, v_e) of a branch, or d excess / d v of a bus."""
+    """The direct gradient is by a branch's (theta_o - theta_e, v_o, v_e), or by a bus's v."""
 
     def joined(self, other: "Limits") -> "Limits":
+        """Return these limits followed by those of `other`."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Limits(*map(np.concatenate, pairs))
 
 
 def _is_held(solved: Solved, bus: int) -> bool:
-    """Whether its voltage is pinned by an imbalance, not by its generators."""
+    """Say whether a bus's voltage is held by a reactive imbalance, and not by its generators."""
     mode = solved.point.mode[bus]
     return bool(mode in (AT_V_MIN, AT_V_MAX) or (mode == AT_SET_POINT and solved.held[bus]))
 
 
 def _can_move(flow: OutageFlow, solved: Solved, key: int) -> bool:
-    """Whether a limit exists after this outage, and injections have an effect on it."""
+    """Say whether a limit exists after this outage, and injections have an effect on it."""
     element, kind = divmod(key, KIND_COUNT)
     if kind == FLOW:
         return bool(solved.excess[0, element] > -np.inf)
@@ -70,7 +76,7 @@ def _can_move(flow: OutageFlow, solved: Solved, key: int) -> bool:
 
 
 def _marginal_supply(flow: OutageFlow, delta: float) -> Floats:
-    """Per bus: its share of one more unit of power that its island needs."""
+    """Return each bus's share of one more unit of the power that its island needs."""
     spec = flow.spec
     room = spec.room_up if delta >= 0 else spec.room_down
     moving = (spec.alpha * abs(delta) < room) & (spec.island[spec.unit_bus] == spec.lead)
@@ -82,8 +88,8 @@ def _marginal_supply(flow: OutageFlow, delta: float) -> Floats:
     return share
 
 
-def _ready_factors(flow: OutageFlow, solved: Solved) -> None:
-    """Renew the factors, unless they are near enough to those at this solution."""
+def _renew_stale_factors(flow: OutageFlow, solved: Solved) -> None:
+    """Refactorise the Jacobian at a solution, unless the present factors are near enough."""
     point, old, branches = solved.point, flow.factorised_at, flow.network.branches
     if flow.last_solved is point and old is point:
         return
@@ -96,9 +102,9 @@ def _ready_factors(flow: OutageFlow, solved: Solved) -> None:
 
 
 def predicted_limits(flow: OutageFlow, solved: Solved, slack: Complexes, b: Floats) -> Ints:
-    """The limits that these actions would break, by one linear solve."""
+    """Predict, by one linear solve, which limits a new balance slack and new shunts would break."""
     point = solved.point
-    _ready_factors(flow, solved)
+    _renew_stale_factors(flow, solved)
     injected = slack - point.slack + 1j * (b - point.b) * point.v**2
     step, balance = injected.view(float).reshape(-1, 2), flow.jacobian.balance
     supply = _marginal_supply(flow, solved.delta) * (flow.spec.island == flow.spec.lead)
@@ -111,7 +117,11 @@ def predicted_limits(flow: OutageFlow, solved: Solved, slack: Complexes, b: Floa
 
 
 def linearise(flow: OutageFlow, solved: Solved, keys: Ints, delta: float | None = None) -> Limits:
-    """One adjoint solve for each limit. The generators free to move are those at `delta`."""
+    """Linearise the limits `keys` at a solved power flow, by one adjoint solve for each.
+
+    The generators that count as free to move are those that are free at `delta`, which is the
+    solution's own unless it is given.
+    """
     point, spec, branches = solved.point, flow.spec, flow.network.branches
     keys = np.array([key for key in keys.tolist() if _can_move(flow, solved, key)], np.int64)
     kind, element = kind_and_element(keys)
@@ -130,7 +140,7 @@ def linearise(flow: OutageFlow, solved: Solved, keys: Ints, delta: float | None 
         elif what < SHORT:
             effect[j, i, 1] = -_SIGN[what] * BIG_NUMBER if _is_held(solved, i) else 1
 
-    _ready_factors(flow, solved)
+    _renew_stale_factors(flow, solved)
     adjoint = Adjoint(flow, _marginal_supply(flow, solved.delta if delta is None else delta))
     adjoint.solve(effect)
     for j, (what, i) in limits:
@@ -172,7 +182,10 @@ def set_point_gradients(flow: OutageFlow, solved: Solved, limits: Limits) -> tup
 
 
 def flow_gradients(network: Network, v: Floats, phasor: Complexes, at: Ints) -> Floats:
-    """d excess / d (theta_o - theta_e, v_o, v_e) of these branches, each at its worse end."""
+    """Differentiate the overloads of the branches `at` by (theta_o - theta_e, v_o, v_e).
+
+    Each branch is measured at its worse end.
+    """
     branches, each = network.branches, np.arange(len(at))
     derivative = branch_derivatives(network, v, phasor, at)
     v_ends = np.array([v[branches.origin[at]], v[branches.end[at]]])

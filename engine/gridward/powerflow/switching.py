@@ -1,4 +1,4 @@
-"""PV/PQ switching: moving each bus along its Q-V characteristic as the power flow goes."""
+"""PV/PQ switching moves each bus along its Q-V characteristic while the power flow iterates."""
 
 import numpy as np
 
@@ -20,20 +20,27 @@ from gridward.powerflow.system import (
     holds_voltage,
 )
 
-MOST_SWITCHES = 8  # of one bus; after that it stays pinned and pays for any imbalance
-_UPDATES_PER_FACTORISATION = 0.5  # about equal in cost, times the root of the number of buses
+MOST_SWITCHES = 8
+"""After so many switches, a bus keeps its voltage fixed and pays for any imbalance."""
+_UPDATES_PER_FACTORISATION = 0.5
+"""One factorisation costs about this many updates, times the root of the number of buses."""
 
 
 @kernel
 def _beyond_bounds(spec: Specification, point: Point, i: int) -> float:
+    """Return how far the voltage of bus i is outside its bounds, which is negative inside them."""
     return float(max(spec.v_min[i] - point.v[i], point.v[i] - spec.v_max[i]))
 
 
 @kernel
 def due_shares(control: VoltageControl, point: Point) -> Floats:
-    """For each sharing bus: its share at the level of those that hold the same bus, else NaN."""
+    """Return the reactive power due from each bus that shares the control of a voltage.
+
+    The output of the buses that still hold that voltage sets the level per unit of share. The
+    result is NaN where no bus of the group still holds it.
+    """
     due = np.full(len(control.sharing), np.nan)
-    start = 0  # they are sorted by the bus that they hold
+    start = 0  # the sharing buses are sorted by the bus that they hold
     while start < len(due):
         stop, q, share = start, 0.0, 0.0
         target = control.regulated[control.sharing[start]]
@@ -51,7 +58,10 @@ def due_shares(control: VoltageControl, point: Point) -> Floats:
 def switch_modes(
     grid: Grid, spec: Specification, point: Point, switches: Ints, q_slack: float, v_slack: float
 ) -> int:
-    """Move each bus that has left its part of the Q-V characteristic. Returns their number."""
+    """Switch the mode of each bus that has left its part of the Q-V characteristic.
+
+    Return the number of buses that were switched.
+    """
     moved, control = 0, spec.control
     due = np.full(len(point.v) if len(control.sharing) else 0, np.nan)
     for i, share in zip(control.sharing, due_shares(control, point)):  # noqa: B905
@@ -94,7 +104,10 @@ def switch_modes(
 
 @kernel
 def pin_in_factors(control: VoltageControl, point: Point, jacobian: Jacobian) -> bool:
-    """Bring the factors in line with the modes. False if it is quicker to factorise anew."""
+    """Update the Jacobian's factors for the buses that have switched between PV and PQ.
+
+    Return False, and change nothing, if it is quicker to factorise anew.
+    """
     changes = 0
     for i in range(len(point.v)):
         changes += holds_voltage(point.mode[i]) != jacobian.pinned[i]
@@ -112,10 +125,10 @@ def pin_in_factors(control: VoltageControl, point: Point, jacobian: Jacobian) ->
 
 @kernel
 def voltage_error(spec: Specification, point: Point, i: int) -> float:
-    """How far a pinned voltage has yet to move.
+    """Return how far the voltage that bus i holds is from its set point or bound.
 
-    It moves with the next step, along with its neighbours. Moving it alone would drive huge
-    flows through the short lines around it.
+    The voltage moves with the next step, along with its neighbours. Moving it alone would drive
+    huge flows through the short lines around it.
     """
     mode = point.mode[i]
     v = spec.v_set[i] if mode == AT_SET_POINT else spec.v_min[i] if mode < 0 else spec.v_max[i]

@@ -1,4 +1,4 @@
-"""The power flow equations of one state: what each bus draws, and the Jacobian of that."""
+"""The power flow equations give the power that each bus draws, and its Jacobian."""
 
 from typing import Any, NamedTuple
 
@@ -13,16 +13,20 @@ from gridward.powerflow.blocks import Block
 # The big-number method: a variable is fixed by adding this to its diagonal entry,
 # so the pattern never changes.
 BIG_NUMBER = 1e9
-# Remote control puts it off the diagonal, where it grows in the factors and must be smaller.
+# Remote voltage control puts the big number off the diagonal. There it grows in the factors, so it
+# must be smaller.
 _REMOTE_GAIN = 1e7
 
-# A bus's mode: where it stands on its Q-V characteristic. Holding its voltage
+# A bus's mode says where it is on its Q-V characteristic. Holding its voltage
 # at a bound takes a Q imbalance, which is priced but keeps the state feasible.
 AT_V_MIN, AT_Q_MAX, AT_SET_POINT, AT_Q_MIN, AT_V_MAX = -2, -1, 0, 1, 2
 
 
 class Grid(NamedTuple):
-    """The admittance matrix by rows, with the place of each entry among the LU's blocks."""
+    """A grid holds the loads, and the admittance matrix by rows.
+
+    `block` gives the place of each entry of the matrix among the blocks of the LU factors.
+    """
 
     first: Indices
     column: Indices
@@ -33,26 +37,33 @@ class Grid(NamedTuple):
 
 
 class VoltageControl(NamedTuple):
-    """What goes beyond a plant that holds its own bus alone."""
+    """A voltage control describes remote and shared regulation, and shunts that hold a voltage."""
 
     regulated: Ints
-    """Per bus: the bus whose voltage it holds."""
+    """Each bus holds the voltage of the bus that is given here."""
     share: Floats
-    """Per bus: its part of the reactive power that holds that bus; 0 if it holds its own alone."""
+    """Each bus supplies this share of the reactive power that holds its regulated bus.
+
+    The share is 0 for a bus that holds its own voltage alone.
+    """
     sharing: Ints
-    """The buses that have a share."""
+    """This array lists the buses that have a share."""
     b_down: Floats
     b_up: Floats
-    """Per bus: how far a shunt that holds a set point can move. It adds to the Q range."""
+    """`b_down` and `b_up` say how far a shunt that holds a set point can move at each bus.
+
+    That range adds to the bus's Q range.
+    """
 
     @classmethod
     def local(cls, size: int) -> "VoltageControl":
+        """Return the control in which every bus holds only its own voltage."""
         zero = np.zeros(size)
         return cls(np.arange(size), zero, np.zeros(0, np.int64), zero, zero)
 
 
 class Specification(NamedTuple):
-    """What the response rules ask of each bus and generator after one contingency."""
+    """A specification states what the response rules ask of each bus and unit after an outage."""
 
     v_set: Floats
     v_min: Floats
@@ -60,9 +71,9 @@ class Specification(NamedTuple):
     q_min: Floats
     q_max: Floats
     regulates: Bools
-    """Per bus: it keeps `v_set` while it can. With no Q range, it keeps it at any price."""
+    """A marked bus keeps `v_set` while it can. If it has no Q range, it keeps it at any price."""
     p0: Floats
-    """Per bus, before any response."""
+    """Each bus generates this active power before any response."""
     unit_bus: Ints
     alpha: Floats
     room_down: Floats
@@ -71,56 +82,60 @@ class Specification(NamedTuple):
     island_size: Floats
     reference: Ints
     lead: int
-    """The island whose balance sets delta."""
+    """The balance of this island sets the response signal, delta."""
     others: Ints
-    """The islands that have a delta of their own."""
+    """These further islands each have a delta of their own."""
     control: VoltageControl
 
 
 class Point(NamedTuple):
-    """An iterate. Its arrays are changed in place."""
+    """A point is an iterate of Newton's method. Its arrays are changed in place."""
 
     v: Floats
     theta: Floats
     phasor: Complexes
-    """exp(j theta)"""
+    """The phasor of each bus is exp(j theta)."""
     mode: NDArray[np.int8]
     needed: Floats
-    """Per island: the active power it needs beyond p0, from the response or as a shortfall."""
+    """Each island needs this active power beyond p0, from the response or as a shortfall."""
     b: Floats
     slack: Complexes
-    """The balance slack of each bus: a chosen, priced imbalance."""
+    """The balance slack of each bus is an imbalance that is chosen and paid for."""
     drawn: Complexes
-    """What generators must supply at each bus."""
+    """The generators must supply this power at each bus."""
 
     def copy(self) -> "Point":
         return Point._make(array.copy() for array in self)
 
 
 class Jacobian(NamedTuple):
-    """Factors of d(P, Q) / d(theta, v), with reference angles and `pinned` voltages held."""
+    """The Jacobian d(P, Q) / d(theta, v) is kept as LU factors.
+
+    The reference angles and the `pinned` voltages are held fixed.
+    """
 
     lu: Factors
     pinned: Bools
     balance: Floats
-    """Per bus: the power saved at its island's reference by a unit of P, and of Q, injected."""
+    """A unit of P, or of Q, injected at a bus saves this power at its island's reference."""
     work: Floats
 
 
 @kernel
 def holds_voltage(mode: Any) -> Any:
-    """Whether a bus in this mode, or each of an array of them, has a fixed voltage."""
+    """Say whether a bus in this mode has a fixed voltage. The mode may be an array of modes."""
     return mode % 2 == 0
 
 
 @kernel
 def gain(share: float) -> float:
-    """The reactive power that a bus answers a unit of voltage error with, in the Jacobian."""
+    """Return the Jacobian's reactive power per unit of voltage error at a bus with this share."""
     return _REMOTE_GAIN * share if share else BIG_NUMBER
 
 
 @kernel
 def update_drawn(grid: Grid, point: Point) -> None:
+    """Compute the power that generators must supply at each bus, and store it in `point.drawn`."""
     first, column, admittance, v = grid.first, grid.column, grid.admittance, point.v
     voltage = np.empty(len(v), np.complex128)
     for i in range(len(v)):
@@ -136,7 +151,7 @@ def update_drawn(grid: Grid, point: Point) -> None:
 
 @kernel
 def refactorise(grid: Grid, spec: Specification, point: Point, jacobian: Jacobian) -> None:
-    """Make `jacobian` exact at `point`."""
+    """Build the Jacobian at `point`, and factorise it into `jacobian`."""
     blocks, place = jacobian.lu.blocks, jacobian.lu.pattern.place
     v, phasor, control = point.v, point.phasor, spec.control
     blocks.fill(0.0)
@@ -173,7 +188,7 @@ def refactorise(grid: Grid, spec: Specification, point: Point, jacobian: Jacobia
 def power_derivatives(
     origin: Ints, end: Ints, admittance: Complexes, v: Floats, phasor: Complexes
 ) -> Complexes:
-    """d S[end] / d (theta_o - theta_e, v_o, v_e) of these branches."""
+    """Differentiate the complex power at both ends of branches by (theta_o - theta_e, v_o, v_e)."""
     by = np.empty((2, 3, len(origin)), np.complex128)
     for e in range(len(origin)):
         v_o, v_e, turn = v[origin[e]], v[end[e]], phasor[origin[e]] * phasor[end[e]].conjugate()
@@ -205,7 +220,7 @@ def branch_blocks(by: Complexes, e: int, side: int) -> tuple[Block, Block]:
 
 @kernel
 def open_in_factors(jacobian: Jacobian, origin: int, end: int, by: Complexes, e: int) -> None:
-    """Take branch e out of the factors, given its `power_derivatives` there."""
+    """Update the Jacobian's factors for opening branch e, whose `power_derivatives` are `by`."""
     ends = origin, end
     for side in range(2 * (origin != end)):
         own, mutual = branch_blocks(by, e, side)
@@ -214,7 +229,10 @@ def open_in_factors(jacobian: Jacobian, origin: int, end: int, by: Complexes, e:
 
 @kernel
 def island_response(spec: Specification, island: int, wanted: float) -> tuple[float, float]:
-    """The delta at which an island's units deliver this power, and what they can deliver of it."""
+    """Return the delta at which an island's units deliver `wanted`, and how much they deliver.
+
+    They deliver less than is wanted if they run out of room.
+    """
     delta = delivered = 0.0
     room = spec.room_up if wanted >= 0 else spec.room_down
     sign = 1.0 if wanted >= 0 else -1.0
@@ -233,7 +251,7 @@ def island_response(spec: Specification, island: int, wanted: float) -> tuple[fl
 
 @kernel
 def respond(spec: Specification, needed: Floats, supply: Floats) -> tuple[Floats, Floats]:
-    """Fill `supply` with the active power at each bus. Returns each island's delta and shortfall.
+    """Fill `supply` with each bus's generation, and return each island's delta and shortfall.
 
     What an island needs beyond its generators' reach is spread evenly over its buses, where
     the first tier of the penalty is likeliest to cover it.
@@ -258,7 +276,7 @@ def respond(spec: Specification, needed: Floats, supply: Floats) -> tuple[Floats
 def excess_flows(
     origin: Ints, end: Ints, admittance: Complexes, of_current: Bools, rating: Floats, point: Point
 ) -> Floats:
-    """By how much |S| exceeds its limit at the origin (row 0) and end (row 1) of each branch."""
+    """Return by how much |S| exceeds its limit at each branch's origin (row 0) and end (row 1)."""
     excess = np.empty((2, len(origin)))
     for e in range(len(origin)):
         v_o, v_e = point.v[origin[e]], point.v[end[e]]
@@ -276,7 +294,11 @@ def unmet(
     spec: Specification, point: Point, origin: Ints, end: Ints, admittance: Complexes,
     of_current: Bools, rating: Floats, noise: float,
 ) -> tuple[float, Floats, Floats, Floats]:  # fmt: skip
-    """A solution's delta, held reactive power and excess flows, and every amount to pay for."""
+    """Measure the imbalances and overloads that a solved power flow has to pay for.
+
+    Return its delta, the reactive power beyond each bus's range that holds its voltage, the excess
+    flows, and a list of every amount to be priced.
+    """
     size = len(point.v)
     held, amounts, count = np.empty(size), np.empty(2 * size + len(origin)), 0
     delta, shortfall = respond(spec, point.needed, held)

@@ -1,4 +1,4 @@
-"""The Thevenin reactance across every branch at once, from the Jacobian's factors.
+"""Compute the Thevenin reactance across every branch at once, from the Jacobian's factors.
 
 Takahashi's equations give the entries of the inverse that lie in the factors' own pattern, for
 about the cost of one factorisation. Every branch's two ends meet in that pattern.

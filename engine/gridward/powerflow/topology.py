@@ -1,4 +1,4 @@
-"""What the power flows of one network share, whatever the base case and the outage."""
+"""A topology holds what all power flows of a network share, whatever the base case and outage."""
 
 from weakref import WeakKeyDictionary, ref
 
@@ -13,7 +13,10 @@ from gridward.powerflow.system import Grid
 
 
 class _Structure:
-    """What depends only on which buses are coupled, and so outlasts any change of set points."""
+    """A structure holds the sparsity patterns and islands of a network.
+
+    It depends only on which buses are coupled, and so outlasts any change of set points.
+    """
 
     def __init__(self, network: Network, rows: Ints, columns: Ints) -> None:
         size = len(network.buses)
@@ -32,6 +35,7 @@ _MOST_STRUCTURES = 8
 
 
 def _structure_of(network: Network, rows: Ints, columns: Ints) -> _Structure:
+    """Return the structure of a network's admittance matrix, from a small cache of recent ones."""
     key = b"".join(each.tobytes() for each in (rows, columns, network.branches.on))
     found = _structures.pop(key, None) or _Structure(network, rows, columns)
     for oldest in [*_structures][: -_MOST_STRUCTURES + 1]:
@@ -41,6 +45,8 @@ def _structure_of(network: Network, rows: Ints, columns: Ints) -> _Structure:
 
 
 class Topology:
+    """A topology holds a network's admittance matrix, LU pattern, islands and ratings."""
+
     def __init__(self, network: Network) -> None:
         buses, branches, size = network.buses, network.branches, len(network.buses)
         origin, end, every = branches.origin, branches.end, np.arange(size)
@@ -64,7 +70,7 @@ class Topology:
             load=buses.load.copy(),
             current_load=buses.current_load.copy(),
         )
-        # Copies, since numba compiles a kernel again for arrays that are read-only.
+        # The arrays are copied, since numba compiles a kernel again for arrays that are read-only.
         self.branch_data = (
             origin.copy(),
             end.copy(),
@@ -79,7 +85,10 @@ class Topology:
 
     @property
     def is_bridge(self) -> Bools:
-        """The bridges are found when first asked for, which most rearranged networks never do."""
+        """Mark the bridges, which are the branches whose loss alone splits an island.
+
+        They are found when first asked for, which never happens for most rearranged networks.
+        """
         if self._structure.is_bridge is None:
             network = self._network()
             assert network, "a topology is kept only as long as its network"
@@ -88,6 +97,7 @@ class Topology:
 
 
 def _remote_controls(network: Network) -> tuple[Ints, Ints]:
+    """Return the bus of each unit or shunt that regulates a voltage, and the regulated bus."""
     controls = network.operation
     source = np.r_[network.generators.bus, controls.shunts.bus]
     target = np.r_[controls.regulators.regulated, controls.shunts.regulated]
@@ -98,6 +108,7 @@ _known: WeakKeyDictionary[Network, Topology] = WeakKeyDictionary()
 
 
 def topology_of(network: Network) -> Topology:
+    """Return a network's topology, which is built once and kept as long as the network."""
     if network not in _known:
         _known[network] = Topology(network)
     return _known[network]

@@ -1,4 +1,7 @@
-"""The best response to one contingency: power flow, linear corrections, smoothed, restricted."""
+"""Find the best response to one contingency under the competition's rules.
+
+The methods are the power flow, linear corrections, and the smoothed and restricted models.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""The corrective step: a linear program over shunts and imbalances.
+"""The corrective step is a linear program over shunts and imbalances.
 
     minimise    price(imbalances) + price(what is left of each excess)
     subject to  excess + effect . (actions - present actions) <= what is left
@@ -19,30 +19,32 @@ from gridward.powerflow.sensitivities import Limits
 from gridward.scoring.prices import price, relative_prices, tiers, total_price
 
 # Prices here are relative to the first tier's.
-_MARGIN_PRICE = 0.04  # a free step overshoots a little, or curvature would leave some excess
+_MARGIN_PRICE = 0.04
+"""This price makes a free step overshoot a little, or curvature would leave some excess."""
 FREE_BELOW = 1.5 * _MARGIN_PRICE
 
-_WEAKEST_IMBALANCE = 0.01  # in its effect on a limit
+_WEAKEST_IMBALANCE = 0.01
+"""A new imbalance is considered only if its effect on some limit is greater than this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The program's solution: the actions to try next, and what it expects of them."""
+    """A correction holds the actions to try next, and what the linear program expects of them."""
 
     slack: Complexes
     b: Floats
     excess: Floats
-    """Per limit, after the actions."""
+    """Each limit is expected to have this excess after the actions."""
     duals: Floats
-    """Per limit: the marginal price of its excess."""
+    """The dual of each limit is the marginal price of its excess."""
     saving: float
-    """In $/h."""
+    """The expected saving is in $/h."""
     considered: bool = True
-    """False if no action was looked for."""
+    """This flag is False if no action was looked for."""
 
 
 def _shunt_move_price(buses: int, penalty: float) -> float:
-    """A shunt moves only for a reason.
+    """Return the small price of moving a shunt, which keeps shunts from moving needlessly.
 
     On a large grid hundreds would each help a little, and under a heavy penalty all would go to
     the end of their range, far beyond the linear model.
@@ -51,7 +53,10 @@ def _shunt_move_price(buses: int, penalty: float) -> float:
 
 
 class _Choices:
-    """The imbalances that could matter, then the shunts, with their effects and their ranges."""
+    """The choices are the linear program's variables, with their effects and their ranges.
+
+    The imbalances that could matter come first, and then the shunts.
+    """
 
     def __init__(self, flow: OutageFlow, solved: Solved, limits: Limits, radius: float) -> None:
         buses, point, at = flow.network.buses, solved.point, flow.base.topology.switched
@@ -78,15 +83,19 @@ class _Choices:
         self.lowest[barred] = self.highest[barred] = 0
         self.shunt_price = _shunt_move_price(len(buses), solved.penalty)
 
-    def change(self, actions: Floats | float) -> Floats:
-        """Of each excess, in going from the present actions to these."""
+    def excess_change(self, actions: Floats | float) -> Floats:
+        """Return the change in each limit's excess from the present actions to `actions`."""
         moved = np.flatnonzero(actions != self.present)
         change: Floats = self.effect[:, moved] @ (actions - self.present)[moved]
         return change
 
 
 def _costs(choices: _Choices, limits: Limits, network: Network) -> Costs:
-    """The shapes are an imbalance's, a shunt's, and then that of each limit's excess."""
+    """Build the bounds and piecewise linear costs of the corrective linear program.
+
+    The first shape of cost is an imbalance's, the second a shunt's, and one follows for each
+    limit's excess.
+    """
     starts, prices = (
         np.divide(network.rules.tier_starts, network.base_mva),
         relative_prices(network),
@@ -110,7 +119,7 @@ def _costs(choices: _Choices, limits: Limits, network: Network) -> Costs:
 
 
 def no_correction(flow: OutageFlow, solved: Solved, limits: Limits) -> Correction:
-    """Keep the present actions, and pay for each excess as it stands."""
+    """Return a correction that keeps the present actions, and pays for each excess as it is."""
     network = flow.network
     mw = limits.excess * network.base_mva / limits.breadth
     tier = np.searchsorted(network.rules.tier_starts, mw)
@@ -121,24 +130,29 @@ def no_correction(flow: OutageFlow, solved: Solved, limits: Limits) -> Correctio
 def corrective_step(
     flow: OutageFlow, solved: Solved, limits: Limits, radius: float = 1.0
 ) -> Correction | None:
-    """With a trust `radius` below 1, each action moves by at most that fraction of its size."""
+    """Solve a linear program for the shunts and imbalances that lower the penalty most.
+
+    With a trust `radius` below 1, each action moves by at most that fraction of its size. Return
+    None if the program cannot be solved.
+    """
     network, buses = flow.network, flow.network.buses
     if not np.isfinite(limits.effect.sum()):
         return None
     choices = _Choices(flow, solved, limits, radius)
-    costs, offset = _costs(choices, limits, network), limits.excess + choices.change(0.0)
+    costs, offset = _costs(choices, limits, network), limits.excess + choices.excess_change(0.0)
     x, marginal = np.empty((2, len(costs.shape)))
     if not dual_simplex(choices.effect, offset, costs, x, marginal):
         return None
     actions, duals = x[: len(choices.present)], marginal[len(choices.present) :].clip(0)
-    excess = limits.excess + choices.change(actions)
+    excess = limits.excess + choices.excess_change(actions)
 
-    def cost(actions: Floats, excess: Floats) -> float:
+    def penalty_of(actions: Floats, excess: Floats) -> float:
+        """Return the price in $/h of these actions' imbalances and of the limits' excesses."""
         of_limits = price(np.maximum(excess, 0) / limits.breadth, network) @ limits.breadth
         return total_price(abs(actions[: choices.first_shunt]), network) + float(of_limits)
 
     slack, b = np.zeros(len(buses), complex), solved.point.b.copy()
     slack.view(float)[choices.imbalances] = actions[: choices.first_shunt]
     b[flow.base.topology.switched] += actions[choices.first_shunt :]
-    saving = cost(choices.present, limits.excess) - cost(actions, excess)
+    saving = penalty_of(choices.present, limits.excess) - penalty_of(actions, excess)
     return Correction(slack, b.clip(buses.b_min, buses.b_max), excess, duals, saving)

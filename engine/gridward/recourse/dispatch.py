@@ -1,4 +1,4 @@
-"""A base case from the operating point that an input file states."""
+"""Make a base case from the operating point that an input file states."""
 
 from dataclasses import replace
 
@@ -8,11 +8,14 @@ from gridward.scoring import score_base
 
 
 def balanced_dispatch(case: Case) -> State:
-    """The case's own dispatch, within bounds, with any mismatch shared among all generators."""
+    """Return the case's own dispatch, within bounds, with its mismatch shared among all units.
+
+    The stated dispatch is kept if the power flow fails, or gives a higher penalty.
+    """
     network, buses, generators = case.network, case.network.buses, case.network.generators
     stated = case.dispatch.within_bounds(network)
     alpha = generators.alpha if generators.alpha.any() else generators.p_max - generators.p_min
-    # The loss of nothing, at normal limits, is the base case's power flow.
+    # The base case's power flow is that of an empty contingency, at the normal limits.
     normal = replace(
         network,
         buses=replace(buses, v_min_emergency=buses.v_min, v_max_emergency=buses.v_max),

@@ -1,4 +1,4 @@
-"""The fast path: a power flow that obeys the response rules, corrected where a penalty is left."""
+"""The fast path solves a power flow under the response rules, and corrects any penalty left."""
 
 import math
 from dataclasses import replace
@@ -17,16 +17,18 @@ from gridward.recourse.search import Search, Termination
 from gridward.recourse.start import second_start
 from gridward.scoring import score_contingency
 
-_TOLERANCE = 2e-7  # a mismatch that is charged two cents an hour
+_TOLERANCE = 2e-7
+"""A mismatch of this many p.u. is charged two cents an hour."""
 _WORTH_A_SECOND_START, _WORTH_DOUBTING = 2e4, 1e4  # $/h
-_DISAGREEMENT = 1.25  # as a factor
+_DISAGREEMENT = 1.25
+"""Two penalties disagree if one exceeds the other by this factor."""
 
 
 class Responder:
-    """Answers contingencies against one base case, which it factorises once."""
+    """A responder answers contingencies against one base case, which it factorises once."""
 
     def __init__(self, network: Network, base: State, seconds: float = math.inf) -> None:
-        """A search that outlasts `seconds` ends with what it has."""
+        """Factorise the base case. A search that outlasts `seconds` ends with its best so far."""
         self._network, self._base = network, base
         # On a larger grid a step takes longer, and one contingency weighs less.
         size = len(network.buses) / 500
@@ -38,7 +40,10 @@ class Responder:
         self._flow = BaseFlow(network, base)
 
     def respond(self, contingency: Contingency, start: Actions | None = None) -> Response:
-        """A feasible response. `start` holds actions that served a similar base case."""
+        """Find a cheap, feasible response to a contingency without the nonlinear solver.
+
+        `start` holds actions that served a similar base case.
+        """
         network, base = self._network, self._base
         flow = OutageFlow(self._flow, contingency)
         search = Search(flow, self._termination, start)
@@ -65,10 +70,11 @@ class Responder:
         return best if best is found else replace(best, settled=best.score.penalty < 1)
 
     def _with_second_start(self, first: Search, start_penalty: float) -> tuple[Search, bool]:
-        """The better of two searches, and whether its penalty may still be far too high.
+        """Search again from a second start if the first search leaves a large penalty.
 
-        A search that settles has found a local optimum. Two that disagree show that there are
-        several. A large penalty has nothing else to vouch for it, unless the start came close.
+        Return the better search, and whether its penalty may still be far too high. A search that
+        settles has found a local optimum, and two that disagree show that there are several. A
+        large penalty is doubted anyway, unless the start came close to it.
         """
         assert first.best is not None
         searches = {first: first.best.penalty}

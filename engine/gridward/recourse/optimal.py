@@ -1,4 +1,4 @@
-"""One contingency's best response, by the nonlinear solver.
+"""Find one contingency's best response with the nonlinear solver.
 
 The paper's Algorithm 3 solves the smoothed recourse model, and then the restricted one. Smoothing
 is slow where many units sit at a limit, as they do at an optimum, so a contingency that nothing has
@@ -25,13 +25,15 @@ from gridward.recourse.response import OWN_TOLERANCE, Response, SolvedBy, worth_
 from gridward.scoring import score_contingency
 from gridward.scoring.prices import tiers
 
-# No solver can start at the paper's epsilon, so each of these starts the next.
+# No solver can start at the paper's epsilon, so the solution at each value starts the next.
 _EPSILONS = (1e-2, 1e-4, 1e-6)
-_AT_LIMIT = 1e-5  # the paper's mu
+_AT_LIMIT = 1e-5
+"""A variable this close to a limit counts as at the limit. The paper calls this value mu."""
 _FINAL_BARRIER = 1e-8
 _NEGLIGIBLE = 0.1  # $/h
 _MOST_SWITCHES = 12
-_LEAST_GAIN = 1e-3  # of the penalty, for which modes are switched once more
+_LEAST_GAIN = 1e-3
+"""Modes are switched once more only if the last solve saved this fraction of the penalty."""
 # The price of leaving a voltage set point need only exceed that of the imbalance which would hold
 # it. A higher one spoils the scaling, and a solve then takes several times the iterations.
 _REACTIVE_PER_VOLT = 5.0
@@ -39,22 +41,28 @@ _REACTIVE_PER_VOLT = 5.0
 
 @dataclass(frozen=True)
 class _Model:
+    """A model is one contingency's nonlinear program, with its response rules and modes."""
+
     grid: GridState
     rules: ResponseRules
     modes: tuple[Modes, ...] = ()
 
     def state(self, solution: Solution) -> State:
+        """Convert the solver's solution to the grid's state after the contingency."""
         return self.grid.state(solution.x, self.rules.delta(solution.x))
 
 
 @dataclass(frozen=True)
 class Recourse:
+    """A recourse builds and solves the nonlinear models of the response to one contingency."""
+
     network: Network
     base: State
     contingency: Contingency
     solver: SolverChoice = "auto"
 
-    def _model(self, start: State, scope: Scope) -> _Model:
+    def _model_without_response_rules(self, start: State, scope: Scope) -> _Model:
+        """Build the grid's equations after the contingency, with the base case held fixed."""
         program, base = Program(), self.base
         units, buses = np.arange(len(base.p)), self.network.controlled_buses
         p0 = program.variables("base_p", units, base.p, base.p)
@@ -63,40 +71,51 @@ class Recourse:
         return _Model(grid, ResponseRules(grid, p0, v0, start.delta))
 
     def smoothed(self, start: State, epsilon: float, scope: Scope) -> _Model:
-        model = self._model(start, scope)
+        """Build the model in which the active and reactive response are smoothed by `epsilon`."""
+        model = self._model_without_response_rules(start, scope)
         model.rules.smooth_active(epsilon)
         model.rules.smooth_reactive(epsilon)
         return model
 
     def restricted(self, start: State, scope: Scope) -> _Model:
-        model = self._model(start, scope)
+        """Build the model in which each unit and bus keeps the mode that it has in `start`."""
+        model = self._model_without_response_rules(start, scope)
         model.rules.restrict_active(self.base.p, start.delta)
         model.rules.restrict_reactive(self._bus_modes(start))
         return model
 
     def switchable(self, start: State, scope: Scope) -> _Model:
         """Build the restricted model with exact penalties, so that its modes can be switched."""
-        model = self._model(start, scope)
+        model = self._model_without_response_rules(start, scope)
         active = model.rules.switched_active()
         reactive = model.rules.switched_reactive(self._bus_modes(start), _REACTIVE_PER_VOLT)
         return replace(model, modes=(active, reactive))
 
-    def relaxed(self, start: State, stiffness: float, scope: Scope) -> _Model:
-        """Build a model in which a bus may leave its voltage set point, at a moderate price."""
-        model = self._model(start, scope)
+    def relaxed(self, start: State, reactive_per_volt: float, scope: Scope) -> _Model:
+        """Build a model in which a bus may leave its voltage set point, at a moderate price.
+
+        Each p.u. of voltage is priced as `reactive_per_volt` p.u. of reactive imbalance.
+        """
+        model = self._model_without_response_rules(start, scope)
         model.rules.smooth_active(_EPSILONS[0])
-        model.rules.switched_reactive(self._bus_modes(start), stiffness)
+        model.rules.switched_reactive(self._bus_modes(start), reactive_per_volt)
         return model
 
     def _bus_modes(self, state: State) -> Ints:
+        """Return each bus's mode in a state: at its voltage set point, or at a Q limit."""
         return bus_modes(Outage.of(self.network, self.contingency), self.base.v, state, _AT_LIMIT)
 
     def response(self, state: State, solved_by: SolvedBy) -> Response:
+        """Score a state after the contingency, and wrap it as a settled response."""
         p = Outage.of(self.network, self.contingency).output(self.base.p, state.delta)
         score = score_contingency(self.network, self.base, self.contingency, state)
         return Response(replace(state, p=p), score, solved_by, settled=True)
 
     def improve(self, best: Response, should_stop: Callable[[], bool]) -> Response:
+        """Return the cheaper of `best` and what the nonlinear solver finds.
+
+        The restricted model with mode switching is tried first, and then smoothing if it may help.
+        """
         solves = Solves()
         found = self._by_switching_modes(best, should_stop, solves)
         # Smoothing seldom gains a percent on that, and takes Ipopt up to a minute at 500 buses.
@@ -108,7 +127,10 @@ class Recourse:
     def _by_switching_modes(
         self, best: Response, should_stop: Callable[[], bool], solves: Solves
     ) -> Response:
-        """Improve on a fallback: solve the restricted model, switch the modes that bind, repeat."""
+        """Improve on a fallback by solving the restricted model and switching its modes in turn.
+
+        Any response other than a fallback is returned as it is.
+        """
         if best.solved_by != "fallback":
             return best
         flow = OutageFlow(BaseFlow(self.network, self.base), self.contingency)
@@ -137,6 +159,7 @@ class Recourse:
     def _by_smoothing(
         self, best: Response, should_stop: Callable[[], bool], solves: Solves
     ) -> Response:
+        """Improve on a response: solve ever sharper smoothed models, then the restricted one."""
         price = float(tiers(self.network)[1][0]) / 10
         state = best.state
         scope = Scope.near(self.network, state, self.contingency).with_imbalances_of(best.score)
@@ -174,5 +197,5 @@ def optimise(
     should_stop: Callable[[], bool],
     solver: SolverChoice = "auto",
 ) -> Response:
-    """The cheapest feasible response among `best` and what the nonlinear solver finds from it."""
+    """Return the cheapest feasible response among `best` and what the nonlinear solver finds."""
     return Recourse(network, base, contingency, solver).improve(best, should_stop)

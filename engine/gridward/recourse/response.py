@@ -1,4 +1,4 @@
-"""A candidate response to one contingency, and the one that is always available."""
+"""A response is a candidate answer to one contingency. The fallback is always available."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -13,13 +13,15 @@ from gridward.scoring import StateScore, score_base, score_contingency
 SolvedBy = Literal["power flow", "corrected", "smoothed", "restricted", "unconverged", "fallback"]
 """An unconverged response is a solver's last iterate, which the scorer found feasible and best."""
 
-OWN_TOLERANCE = 1e-7  # p.u.: a candidate that breaks a hard constraint by more is discarded
-_SAVED_MISMATCH = 1e-2  # p.u. at a bus: what a file's rounded voltages and angles can leave
+OWN_TOLERANCE = 1e-7
+"""A candidate that breaks a hard constraint by more than this many p.u. is discarded."""
+_SAVED_MISMATCH = 1e-2
+"""A file's rounded voltages and angles can leave this mismatch at a bus, in p.u."""
 
 
 @dataclass(frozen=True, eq=False)
 class Actions:
-    """What a response chose to do, sparsely: enough to find it again by one power flow.
+    """Actions record a response's choices sparsely, so that one power flow finds it again.
 
     With n buses, position i is the active balance slack at bus i (a priced imbalance), n + i
     the reactive slack there, and 2n + i the setting of its switched shunt.
@@ -30,7 +32,7 @@ class Actions:
 
     @classmethod
     def of(cls, slack: Complexes, b: Floats, base_b: Floats, least: float = 0.0) -> "Actions":
-        """Keep the imbalances above `least`, and the shunts that differ from the base case's."""
+        """Build the actions from imbalances above `least`, and shunts that differ from `base_b`."""
         used = abs(slack.real) > least, abs(slack.imag) > least, b != base_b
         position = np.flatnonzero(np.concatenate(used))
         return cls(position, np.concatenate([slack.real, slack.imag, b])[position])
@@ -38,19 +40,21 @@ class Actions:
 
 @dataclass(frozen=True, eq=False)
 class Response:
+    """A response is a state after one contingency, with its score and how it was found."""
+
     state: State
     score: StateScore
     solved_by: SolvedBy
     settled: bool
-    """True when the nonlinear solver is not expected to lower the penalty."""
+    """A response is settled when the nonlinear solver is not expected to lower its penalty."""
     actions: Actions = field(default_factory=Actions)
     failure: str = ""
-    """Why the nonlinear solver did not finish its attempt to improve on it."""
+    """This text says why the nonlinear solver did not finish trying to improve the response."""
     solves: Solves = field(default_factory=Solves)
-    """The nonlinear solves of that attempt."""
+    """This record holds the nonlinear solves that tried to improve the response."""
 
     def or_better(self, other: "Response") -> "Response":
-        """`other` if it is feasible and cheaper by the scorer, else this response."""
+        """Return `other` if the scorer finds it feasible and cheaper, and else this response."""
         feasible = other.score.hard_violation <= max(OWN_TOLERANCE, self.score.hard_violation)
         return other if feasible and other.score.penalty < self.score.penalty else self
 
@@ -65,12 +69,15 @@ def worth_the_solver(network: Network) -> float:
 
 
 def balances(network: Network, base: State) -> bool:
-    """Whether a base case solves the power flow, as nearly as a saved solution does."""
+    """Say whether a base case solves the power flow as nearly as a saved solution does."""
     return bool(abs(score_base(network, base).surplus).max() <= _SAVED_MISMATCH)
 
 
 def fallback(network: Network, base: State, contingency: Contingency) -> Response:
-    """Keep the base case and pay for the lost power. It meets every hard constraint."""
+    """Return the response that keeps the base case's state and pays for the lost power.
+
+    This response meets every hard constraint.
+    """
     buses, generators = network.buses, network.generators
     outage = Outage.of(network, contingency)
     v = base.v.clip(buses.v_min_emergency, buses.v_max_emergency)

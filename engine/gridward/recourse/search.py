@@ -1,4 +1,4 @@
-"""The fast search for one contingency's best response: power flows and linear programs in turn."""
+"""Search quickly for a contingency's best response, by power flows and linear programs in turn."""
 
 import time
 from dataclasses import dataclass
@@ -15,8 +15,10 @@ from gridward.recourse.start import starting_point
 
 _AT_LIMIT = Nearness(flow=0.005, voltage=1e-4, reserve=0.01)
 _WORTH_A_SECOND_START = 5e4  # $/h
-_WORTH_LOOKING_AHEAD = 1e3  # $/h; a smaller penalty takes a short step, which breaks little
-_DELTA_PERTURBATION = 0.01  # p.u. of response
+_WORTH_LOOKING_AHEAD = 1e3
+"""A penalty below this many $/h takes a short step, which breaks little and needs no look ahead."""
+_DELTA_PERTURBATION = 0.01
+"""The search tries this many p.u. of response in the opposite direction."""
 _MOST_WATCHDOG_STEPS = 3
 _MOST_LOOKS_AHEAD = 2
 _STEP_EXTENSION = 3
@@ -26,33 +28,38 @@ _SMALLEST_RADIUS = 0.003
 
 @dataclass(frozen=True)
 class Termination:
+    """A termination holds the thresholds at which the search for a response stops."""
+
     tolerance: float
-    """Of the power flow: the sum of its mismatches, per unit."""
+    """The power flow is solved until its mismatches sum to this tolerance, per unit."""
     steps: int
     gain: float
-    """Go on while a step is expected to save this fraction of the penalty..."""
+    """The search goes on only while a step is expected to save this fraction of the penalty."""
     saving: float
-    """...and this many $/h."""
+    """The search goes on only while a step is expected to save this many $/h."""
     large_saving: float = np.inf
-    """While it is expected to save this many, take up to three times the steps."""
+    """While a step is expected to save this many $/h, up to three times the steps are allowed."""
     seconds: float = np.inf
     rows: float = np.inf
-    """Of all its linear programs together, which is a measure of work that repeats."""
+    """All the linear programs together may have this many rows, a repeatable measure of work."""
 
 
 class Search:
-    """`best` is the cheapest solved power flow so far, or None if none converged."""
+    """A search lowers one contingency's penalty by moving shunts and paid imbalances.
+
+    `best` is the cheapest solved power flow so far, or None if none has converged.
+    """
 
     def __init__(
         self, flow: OutageFlow, termination: Termination, start: Actions | Solved | None = None
     ) -> None:
-        """`start` is the actions to begin with, or a power flow that was solved roughly."""
+        """Solve the first power flow from `start`, which is actions or a roughly solved flow."""
         self.flow, self.termination = flow, termination
         self._deadline = time.monotonic() + termination.seconds
         self.keys: Ints = np.zeros(0, np.int64)
         self.settled, self._rows = False, 0
         self.predicted = np.inf
-        """What the last linear program still expected to save on `best`, in $/h."""
+        """The last linear program still expected to save this much on `best`, in $/h."""
         self._limits: Limits | None = None
         self._correction: Correction | None = None
         self.best = starting_point(flow, start or Actions(), termination.tolerance)
@@ -62,24 +69,29 @@ class Search:
         return self._rows > self.termination.rows
 
     def monitor(self, keys: Ints) -> bool:
-        """Have the linear programs respect these limits too. True if any is new."""
+        """Add the limits `keys` to the linear programs, and say whether any of them is new."""
         known, self.keys = len(self.keys), np.union1d(self.keys, keys)
         if grew := len(self.keys) > known:
             self._limits = self._correction = None
         return grew
 
     def limits(self) -> Limits:
-        """The monitored limits, linearised at `best`."""
+        """Return the monitored limits, linearised at the best power flow so far."""
         assert self.best is not None
         self._limits = self._limits or linearise(self.flow, self.best, self.keys)
         return self._limits
 
     def correction(self) -> Correction | None:
+        """Return the corrective step from the best power flow so far, computing it only once."""
         assert self.best is not None
         self._correction = self._correction or corrective_step(self.flow, self.best, self.limits())
         return self._correction
 
     def improve(self) -> None:
+        """Lower the penalty by linear steps, and keep the cheapest power flow in `best`.
+
+        If a large penalty remains, also try a start in which the response has the opposite sign.
+        """
         self._iterate()
         best, termination = self.best, self.termination
         if best is None or best.penalty < _WORTH_A_SECOND_START:
@@ -94,23 +106,25 @@ class Search:
         )
         if correction is None or correction.saving < 3 * termination.gain * best.penalty:
             return
-        solved, settled = self._try(correction, best), self.settled
+        solved, settled = self._solve_with_correction(correction, best), self.settled
         if solved and (solved.delta * best.delta <= 0 or solved.penalty < best.penalty):
-            self._move_to(solved)
+            self._set_best(solved)
             self._iterate()
             if self.best is None or self.best.penalty >= best.penalty:
-                self._move_to(best)
+                self._set_best(best)
                 self.settled = settled
 
-    def _move_to(self, solved: Solved) -> None:
+    def _set_best(self, solved: Solved) -> None:
+        """Make a power flow the search's best, and discard the linearisation at the old best."""
         self.best, self._limits, self._correction = solved, None, None
 
-    def _try(self, correction: Correction, start: Solved) -> Solved | None:
+    def _solve_with_correction(self, correction: Correction, start: Solved) -> Solved | None:
+        """Solve the power flow from `start` with a correction's imbalances and shunts."""
         point = start.point.copy()._replace(slack=correction.slack.copy(), b=correction.b.copy())
         return self.flow.solve(point, self.termination.tolerance)
 
-    def _plan(self, here: Solved, radius: float, to_beat: float) -> Correction | None:
-        """The corrective step from `here`, minding the limits that it would itself break."""
+    def _plan_step(self, here: Solved, radius: float, to_beat: float) -> Correction | None:
+        """Find the corrective step from `here`, adding the limits that it would itself break."""
         flow = self.flow
         # Only actions that are paid for have to be justified by limits that are not broken.
         self.monitor(near_limits(flow, here, _AT_LIMIT if here.point.slack.any() else BROKEN))
@@ -139,7 +153,7 @@ class Search:
         return correction
 
     def _iterate(self) -> None:
-        """Sequential linear programming, in a trust region, with a watchdog.
+        """Run sequential linear programming in a trust region, with a watchdog.
 
         A step often breaks an unmonitored limit, at a great price, and the next step mends
         that. So a few steps in a row may be worse than the best before the region shrinks.
@@ -160,12 +174,12 @@ class Search:
             if best.penalty <= worth or radius < _SMALLEST_RADIUS:
                 return
             here, solved = watchdog or best, None
-            correction = self._plan(here, radius, to_beat=best.penalty - worth)
+            correction = self._plan_step(here, radius, to_beat=best.penalty - worth)
             if (
                 correction
                 and (predicted := best.penalty - here.penalty + correction.saving) > worth
             ):
-                self.predicted, solved = predicted, self._try(correction, here)
+                self.predicted, solved = predicted, self._solve_with_correction(correction, here)
                 diverged = solved is None
             elif watchdog is None:
                 self.settled = correction is not None
@@ -176,7 +190,7 @@ class Search:
                     radius = min(2 * radius, 1)
                 elif gained < min(worth, 0.1 * self.predicted):
                     radius /= 4
-                self._move_to(solved)
+                self._set_best(solved)
                 self.predicted = min(self.predicted, solved.penalty)
                 watchdog, watchdog_steps = None, 0
             elif solved and watchdog_steps < _MOST_WATCHDOG_STEPS:
@@ -186,6 +200,7 @@ class Search:
         self.settled = False
 
     def actions(self) -> Actions:
+        """Return the imbalances and shunt settings of the best power flow so far."""
         if self.best is None:
             return Actions()
         point = self.best.point

@@ -1,4 +1,4 @@
-"""The first solved power flow of a contingency, from which the search for a response starts."""
+"""Find a contingency's first solved power flow, from which the search for a response starts."""
 
 from collections.abc import Iterator
 
@@ -9,12 +9,13 @@ from gridward.powerflow.flow import OutageFlow, Solved
 from gridward.powerflow.system import Point
 from gridward.recourse.response import Actions
 
-_COLLAPSED = 1e9  # $/h
+_COLLAPSED = 1e9
+"""A penalty above this many $/h suggests a collapsed solution, so a second start is tried."""
 _SHORTEST_STEP = 1 / 16
 
 
 def starting_point(flow: OutageFlow, start: Actions | Solved, tolerance: float) -> Solved | None:
-    """The power flow with these actions or, if it has none, the cheapest that can be reached."""
+    """Solve the power flow from `start` or, if that fails, return the cheapest one in reach."""
     actions = start if isinstance(start, Actions) else Actions()
     point = start.point if isinstance(start, Solved) else _with_actions(flow, actions)
     found = flow.solve(point, tolerance)
@@ -27,16 +28,23 @@ def starting_point(flow: OutageFlow, start: Actions | Solved, tolerance: float) 
 
 
 def second_start(flow: OutageFlow, tolerance: float) -> Solved | None:
-    """The other extreme from doing nothing: paying for all that the outage takes away."""
+    """Solve the power flow with a paid imbalance in place of all that the outage takes away.
+
+    This start is the opposite extreme from taking no action.
+    """
     return flow.solve(_with_lost_power_as_slack(flow), tolerance)
 
 
 def _cheapest(*candidates: Solved | None) -> Solved | None:
+    """Return the solved power flow with the least penalty, or None if none is solved."""
     return min(filter(None, candidates), key=lambda solved: solved.penalty, default=None)
 
 
 def _continuation(flow: OutageFlow, goal: Point, tolerance: float) -> Iterator[Solved]:
-    """Continuation: from the base case, step as far towards the goal's actions as converges."""
+    """Yield power flows that step from the base case's state towards the actions of `goal`.
+
+    The steps go as far as Newton's method converges.
+    """
     if (here := second_start(flow, tolerance)) is None:
         return
     yield here
@@ -54,6 +62,7 @@ def _continuation(flow: OutageFlow, goal: Point, tolerance: float) -> Iterator[S
 
 
 def _with_actions(flow: OutageFlow, actions: Actions) -> Point:
+    """Return the outage's first iterate, with the imbalances and shunts of `actions` applied."""
     point, buses = flow.start(), flow.network.buses
     if not len(actions.position):
         return point
@@ -65,7 +74,7 @@ def _with_actions(flow: OutageFlow, actions: Actions) -> Point:
 
 
 def _with_lost_power_as_slack(flow: OutageFlow) -> Point:
-    """Inject all that the outage takes away, so that the base case is still the solution."""
+    """Return an iterate that injects all the lost power, so the base case is still a solution."""
     point, base, branches = flow.start(), flow.base.base, flow.network.branches
     units, opened = list(flow.contingency.generators), flow.opened
     at_origin, at_end = branches.flows(base.voltage)

@@ -1,1 +1,1 @@
-"""Remedies: what the operator does after one outage has happened, each confirmed in AC."""
+"""A remedy is what the operator does after an outage has happened. Each is confirmed in AC."""

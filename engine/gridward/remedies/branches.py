@@ -1,4 +1,4 @@
-"""Opening or closing one branch: what each would do to the broken limits, to first order.
+"""Estimate to first order what opening or closing one branch would do to the broken limits.
 
 Opening a branch is the same as injecting its flow at its two ends, divided by the share of a
 transfer between them that the rest of the grid would carry. Closing one is the reverse.
@@ -15,7 +15,8 @@ from gridward.powerflow.topology import topology_of
 from gridward.remedies.linearised import Linearised
 from gridward.security.margins import KINDS, are_of
 
-_LEAST_BYPASS = 0.005  # a branch with less of a parallel path is as good as radial
+_LEAST_BYPASS = 0.005
+"""A branch whose parallel paths carry less than this share of a transfer is as good as radial."""
 
 
 def switchable(network: Network) -> Bools:
@@ -27,7 +28,7 @@ def switchable(network: Network) -> Bools:
 
 
 class BranchFlows:
-    """This is each branch at a trial's state, as if it were in service."""
+    """This table gives each branch's power and susceptance in a trial, as if it were closed."""
 
     def __init__(self, model: Linearised) -> None:
         flow, point = model.flow, model.solved.point
@@ -44,7 +45,7 @@ class BranchFlows:
 
 
 def switching_effects(model: Linearised, flows: BranchFlows, effects: Floats) -> Floats:
-    """Return the change in each row if each branch were switched, whichever way it now is."""
+    """Estimate the change in each limit's excess from opening, or closing, each branch."""
     carried = flows.susceptance * thevenin_reactances(model.flow)
     gain = np.where(
         flows.in_service, 1 / (1 - carried).clip(_LEAST_BYPASS), -1 / (1 + abs(carried))

@@ -1,4 +1,4 @@
-"""Finding an outage's remedies: the least intrusive kinds are tried first, until one clears it."""
+"""Find an outage's remedies, trying the least intrusive kinds first until one clears it."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gridward.network import Case, Contingency, Network
 from gridward.network.set_points import SetPoints
 from gridward.remedies.adjusting import Adjusting
-from gridward.remedies.levers import Levers
+from gridward.remedies.levers import RemedyVariables
 from gridward.remedies.switching import Switching, Tried, action_count
 from gridward.remedies.trials import Judge, Score, Steps, Trial
 from gridward.rules import RemedyKind
@@ -14,15 +14,21 @@ from gridward.security.assessor import Assessor
 from gridward.security.remedy import INTRUSIVENESS, Outcome, Remedy
 
 _SETTINGS: set[RemedyKind] = {"taps", "shunts", "voltages"}
-_MOST_REMEDIES = 4  # the chosen one, and three alternatives
-_STARTS = 2  # the switchings that only relieve, from which adjustments are tried too
-_LEAST_RELIEF = 0.05  # of the excess
-_WORTH_AN_ACTION = 0.03  # of the excess, where nothing clears it
+_MOST_REMEDIES = 4
+"""An outage keeps its chosen remedy and three alternatives."""
+_STARTS = 2
+"""Adjustments are also tried after this many of the switchings that only relieve the outage."""
+_LEAST_RELIEF = 0.05
+"""Relief counts only if it removes this fraction of the excess."""
+_WORTH_AN_ACTION = 0.03
+"""Where nothing clears an outage, one more action must remove this fraction of the excess."""
 
 
 class _Tier(NamedTuple):
+    """A tier names the kinds of adjustment that one search may use, and how many variables."""
+
     kinds: set[RemedyKind]
-    most_levers: int
+    most_variables: int
 
 
 _FEW_SETTINGS = _Tier(_SETTINGS, 3)
@@ -35,32 +41,40 @@ _TRIPPING = INTRUSIVENESS["redispatch"] + 0.5
 
 
 class Finder:
-    """This serves the outages of one base case in turn. `case` is under the operator's rules."""
+    """A finder searches for remedies to the outages of one base case, in turn.
+
+    `case` is under the operator's rules.
+    """
 
     def __init__(
         self, assessor: Assessor, case: Case, as_read: Network, set_points: SetPoints
     ) -> None:
         self._assessor, self._kinds = assessor, set(case.network.rules.remedies)
-        self._levers = Levers(case, as_read, set_points, assessor.base.base)
-        self._switching = Switching(assessor.network, self._levers.controls.features)
+        self._variables = RemedyVariables(case, as_read, set_points, assessor.base.base)
+        self._switching = Switching(assessor.network, self._variables.controls.features)
 
     def remedies(self, outage: Contingency, should_stop: Callable[[], bool]) -> tuple[Remedy, ...]:
-        """Return the chosen remedy and then its alternatives, or nothing if none even relieves."""
+        """Return an outage's chosen remedy and its alternatives, or nothing if none relieves it."""
         judge, found = Judge(self._assessor, outage), list[Tried]()
-        for tried in self._tiers(judge, should_stop):
+        for tried in self._search_by_tiers(judge, should_stop):
             found += (each for each in tried if not each.score.harm and each.score.has_solution)
             if should_stop() or any(each.score.is_clean for each in found):
                 break
-        return self._chosen(judge, found)
+        return self._choose_remedies(judge, found)
 
-    def _tiers(self, judge: Judge, should_stop: Callable[[], bool]) -> Iterator[list[Tried]]:
-        """Yield what each tier finds. Single switchings are tried anyway, as the alternatives."""
+    def _search_by_tiers(
+        self, judge: Judge, should_stop: Callable[[], bool]
+    ) -> Iterator[list[Tried]]:
+        """Yield the candidate remedies of each tier of actions, the least intrusive first.
+
+        Single switchings are tried even if settings clear the outage, to serve as alternatives.
+        """
         first = judge.first
-        by_settings = self._adjusted(judge, [first], _FEW_SETTINGS, must_clear=True)
+        by_settings = self._search_adjustments(judge, [first], _FEW_SETTINGS, must_clear=True)
         is_cleared = any(not each.score.left for each in by_settings)
         switched = self._switching.search(judge, should_stop, most=1 * is_cleared)
         yield by_settings + switched
-        if not self._levers.of_kinds(self._kinds).any():
+        if not self._variables.of_kinds(self._kinds).any():
             return
 
         relieving = [
@@ -70,28 +84,32 @@ class Finder:
         ]
         relieving.sort(key=lambda each: each.rank * (1 + 0.2 * action_count(each.steps)))
         starts = [trial for each in relieving[:_STARTS] if (trial := judge.trial(each.steps))]
-        yield self._adjusted(judge, starts, _FEW_SETTINGS, must_clear=True)
+        yield self._search_adjustments(judge, starts, _FEW_SETTINGS, must_clear=True)
         for tier in _REDISPATCH:
-            yield self._adjusted(judge, [first, *starts], tier, must_clear=True)
+            yield self._search_adjustments(judge, [first, *starts], tier, must_clear=True)
         if any(not each.score.left for each in switched):  # tripping a plant beats shedding
             return
         for tier in _SHEDDING if "shedding" in self._kinds else ():
-            yield self._adjusted(judge, [first, *starts], tier, must_clear=True)
+            yield self._search_adjustments(judge, [first, *starts], tier, must_clear=True)
         last = _SHEDDING[0] if "shedding" in self._kinds else _REDISPATCH[0]
-        yield self._adjusted(judge, [first, *starts], last, must_clear=False)
+        yield self._search_adjustments(judge, [first, *starts], last, must_clear=False)
 
-    def _adjusted(
+    def _search_adjustments(
         self, judge: Judge, starts: list[Trial], tier: _Tier, *, must_clear: bool
     ) -> list[Tried]:
-        free = self._levers.of_kinds(tier.kinds)
-        searches = (Adjusting(judge, self._levers, each, free, tier.most_levers) for each in starts)
+        """Search from each start for adjustments of one tier's kinds, and return those found."""
+        free = self._variables.of_kinds(tier.kinds)
+        searches = (
+            Adjusting(judge, self._variables, each, free, tier.most_variables) for each in starts
+        )
         trials = (each.run(must_clear=must_clear) for each in searches)
         return [Tried(each.steps, each.score) for each in trials if each]
 
-    def _chosen(self, judge: Judge, found: list[Tried]) -> tuple[Remedy, ...]:
+    def _choose_remedies(self, judge: Judge, found: list[Tried]) -> tuple[Remedy, ...]:
+        """Rank the candidates, and return the best few distinct remedies that AC confirms."""
         first = judge.first.score
         found = [each for each in found if _is_worth_doing(first, each.score)]
-        found.sort(key=lambda each: self._order(first, each))
+        found.sort(key=lambda each: self._sort_key(first, each))
         confirmed: dict[frozenset[object], tuple[tuple[float, ...], Remedy]] = {}
         for each in found[: 3 * _MOST_REMEDIES]:
             if _outcome(first, each.score) != _outcome(first, found[0].score):
@@ -99,13 +117,13 @@ class Finder:
             each = self._without_needless(judge, each)
             key = frozenset(action[:2] for step in each.steps for action in step.actions)
             if key not in confirmed and (remedy := self._confirmed(judge, each)):
-                confirmed[key] = (*self._order(first, each), remedy.worst_loading or 0), remedy
+                confirmed[key] = (*self._sort_key(first, each), remedy.worst_loading or 0), remedy
             if len(confirmed) == _MOST_REMEDIES:
                 break
         return tuple(remedy for _, remedy in sorted(confirmed.values(), key=lambda each: each[0]))
 
-    def _order(self, first: Score, tried: Tried) -> tuple[float, ...]:
-        """Order remedies by what they achieve, then by intrusiveness, and then by their size."""
+    def _sort_key(self, first: Score, tried: Tried) -> tuple[float, ...]:
+        """Return a key that orders remedies by what they achieve, intrusiveness and then size."""
         steps, outcome, count = tried.steps, _outcome(first, tried.score), action_count(tried.steps)
         if outcome == "relieved":
             return 2, tried.score.left / min(first.left, 1e3) + _WORTH_AN_ACTION * count
@@ -134,7 +152,10 @@ class Finder:
         return tried
 
     def _confirmed(self, judge: Judge, tried: Tried) -> Remedy | None:
-        """Assess the outage with its remedy, just as any contingency is assessed."""
+        """Assess the outage with a candidate's steps, just as any contingency is assessed.
+
+        Return the remedy with its figures, or None if the assessment does not bear out its outcome.
+        """
         steps: Steps = tuple(sorted(tried.steps, key=lambda step: INTRUSIVENESS[step.kind]))
         reached = self._assessor.solve(judge.contingency(steps))
         found = self._assessor.finding(0, reached)
@@ -163,6 +184,7 @@ class Finder:
 
 
 def _outcome(first: Score, score: Score) -> Outcome:
+    """Class a remedy by its score: it clears everything, clears the overloads, or only relieves."""
     if not score.left:
         return "cleared"
     had_overloads = first.has_solution and first.flows > 0
@@ -170,6 +192,9 @@ def _outcome(first: Score, score: Score) -> Outcome:
 
 
 def _is_worth_doing(first: Score, score: Score) -> bool:
-    """Mere relief has to be felt, and is no reason to trip a plant."""
+    """Say whether a remedy that reaches `score` improves enough on the outage's `first` score.
+
+    A remedy that only relieves must remove a noticeable part of the excess, and trip no plant.
+    """
     is_felt = score.left < (1 - _LEAST_RELIEF) * first.left and not score.tripped
     return is_felt or _outcome(first, score) != "relieved"

@@ -1,6 +1,7 @@
-"""What a remedy may adjust: the controls of `secure`, and each load.
+"""A remedy's variables are what it may adjust: the controls of `secure`, and each load.
 
-A lever's value is its change in per unit. The controls come first, and then the loads to be shed.
+A variable's value is its change in per unit. The controls come first, and then the loads to be
+shed.
 """
 
 import math
@@ -25,12 +26,15 @@ _KIND_OF: dict[Control, RemedyKind] = {
     "generators": "redispatch", "voltages": "voltages", "shunts": "shunts", "taps": "taps",
     "phase-shifters": "taps",
 }  # fmt: skip
-_LARGEST_VOLTAGE_MOVE = 0.05  # p.u., unless the rules give another
+_LARGEST_VOLTAGE_MOVE = 0.05
+"""A voltage set point may move by this many p.u., unless the rules give another limit."""
 _STRONGEST_PLANTS = 16
 _SHEDDING_STEP = 0.1  # MW
 
 
-class Levers:
+class RemedyVariables:
+    """A remedy may move these variables: outputs, set points, shunts, taps and loads."""
+
     def __init__(self, case: Case, as_read: Network, set_points: SetPoints, state: State) -> None:
         network, rules = case.network, case.network.rules
         most = _LARGEST_VOLTAGE_MOVE if rules.max_voltage_move is None else rules.max_voltage_move
@@ -52,21 +56,22 @@ class Levers:
         self.is_stepped = np.r_[controls.is_stepped, np.zeros(len(self._loads), bool)]
         self.mw = np.r_[controls.mw, np.full(len(self._loads), network.base_mva)]
         self.prices = np.where(self.is_load, rules.shedding_price, OPTIONS.move_price)
-        """In $/h for each MW that a lever counts as."""
+        """Each variable's price is in $/h for each MW that its move counts as."""
         self._is_usable = np.concatenate([each.is_actionable for each in controls.kinds])
 
     def of_kinds(self, kinds: set[RemedyKind]) -> Bools:
+        """Mark the variables that belong to these kinds of remedy."""
         return np.isin(self.kinds, [*kinds])
 
     def gradients(self, model: Linearised) -> Floats:
-        """Return the worsenings for each p.u. of each lever, with a row for each limit."""
+        """Differentiate each limit's excess by each variable, in worsenings for each p.u."""
         bus = model.flow.network.described.loads.bus[self._loads]
         by_p, by_q = np.moveaxis(model.by_injections()[:, bus], 2, 0)
         of_loads = by_p + by_q * self._drawn.imag / self._drawn.real
         return np.hstack([model.by_set_points(self.controls.feature), of_loads])
 
     def bounds(self, model: Linearised, gradients: Floats, x: Floats) -> tuple[Floats, Floats]:
-        """Return how far each lever can go with effect, seen from the trial that has values `x`."""
+        """Return how far each variable can go with effect, seen from the trial with values `x`."""
         controls, flow, point = self.controls, model.flow, model.solved.point
         low, high = np.array([controls.low, controls.high]) - controls.own
         outputs, units = controls.outputs, controls.units
@@ -89,7 +94,11 @@ class Levers:
     def _keep_to_reactive_room(
         self, model: Linearised, gradients: Floats, x: Floats, low: Floats, high: Floats
     ) -> None:
-        """A set point has an effect only until its plant meets a Q limit. Weak ones stay."""
+        """Narrow each voltage set point's bounds to the move at which its plant meets a Q limit.
+
+        A set point has no effect beyond that. Set points with only a weak effect stay where they
+        are.
+        """
         feature, v = self.controls.feature, self.controls.features.v
         at = np.flatnonzero((feature < v.stop) & self._is_usable)
         strength = abs(gradients[:, at]).max(axis=0, initial=0)
@@ -101,18 +110,22 @@ class Levers:
         high[at] = np.maximum(np.minimum(high[at], x[at] + reach[1]), x[at].clip(0))
 
     def steps(self, x: Floats) -> tuple[Steps, Floats]:
-        """Return the steps that come nearest to these values, and the values that they do give."""
+        """Convert the variables' values to the nearest steps that an operator can take.
+
+        Return the steps, and the values that they really give.
+        """
         steps, given = [], np.zeros(len(x))
-        for lever in np.flatnonzero(x).tolist():
-            actions, given[lever] = self._actions(lever, float(x[lever]))
-            if given[lever]:
-                steps.append(Step(self.kinds[lever].item(), tuple(actions)))
+        for variable in np.flatnonzero(x).tolist():
+            actions, given[variable] = self._actions(variable, float(x[variable]))
+            if given[variable]:
+                steps.append(Step(self.kinds[variable].item(), tuple(actions)))
         return tuple(steps), given
 
-    def _actions(self, lever: int, change: float) -> tuple[list[Action], float]:
-        if lever < self._count:
-            control, k = self._places[lever]
+    def _actions(self, variable: int, change: float) -> tuple[list[Action], float]:
+        """Return the actions that change one variable by about `change`, and the real change."""
+        if variable < self._count:
+            control, k = self._places[variable]
             return control.actions(k, change)
-        k, step = lever - self._count, _SHEDDING_STEP / self._network.base_mva
+        k, step = variable - self._count, _SHEDDING_STEP / self._network.base_mva
         shed = min(math.ceil(change / step - 1e-3) * step, float(self._drawn[k].real))
         return [Action("shed", Element("load", int(self._loads[k])), shed)], shed

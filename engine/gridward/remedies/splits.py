@@ -1,4 +1,4 @@
-"""Rearranging a substation: what each arrangement would do to the broken limits, to first order.
+"""Estimate to first order what rearranging a substation would do to the broken limits.
 
 Splitting a bus is the same as turning the angle of the part that leaves, until no power crosses
 the coupler. Joining two buses sends the power between them that closes their angles.
@@ -15,10 +15,13 @@ from gridward.remedies.branches import BranchFlows
 from gridward.remedies.linearised import Linearised
 from gridward.remedies.substations import NEW_BUS, Arrangement
 
-_LEAST_STIFFNESS = 0.01  # of the moved branches' susceptance: with less, the part is cut off
+_LEAST_COUPLING = 0.01
+"""A part is cut off if it stays coupled by less than this share of its branches' susceptance."""
 
 
 class SplitEffects:
+    """This class estimates how splitting or joining buses changes the linearised limits."""
+
     def __init__(self, model: Linearised, flows: BranchFlows, effects: Floats) -> None:
         self._model, self._flows, self._by_p = model, flows, effects[..., 0]
         self._theta, self._angles = model.solved.point.theta, dict[int, Floats]()
@@ -32,11 +35,12 @@ class SplitEffects:
             self._by_own_angle[row, each.branches] = scale * each.by_branch[0]
 
     def of(self, arrangements: list[Arrangement]) -> Floats:
-        """Return the change in each row, with a column for each arrangement."""
-        columns = [*self._columns(arrangements)]
+        """Estimate the change in each limit's excess, with a column for each arrangement."""
+        columns = [*self._excess_changes(arrangements)]
         return np.nan_to_num(np.reshape(columns, (len(columns), len(self._by_p))).T)
 
-    def _columns(self, arrangements: list[Arrangement]) -> Iterator[Floats]:
+    def _excess_changes(self, arrangements: list[Arrangement]) -> Iterator[Floats]:
+        """Yield, for each arrangement in turn, the estimated change in each limit's excess."""
         by_p, theta, flow = self._by_p, self._theta, self._model.flow
         for each in arrangements:
             source, target = each.source, each.target
@@ -49,9 +53,10 @@ class SplitEffects:
                 )
                 yield sent * (by_p[:, target] - by_p[:, source])
             else:
-                yield self._of_moved_part(each)
+                yield self._effect_of_moving_terminals(each)
 
-    def _of_moved_part(self, each: Arrangement) -> Floats:
+    def _effect_of_moving_terminals(self, each: Arrangement) -> Floats:
+        """Estimate the change in each limit's excess when terminals move to a different bus."""
         flows, by_p, source = self._flows, self._by_p, each.source
         live = [t for t in each.terminals if t[0] in (ORIGIN, END) and flows.in_service[t[1]]]
         side, branch = np.array(live, np.int64).reshape(-1, 2).T
@@ -63,10 +68,10 @@ class SplitEffects:
         if each.target != NEW_BUS:
             turn = self._theta[each.target] - self._theta[source]
             return np.asarray(by_turn * turn + drawn * (by_p[:, source] - by_p[:, each.target]))
-        stiffness = b.sum() - self._reactance(buses, injected)
-        if not stiffness > _LEAST_STIFFNESS * abs(b).sum():
+        coupling = b.sum() - self._reactance(buses, injected)
+        if not coupling > _LEAST_COUPLING * abs(b).sum():
             return np.zeros(len(by_p))
-        return np.asarray(by_turn * -drawn / stiffness)
+        return np.asarray(by_turn * -drawn / coupling)
 
     def _reactance(self, buses: Ints, injected: Floats) -> float:
         """Return u' X u, for injections u at these buses and the inverse Jacobian's angles X."""

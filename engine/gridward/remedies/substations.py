@@ -1,4 +1,4 @@
-"""The ways in which a substation's own switches can rearrange it, without disconnecting anything.
+"""List the ways in which a substation's switches can rearrange it without disconnecting anything.
 
 A coupler is a breaker with busbars on both sides. A feeder moves to another busbar by closing its
 disconnector there, and then opening the one that it used.
@@ -22,14 +22,17 @@ NEW_BUS = -1
 
 
 class Arrangement(NamedTuple):
-    """A step moves these terminals, each given by its kind and element, from one bus to another."""
+    """An arrangement is a step that moves some terminals from one bus to another.
+
+    Each terminal is given by its kind and its element.
+    """
 
     step: Step
     terminals: tuple[tuple[int, int], ...]
     source: int
     target: int
     joins: bool
-    """The source bus moves as a whole, since a coupler has closed."""
+    """If this is true, the source bus moves as a whole, since a coupler has closed."""
 
 
 class Substations:
@@ -58,7 +61,10 @@ class Substations:
         return {*self._of_switch[switches].tolist(), *self._of_node[busbars].tolist()}
 
     def arrangements(self, substation: int) -> list[Arrangement]:
-        """Return each distinct arrangement within the rules' most switchings, by its fewest."""
+        """Return each distinct rearrangement of a substation within the rules' most switchings.
+
+        Each is reached by its fewest switchings.
+        """
         if substation not in self._known:
             found: dict[object, Arrangement] = {}
             for actions, effect in self._operations(substation):
@@ -70,9 +76,16 @@ class Substations:
         return self._known[substation]
 
     def _operations(self, substation: int) -> Iterator[tuple[Actions, Effect]]:
+        """Yield a substation's candidate switching sequences, each with its effect.
+
+        They are single breakers, pairs of couplers in a ring, transfers of a feeder to another
+        busbar, and one or two transfers followed by opening a coupler.
+        """
         gear, most = self._gear, self._network.rules.max_switchings
         switches = np.flatnonzero((self._of_switch == substation) & self._is_free).tolist()
-        operated: list[Actions] = [(self._operating(k),) for k in switches if gear.is_breaker[k]]
+        operated: list[Actions] = [
+            (self._toggle_action(k),) for k in switches if gear.is_breaker[k]
+        ]
         singles = [each for each in map(self._with_effect, operated) if _keeps_all(each[1])]
         yield from singles
 
@@ -81,7 +94,7 @@ class Substations:
         in_rings = [actions for actions, effect in opening if not effect.moves]
         pairs = [self._with_effect(a + b) for a, b in combinations(in_rings, 2)]
         yield from pairs
-        transfers = [*self._transfers(switches)]
+        transfers = [*self._feeder_transfers(switches)]
         yield from map(self._with_effect, transfers)
         couplers = [actions for actions, _ in opening] + [a for a, effect in pairs if effect.moves]
         for count in (1, 2):
@@ -90,13 +103,16 @@ class Substations:
                     if len({each[1] for each in chosen}) == count:
                         yield self._with_effect(sum(chosen, ()) + coupler)
 
-    def _operating(self, switch: int) -> Action:
+    def _toggle_action(self, switch: int) -> Action:
+        """Return the action that opens a closed switch, or closes an open one."""
         return Action("open" if self._gear.closed[switch] else "close", Element("switch", switch))
 
     def _with_effect(self, actions: Actions) -> tuple[Actions, Effect]:
+        """Pair some switching actions with their effect on the network."""
         return actions, effect_of(self._network, Contingency.of("", actions))
 
-    def _transfers(self, switches: list[int]) -> Iterator[Actions]:
+    def _feeder_transfers(self, switches: list[int]) -> Iterator[Actions]:
+        """Yield each pair of disconnector actions that moves a feeder to another busbar."""
         gear, by_feeder = self._gear, dict[int, list[int]]()
         for k in switches:
             nodes = [node for node in gear.switch_nodes[:, k].tolist() if node not in self._busbars]
@@ -105,10 +121,13 @@ class Substations:
         for disconnectors in by_feeder.values():
             if len(used := [k for k in disconnectors if gear.closed[k]]) == 1:
                 spare = (k for k in disconnectors if k != used[0])
-                yield from ((self._operating(k), self._operating(used[0])) for k in spare)
+                yield from ((self._toggle_action(k), self._toggle_action(used[0])) for k in spare)
 
     def _arrangement(self, actions: Actions, effect: Effect) -> Arrangement | None:
-        """Return None unless one group of terminals moves, and no branch is left hanging."""
+        """Describe some switching actions as an arrangement, if they make a usable one.
+
+        Return None unless exactly one group of terminals moves, and no branch is left hanging.
+        """
         buses, terminals = terminal_buses(self._network), tuple(effect.moves)
         ways = {(int(buses[kind][k]), to) for (kind, k), to in effect.moves.items()}
         if not _keeps_all(effect) or len(ways) != 1:
@@ -123,5 +142,5 @@ class Substations:
 
 
 def _keeps_all(effect: Effect) -> bool:
-    """Say whether everything that was in service stays so, and nothing else comes into service."""
+    """Say whether a switching leaves all equipment in or out of service, just as it was."""
     return not (effect.opened or effect.closed or effect.lost_units or effect.changes_injections)

@@ -1,4 +1,4 @@
-"""The search for switchings: rank them by sensitivities, solve the best, and combine the best.
+"""Search for switchings: rank them by sensitivities, solve the best, and combine the best.
 
 It is a beam search by the number of switchings, so the first that clear an outage are the fewest.
 """
@@ -21,21 +21,37 @@ from gridward.remedies.trials import Judge, Score, Steps, Trial
 from gridward.security.remedy import Step
 
 _MOST_LIMITS = 12
-_BEAMS, _NEAR_MISS = (5, 16), 0.3  # the wider beam follows if the first leaves so little
-_BRANCHES, _SOLVED_ALONE = 80, 12  # the candidates from one state, and those that no batch takes
-_EVERY_BRANCH = 400  # in a grid of up to so many, every single switching is solved
+_BEAMS, _NEAR_MISS = (5, 16), 0.3
+"""The wider beam follows if the first leaves less than `_NEAR_MISS` of the overloads."""
+_BRANCHES, _SOLVED_ALONE = 80, 12
+"""One state gives at most `_BRANCHES` branches as candidates.
+
+Of the candidates that no batch takes, at most `_SOLVED_ALONE` are solved.
+"""
+_EVERY_BRANCH = 400
+"""In a grid of up to this many branches, every single switching is solved."""
 _SUBSTATIONS, _ARRANGEMENTS = 12, 10
-_LEAST_RELIEF, _MAY_CLEAR = 0.005, 0.4  # of what is left
-_HARM_WEIGHT = 0.5  # a later switching may undo harm, so it only ranks a state lower
-_ENOUGH = 4  # remedies of the same length: one, and its alternatives
+_LEAST_RELIEF, _MAY_CLEAR = 0.005, 0.4
+"""These thresholds are fractions of the excess that is left before a step.
+
+A candidate must promise to remove the first, and may clear the outage if it leaves under the
+second.
+"""
+_HARM_WEIGHT = 0.5
+"""A later switching may undo harm, so harm only ranks a state lower, with this weight."""
+_ENOUGH = 4
+"""This many remedies of the same length are enough: the chosen one, and its alternatives."""
 
 
 class Tried(NamedTuple):
+    """This record holds some steps that were solved in AC, and the score that they reached."""
+
     steps: Steps
     score: Score
 
     @property
     def rank(self) -> float:
+        """Return the excess that is left plus a share of the harm done. Lower is better."""
         return self.score.left + _HARM_WEIGHT * self.score.harm
 
 
@@ -46,11 +62,12 @@ class _Candidate(NamedTuple):
 
 
 def action_count(steps: Steps) -> int:
+    """Count the operator's actions in all these steps."""
     return sum(step.size for step in steps)
 
 
 class Switching:
-    """This knows what may be switched in one base case, and serves each of its outages in turn."""
+    """This search knows what may be switched in one base case, and serves each outage in turn."""
 
     def __init__(self, network: Network, features: Features) -> None:
         kinds, self._features = network.rules.remedies, features
@@ -62,7 +79,10 @@ class Switching:
     def search(
         self, judge: Judge, should_stop: Callable[[], bool], *, most: int = 0
     ) -> list[Tried]:
-        """Return every set of switchings that has been solved. `most` lowers the rules' limit."""
+        """Search for switchings that relieve an outage, and return every set that was solved.
+
+        `most` lowers the rules' limit on the number of switchings.
+        """
         if not (self._substations or self._is_free.any()):
             return []
         most, tried = min(most or self._most, self._most), dict[frozenset[Step], Tried | None]()
@@ -78,7 +98,11 @@ class Switching:
         self, judge: Judge, tried: dict[frozenset[Step], Tried | None], most: int, width: int,
         should_stop: Callable[[], bool],
     ) -> None:  # fmt: skip
-        """Add to `tried`, in which None stands for steps that have no solution or cut off load."""
+        """Try ever longer sets of switchings, extending the `width` best, until one clears.
+
+        The results are added to `tried`, in which None stands for steps that have no solution or
+        cut off load.
+        """
         ranked = [(judge.first, self._candidates(judge, judge.first))]
         for count in range(1, most + 1):
             clean = 0
@@ -87,17 +111,17 @@ class Switching:
                 new = [each for each in longer if frozenset(each.steps) not in tried]
                 if new and clean < _ENOUGH and not should_stop():
                     tried |= dict.fromkeys(frozenset(each.steps) for each in new)
-                    for each in self._solved(judge, new, is_last=count == most):
+                    for each in self._solve_candidates(judge, new, is_last=count == most):
                         tried[frozenset(each.steps)] = each
                         clean += each.score.is_clean
             if count == most or clean:
                 return
             found = [each for each in tried.values() if each and action_count(each.steps) == count]
-            parents = self._beam(judge, found, width)
+            parents = self._choose_beam(judge, found, width)
             ranked += ((parent, self._candidates(judge, parent)) for parent in parents)
 
-    def _beam(self, judge: Judge, found: list[Tried], width: int) -> list[Trial]:
-        """Choose the states to go on from. Of twin circuits, one is enough."""
+    def _choose_beam(self, judge: Judge, found: list[Tried], width: int) -> list[Trial]:
+        """Choose the best states for the search to extend. Of twin circuits, one is enough."""
         first, chosen = judge.first.score, dict[float, Tried]()
         for each in sorted(found, key=lambda each: each.rank):
             score = each.score
@@ -105,8 +129,13 @@ class Switching:
                 chosen.setdefault(round(each.rank / min(first.left, 10), 3), each)
         return [trial for each in chosen.values() if (trial := judge.trial(each.steps))]
 
-    def _solved(self, judge: Judge, candidates: list[_Candidate], *, is_last: bool) -> list[Tried]:
-        """Solve what batches can, and the most promising of the others, which take far longer."""
+    def _solve_candidates(
+        self, judge: Judge, candidates: list[_Candidate], *, is_last: bool
+    ) -> list[Tried]:
+        """Solve and score the candidates that batches can take, and the most promising others.
+
+        A candidate that has to be solved alone takes far longer.
+        """
         scores = judge.scores_together([each.steps for each in candidates])
         alone = [k for k in range(len(candidates)) if k not in scores]
         if len(self._is_free) > _EVERY_BRANCH or len(candidates[0].steps) > 1:
@@ -120,7 +149,10 @@ class Switching:
         return [Tried(candidates[k].steps, score) for k, score in sorted(scores.items()) if score]
 
     def _candidates(self, judge: Judge, parent: Trial) -> dict[int, list[_Candidate]]:
-        """Return the most promising further steps, the best first, by their number of actions."""
+        """Return the most promising switchings to add to a trial, the best first.
+
+        They are grouped by their number of actions.
+        """
         by_length: dict[int, list[_Candidate]] = defaultdict(list)
         try:
             model = Linearised(judge, parent, worst_places(parent, _MOST_LIMITS), self._features)
@@ -128,18 +160,21 @@ class Switching:
             return by_length
         flows, effects = BranchFlows(model), model.by_injections()
         changes = switching_effects(model, flows, effects)
-        ranked = self._of_branches(judge, parent, model, flows, changes)
+        ranked = self._branch_candidates(judge, parent, model, flows, changes)
         if self._substations:
-            ranked += self._of_substations(judge, parent, model, flows, effects, changes)
+            ranked += self._substation_candidates(judge, parent, model, flows, effects, changes)
         now = max(model.left_after(0 * changes[:, :1])[0], 1e-9)
         for left, step in sorted(ranked, key=lambda each: each[0]):
             by_length[len(step.actions)].append(_Candidate((*parent.steps, step), left / now))
         return by_length
 
-    def _of_branches(
+    def _branch_candidates(
         self, judge: Judge, parent: Trial, model: Linearised, flows: BranchFlows, changes: Floats
     ) -> list[tuple[float, Step]]:
-        """What the outage or an earlier step has switched stays as it is."""
+        """Return the most promising branch switchings, each with the excess it should leave.
+
+        A branch that the outage or an earlier step has switched stays as it is.
+        """
         count, base = len(self._is_free), judge.assessor.network.branches
         is_free = self._is_free & flows.is_live[:count] & (flows.in_service[:count] == base.on)
         is_free[[k for _, (kind, k), _ in judge.outage.actions if kind == "branch"]] = False
@@ -152,11 +187,15 @@ class Switching:
         actions = (Action("open" if base.on[k] else "close", Element("branch", k)) for k in best)
         return [(left[each.element.position], Step("switching", (each,))) for each in actions]
 
-    def _of_substations(
+    def _substation_candidates(
         self, judge: Judge, parent: Trial, model: Linearised, flows: BranchFlows, effects: Floats,
         changes: Floats,
     ) -> list[tuple[float, Step]]:  # fmt: skip
-        """Look at the ends of the branches that matter most. A remedy rearranges each only once."""
+        """Return the most promising rearrangements, each with the excess it is expected to leave.
+
+        The substations are those at the ends of the branches that matter most. A remedy rearranges
+        each substation only once.
+        """
         assert self._substations
         substations, size = self._substations, len(self._substations.of_bus)
         touched = substations.touched_by(judge.contingency(parent.steps).actions)

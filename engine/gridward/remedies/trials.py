@@ -1,6 +1,7 @@
-"""Trying steps after an outage in AC, and measuring what they leave and what harm they do.
+"""Try steps after an outage in AC, and measure what they leave and what harm they do.
 
-An excess is measured in worsenings: 1% of a rating, or 0.005 p.u. of voltage.
+An excess is measured in worsenings. One worsening is the amount by which the rules let an outage
+deepen a violation of the base case: by default 1% of a rating, or 0.005 p.u. of voltage.
 """
 
 from collections.abc import Sequence
@@ -23,14 +24,14 @@ Steps = tuple[Step, ...]
 
 MARGIN = 2.5
 """A remedy should leave an overloaded branch so many worsenings inside its limit, if it can."""
-_ALLOWANCE = (
-    0.85  # of a worsening, by which a remedy may deepen a violation that it does not remove
-)
+_ALLOWANCE = 0.85
+"""A remedy may deepen a violation that it does not remove by this fraction of a worsening."""
 # A voltage that was at its limit, and drifts over it by this much of a worsening, is a violation
 # that is left. It is no harm, or a stressed grid would have no remedy for any overload.
 _DRIFT = 0.4
 _VOLTAGE_WEIGHT = 0.05  # overloads are cleared first
-_NO_SOLUTION = 1e6  # worsenings
+_NO_SOLUTION = 1e6
+"""A state with no solution scores at least this many worsenings."""
 _LOST_POWER = 1e-4  # p.u.
 
 
@@ -40,19 +41,20 @@ class Score(NamedTuple):
     flows: float
     voltages: float
     harm: float
-    """The part of both by which a limit is newly broken, or is worse than the outage left it."""
+    """Harm is the excess by which limits are newly broken, or worse than the outage left them."""
     tripped: float = 0.0
     """The steps have cut off so much generation, in per unit."""
-    thinness: float = 0.0
-    """The branches that the outage overloaded lack so much of the wanted margin."""
+    margin_shortfall: float = 0.0
+    """The branches that the outage overloaded lack this much of the wanted margin."""
 
     @property
     def is_clean(self) -> bool:
-        """Whether nothing is left, and no generation was cut off for it."""
+        """Say whether no violation is left, and no generation was cut off to achieve that."""
         return not (self.left or self.tripped)
 
     @property
     def left(self) -> float:
+        """Return the weighted sum of the excesses that are left, in which voltages count little."""
         return self.flows + _VOLTAGE_WEIGHT * self.voltages
 
     @property
@@ -72,7 +74,10 @@ class Trial:
 
 
 class Judge:
-    """The judge of one outage has all kinds of limit end to end, and knows what the outage left."""
+    """A judge scores candidate remedies against the state that one outage leaves.
+
+    Its arrays hold the limits of all kinds end to end. `first` is the trial with no steps.
+    """
 
     def __init__(self, assessor: Assessor, outage: Contingency) -> None:
         self.assessor, self.outage = assessor, outage
@@ -90,13 +95,13 @@ class Judge:
         of_flow = rules.flow_worsening * np.where(np.isfinite(limit), limit, 1)
         self._worsening = np.where(self.is_flow, of_flow.clip(1e-9), rules.voltage_worsening)
         self.mva = self._worsening * np.where(self.is_flow, assessor.network.base_mva, MVA_PER_VOLT)
-        """The MVA that one worsening of each limit counts as."""
+        """One worsening of each limit counts as this many MVA."""
 
         direct = solve_directly(assessor.base.flow_after(outage), assessor.tolerance)
         margins = Margins(assessor, outage, reached=direct if direct.solved else None)
-        self._needs_patience = margins.has_solution and direct.solved is None
+        self._needs_fallback_solves = margins.has_solution and direct.solved is None
         before = np.concatenate([each.before for each in bounds.values()]) * self._sign
-        first = self._signed(margins.values) if margins.has_solution else before
+        first = self._signed_values(margins.values) if margins.has_solution else before
         allowed = np.where(are_of("overload", self.keys), rules.loading_limit / 100, 1)
         kept = self._sign * allowed * limit + tolerance
         cap = np.where(first > kept, first + _ALLOWANCE * self._worsening, kept)
@@ -104,51 +109,61 @@ class Judge:
         cap = np.where(self.is_flow, cap, np.fmax(cap, first + _DRIFT * self._worsening))
         with np.errstate(invalid="ignore"):  # an element without a limit has no allowance either
             self.allowance = np.nan_to_num((cap - self._target) / self._worsening)
-        """An excess is harm only beyond this."""
+        """An excess counts as harm only beyond this allowance."""
         self.margin = MARGIN * (self.is_flow & (first > self._target))
         self._was_broken_anyway = (before > kept) & (first <= self._target)
-        self._cut_off = _cut_off(margins)
+        self._cut_off = _lost_load_generation_and_islands(margins)
         self._watch: Watch | None = None
-        self.first = self._judged((), margins)
+        self.first = self._scored_trial((), margins)
 
-    def _signed(self, values: dict[Kind, Floats]) -> Floats:
+    def _signed_values(self, values: dict[Kind, Floats]) -> Floats:
+        """Join the values of all kinds of limit in one array, signed so that higher is worse."""
         signed: Floats = np.concatenate([values[kind] for kind in self._bounds]) * self._sign
         return signed
 
     def own_loading(self, flows: Floats) -> float | None:
-        """Return the worst loading, but for the base case's overloads that the outage leaves be."""
+        """Return the worst loading, without base case overloads that the outage does not worsen."""
         rating = self._bounds["overload"].limit
         counts = np.isfinite(rating) & ~self._was_broken_anyway[: len(rating)]
         return 100 * float((flows / rating)[counts].max()) if counts.any() else None
 
     def contingency(self, steps: Steps) -> Contingency:
+        """Return one contingency that holds the outage's actions and then those of the steps."""
         actions = (action for step in steps for action in step.actions)
         return Contingency.of(self.outage.label, [*self.outage.actions, *actions])
 
     def trial(self, steps: Steps) -> Trial | None:
-        """Return None if the steps cut off load, or take away the outage's solution."""
+        """Solve the outage with these steps in AC, and score the state.
+
+        Return None if the steps cut off load, make a new island, trip generation without good
+        reason, or take away the outage's solution.
+        """
         assessor, lost = self.assessor, self.contingency(steps)
         reached: Reached = solve_directly(assessor.base.flow_after(lost), assessor.tolerance)
-        if reached.solved is None and self._needs_patience:
+        if reached.solved is None and self._needs_fallback_solves:
             reached = assessor.solve(lost)
         if (reached.solved is None or reached.borne < 1) and self.first.score.has_solution:
             return None
         margins = Margins(assessor, lost, reached=reached)
-        load, generation, islands = _cut_off(margins) - self._cut_off
+        load, generation, islands = _lost_load_generation_and_islands(margins) - self._cut_off
         if load > _LOST_POWER or islands > 0 or not self._may_trip(steps, generation):
             return None
-        return self._judged(steps, margins, generation)
+        return self._scored_trial(steps, margins, generation)
 
     def _may_trip(self, steps: Steps, generation: float) -> bool:
-        """Generation may be cut off only by opening a branch that the outage has overloaded."""
+        """Say whether these steps are allowed to cut off this much generation.
+
+        Generation may be cut off only by opening a branch that the outage has overloaded.
+        """
         opened = (k for step in steps for verb, (kind, k), _ in step.actions if kind == "branch")
         return generation < _LOST_POWER or any(self.first.excess[k] > 0 for k in opened)
 
-    def _judged(self, steps: Steps, margins: Margins, tripped: float = 0.0) -> Trial:
+    def _scored_trial(self, steps: Steps, margins: Margins, tripped: float = 0.0) -> Trial:
+        """Measure a state's excess over each limit, and return it as a trial with its score."""
         excess = np.full(len(self.keys), -np.inf)
         if margins.solved:
             excess = np.fmax(
-                (self._signed(margins.values) - self._target) / self._worsening, excess
+                (self._signed_values(margins.values) - self._target) / self._worsening, excess
             )
         at = np.flatnonzero(excess > -self.margin)
         score = self._scores(np.zeros(len(at), np.int64), at, excess[at], 1)[0]
@@ -171,6 +186,7 @@ class Judge:
 
     @property
     def has_batches(self) -> bool:
+        """Say whether this outage's candidate remedies can be solved in batches."""
         return self.assessor.batches is not None and self.first.score.has_solution
 
     def scores_together(self, candidates: Sequence[Steps]) -> dict[int, Score | None]:
@@ -180,7 +196,7 @@ class Judge:
         """
         if (batches := self.assessor.batches) is None or not self.has_batches:
             return {}
-        checked = batches.check([*map(self.contingency, candidates)], self._watching())
+        checked = batches.check([*map(self.contingency, candidates)], self._batch_watch())
         parts = []
         for kind, first in self._first_of.items():
             rows, at = checked.branches if kind == "overload" else checked.buses
@@ -199,7 +215,8 @@ class Judge:
             )
         }
 
-    def _watching(self) -> Watch:
+    def _batch_watch(self) -> Watch:
+        """Return the thresholds beyond which a batch lists a flow or voltage for scoring."""
         assert self.assessor.batches
         if self._watch is None:
             parts = np.split(
@@ -212,10 +229,11 @@ class Judge:
 
 
 def _with_tripped(score: Score, generation: float) -> Score:
+    """Return the score with the generation that was cut off, unless that is negligible."""
     return score._replace(tripped=float(generation)) if generation >= _LOST_POWER else score
 
 
-def _cut_off(margins: Margins) -> Floats:
+def _lost_load_generation_and_islands(margins: Margins) -> Floats:
     """Return the load and the generation that a state has lost, and its count of live islands."""
     flow, base = margins.flow, margins.flow.base
     dropped, tripped = flow.dead & ~base.dead, base.running & ~flow.outage.running

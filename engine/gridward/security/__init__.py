@@ -1,1 +1,1 @@
-"""An outage's physical state and its violations, under the operator's rules."""
+"""Find an outage's physical state and its violations, under the operator's rules."""

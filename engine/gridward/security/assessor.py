@@ -1,4 +1,4 @@
-"""Assessing a base case, and each outage from it."""
+"""Assess a base case, and each outage from it, against the operator's limits."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -19,11 +19,12 @@ from gridward.security.lacking import lacking_after
 from gridward.security.outage import TOLERANCE, Reached, solve_outage
 from gridward.security.violations import Bounds, as_measured, interface_flows, rated_flows
 
-_BUSES_IN_A_GROUP = 500_000  # summed over its outages
+_BUSES_IN_A_GROUP = 500_000
+"""In a group of outages, the number of buses times the number of outages is about this."""
 
 
 class Assessor:
-    """One solved base case, factorised once for all its outages."""
+    """An assessor holds one solved base case, which it factorises once for all its outages."""
 
     def __init__(self, network: Network, base: State, tolerance: float = TOLERANCE) -> None:
         self.base = ControlledBase(network, base)
@@ -36,7 +37,7 @@ class Assessor:
     def values(
         self, flow: ControlledFlow, point: Point, *, after_outage: bool
     ) -> dict[Kind, Floats]:
-        """Return what each kind of limit bounds, for the elements of this assessor's network.
+        """Return the flows and voltages that each kind of limit bounds, by this network's elements.
 
         A dead bus has no voltage, and breaks no limit. A split bus counts with its worst part.
         """
@@ -60,27 +61,36 @@ class Assessor:
         return values
 
     def base_finding(self) -> Finding:
+        """Assess the base case against its normal limits."""
         base, mva = self.base, self.network.base_mva
         lost_load = float(base.load[base.dead].clip(0).sum()) * mva
-        figures = self._figures(base.flow_after(Contingency("")), base.point, after_outage=False)
+        figures = self._solved_fields(
+            base.flow_after(Contingency("")), base.point, after_outage=False
+        )
         if len(base.banks.bus) or base.changers:
             figures["hunting"] = tuple(self.solve(Contingency("")).flow.hunting)
         return Finding(position=BASE, lost_load=lost_load, **figures)
 
     def solve(self, lost: Contingency, moves: Floats | None = None) -> Reached:
+        """Solve the power flow after an outage, with `moves` added to the units' outputs."""
         return solve_outage(self.base, lost, self.tolerance, moves)
 
     def assess(self, position: int, lost: Contingency) -> Finding:
+        """Solve one outage, and return its finding."""
         return self.finding(position, self.solve(lost))
 
     @cached_property
     def batches(self) -> Batches | None:
-        """It is None where the rules or the monitored limits need each outage solved alone."""
+        """Return the solver of batches, or None if each outage has to be solved alone.
+
+        The rules or the monitored limits may rule batches out.
+        """
         is_suited = suits_batches(self.base) and "interface" not in self.bounds.normal
         return Batches(self.base, self.tolerance) if is_suited else None
 
     @cached_property
     def _watch(self) -> Watch:
+        """Return the thresholds beyond which the batches list a flow or voltage as a violation."""
         assert self.batches
         return self.batches.watch(self.bounds)
 
@@ -97,7 +107,7 @@ class Assessor:
         for row, (place, lost_mw, (loading, low, high), (branch, lowest, highest)) in enumerate(
             zip(checked.places, *columns, strict=True)
         ):
-            figures = _verdict(violations.get(row, []))
+            figures = _verdict_fields(violations.get(row, []))
             if is_rated:
                 figures["worst_loading"] = 100 * loading
                 figures["worst_branch"] = branch if branch >= 0 else None
@@ -113,6 +123,7 @@ class Assessor:
         return found
 
     def _violations_in(self, checked: Checked) -> dict[int, list[Violation]]:
+        """Return the violations that the batches found, by the row of each outage."""
         violations = defaultdict(list)
         for kind, bound in self.bounds.emergency.items():
             is_flow = kind == "overload"
@@ -129,22 +140,26 @@ class Assessor:
         return violations
 
     def finding(self, position: int, reached: Reached) -> Finding:
+        """Turn an outage's power flow into a finding: its losses, and its violations or failure."""
         flow, solved, mva = reached.flow, reached.solved, self.network.base_mva
         base = flow.base
-        told: dict[str, Any] = {"position": position, "hunting": tuple(flow.hunting)}
+        fields: dict[str, Any] = {"position": position, "hunting": tuple(flow.hunting)}
         if flow.spec is not base.spec:
             tripped, dropped = base.running & ~flow.outage.running, flow.dead & ~base.dead
             shed = (base.load - flow.load)[~flow.dead].sum()
-            told |= {
+            fields |= {
                 "lost_generation": float(base.base.p[tripped].clip(0).sum()) * mva,
                 "lost_load": float(base.load[dropped].clip(0).sum() + max(shed, 0)) * mva,
                 "islands": max(len(flow.spec.others) - len(base.spec.others), 0),
             }
         if solved is None or reached.borne < 1:
-            return Finding(result="no solution", **told, **self._failure(reached))
-        return Finding(**told, **self._figures(flow, solved.point, after_outage=True))
+            return Finding(result="no solution", **fields, **self._no_solution_fields(reached))
+        return Finding(**fields, **self._solved_fields(flow, solved.point, after_outage=True))
 
-    def _figures(self, flow: ControlledFlow, point: Point, *, after_outage: bool) -> dict[str, Any]:
+    def _solved_fields(
+        self, flow: ControlledFlow, point: Point, *, after_outage: bool
+    ) -> dict[str, Any]:
+        """Return a solved state's fields of a `Finding`: verdict, violations and extreme values."""
         values, violations = self.values(flow, point, after_outage=after_outage), []
         for kind, bound in (self.bounds.emergency if after_outage else self.bounds.normal).items():
             if len(at := bound.broken(values[kind])):
@@ -153,7 +168,7 @@ class Assessor:
                     voltage = point.v * point.phasor
                     found = as_measured(flow.network, found, voltage, after_outage=after_outage)
                 violations += found
-        figures = _verdict(violations)
+        figures = _verdict_fields(violations)
         rating = flow.rating[: len(self._rating)] if after_outage else self._rating
         loading = values["overload"] / rating
         if len(loading) and (loading[e := int(loading.argmax())] or np.isfinite(rating).any()):
@@ -168,7 +183,8 @@ class Assessor:
             figures |= {"highest_voltage": float(highest[high]), "highest_bus": high}
         return figures
 
-    def _failure(self, reached: Reached) -> dict[str, Any]:
+    def _no_solution_fields(self, reached: Reached) -> dict[str, Any]:
+        """Return the fields of a `Finding` that explain why an outage has no solution."""
         flow, mw = reached.flow, reached.shortfall * self.network.base_mva
         note = "the voltage collapses"
         if mw:
@@ -178,17 +194,18 @@ class Assessor:
             )
         if not flow.outage.running[: self.network.unit_count].any():
             note = "no unit is left running"
-        told: dict[str, Any] = {"borne": reached.borne, "note": note}
+        fields: dict[str, Any] = {"borne": reached.borne, "note": note}
         if flow.outage.running[: self.network.unit_count].any():
-            told["lacking"] = lacking_after(reached, self.tolerance)
+            fields["lacking"] = lacking_after(reached, self.tolerance)
         if reached.solved:
             v, real = reached.solved.point.v, ~flow.network.operation.is_star & ~flow.dead
             bus = int(np.where(real, v - flow.base.base.v + 1e-3 * v, np.inf).argmin())
-            told |= {"weakest_bus": flow.base.original_bus(bus), "weakest_voltage": float(v[bus])}
-        return told
+            fields |= {"weakest_bus": flow.base.original_bus(bus), "weakest_voltage": float(v[bus])}
+        return fields
 
 
-def _verdict(violations: list[Violation]) -> dict[str, Any]:
+def _verdict_fields(violations: list[Violation]) -> dict[str, Any]:
+    """Return the fields of a `Finding` for its result and its violations, the worst first."""
     return {
         "result": "violations" if violations else "secure",
         "violations": tuple(sorted(violations, key=lambda each: -each.severity)),

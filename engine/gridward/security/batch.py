@@ -1,4 +1,4 @@
-"""Solving many outages in batches, and checking their limits, without leaving compiled code."""
+"""Solve many outages in batches, and check their limits, without leaving compiled code."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -30,7 +30,10 @@ MOST_LOADED, LOWEST, HIGHEST = range(3)
 
 
 class Watch(NamedTuple):
-    """The values beyond which a branch or a bus is listed. Buses are in the batch's order."""
+    """A watch holds the values beyond which a branch or a bus is listed.
+
+    Buses are in the batch's order.
+    """
 
     weights: Floats
     rating: Floats
@@ -42,27 +45,36 @@ class Watch(NamedTuple):
 
 
 class Checked(NamedTuple):
-    """What the batches found. The first four fields have a row for each outage that they solved."""
+    """This record holds what the batches found when they solved and checked some outages.
+
+    The first four fields have a row for each outage that was solved.
+    """
 
     places: list[int]
-    """The outage's place among those that were given."""
+    """Each solved outage has this place among the outages that were given."""
     lost_mw: Floats
-    """Its lost load and its lost generation."""
+    """The two columns are the outage's lost load and its lost generation."""
     extremes: Floats
     extreme_at: Ints
-    """The highest loading, the lowest voltage and the highest, and the branch or bus of each."""
+    """`extremes` holds the highest loading, the lowest voltage and the highest voltage.
+
+    `extreme_at` holds the branch or bus of each.
+    """
     branches: Ints
     """Each branch that is beyond its watch has a column of the outage's row and the branch."""
     flows: Floats
     at_ends: Complexes
-    """Those branches' rated flows, and rows of the voltages at their origins and ends."""
+    """For the listed branches, `flows` holds the rated flows and `at_ends` the voltages.
+
+    The voltages at the origins are one row, and those at the ends another.
+    """
     buses: Ints
     """Each bus that is beyond its watch has a column of the outage's row and the bus."""
     voltages: Floats
 
 
 class Batches:
-    """The power flows of one base case's outages, solved a batch at a time."""
+    """This class solves the power flows of one base case's outages, a batch at a time."""
 
     def __init__(self, base: ControlledBase, tolerance: float) -> None:
         self._base, self._tolerance, self._model = base, tolerance, model_of(base)
@@ -72,7 +84,10 @@ class Batches:
         self._order = base.topology.pattern.order.astype(np.int64)
 
     def watch(self, bounds: Bounds, beyond: dict[Kind, Floats] | None = None) -> Watch:
-        """Watch for violations, or else for the values in `beyond`, which is by kind of limit."""
+        """Build the thresholds beyond which a flow or a voltage is listed.
+
+        They are those of a violation, unless `beyond` gives other values for each kind of limit.
+        """
         network, order, dead = self._base.network, self._order, self._base.dead
         beyond = beyond or {kind: each.counts_beyond for kind, each in bounds.emergency.items()}
         is_live = network.branches.on & ~dead[network.branches.origin]
@@ -86,9 +101,12 @@ class Batches:
         )  # fmt: skip
 
     def check(self, outages: Sequence[Contingency], watch: Watch) -> Checked:
-        """The outages that are missing from the answer have to be solved one at a time."""
+        """Solve outages in batches, and list the flows and voltages that are beyond the watch.
+
+        The outages that are missing from the answer have to be solved one at a time.
+        """
         places, losses = self._finder.losses(outages)
-        is_solved, extremes, at, branches, buses = _check(
+        is_solved, extremes, at, branches, buses = _solve_and_check(
             self._model, self._batch, losses, watch, self._closed, self._tolerance
         )
         at[:, LOWEST:] = np.where(at[:, LOWEST:] < 0, -1, self._order[at[:, LOWEST:]])
@@ -104,6 +122,7 @@ class Batches:
         )  # fmt: skip
 
     def _lost_mw(self, losses: Losses) -> Floats:
+        """Return a row for each outage with its lost load and its lost generation, in MW."""
         base, count = self._base, len(losses.dead.first) - 1
         amounts = base.load[self._order[losses.dead.values]], base.base.p[losses.units.values]
         lost = [
@@ -114,9 +133,14 @@ class Batches:
 
 
 @kernel
-def _check(
+def _solve_and_check(
     model: Model, batch: Batch, losses: Losses, watch: Watch, closed: Floats, tolerance: float
 ) -> tuple[Bools, Floats, Ints, Floats, Floats]:
+    """Solve the outages a batch at a time, and compare each state with the watch.
+
+    Return which outages were solved, their extreme values, where those occur, and the rows of the
+    listed branches and buses.
+    """
     count, opened, dead = len(losses.dead.first) - 1, losses.branches, losses.dead
     is_solved, extremes = np.zeros(count, np.bool_), np.empty((count, 3))
     extreme_at, found = np.empty((count, 3), np.int64), np.empty((3, 2, WIDTH))
@@ -152,6 +176,7 @@ def _check(
 
 @inner_kernel
 def _with_room(rows: Floats, count: int, more: int) -> Floats:
+    """Return `rows`, or a larger copy, with room for `more` rows after the first `count`."""
     if count + more <= len(rows):
         return rows
     larger = np.empty((2 * count + more, rows.shape[1]))

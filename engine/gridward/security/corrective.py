@@ -1,4 +1,4 @@
-"""The least moves of units after an outage that keep its limits, by successive linear programs."""
+"""Find the least moves of units that keep an outage's limits, by successive linear programs."""
 
 from dataclasses import replace
 
@@ -14,13 +14,16 @@ from gridward.security.sensitivities import Sensitivities
 
 _MOST_STEPS = 8
 _MOST_LIMITS = 60
-_MOVE_PRICE = 1e-4  # MVA of excess for each MW: enough to choose the least of the moves that work
+_MOVE_PRICE = 1e-4
+"""Each MW moved counts as this many MVA of excess, enough to choose the least moves that work."""
 _IMBALANCE_PRICE = 1e4
-_WORTH_MOVING = 0.005  # MVA for each MW, for moves that leave a violation
+_WORTH_MOVING = 0.005
+"""Moves that leave a violation must relieve this many MVA for each MW."""
 _SMALLEST_MOVE = 1e-3  # MW
 
 
 def corrected_finding(assessor: Assessor, position: int, lost: Contingency) -> Finding:
+    """Assess an outage after the corrective moves of units that it needs and the rules allow."""
     finding = assessor.assess(position, lost)
     if finding.result == "secure" or not assessor.network.rules.corrective_mw:
         return finding
@@ -33,15 +36,21 @@ def corrected_finding(assessor: Assessor, position: int, lost: Contingency) -> F
 
 
 def corrected(assessor: Assessor, lost: Contingency) -> Margins:
-    """The outage's state after its corrective moves, which are `flow.moves`, if it needs any."""
+    """Search for an outage's corrective moves of units, and return its margins after them.
+
+    The moves are in the result's `flow.moves`, which is None if no move is made.
+    """
     first = best = here = Margins(assessor, lost)
     keys = np.zeros(0, np.int64)
     for _ in range(_MOST_STEPS if assessor.network.rules.corrective_mw else 0):
         if not here.near.total or here.solved is None:
             break
         keys = np.union1d(keys, here.near.keys[np.argsort(-here.near.excess)[:_MOST_LIMITS]])
-        moves = _step(here, keys)
-        if moves is None or abs(moves - _moves(here)).max() * here.mva < 10 * _SMALLEST_MOVE:
+        moves = _solve_for_moves(here, keys)
+        if (
+            moves is None
+            or abs(moves - _present_moves(here)).max() * here.mva < 10 * _SMALLEST_MOVE
+        ):
             break
         here = Margins(assessor, lost, moves)
         relief, moved = first.near.total - here.near.total, abs(moves).sum() * here.mva
@@ -53,7 +62,10 @@ def corrected(assessor: Assessor, lost: Contingency) -> Margins:
 
 
 def room_to_move(margins: Margins) -> tuple[Floats, Floats]:
-    """Each unit's lowest and highest move, per unit. Only those of the main island move."""
+    """Return each unit's lowest and highest corrective move, per unit.
+
+    Only the units of the main island may move.
+    """
     flow, units = margins.flow, margins.flow.network.generators
     free = flow.outage.running & (flow.spec.island[units.bus] == flow.spec.lead)
     free[flow.effect.fixed_units] = False
@@ -61,12 +73,17 @@ def room_to_move(margins: Margins) -> tuple[Floats, Floats]:
     return (units.p_min - p).clip(-most, 0), (units.p_max - p).clip(0, most)
 
 
-def _moves(margins: Margins) -> Floats:
+def _present_moves(margins: Margins) -> Floats:
+    """Return the corrective move of each unit in a state, which is zero if none was made."""
     return np.zeros(len(margins.flow.p0)) if margins.flow.moves is None else margins.flow.moves
 
 
-def _step(margins: Margins, keys: Ints) -> Floats | None:
-    """minimise the excesses and then the moves, which sum to zero. In MW."""
+def _solve_for_moves(margins: Margins, keys: Ints) -> Floats | None:
+    """Solve a linear program for the units' moves that minimise the excesses of the limits `keys`.
+
+    The moves sum to zero, and the least that work are chosen. The program is in MW, and the result
+    is per unit, or None if the program fails.
+    """
     assert margins.solved
     mva, at = margins.mva, margins.flow.network.generators.bus
     excess = np.array([margins.excess(key) for key in keys.tolist()])
@@ -78,7 +95,7 @@ def _step(margins: Margins, keys: Ints) -> Floats | None:
     prices = np.r_[np.ones(len(keys)), [_IMBALANCE_PRICE] * 2][:, None]
     program = PiecewiseProgram(
         np.r_[effect.reshape(-1, len(at)), balance],
-        np.r_[excess - effect.reshape(-1, len(at)) @ _moves(margins) * mva, 0, 0],
+        np.r_[excess - effect.reshape(-1, len(at)) @ _present_moves(margins) * mva, 0, 0],
         Hinges(0 * prices, prices), np.c_[low, zero, high] * mva,
         np.tile([-_MOVE_PRICE, _MOVE_PRICE], (len(at), 1)),
     )  # fmt: skip

@@ -1,4 +1,4 @@
-"""What is kept of an assessed state: its verdict and its violations."""
+"""A finding keeps the verdict on an assessed state, and its violations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -9,7 +9,7 @@ from gridward.rules import MVA_PER_VOLT
 from gridward.security.remedy import Remedy
 
 BASE = -1
-"""The position of the base case."""
+"""The base case has this position among the states of a study."""
 
 Result = Literal["secure", "violations", "no solution", "not solved"]
 Kind = Literal[
@@ -19,43 +19,49 @@ LimitKind = Kind | Literal["reserve", "no solution"]
 
 
 class Violation(NamedTuple):
-    """Flows are in MVA (at 1 p.u., for a limit on current) or MW, and voltages in p.u."""
+    """A violation is one broken limit, with the value before and after the outage.
+
+    Flows are in MVA (at 1 p.u., for a limit on current) or MW, and voltages are in p.u.
+    """
 
     kind: Kind
     element: int
-    """A branch, a bus or an interface."""
+    """The element is the number of a branch, a bus or an interface."""
     before: float
     after: float
     limit: float
     allowed: float = 1.0
-    """The fraction of a branch's limit above which it counts as overloaded."""
+    """A branch counts as overloaded above this fraction of its limit."""
     quantity: str = ""
-    """What a branch's most loaded limit is on: "current", "MVA" or "MW"."""
+    """A branch's most loaded limit is on this quantity: "current", "MVA" or "MW"."""
     mva: float | None = None
+    """The apparent power is that at the branch's more loaded end."""
     amperes: float | None = None
-    """The branch's apparent power at its fuller end, and its current at the end of that limit."""
+    """The current is that at the end of the branch which has the most loaded limit."""
 
     @property
     def loading(self) -> float:
-        """The flow, in percent of its limit."""
+        """Return the flow in percent of its limit."""
         return 100 * self.after / self.limit
 
     @property
     def excess(self) -> float:
+        """Return how far the value is beyond what its limit allows, in the limit's own unit."""
         return abs(self.after - self.allowed * self.limit)
 
     @property
     def is_flow(self) -> bool:
+        """Say whether the broken limit is on a flow, and not on a voltage."""
         return self.kind in ("overload", "interface")
 
     @property
     def severity(self) -> float:
-        """Percent over a rating. 0.001 p.u. of voltage ranks with 1%."""
+        """Return the excess in percent of the rating, with 0.001 p.u. of voltage ranked as 1%."""
         return self.excess * (100 / max(self.limit, 1e-9) if self.is_flow else MVA_PER_VOLT)
 
 
 class Lacking(NamedTuple):
-    """An injection at one bus that gives a state a solution. One of the two powers is 0."""
+    """An injection of this power at one bus gives a state a solution. One of the powers is 0."""
 
     bus: int
     mw: float
@@ -63,6 +69,7 @@ class Lacking(NamedTuple):
 
     @property
     def amount(self) -> str:
+        """Put the lacking power in words, such as "38 Mvar more"."""
         size = (
             f"{abs(self.mw + self.mvar):,.4g}"
             if abs(self.mw + self.mvar) < 1000
@@ -74,7 +81,7 @@ class Lacking(NamedTuple):
 
 
 class Move(NamedTuple):
-    """A corrective action after an outage."""
+    """A move is a corrective change of one generator's output after an outage."""
 
     generator: int
     mw: float
@@ -82,13 +89,16 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Finding:
-    """The figures are None where there is no solution, or nothing is monitored."""
+    """A finding is the result of assessing one state: the base case, an outage or a pair.
+
+    The figures are None where there is no solution, or nothing is monitored.
+    """
 
     position: int
     result: Result
-    """The last, "not solved", is a failure of the program, and says nothing of the grid."""
+    """The result "not solved" is a failure of the program, and says nothing of the grid."""
     worst_loading: float | None = None
-    """In percent."""
+    """The worst loading is in percent of the rating."""
     worst_branch: int | None = None
     lowest_voltage: float | None = None
     lowest_bus: int | None = None
@@ -96,42 +106,47 @@ class Finding:
     highest_bus: int | None = None
     lost_load: float = 0.0
     lost_generation: float = 0.0
-    """In MW."""
+    """The lost load and the lost generation are in MW."""
     islands: int = 0
-    """The parts that were cut off, and are solved alone."""
+    """This many parts were cut off, and are solved alone."""
     violations: tuple[Violation, ...] = ()
-    """The worst come first. A folder of the first release has only 100 of each kind."""
+    """The worst violations come first. A folder of the first release has only 100 of each kind."""
     violation_count: int = 0
     moves: tuple[Move, ...] = ()
     borne: float | None = None
-    """With no solution: the fraction of the outage that has one."""
+    """If the whole outage has no solution, this fraction of it does have one."""
     weakest_bus: int | None = None
     weakest_voltage: float | None = None
-    """At that fraction, the bus whose voltage has fallen furthest."""
+    """The weakest bus is the one whose voltage has fallen furthest at the fraction `borne`."""
     lacking: Lacking | None = None
-    """With no solution: what gives it one, if an injection at one bus was found that does."""
+    """This injection at one bus gives an unsolved state a solution, if any such was found."""
     hunting: tuple[Element, ...] = ()
-    """The tap changers and shunts that were stopped because they kept reversing."""
+    """These tap changers and shunts were stopped because they kept reversing."""
     note: str = ""
     remedies: tuple[Remedy, ...] | None = None
     """The chosen remedy comes first, and then its alternatives. None means that none was sought."""
 
     @property
     def remedy(self) -> Remedy | None:
+        """Return the chosen remedy, or None if there is none."""
         return self.remedies[0] if self.remedies else None
 
     @property
     def needs_remedy(self) -> bool:
+        """Say whether this finding is of an outage that has violations or no solution."""
         return self.position != BASE and self.result in ("violations", "no solution")
 
     @property
     def is_cleared(self) -> bool:
-        """Whether a remedy removes every violation."""
+        """Say whether the chosen remedy removes every violation."""
         return self.remedy is not None and self.remedy.outcome == "cleared"
 
     @property
     def severity(self) -> float:
-        """For putting the worst first: no solution, then violations, then the highest loading."""
+        """Return a rank that is higher for a worse finding.
+
+        No solution ranks highest, then violations, and then secure states by their loading.
+        """
         if self.result == "no solution":
             return 1e9 * (2 - (self.borne or 0))
         if self.violations:

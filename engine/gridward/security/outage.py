@@ -1,4 +1,4 @@
-"""The state that an outage leads to or, where there is none, how much of it the grid can bear."""
+"""Solve the state after an outage or, if there is none, after as much of the outage as has one."""
 
 from dataclasses import dataclass
 
@@ -9,21 +9,32 @@ from gridward.network import Contingency
 from gridward.powerflow.controls.flow import ControlledBase, ControlledFlow
 from gridward.powerflow.flow import Solved
 
-TOLERANCE = 1e-4  # p.u., summed over the buses: 10 kW in all on a base of 100 MVA
+TOLERANCE = 1e-4
+"""The mismatches may sum to this many p.u., which is 10 kW in all on a base of 100 MVA."""
 _SHORTFALL = 1e-3  # p.u.
 _PLAUSIBLE_VOLTAGE, _PLAUSIBLE_FALL = 0.6, 0.05  # p.u.
-_COLLAPSED = 0.3  # loads that fall with the voltage give the equations solutions down to 0
+_COLLAPSED = 0.3
+"""A voltage below this counts as collapsed.
+
+Loads that fall with the voltage give the equations solutions all the way down to 0.
+"""
 _RESOLUTION = 1 / 128
 
 
 @dataclass(frozen=True, eq=False)
 class Reached:
+    """This record says how much of an outage the power flow could solve, and in what state."""
+
     flow: ControlledFlow
     solved: Solved | None
-    """At the fraction `borne` of the outage; None if there is no state even without it."""
+    """This solution is at the fraction `borne` of the outage.
+
+    It is None if no fraction was solved, not even the state without the outage.
+    """
     borne: float = 1.0
+    """The power flow was solved with this fraction of the outage applied, and 1 means all."""
     shortfall: float = 0.0
-    """What the responding units lack for the whole outage, if that is why it is not borne."""
+    """The responding units lack this power for the whole outage, if that is why it is unsolved."""
 
 
 def solve_outage(
@@ -32,6 +43,12 @@ def solve_outage(
     tolerance: float = TOLERANCE,
     moves: Floats | None = None,
 ) -> Reached:
+    """Solve the power flow after an outage, directly or else by continuation.
+
+    A cut-off part that has no solution is blacked out. If the outage still has no solution, the
+    result holds the largest fraction of it that was solved. `moves` are added to the units'
+    outputs.
+    """
     flow = first = base.flow_after(lost, moves)
     found = solve_directly(flow, tolerance)
     if found.solved:
@@ -57,6 +74,7 @@ def solve_outage(
 
 
 def _touched_buses(flow: ControlledFlow) -> Ints:
+    """Return the buses at which the outage opens a branch, or changes a unit or a load."""
     network, effect = flow.network, flow.effect
     units = network.generators.bus[effect.lost_units + effect.fixed_units]
     ends = network.branches.origin[flow.opened], network.branches.end[flow.opened]
@@ -64,18 +82,24 @@ def _touched_buses(flow: ControlledFlow) -> Ints:
 
 
 def loses_power(flow: ControlledFlow) -> bool:
+    """Say whether an outage loses a unit, changes an injection or splits the grid."""
     splits = len(flow.parts.dead) > len(flow.base.parts.dead)
     return bool(flow.effect.lost_units or flow.effect.changes_injections or splits)
 
 
 def shortfall(flow: ControlledFlow, solved: Solved) -> float:
+    """Return the largest active power that any island's units cannot make up, or 0 if slight."""
     lacking = flow.shortfall(solved)
     worst = float(lacking[abs(lacking).argmax()])
     return worst if abs(worst) > _SHORTFALL else 0.0
 
 
 def is_physical(flow: ControlledFlow, solved: Solved) -> bool:
-    """No bus has collapsed or is held, and no island is balanced by power that nothing supplies."""
+    """Say whether a solution of the power flow is a state that the grid could really be in.
+
+    No bus may have collapsed or be held by reactive power from nowhere, and no island may be
+    balanced by active power that nothing supplies.
+    """
     is_held = solved.held.any() and solved.held[~flow.dead].any()
     return not (is_held or shortfall(flow, solved)) and solved.point.v.min() > _COLLAPSED
 
@@ -86,6 +110,7 @@ def least_plausible(base: ControlledBase) -> Floats:
 
 
 def solve_directly(flow: ControlledFlow, tolerance: float) -> Reached:
+    """Solve the whole outage from the base case, and accept only a physical, plausible state."""
     solved = flow.settle(flow.start(), tolerance)
     if solved is None:
         return Reached(flow, None, 0.0)
@@ -95,7 +120,10 @@ def solve_directly(flow: ControlledFlow, tolerance: float) -> Reached:
 
 
 def _by_continuation(flow: ControlledFlow, tolerance: float, lacking: float) -> Reached:
-    """Take away the admittance of the lost branches, and the lost power, a fraction at a time."""
+    """Solve as much of an outage as possible, by applying it a fraction at a time.
+
+    Each step takes away more of the lost branches' admittance, and of the lost power.
+    """
     flow.move_taps(flow.base.network.branches.tap)
     branches, island, whole = flow.network.branches, flow.spec.island, flow.grid
     removed = np.zeros_like(whole.admittance)
@@ -107,7 +135,8 @@ def _by_continuation(flow: ControlledFlow, tolerance: float, lacking: float) -> 
     flow.grid = whole._replace(admittance=whole.admittance + removed)
     lost_power = flow.lost_power(start)
 
-    def at(part: float, near: Solved | None) -> Solved | None:
+    def solve_fraction(part: float, near: Solved | None) -> Solved | None:
+        """Solve this fraction of the outage, from a nearby solution if there is one."""
         flow.grid = whole._replace(admittance=whole.admittance + (1 - part) * removed)
         point = near.point if near else start
         point, b = point.copy()._replace(slack=start.slack + (1 - part) * lost_power), flow.shunt_b
@@ -121,11 +150,11 @@ def _by_continuation(flow: ControlledFlow, tolerance: float, lacking: float) -> 
         return None
 
     # A fraction that has failed is tried again only from close by, since a failure is slow.
-    here, borne, failed = at(0.0, None), 0.0, 1.0
+    here, borne, failed = solve_fraction(0.0, None), 0.0, 1.0
     while here and borne < 1:
         is_close = failed - borne <= _RESOLUTION
         part = failed if is_close else (borne + failed) / 2
-        if there := at(part, here):
+        if there := solve_fraction(part, here):
             here, borne, failed = there, part, 1.0 if is_close else failed
         elif is_close:
             break

@@ -1,4 +1,4 @@
-"""What is kept of a remedy: its actions, and the state that an AC power flow has found for it."""
+"""A remedy keeps its actions, and the state that an AC power flow has found for it."""
 
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -22,12 +22,15 @@ class Step(NamedTuple):
 
     @property
     def size(self) -> int:
-        """Count its actions. One new set point for all the units that hold a bus is one."""
+        """Count the step's actions. One new set point for all units that hold a bus counts once."""
         return 1 if self.kind == "voltages" else len(self.actions)
 
 
 class Remedy(NamedTuple):
-    """The figures are those of the state after the outage and all the steps."""
+    """A remedy is the steps that an operator takes after an outage, and what they achieve.
+
+    The figures are those of the state after the outage and all the steps.
+    """
 
     steps: tuple[Step, ...]
     outcome: Outcome
@@ -36,22 +39,23 @@ class Remedy(NamedTuple):
     highest_voltage: float | None
     violations: int
     worst_left: tuple[Any, ...] | None
-    """These are the fields of the worst `Violation` that is left."""
+    """This tuple holds the fields of the worst `Violation` that is left."""
     outputs: tuple[tuple[int, float], ...]
     """Each unit that is redispatched is listed with the output that it ends at, in per unit."""
     tripped: float = 0.0
-    """Its switching cuts off so much generation, in per unit."""
+    """The remedy's switching cuts off this much generation, in per unit."""
     loading_before: float | None = None
     loading_after: float | None = None
     """These worst loadings leave out the base case's overloads that the outage does not worsen."""
 
     @property
     def actions(self) -> list[Action]:
+        """Return the actions of all the remedy's steps, in order."""
         return [action for step in self.steps for action in step.actions]
 
     @property
     def kinds(self) -> list[RemedyKind]:
-        """The kinds of its steps, the most intrusive first."""
+        """Return the kinds of the remedy's steps, the most intrusive first."""
         return sorted({step.kind for step in self.steps}, key=lambda k: (-INTRUSIVENESS[k], k))
 
     def total(self, verb: str) -> float:

@@ -1,4 +1,4 @@
-"""How injections and set points would move the limits of one outage's state."""
+"""Compute how injections and set points would move the limits of one outage's state."""
 
 from typing import NamedTuple
 
@@ -16,17 +16,23 @@ from gridward.security.margins import UP, Margins, limit_of
 
 
 class Sensitivity(NamedTuple):
-    """Of one limit's excess, per unit."""
+    """A sensitivity holds the derivatives of one limit's excess, per unit."""
 
     effect: Floats
-    """By the P and Q injected at each bus, with the response balancing it. Shape (buses, 2)."""
+    """The effect is the derivative by the P and Q injected at each bus, with shape (buses, 2).
+
+    The response balances each injection.
+    """
     by_held: Floats
-    """By the voltage that each bus holds."""
+    """This derivative is by the voltage that each bus holds."""
     branches: Ints
     by_branch: Floats
-    """Directly, by the (theta_o - theta_e, v_o, v_e) of those branches. Shape (3, branches)."""
+    """This direct derivative is by the (theta_o - theta_e, v_o, v_e) of each of `branches`.
+
+    Its shape is (3, branches).
+    """
     by_v: Floats
-    """Directly, by each voltage."""
+    """This direct derivative is by each bus's voltage."""
 
 
 def flow_gradient(network: Network, point: Point, branches: Ints, *, after_outage: bool) -> Floats:
@@ -46,7 +52,7 @@ def flow_gradient(network: Network, point: Point, branches: Ints, *, after_outag
 
 
 class Sensitivities:
-    """One factorisation, and then one adjoint solve for each limit."""
+    """The sensitivities of a state take one factorisation, and an adjoint solve for each limit."""
 
     def __init__(self, margins: Margins, solved: Solved) -> None:
         self._margins, self._flow, self._solved = margins, margins.flow, solved
@@ -69,15 +75,17 @@ class Sensitivities:
         self._adjoint = Adjoint(flow, supply / sum_at(spec.island, supply, count)[spec.island])
 
     def of(self, key: int) -> Sensitivity:
+        """Return the sensitivity of the limit with this key, computing it only once."""
         if key not in self._known:
-            self._known[key] = self._of(*limit_of(key), self._flow.spec.lead)
+            self._known[key] = self._compute_sensitivity(*limit_of(key), self._flow.spec.lead)
         return self._known[key]
 
     def of_balance(self, island: int) -> Sensitivity:
-        """Return that of the power which an island needs from its responding units."""
-        return self._of("reserve", UP, island)
+        """Return the sensitivity of the power that an island needs from its responding units."""
+        return self._compute_sensitivity("reserve", UP, island)
 
-    def _of(self, kind: LimitKind, element: int, island: int) -> Sensitivity:
+    def _compute_sensitivity(self, kind: LimitKind, element: int, island: int) -> Sensitivity:
+        """Differentiate one limit's excess by injections and held voltages, by an adjoint solve."""
         flow, point = self._flow, self._solved.point
         network, size = flow.network, len(point.v)
         branches, by_branch, by_v = np.zeros(0, np.int64), np.zeros((3, 0)), np.zeros(size)
@@ -88,7 +96,7 @@ class Sensitivities:
                 network, point, branches, after_outage=not self._margins.is_base
             )
         elif kind == "interface":
-            branches, by_branch = self._interface(element)
+            branches, by_branch = self._interface_gradient(element)
         elif kind == "reserve":
             by_needed = 1 if element == UP else -1
         elif kind == "no solution":  # what holds a voltage is the big number times its error
@@ -107,7 +115,8 @@ class Sensitivities:
         effect[flow.dead] = 0
         return Sensitivity(effect, effect[:, 1] * self._gains + by_pin, branches, by_branch, by_v)
 
-    def _interface(self, element: int) -> tuple[Ints, Floats]:
+    def _interface_gradient(self, element: int) -> tuple[Ints, Floats]:
+        """Return an interface's branches, and its flow's gradient by their angles and voltages."""
         network, point = self._flow.network, self._solved.point
         assert network.monitoring
         interface = network.monitoring.interfaces[element]

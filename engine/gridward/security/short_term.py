@@ -1,4 +1,4 @@
-"""The flow that a branch may carry after an outage, for the minutes that a remedy takes."""
+"""Find the flow that a branch may carry after an outage, for the minutes that a remedy takes."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""A dispatch's base case: its power flow, and what in it differs from the file's own statement."""
+"""Solve a dispatch's base case, and say how it differs from what the file itself states."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,18 +20,25 @@ _NOTICEABLE_MW = 0.1
 
 
 class Standing(NamedTuple):
+    """This result holds the solved base case, or else the reason why there is none."""
+
     state: State | None
     note: str
-    """Why there is no state."""
+    """The note says why there is no state, and is empty if there is one."""
 
 
 def standing(case: Case) -> Standing:
+    """Solve the base case at the case's own dispatch, or else explain why it has no solution."""
     found = solve_base(case.network, case.dispatch)
-    return Standing(found, "") if isinstance(found, State) else Standing(None, _cause(case, found))
+    return (
+        Standing(found, "")
+        if isinstance(found, State)
+        else Standing(None, _explain_no_solution(case, found))
+    )
 
 
-def _cause(case: Case, failure: NoSolution) -> str:
-    """Say why there is no base case. Each remedy that is named has been tried."""
+def _explain_no_solution(case: Case, failure: NoSolution) -> str:
+    """Say why the base case has no solution. Each remedy that is named has been tried."""
     network, stated, mva = case.network, case.dispatch, case.network.base_mva
     buses = network.buses
     load = (buses.load + buses.current_load + buses.shunt).real.sum() * mva
@@ -75,7 +82,7 @@ def unsolved_islands(network: Network, state: State) -> list[str]:
 
 
 def beyond_limits(network: Network, state: State) -> list[str]:
-    """The units that the base case's mismatch drives outside their P limits."""
+    """Describe each unit that the base case's mismatch drives outside its P limits."""
     units, mva = network.generators, network.base_mva
     limit = state.p.clip(units.p_min, units.p_max)
     beyond = units.on & (abs(state.p - limit) * mva > _NOTICEABLE_MW)
@@ -89,7 +96,7 @@ def beyond_limits(network: Network, state: State) -> list[str]:
 
 
 def differences(case: Case, state: State, stated_tap: Complexes) -> list[str]:
-    """Warnings of where the solved base case is not the state that the file stores."""
+    """Return warnings of where the solved base case is not the state that the file stores."""
     network, stated, mva = case.network, case.dispatch, case.network.base_mva
     units, shunts, found = network.generators, network.operation.shunts, []
     base = ControlledBase(network, state)

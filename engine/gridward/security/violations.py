@@ -1,4 +1,4 @@
-"""The limits that a solved state breaks, and which of them the outage is to answer for."""
+"""Find the limits that a solved state breaks, and which violations are due to the outage."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -47,7 +47,10 @@ def rated_flow_squared(admittance: Complexes, weights: Floats, e: int, at_o: Any
 def rated_flows(
     origin: Ints, end: Ints, admittance: Complexes, weights: Floats, v: Floats, phasor: Complexes
 ) -> Floats:
-    """This is `Network.rated_flows`, compiled, since every outage needs it."""
+    """Return the flow that each branch's rating is compared with.
+
+    This function is `Network.rated_flows` in compiled form, since every outage needs it.
+    """
     flows = np.empty(len(origin))
     for e in range(len(origin)):
         i, j = origin[e], end[e]
@@ -96,7 +99,7 @@ def as_measured(
 
 
 def interface_flows(network: Network, voltage: Complexes, in_service: Bools) -> Floats:
-    """The active power through each monitored interface, with its sign."""
+    """Return the active power through each monitored interface, with its sign."""
     interfaces = network.monitoring.interfaces if network.monitoring else ()
     if not interfaces:
         return np.zeros(0)
@@ -109,19 +112,22 @@ def interface_flows(network: Network, voltage: Complexes, in_service: Bools) -> 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """One kind of limit on every element: `sign * value <= sign * limit`."""
+    """A bound is one kind of limit on every element, of the form `sign * value <= sign * limit`."""
 
     kind: Kind
     sign: int
     limit: Floats
     counts_beyond: Floats
-    """The value from which it is a violation: past the tolerance, and past the base case's own."""
+    """A value beyond this is a violation: past the tolerance, and past the base case's own."""
     before: Floats
     unit: float
     tolerance: Floats
 
     def broken(self, values: Floats, at: Ints | slice = _EVERY) -> Ints:
-        """Return the places of the values that are violations. They are of the elements `at`."""
+        """Return the places of the values that are violations.
+
+        The values are of the elements `at`.
+        """
         limits = self.counts_beyond[at]
         return np.flatnonzero(values > limits if self.sign > 0 else values < limits)
 
@@ -134,7 +140,7 @@ class Bound:
 
 
 class Bounds:
-    """The limits of a base case (`normal`), and those after an outage from it (`emergency`)."""
+    """The bounds are a base case's limits (`normal`) and those after an outage (`emergency`)."""
 
     def __init__(self, network: Network, base: State, in_service: Bools) -> None:
         buses, branches = network.buses, network.branches
@@ -145,25 +151,31 @@ class Bounds:
             network.rated_flows(base.voltage, after_outage=each) * in_service
             for each in (False, True)
         )
-        self._add(
+        self._add_limit_kind(
             "overload", 1, flows, branches.rating, branches.rating_emergency, by_emergency_limits
         )
-        self._add("low voltage", -1, base.v, buses.v_min, buses.v_min_emergency)
-        self._add("high voltage", 1, base.v, buses.v_max, buses.v_max_emergency)
+        self._add_limit_kind("low voltage", -1, base.v, buses.v_min, buses.v_min_emergency)
+        self._add_limit_kind("high voltage", 1, base.v, buses.v_max, buses.v_max_emergency)
         if monitoring := network.monitoring:
             unlimited = np.full(len(buses), np.inf)
-            self._add("voltage drop", -1, base.v, -unlimited, base.v - monitoring.v_drop)
-            self._add("voltage rise", 1, base.v, unlimited, base.v + monitoring.v_rise)
+            self._add_limit_kind("voltage drop", -1, base.v, -unlimited, base.v - monitoring.v_drop)
+            self._add_limit_kind("voltage rise", 1, base.v, unlimited, base.v + monitoring.v_rise)
         if monitoring and monitoring.interfaces:
             ratings = np.array([each.ratings for each in monitoring.interfaces]).T
             through = abs(interface_flows(network, base.voltage, branches.on))
-            self._add("interface", 1, through, ratings[0], outage_ratings(ratings, network))
+            self._add_limit_kind(
+                "interface", 1, through, ratings[0], outage_ratings(ratings, network)
+            )
 
-    def _add(
+    def _add_limit_kind(
         self, kind: Kind, sign: int, before: Floats, normal: Floats, after: Floats,
         before_by_after: Floats | None = None,
     ) -> None:  # fmt: skip
-        """`before_by_after` is the base case's value as the limits after an outage measure it."""
+        """Add the normal and the emergency bound of one kind of limit.
+
+        `before` is the base case's value, and `before_by_after` is that value as the limits after
+        an outage measure it.
+        """
         rules, is_flow = self._network.rules, kind in ("overload", "interface")
         unit = self._network.base_mva if is_flow else 1.0
         allowed = rules.loading_limit / 100 if kind == "overload" else 1.0
@@ -171,10 +183,12 @@ class Bounds:
             normal, after = (np.where(self.buses, each, sign * np.inf) for each in (normal, after))
 
         def tolerance(limit: Floats) -> Floats:
+            """Return by how much each of these limits may be passed without a violation."""
             of_flow = rules.flow_tolerance * np.where(np.isfinite(limit), limit, 0)
             return of_flow if is_flow else np.full(len(limit), rules.voltage_tolerance)
 
         def tolerated(limit: Floats) -> Floats:
+            """Return the furthest value that each of these limits allows, with its tolerance."""
             return allowed * limit + sign * tolerance(limit)
 
         self.normal[kind] = Bound(

@@ -1,1 +1,1 @@
-"""The power flows of several outages at once, each in one lane of the processor's vectors."""
+"""A batch solves several outages at once, each in one lane of the processor's vectors."""

@@ -1,4 +1,4 @@
-"""Solving each outage's Jacobian with the base case's factors, by the compensation method.
+"""Solve with each outage's Jacobian from the base case's factors, by the compensation method.
 
 An outage's Jacobian is the base case's A = (I + L)(D + U), plus terms e c' of rank one: four for an
 opened branch, and one for each plant that has switched between PV and PQ. With the columns
@@ -22,28 +22,32 @@ from gridward.powerflow.block_lu import Factors, Indices, Pattern
 from gridward.powerflow.blocks import Block, get, minus_product, plus_product, put
 from gridward.powerflow.newton import dot
 
-_MOST_SLOTS = 1500  # their products take 36 MB
+_MOST_SLOTS = 1500
+"""The products of this many terms take 36 MB."""
 
 
 class Terms(NamedTuple):
-    """A table of terms. A path is listed from the root down, so two paths share their beginning."""
+    """This table holds terms of rank one, each along its path of the elimination tree.
+
+    A path is listed from the root down, so two paths share their beginning.
+    """
 
     length: Ints
-    """The number of buses on each term's path. It is 0 until the term is first needed."""
+    """Each term's path has this many buses. The length is 0 until the term is first needed."""
     path: Indices
     f: Floats
     g: Floats
     depth: Ints
-    """Per bus: the length of the path from it to the root."""
+    """The path from each bus to the root has this length."""
     work: Floats
     slot: Ints
-    """Per term: its place in `products`, or -1. The last entry counts the places that are taken."""
+    """Each term has this place in `products`, or -1. The last entry counts the places taken."""
     products: Floats
-    """For a pair of lasting terms a and b: g_a f_b and g_b f_a, or zeros if not yet known."""
+    """Two lasting terms a and b have the products g_a f_b and g_b f_a, or zeros until known."""
 
 
 class Compensation(NamedTuple):
-    """The terms that each lane has now, and the inverse of their matrix I + G F."""
+    """A compensation holds each lane's present terms, and the inverse of their matrix I + G F."""
 
     size: Ints
     term: Ints
@@ -52,6 +56,7 @@ class Compensation(NamedTuple):
 
 
 def empty_terms(pattern: Pattern, count: int) -> Terms:
+    """Allocate a table for `count` compensation terms, none of which is defined yet."""
     depth = _depths(pattern.first, pattern.later)
     f, g = np.zeros((2, count, 2 * depth.max()))
     path = np.zeros((count, depth.max()), np.uint32)
@@ -63,6 +68,7 @@ def empty_terms(pattern: Pattern, count: int) -> Terms:
 
 
 def empty_compensation(most_terms: int) -> Compensation:
+    """Allocate a compensation with no terms yet, and room for `most_terms` in each lane."""
     return Compensation(
         np.zeros(WIDTH, np.int64), np.zeros((WIDTH, most_terms), np.int64),
         np.zeros((WIDTH, most_terms, most_terms)), np.zeros((4, most_terms)),
@@ -71,6 +77,7 @@ def empty_compensation(most_terms: int) -> Compensation:
 
 @kernel
 def _depths(first: Indices, later: Indices) -> Ints:
+    """Return the number of buses on the path from each bus to the root of the elimination tree."""
     depth = np.ones(len(first) - 1, np.int64)
     for j in range(len(depth) - 1, -1, -1):
         if first[j] < first[j + 1]:
@@ -125,7 +132,10 @@ def mark_as_lasting(terms: Terms, term: int) -> None:
 
 @inner_kernel
 def add_term(terms: Terms, compensation: Compensation, lane: int, new: int) -> bool:
-    """Border a lane's inverse with one more term. Return False if there is no room for it."""
+    """Add a term of rank one to a lane's Jacobian, by bordering the lane's inverse of I + G F.
+
+    Return False if there is no room for another term.
+    """
     count, term, inverse = compensation.size[lane], compensation.term, compensation.inverse
     if count == term.shape[1]:
         return False
@@ -171,6 +181,7 @@ def add_term(terms: Terms, compensation: Compensation, lane: int, new: int) -> b
 
 @inner_kernel
 def remove_term(compensation: Compensation, lane: int, old: int) -> None:
+    """Take a term of rank one out of a lane's Jacobian, and shrink the inverse of I + G F."""
     term, inverse, last = compensation.term, compensation.inverse, compensation.size[lane] - 1
     at = 0
     while term[lane, at] != old:
@@ -188,7 +199,10 @@ def remove_term(compensation: Compensation, lane: int, old: int) -> None:
 
 @inner_kernel
 def solve(lu: Factors, terms: Terms, compensation: Compensation, wanted: Floats, x: Floats) -> None:
-    """Replace x, two rows to a bus, by the solution. It is right only in the `wanted` lanes."""
+    """Solve with each lane's Jacobian, replacing the right-hand side x by the solution.
+
+    The array x has two rows to a bus. The solution is right only in the `wanted` lanes.
+    """
     first, later = lu.pattern.first, lu.pattern.later
     diagonal, upper, lower = lu.inverse_diagonal, lu.upper, lu.lower
     for j in range(len(diagonal)):
@@ -214,7 +228,7 @@ def solve(lu: Factors, terms: Terms, compensation: Compensation, wanted: Floats,
 
 @inner_kernel
 def _compensate(terms: Terms, compensation: Compensation, lane: int, y: Floats) -> None:
-    """Replace one lane of y by y - F w."""
+    """Apply Woodbury's correction for one lane's terms, replacing that lane of y by y - F w."""
     count, term, inverse = compensation.size[lane], compensation.term, compensation.inverse
     path, f, g, length, seen = terms.path, terms.f, terms.g, terms.length, compensation.work[0]
     flat, p_row, q_row = y.reshape(-1), np.uint64(lane), np.uint64(lane + WIDTH)

@@ -1,4 +1,4 @@
-"""The power flows of a batch of outages, from the base case to a settled state."""
+"""Solve the power flows of a batch of outages, from the base case to a settled state."""
 
 import numpy as np
 
@@ -105,7 +105,11 @@ def _open_branches(model: Model, batch: Batch, losses: Losses, k: int, which: in
 
 @inner_kernel
 def _release_plants(model: Model, batch: Batch, which: int) -> None:
-    """A plant that has lost its units holds no voltage. Nor can a plant hold a dead bus."""
+    """In one lane, stop the voltage control of each plant that is dead or has lost its units.
+
+    The lane fails, so that its outage is solved alone, if a live plant would hold a dead bus or a
+    shunt that holds a set point is dead.
+    """
     plants, regulates, modes = model.plants, batch.regulates, batch.mode
     for k in range(len(plants.bus)):
         if batch.is_dead[plants.bus[k], which]:
@@ -123,7 +127,10 @@ def _release_plants(model: Model, batch: Batch, which: int) -> None:
 
 @inner_kernel
 def _move_shunts(model: Model, batch: Batch, history: Floats, moved: Floats) -> None:
-    """Do what `ShuntLoop.adjust` does in the lanes marked in `moved`, and mark those that moved."""
+    """Step the switched shunts that are out of band, as `ShuntLoop.adjust` does.
+
+    Only the lanes marked in `moved` act. Afterwards it marks the lanes in which a shunt has moved.
+    """
     banks, count, effect = model.banks, len(model.banks.bus), batch.steps[0]
     v, b, on_voltages = np.empty((WIDTH, count)), np.empty((WIDTH, count)), np.empty(count)
     queue, wanted = np.empty((count + 1, WIDTH)), np.empty(WIDTH)

@@ -1,4 +1,4 @@
-"""A number type that holds one value for each outage of a batch, in one vector register.
+"""`Lanes` is a number type that holds a value for each outage of a batch in one vector register.
 
 Inside a kernel, `Lanes` mix with floats in ordinary arithmetic. A comparison gives 1 or 0 in each
 lane. No operation lets one lane affect another, so a result does not depend on its batch.
@@ -48,6 +48,7 @@ def lane_rows(*shape: int) -> Floats:
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emit the code that copies a plain number into every lane. `Lanes` pass unchanged."""
     if kind == _LANES:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -56,7 +57,10 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _lowered(emit: _Emitter) -> _Emitter:
+    """Wrap an emitter of vector code as a numba code generator that also takes plain numbers."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        """Convert each argument to a vector, and emit the operation on those vectors."""
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_as_vector(context, builder, *each) for each in pairs))
 
@@ -64,10 +68,11 @@ def _lowered(emit: _Emitter) -> _Emitter:
 
 
 def _unary(emit: _Emitter, result: Any = _LANES) -> Any:
+    """Build a numba intrinsic of one argument from an emitter of vector code."""
     return intrinsic(lambda _, x: (result(x), _lowered(emit)))
 
 
-def _define(operations: tuple[Any, ...], emit: _Emitter) -> None:
+def _overload_for_lanes(operations: tuple[Any, ...], emit: _Emitter) -> None:
     """Make these operations of two numbers work where either number is `Lanes`."""
     compiled = intrinsic(lambda _, x, y: (_LANES(x, y), _lowered(emit)))
     for operation in operations:
@@ -77,61 +82,76 @@ def _define(operations: tuple[Any, ...], emit: _Emitter) -> None:
 
 
 def _arithmetic(instruction: str) -> _Emitter:
+    """Return an emitter that applies an LLVM arithmetic instruction in every lane."""
     return lambda builder, x, y: getattr(builder, instruction)(x, y, flags=("contract",))
 
 
 def _comparison(relation: str) -> _Emitter:
+    """Return an emitter that compares two numbers, and gives 1 or 0 in each lane."""
     return lambda builder, x, y: builder.uitofp(builder.fcmp_ordered(relation, x, y), _VECTOR)
 
 
 def _extreme(relation: str) -> _Emitter:
-    """If the second number is NaN, the first is kept."""
+    """Return an emitter of each lane's minimum ("<") or maximum (">") of two numbers.
+
+    If the second number is NaN, the first is kept.
+    """
     return lambda builder, x, y: builder.select(builder.fcmp_ordered(relation, y, x), y, x)
 
 
 def _is_true(builder: Any, x: Any) -> Any:
+    """Emit the code that marks the lanes whose value is neither zero nor NaN."""
     return builder.fcmp_ordered("!=", x, _VECTOR([0.0] * WIDTH))
 
 
 def _magnitude(builder: Any, x: Any) -> Any:
+    """Emit the code that takes the absolute value in every lane."""
     kind = ir.FunctionType(_VECTOR, [_VECTOR])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64")
     return builder.call(function, [x])
 
 
 def _any_lane(builder: Any, x: Any) -> Any:
+    """Emit the code that tests whether any lane is true."""
     bits = builder.bitcast(_is_true(builder, x), ir.IntType(WIDTH))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-_define((operator.add, operator.iadd), _arithmetic("fadd"))
-_define((operator.sub, operator.isub), _arithmetic("fsub"))
-_define((operator.mul, operator.imul), _arithmetic("fmul"))
-_define((operator.truediv,), _arithmetic("fdiv"))
-_define((operator.lt,), _comparison("<"))
-_define((operator.gt,), _comparison(">"))
-_define((operator.eq,), _comparison("=="))
-_define((min,), _extreme("<"))
-_define((max,), _extreme(">"))
+_overload_for_lanes((operator.add, operator.iadd), _arithmetic("fadd"))
+_overload_for_lanes((operator.sub, operator.isub), _arithmetic("fsub"))
+_overload_for_lanes((operator.mul, operator.imul), _arithmetic("fmul"))
+_overload_for_lanes((operator.truediv,), _arithmetic("fdiv"))
+_overload_for_lanes((operator.lt,), _comparison("<"))
+_overload_for_lanes((operator.gt,), _comparison(">"))
+_overload_for_lanes((operator.eq,), _comparison("=="))
+_overload_for_lanes((min,), _extreme("<"))
+_overload_for_lanes((max,), _extreme(">"))
 _absolute = _unary(_magnitude)
 overload(abs)(lambda x: (lambda x: _absolute(x)) if x == _LANES else None)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Emit the code that points to one row of lanes, given the array and the row's number."""
     array = context.make_array(signature.args[0])(context, builder, values[0])
     row = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [row])
 
 
 def _load(_: Any, rows: Any, row: Any) -> Any:
+    """Define the numba intrinsic that loads one row of an array as `Lanes`."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        """Emit the code that loads one row of lanes."""
         return builder.load(_address(context, builder, signature, values), align=8)
 
     return _LANES(rows, row), generate
 
 
 def _store(_: Any, rows: Any, row: Any, x: Any) -> Any:
+    """Define the numba intrinsic that stores `Lanes`, or a number, in one row of an array."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        """Emit the code that stores one row of lanes."""
         vector = _as_vector(context, builder, values[2], signature.args[2])
         builder.store(vector, _address(context, builder, signature, values), align=8)
         return context.get_dummy_value()
@@ -140,14 +160,20 @@ def _store(_: Any, rows: Any, row: Any, x: Any) -> Any:
 
 
 def _where(_: Any, condition: Any, x: Any, y: Any) -> Any:
+    """Define the numba intrinsic that takes x in the lanes where a condition holds, and else y."""
+
     def emit(builder: Any, condition: Any, x: Any, y: Any) -> Any:
+        """Emit the code that selects x or y in each lane, by the condition."""
         return builder.select(_is_true(builder, condition), x, y)
 
     return _LANES(condition, x, y), _lowered(emit)
 
 
 def _lane(_: Any, x: Any, which: Any) -> Any:
+    """Define the numba intrinsic that reads the value in one lane."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        """Emit the code that extracts one lane's value from a vector."""
         return builder.extract_element(*values)
 
     return types.float64(x, which), generate
@@ -165,4 +191,5 @@ in_any_lane = cast(Callable[[Lanes], bool], _unary(_any_lane, types.boolean))
 
 @inner_kernel
 def clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """Limit the value in each lane to the range from `low` to `high`."""
     return min(max(x, low), high)

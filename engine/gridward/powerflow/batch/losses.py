@@ -1,4 +1,4 @@
-"""Which outages a batch can solve, and the branches, units and buses that each takes away."""
+"""Find which outages a batch can solve, and the branches, units and buses that each takes away."""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -13,13 +13,19 @@ from gridward.powerflow.controls.flow import ControlledBase
 
 
 def suits_batches(base: ControlledBase) -> bool:
-    """Batches leave out response by area, DC lines that follow an angle, and automatic taps."""
+    """Say whether the outages of a base case can be solved in batches.
+
+    Batches cannot model response by area, DC lines that follow an angle, or automatic taps.
+    """
     network = base.network
     return not (network.rules.response == "area" or network.described.droops or base.changers)
 
 
 class LossFinder:
-    """A batch solves outages in the main island that lose only units, branches and dead parts."""
+    """A loss finder picks the outages that a batch can solve, and lists what each loses.
+
+    A batch solves outages in the main island that lose only units, branches and dead parts.
+    """
 
     def __init__(self, base: ControlledBase) -> None:
         self._base, network, spec = base, base.network, base.spec
@@ -41,7 +47,7 @@ class LossFinder:
         """Return the places of the outages that a batch can solve, and what each of those loses."""
         places, rows = [], []
         for place, outage in enumerate(outages):
-            if found := self._of_one(outage):
+            if found := self._lost_elements(outage):
                 places.append(place)
                 rows.append(found)
         branches, units, dead = (_ragged([row[k] for row in rows]) for k in range(3))
@@ -50,7 +56,8 @@ class LossFinder:
             branches, units, dead._replace(values=place_of_bus[dead.values].astype(np.int64))
         )
 
-    def _of_one(self, outage: Contingency) -> tuple[list[int], list[int], list[int]] | None:
+    def _lost_elements(self, outage: Contingency) -> tuple[list[int], list[int], list[int]] | None:
+        """Return an outage's lost branches, units and buses, or None if no batch can solve it."""
         opened = [e for e in dict.fromkeys(outage.branches) if self._is_on[e]]
         units = [g for g in dict.fromkeys(outage.generators) if self._is_running[g]]
         if outage.others or len(opened) > MOST_OPENED:
@@ -62,7 +69,7 @@ class LossFinder:
         if not opened or (len(opened) == 1 and not self._is_bridge[opened[0]]):
             return opened, units, []
         base = self._base
-        are_dead, buses, dead_units = _cut_off(
+        are_dead, buses, dead_units = _find_cut_off_parts(
             self._ends, *self._branches_at, *self._units_at, np.array(opened),
             np.array(units, np.int64), base.load, self._ranges, base.network.unit_count,
         )  # fmt: skip
@@ -77,16 +84,18 @@ class LossFinder:
 
 
 def _ragged(rows: list[list[int]]) -> Ragged:
+    """Pack lists of integers into one ragged array."""
     return Ragged(np.cumsum([0, *map(len, rows)]), np.fromiter(chain(*rows), np.int64))
 
 
 def _by_bus(bus: Ints, element: Ints, size: int) -> Ragged:
+    """Group elements by their bus, in a ragged array with a list for each bus."""
     order = np.argsort(bus, kind="stable")
     return Ragged(np.searchsorted(bus[order], np.arange(size + 1)), element[order])
 
 
 @kernel
-def _cut_off(
+def _find_cut_off_parts(
     ends: Ints, first_branch: Ints, branches: Ints, first_unit: Ints, units: Ints, opened: Ints,
     lost: Ints, load: Floats, ranges: Floats, unit_count: int,
 ) -> tuple[bool, Ints, Ints]:  # fmt: skip
@@ -121,7 +130,11 @@ def _cut_off(
 def _smaller_side(
     ends: Ints, first: Ints, branches: Ints, opened: Ints, one: int, other: int, is_cut_off: Bools
 ) -> Ints:
-    """Search from two buses in turn. Mark and return the side that ends first, unless they meet."""
+    """Mark and return the buses on the smaller side of a split between two buses.
+
+    The search spreads from both buses in turn. If the two searches meet, there is no split, and no
+    buses are returned.
+    """
     side_of = np.zeros(len(is_cut_off), np.int8)
     queues, done, count = np.empty((2, len(side_of)), np.int64), 0, np.ones(2, np.int64)
     queues[0, 0], queues[1, 0], side_of[one], side_of[other] = one, other, 1, 2

@@ -1,4 +1,4 @@
-"""The base case as a batch reads it, and the iterates of a batch.
+"""These arrays hold the base case as a batch of outages reads it, and the batch's iterates.
 
 Buses are numbered in their order of elimination. A plant is a bus with a running unit, or with a
 shunt that holds a set point. Arrays of a `Batch` have a last axis of lanes.
@@ -25,11 +25,12 @@ from gridward.powerflow.controls.shunts import Banks
 MOST_OPENED = 8
 """An outage that opens more branches than this is solved alone."""
 BROYDEN_MEMORY = 8
-_TERMS_PER_ROOT_OF_SIZE = 3  # with more, factorising the outage's own Jacobian is quicker
+_TERMS_PER_ROOT_OF_SIZE = 3
+"""With more compensation terms than this allows, factorising the outage's Jacobian is quicker."""
 
 
 class Buses(NamedTuple):
-    """The admittance matrix by rows, and the base case's loads and voltages."""
+    """The bus data are the admittance matrix by rows, and the base case's loads and voltages."""
 
     first: Indices
     column: Indices
@@ -38,9 +39,9 @@ class Buses(NamedTuple):
     current_load: Complexes
     voltage: Complexes
     balance: Floats
-    """The power saved at the main island's reference by a unit of P, and of Q, injected."""
+    """A unit of P, or of Q, injected at a bus saves this power at the main island's reference."""
     place: Indices
-    """The number here of each bus of the network."""
+    """Each bus of the network has this number in the batch's order."""
 
 
 class Branches(NamedTuple):
@@ -52,7 +53,7 @@ class Branches(NamedTuple):
 
 class Units(NamedTuple):
     plant: Ints
-    """It is -1 for a unit that is not running."""
+    """Each unit belongs to this plant, which is -1 for a unit that is not running."""
     bus: Ints
     p0: Floats
     q_limits: Floats
@@ -61,11 +62,11 @@ class Units(NamedTuple):
     room_up: Floats
     deltas: Floats
     delivered: Floats
-    """The power that the units deliver together at each of the rising `deltas`."""
+    """The units together deliver this power at each of the rising `deltas`."""
 
 
 class Curves(NamedTuple):
-    """These are the fields of `CapabilityCurves`."""
+    """The fields of `CapabilityCurves` are copied here for compiled code."""
 
     unit: Ints
     first: Ints
@@ -88,6 +89,8 @@ class Plants(NamedTuple):
 
 
 class Model(NamedTuple):
+    """A model holds all that a batch needs of the base case, which no outage changes."""
+
     buses: Buses
     branches: Branches
     units: Units
@@ -98,24 +101,26 @@ class Model(NamedTuple):
 
 
 class Batch(NamedTuple):
+    """A batch holds the iterates of several outages, with one outage in each lane."""
+
     voltage: Floats
     """Each bus has a row of real parts and a row of imaginary parts."""
     v: Floats
     needed: Floats
-    """The active power that the response has to deliver."""
+    """The response has to deliver this active power."""
     steps: Floats
-    """Broyden's steps: each bus has a row of angles and a row of voltages, and `needed` is last."""
+    """Each of Broyden's steps has rows of angle and voltage for each bus, and `needed` last."""
     running: Floats
     p: Floats
     q: Floats
-    """Per plant, as are the four fields below."""
+    """The reactive output has a row for each plant. The next four fields are by plant too."""
     q_limits: Floats
     mode: Floats
     regulates: Floats
     switches: Floats
     shunt_b: Floats
     failed: Floats
-    """It is 1 in a lane that is empty, or whose outage has to be solved alone."""
+    """This flag is 1 in a lane that is empty, or whose outage has to be solved alone."""
     is_dead: Bools
     terms: Terms
     """Each plant has the term of its own number, and the terms of opened branches follow."""
@@ -123,7 +128,7 @@ class Batch(NamedTuple):
 
 
 class Ragged(NamedTuple):
-    """List k is `values[first[k]:first[k + 1]]`."""
+    """A ragged array holds lists end to end. List k is `values[first[k]:first[k + 1]]`."""
 
     first: Ints
     values: Ints
@@ -131,11 +136,15 @@ class Ragged(NamedTuple):
 
 @inner_kernel
 def members(lists: Ragged, k: int) -> Ints:
+    """Return list k of a ragged array."""
     return lists.values[lists.first[k] : lists.first[k + 1]]
 
 
 class Losses(NamedTuple):
-    """What each of some outages takes away. `dead` lists buses by their number here."""
+    """Each outage has a list of the branches, the units and the buses that it takes away.
+
+    `dead` lists buses by their number in the batch's order.
+    """
 
     branches: Ragged
     units: Ragged
@@ -143,6 +152,7 @@ class Losses(NamedTuple):
 
 
 def model_of(base: ControlledBase) -> Model:
+    """Arrange a base case in the arrays that batches of outages read."""
     place = base.topology.pattern.place.astype(np.int64)
     origin, end, admittance, _ = base.topology.branch_data
     plants, plant_of_bus = _plants(base, place)
@@ -159,6 +169,7 @@ def model_of(base: ControlledBase) -> Model:
 
 
 def empty_batch(model: Model) -> Batch:
+    """Allocate the iterates and work space for one batch of outages."""
     size, units, plants = len(model.buses.load), len(model.units.bus), len(model.plants.bus)
     return Batch(
         lane_rows(2 * size), lane_rows(size), lane_rows(), lane_rows(BROYDEN_MEMORY, 2 * size + 1),
@@ -171,6 +182,7 @@ def empty_batch(model: Model) -> Batch:
 
 
 def _buses(base: ControlledBase) -> Buses:
+    """Put the base case's admittances, loads and voltages in the buses' order of elimination."""
     grid, pattern, spec = base.topology.grid, base.topology.pattern, base.spec
     order, live = pattern.order, ~base.dead
     admittance = grid.admittance * np.repeat(live, np.diff(grid.first))
@@ -184,6 +196,7 @@ def _buses(base: ControlledBase) -> Buses:
 
 
 def _plants(base: ControlledBase, place: Ints) -> tuple[Plants, Ints]:
+    """Return the plants, grouped by the bus that they hold, and each bus's plant or -1."""
     spec, control = base.spec, base.spec.control
     is_plant = (control.b_up > control.b_down) & ~base.dead
     is_plant[spec.unit_bus[base.running]] = True
@@ -202,9 +215,12 @@ def _plants(base: ControlledBase, place: Ints) -> tuple[Plants, Ints]:
 
 
 def _units(base: ControlledBase, place: Ints, plant_of_bus: Ints) -> Units:
+    """Collect the units' outputs and limits, and tabulate their joint response to delta."""
     spec, at = base.spec, base.spec.unit_bus
     alpha = spec.alpha * (spec.island[at] == spec.lead)
-    (down, less), (up, more) = (_response(alpha, room) for room in (spec.room_down, spec.room_up))
+    (down, less), (up, more) = (
+        _response_breakpoints(alpha, room) for room in (spec.room_down, spec.room_up)
+    )
     return Units(
         np.where(base.running, plant_of_bus[at], -1), place[at], base.base.p.copy(),
         base.q_limits.copy(), alpha, spec.room_down.copy(), spec.room_up.copy(),
@@ -212,7 +228,7 @@ def _units(base: ControlledBase, place: Ints, plant_of_bus: Ints) -> Units:
     )  # fmt: skip
 
 
-def _response(alpha: Floats, room: Floats) -> tuple[Floats, Floats]:
+def _response_breakpoints(alpha: Floats, room: Floats) -> tuple[Floats, Floats]:
     """Return each delta at which a unit runs out of room, and the power delivered there."""
     able = np.flatnonzero((alpha > 0) & (room > 0))
     able = able[np.argsort(room[able] / alpha[able])]
@@ -221,6 +237,7 @@ def _response(alpha: Floats, room: Floats) -> tuple[Floats, Floats]:
 
 
 def _curves(base: ControlledBase) -> Curves:
+    """Copy the capability curves for compiled code, or return empty arrays if there are none."""
     if curves := base.network.described.curves:
         limits = np.array([curves.q_min, curves.q_max])
         fields = curves.unit, curves.first, curves.p, limits, curves.is_susceptance

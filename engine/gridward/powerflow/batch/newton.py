@@ -1,4 +1,4 @@
-"""Newton's method for a batch of outages, on the base case's factors with Broyden's update.
+"""Run Newton's method on a batch of outages, with the base case's factors and Broyden's update.
 
 The lanes iterate together. A lane that has converged stands still, and one that stalls is marked as
 failed, so that its outage can be solved alone with fresh factors.
@@ -69,7 +69,10 @@ def _intact_surplus(buses: Buses, voltage: Floats, v: Floats, surplus: Floats) -
 
 @inner_kernel
 def _apply_losses(model: Model, batch: Batch, losses: Losses, offset: int, surplus: Floats) -> None:
-    """An opened branch draws nothing, and a dead bus has no equation."""
+    """Correct each lane's `surplus` for the branches and buses that its outage takes away.
+
+    An opened branch draws nothing, and a dead bus has no equation.
+    """
     origin, end, admittance = model.branches.origin, model.branches.end, model.branches.admittance
     opened, dead, voltage = losses.branches, losses.dead, batch.voltage
     for each in range(min(WIDTH, len(opened.first) - 1 - offset)):
@@ -87,6 +90,7 @@ def _apply_losses(model: Model, batch: Batch, losses: Losses, offset: int, surpl
 
 @inner_kernel
 def _respond(units: Units, batch: Batch, needed: Lanes, surplus: Floats) -> None:
+    """Move the units so that they deliver the `needed` power, and add the change to `surplus`."""
     delta = np.empty(WIDTH)
     for each in range(WIDTH):
         delta[each] = delta_for(units, lane(needed, each))
@@ -95,7 +99,7 @@ def _respond(units: Units, batch: Batch, needed: Lanes, surplus: Floats) -> None
 
 @inner_kernel
 def _mismatch(model: Model, batch: Batch, losses: Losses, offset: int, surplus: Floats) -> Lanes:
-    """Fill `surplus` for every bus, and return the sum of the errors of the held voltages."""
+    """Fill `surplus` with each bus's mismatch, and return the summed errors of held voltages."""
     banks, plant_bus, v, q = model.banks, model.plants.bus, batch.v, batch.q
     _intact_surplus(model.buses, batch.voltage, v, surplus)
     for s, bus in enumerate(banks.bus):
@@ -154,7 +158,10 @@ def _broyden(steps: Floats, lengths: Floats, count: int, since: Lanes) -> tuple[
 
 @inner_kernel
 def _advance(batch: Batch, step: Floats, scale: Lanes) -> None:
-    """Scale the step, and take it. A rational function of the angle keeps the modulus exact."""
+    """Scale a Newton step, and apply it to the batch's voltages and needed power.
+
+    Each voltage is turned by a rational function of the angle, which keeps the modulus exact.
+    """
     voltage, magnitudes, size = batch.voltage, batch.v, len(batch.v)
     for i in range(size):
         angle, rise = scale * load(step, 2 * i), scale * load(step, 2 * i + 1)
@@ -175,7 +182,10 @@ def _advance(batch: Batch, step: Floats, scale: Lanes) -> None:
 def newton(
     model: Model, batch: Batch, losses: Losses, offset: int, active: Lanes, tolerance: float
 ) -> None:
-    """Solve the active lanes, which hold outages `offset` on, to this sum of mismatches."""
+    """Solve the power flows of the active lanes, until their mismatches sum to `tolerance`.
+
+    The lanes hold the outages from `offset` on. A lane that does not converge is marked as failed.
+    """
     lengths, wanted = np.empty((BROYDEN_MEMORY, WIDTH)), np.empty(WIDTH)
     since, increases, last_error = in_all_lanes(0.0), in_all_lanes(0.0), in_all_lanes(np.inf)
     for iteration in range(_MOST_ITERATIONS):

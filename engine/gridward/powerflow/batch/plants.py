@@ -1,4 +1,4 @@
-"""What the units and plants of a batch supply: active response, Q limits and PV/PQ switching.
+"""Apply the active response, the Q limits and PV/PQ switching to the plants of a batch.
 
 The rules are those of `powerflow/switching.py`. A mode is -1 at the upper Q limit, 0 at the set
 point, and 1 at the lower Q limit.
@@ -33,7 +33,7 @@ from gridward.powerflow.system import gain
 
 @inner_kernel
 def delta_for(units: Units, needed: float) -> float:
-    """Return the response signal that delivers this power, or the last one if none does."""
+    """Return the response signal that delivers the `needed` power, or else the nearest to it."""
     deltas, delivered = units.deltas, units.delivered
     k, beyond = 0, len(delivered)
     while k < beyond:
@@ -58,7 +58,7 @@ def add_outputs(units: Units, running: Floats, delta: Lanes, p: Floats, surplus:
 
 @inner_kernel
 def update_q_limits(units: Units, curves: Curves, batch: Batch) -> None:
-    """Add up each plant's limits, with those that follow a curve at the unit's present output."""
+    """Add up each plant's Q limits, reading capability curves at each unit's present output."""
     limits, running, plant, stated = batch.q_limits, batch.running, units.plant, units.q_limits
     limits.fill(0.0)
     for g in range(len(plant)):
@@ -78,10 +78,10 @@ def update_q_limits(units: Units, curves: Curves, batch: Batch) -> None:
 
 
 @inner_kernel
-def _held_together(
+def _shared_q_level(
     share: Floats, mode: Floats, q: Floats, start: int, stop: int
 ) -> tuple[Lanes, Lanes]:
-    """Return the Q for each unit of share of the plants that hold a bus, and their total share."""
+    """Return the Q per unit of share of the plants that still hold one bus, and their share."""
     total_q = total_share = in_all_lanes(0.0)
     for k in range(start, stop):
         holds = load(mode, k) == 0
@@ -98,7 +98,7 @@ def set_q_surplus(plants: Plants, batch: Batch, surplus: Floats) -> Lanes:
     error = level = in_all_lanes(0.0)
     for group in range(len(first) - 1):
         if share[first[group]]:
-            level, _ = _held_together(share, modes, supplied, first[group], first[group + 1])
+            level, _ = _shared_q_level(share, modes, supplied, first[group], first[group + 1])
         for k in range(first[group], first[group + 1]):
             mode, q, square = load(modes, k), load(supplied, k), load(v, bus[k]) * load(v, bus[k])
             low = load(limits, 2 * k) + plants.b_down[k] * square
@@ -111,7 +111,10 @@ def set_q_surplus(plants: Plants, batch: Batch, surplus: Floats) -> Lanes:
 
 @inner_kernel
 def add_voltage_errors(plants: Plants, batch: Batch, surplus: Floats) -> None:
-    """Ask each plant that holds a voltage to bring it to the set point, as the Jacobian expects."""
+    """Add each held voltage's error, times the Jacobian's gain, to its plant's surplus of Q.
+
+    The next step then brings that voltage to its set point.
+    """
     modes, v, bus, regulated = batch.mode, batch.v, plants.bus, plants.regulated
     for k in range(len(bus)):
         error = (load(modes, k) == 0) * (plants.v_set[k] - load(v, regulated[k]))
@@ -121,14 +124,17 @@ def add_voltage_errors(plants: Plants, batch: Batch, surplus: Floats) -> None:
 
 @inner_kernel
 def switch_modes(plants: Plants, lu: Factors, batch: Batch, active: Lanes, q_slack: Lanes) -> Lanes:
-    """Move each plant that has left its part of the Q-V characteristic. Return which lanes did."""
+    """Switch the mode of each plant that has left its part of the Q-V characteristic.
+
+    Return 1 in the lanes where a plant was switched.
+    """
     first, bus, share, regulated = plants.first, plants.bus, plants.share, plants.regulated
     modes, supplied, limits, v = batch.mode, batch.q, batch.q_limits, batch.v
     regulates, switches, failed = batch.regulates, batch.switches, batch.failed
     switched = level = holding = in_all_lanes(0.0)
     for group in range(len(first) - 1):
         if share[first[group]]:
-            level, holding = _held_together(share, modes, supplied, first[group], first[group + 1])
+            level, holding = _shared_q_level(share, modes, supplied, first[group], first[group + 1])
         for k in range(first[group], first[group + 1]):
             mode, q, square = load(modes, k), load(supplied, k), load(v, bus[k]) * load(v, bus[k])
             low = load(limits, 2 * k) + plants.b_down[k] * square
@@ -157,7 +163,10 @@ def follow_mode(
     plants: Plants, lu: Factors, terms: Terms, compensation: Compensation, k: int, which: int,
     mode: float,
 ) -> bool:  # fmt: skip
-    """Carry a plant's switch into one lane's Jacobian. Return False if there is no room for it."""
+    """Update one lane's Jacobian for plant k's switch between PV and PQ.
+
+    Return False if the lane has no room for another compensation term.
+    """
     held_before = plants.mode[k] == 0
     if (mode == 0) == held_before:
         remove_term(compensation, which, k)

@@ -1,1 +1,1 @@
-"""The power flow under the operator's rules: each control around the one Newton solver."""
+"""The power flow under the operator's rules puts each control around the one Newton solver."""

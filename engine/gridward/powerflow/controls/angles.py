@@ -1,4 +1,4 @@
-"""Active powers that follow angles: further swing buses, and DC lines that emulate an AC line."""
+"""Some active powers follow angles: further swing buses, and DC lines that emulate an AC line."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,6 +22,7 @@ class HeldAngle(NamedTuple):
 
 
 def swing_angles(network: Network, stated: State, island: Ints, running: Bools) -> list[HeldAngle]:
+    """List the stated angle that each further swing bus holds against its island's first."""
     swing = network.operation.swing
     first: dict[int, int] = {}
     found = []
@@ -32,10 +33,11 @@ def swing_angles(network: Network, stated: State, island: Ints, running: Bools) 
 
 
 class AngleLoop:
-    """Each control is a transfer between two buses, and Newton's method finds them together.
+    """This outer loop adjusts the active powers that follow an angle difference.
 
-    A swing bus's transfer makes the angle difference the stated one. A DC line's transfer makes
-    itself equal to `p0 + gain * angle difference`, within its range.
+    Each control is a transfer between two buses, and Newton's method finds them together. A swing
+    bus's transfer makes the angle difference the stated one. A DC line's transfer makes itself
+    equal to `p0 + gain * angle difference`, within its range.
     """
 
     may_stop = False
@@ -54,9 +56,11 @@ class AngleLoop:
             self._ends += map(tuple, buses[:, self._lines].T.tolist())
 
     def hunting(self) -> list[Element]:
+        """Return no devices, since this loop never stops one for reversing."""
         return []
 
     def adjust(self, point: Point) -> bool:
+        """Take one Newton step on the swing buses' and DC lines' powers; say whether any moved."""
         if not self._ends:
             return False
         flow, droops, lines, swings = self._flow, self._droops, self._lines, self._flow.held_angles

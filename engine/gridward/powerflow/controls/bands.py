@@ -1,4 +1,4 @@
-"""Devices that move in steps to keep a quantity within a band: switched shunts and tap changers."""
+"""Switched shunts and tap changers move in steps to keep a quantity within a band."""
 
 from typing import NamedTuple
 
@@ -8,16 +8,21 @@ from gridward.arrays import Bools, Floats, Ints
 from gridward.jit import kernel
 
 OUT_OF_BAND = 1e-4  # p.u.
-MOST_REVERSALS = 2  # of one device; after that it would hunt for ever, and stays
-_SETBACK = 0.5  # of a reversal: since the device last moved, others have undone most of its gain
+MOST_REVERSALS = 2
+"""A device that has reversed this often would hunt for ever, so it stays where it is."""
+_SETBACK = 0.5
+"""A device is charged this part of a reversal if others have undone most of its last gain."""
 _SAME_LEVEL = 1e-4
 HISTORY_ROWS = 3
 DIRECTION, REVERSALS, DUE_ERROR = range(HISTORY_ROWS)
-"""These are the rows of a history. A device with infinitely many reversals is out of use."""
+"""A history of moves has these rows. A device with infinitely many reversals is out of use."""
 
 
 class Bands(NamedTuple):
-    """Device d can take the rising settings `levels[first[d]:first[d + 1]]`."""
+    """Each device has a band to keep, and a range of settings that it can take.
+
+    Device d can take the rising settings `levels[first[d]:first[d + 1]]`.
+    """
 
     first: Ints
     levels: Floats
@@ -26,14 +31,15 @@ class Bands(NamedTuple):
     high: Floats
     tolerance: Floats
     direction: Floats
-    """It is 1 where a higher setting raises the quantity, and 0 where either may be true."""
+    """The direction is 1 if a higher setting raises the quantity, and 0 if that is unknown."""
     weakest_effect: float
     """A device that changes its quantity by less, for a unit of its setting, does not move."""
     moves_singly: bool
-    """Each move goes only to the next level, and not as far as the band needs."""
+    """If this is true, each move goes only to the next level, and not as far as the band needs."""
 
 
 def new_history(count: int) -> Floats:
+    """Return an empty record of the moves and reversals of `count` devices."""
     return np.zeros((HISTORY_ROWS, count))
 
 

@@ -1,4 +1,4 @@
-"""Reactive limits that follow each unit's capability curve, and an SVC's voltage."""
+"""Reactive limits follow each unit's capability curve, and an SVC's limits follow its voltage."""
 
 from typing import TYPE_CHECKING
 
@@ -13,16 +13,22 @@ if TYPE_CHECKING:
 
 
 class CapabilityLoop:
+    """This outer loop keeps the reactive limits in line with the units' outputs and voltages."""
+
     may_stop = False
 
     def __init__(self, flow: "ControlledFlow", tolerance: float) -> None:
         self._flow, self._tolerance = flow, 10 * tolerance
 
     def hunting(self) -> list[Element]:
+        """Return no devices, since this loop never stops one for reversing."""
         return []
 
     def adjust(self, point: Point) -> bool:
-        """Move the limits to the present outputs, if that changes what any bus may supply."""
+        """Update the Q limits for the present outputs, if that changes what any bus may supply.
+
+        Say whether the limits were updated.
+        """
         flow, spec = self._flow, self._flow.spec
         limits = flow.network.reactive_limits(flow.outputs(point), point.v)
         q_min, q_max = (

@@ -1,4 +1,4 @@
-"""The power flow of an outage under the operator's rules: nothing is injected from nowhere."""
+"""Solve an outage's power flow under the operator's rules, which inject no power from nowhere."""
 
 from dataclasses import replace
 
@@ -34,11 +34,14 @@ from gridward.powerflow.system import (
 
 
 class ControlledBase(BaseFlow):
-    """A base case with its set points. It need not be solved, if it is only a start."""
+    """A controlled base is a factorised base case with its set points and automatic controls.
+
+    The base case need not be solved if it serves only as a start.
+    """
 
     def __init__(self, network: Network, base: State, parent: Ints | None = None) -> None:
         network, self.parent = network.with_taps(base.tap), parent
-        """In a rearranged network: the original bus that each bus is, or was part of."""
+        """In a rearranged network, `parent` gives the original bus that each bus came from."""
         self.q_limits = network.reactive_limits(base.p, base.v)
         self.shunt_b = settings_at(network, base.b)
         self.load = (network.buses.load + network.buses.current_load).real
@@ -50,6 +53,10 @@ class ControlledBase(BaseFlow):
         self.changers = changers_of(network)
 
     def _intact(self) -> tuple[Specification, Ints]:
+        """Return the intact base case's specification, and the mode of each bus there.
+
+        The base case's voltage control and its dead parts are worked out and stored on the way.
+        """
         network, topology, on = self.network, self.topology, self.network.generators.on
         self.regulation = regulation(network, self.base, self.shunt_b, topology.island)
         self.parts = parts_of(
@@ -70,6 +77,7 @@ class ControlledBase(BaseFlow):
         )
 
     def original_bus(self, bus: int) -> int:
+        """Return the number that a bus had before any switching rearranged the network."""
         return bus if self.parent is None else int(self.parent[bus])
 
     def flow_after(self, contingency: Contingency, moves: Floats | None = None) -> "ControlledFlow":
@@ -83,7 +91,11 @@ class ControlledBase(BaseFlow):
     def specify(
         self, parts: Parts, running: Bools, p: Floats, available: Bools, asked: Bools | None
     ) -> Specification:
-        """Of the `available` units, those `asked` respond; None leaves it to the swing bus."""
+        """Build the power flow's specification for these islands, running units and outputs.
+
+        The units that respond are those that are both `available` and `asked`. If `asked` is None,
+        the swing bus takes the imbalance.
+        """
         network, (v_set, control, _) = self.network, self.regulation
         units, size, island = network.generators, len(v_set), parts.island
         q_min, q_max, p0 = (sum_at(units.bus, each * running, size) for each in (*self.q_limits, p))
@@ -113,10 +125,11 @@ class ControlledBase(BaseFlow):
 
 
 class ControlledFlow(OutageFlow):
-    """`asked` replaces the rules' choice of the units that respond.
+    """A controlled flow is the power flow of one outage, with the grid's automatic controls.
 
-    The parts that `blackout` marks are dead, whatever their units could carry.
-    `moves` are added to the units' outputs, before they respond.
+    `asked` replaces the rules' choice of the units that respond. The parts that `blackout` marks
+    are dead, whatever their units could carry. `moves` are added to the units' outputs before they
+    respond.
     """
 
     base: ControlledBase
@@ -133,7 +146,7 @@ class ControlledFlow(OutageFlow):
         super().__init__(base, Contingency("", tuple(effect.lost_units), tuple(effect.opened)))
         topology, branches = base.topology, self.network.branches
         self.admittance = topology.branch_data[2]
-        """That of each branch, at its present tap."""
+        """The admittance of each branch is that at its present tap."""
         self.hunting: list[Element] = []
         for e in self.closed:
             np.add.at(
@@ -153,7 +166,7 @@ class ControlledFlow(OutageFlow):
         self, *, asked: Bools | None = None, blackout: Bools | None = None,
         injected: tuple[int, complex] | None = None,
     ) -> "ControlledFlow":  # fmt: skip
-        """Set up the same outage again, undoing whatever a search for its solution has changed.
+        """Return a new power flow of the same outage, free of what earlier solves have changed.
 
         `injected` is a bus, and a power that is added there.
         """
@@ -187,6 +200,7 @@ class ControlledFlow(OutageFlow):
         self.admittance, self.grid = admittance, self.grid._replace(admittance=matrix)
 
     def _specify(self) -> tuple[Outage, Specification]:
+        """Apply the outage to the units, loads and islands; return it with its specification."""
         base, network, lost = self.base, self.network, self.contingency
         topology, units = base.topology, network.generators
         running, in_service = base.running.copy(), network.branches.on.copy()
@@ -240,6 +254,7 @@ class ControlledFlow(OutageFlow):
         return Outage(network, lost, running, in_service, spec.alpha > 0), spec
 
     def _without_lost_shunts(self, spec: Specification) -> Specification:
+        """Return the specification without the voltage control of the shunts that are lost."""
         kept = np.ones(len(spec.v_set), bool)
         kept[self.network.operation.shunts.bus[self.lost_shunts]] = False
         control = spec.control._replace(
@@ -249,6 +264,7 @@ class ControlledFlow(OutageFlow):
         return spec._replace(control=control, regulates=regulates)
 
     def start(self) -> Point:
+        """Return the base case as the first iterate, and reset the shunts and factors to match."""
         spec, base, dead = self.spec, self.base, self.dead
         point = base.point.copy()._replace(needed=np.zeros(len(spec.reference)))
         if spec is not base.spec:
@@ -262,12 +278,16 @@ class ControlledFlow(OutageFlow):
             point.slack[dead] = point.drawn[dead]
 
         self.jacobian, self.factorised_at = base.fresh_jacobian(), base.point
-        if not self._updates_factors(point):
+        if not self._try_updating_factors(point):
             system.refactorise(self.grid, spec, point, self.jacobian)
         return point
 
-    def _updates_factors(self, point: Point) -> bool:
-        """Carry the outage into the base case's factors, unless it makes a new live island."""
+    def _try_updating_factors(self, point: Point) -> bool:
+        """Update the base case's factors for the outage, and say whether that succeeded.
+
+        It fails, for example, if the outage closes a branch or makes a new live island. The caller
+        must then refactorise.
+        """
         spec, before, jacobian = self.spec, self.base.spec, self.jacobian
         known, dead = len(before.reference), self.parts.dead
         if self.closed or not dead[known:].all() or (dead[:known] != self.base.parts.dead).any():
@@ -293,7 +313,7 @@ class ControlledFlow(OutageFlow):
         return True
 
     def settle(self, point: Point, tolerance: float, *, with_taps: bool = True) -> Solved | None:
-        """Solve, and let each control act in turn until none of them has more to do.
+        """Solve the power flow, and let each control act in turn until none has more to do.
 
         The quicker controls come first, and act again after each move of a slower one.
         """
@@ -317,6 +337,7 @@ class ControlledFlow(OutageFlow):
         return solved
 
     def _outer_loops(self, tolerance: float, *, with_taps: bool) -> list[OuterLoop]:
+        """Return the outer loops of the controls that this network has, the quickest first."""
         equipment, loops = self.network.described, list[OuterLoop]()
         if self.held_angles or equipment.droops:
             loops.append(AngleLoop(self, tolerance))
@@ -337,22 +358,23 @@ class ControlledFlow(OutageFlow):
         return outputs
 
     def _reactive_limits(self) -> Floats:
+        """Return each unit's present reactive limits, which may follow a capability curve."""
         return self.q_limits
 
     def shortfall(self, solved: Solved) -> Floats:
-        """Per live island: the active power that it needs beyond its responding units' reach."""
+        """Return the active power that each live island needs beyond its units' response."""
         _, shortfall = system.respond(self.spec, solved.point.needed, np.empty(len(self.dead)))
         return shortfall * ~self.parts.dead
 
     def lost_power(self, point: Point) -> Complexes:
-        """The injections that would keep the base case a solution after the outage."""
+        """Return the injections that would keep the base case a solution after the outage."""
         base, units = self.base.base, self.network.generators
         system.update_drawn(self.grid, point)
         left = (self.p0 + 1j * base.q) * self.outage.running
         return (point.drawn - complex_sum_at(units.bus, left, len(base.v))) * ~self.dead
 
     def state(self, solved: Solved) -> State:
-        """A dead bus has no voltage."""
+        """Convert a solved power flow to a `State`, in which a dead bus has no voltage."""
         spec, point = self.spec, solved.point
         by_shunt = spec.control.b_up > spec.control.b_down
         b = point.b + by_shunt * ~self.dead * (point.drawn.imag - spec.q_max) / point.v**2

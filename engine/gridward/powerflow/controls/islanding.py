@@ -1,4 +1,4 @@
-"""The parts that an outage leaves of a grid, and which of them stay alive."""
+"""Find the parts into which an outage splits a grid, and which of them stay alive."""
 
 from typing import NamedTuple
 
@@ -11,17 +11,19 @@ from gridward.powerflow.topology import Topology
 
 
 class Parts(NamedTuple):
+    """The parts of a grid are its islands, each of which is either alive or dead."""
+
     island: Ints
-    """Per bus. The other fields are per island."""
+    """This array gives the island of each bus. The other fields have an entry for each island."""
     reference: Ints
     dead: Bools
     cut_off: Bools
-    """It is a lesser part, which dies if it cannot balance. The rest of the grid must."""
+    """A cut-off island is a lesser part, which dies if it cannot balance. The rest must balance."""
 
 
 @kernel
 def _roots(origin: Ints, end: Ints, in_service: Bools, size: int) -> Ints:
-    """The lowest bus of each bus's island, by union-find."""
+    """Return the lowest-numbered bus of each bus's island, by union-find."""
     root = np.arange(size)
     for e in range(len(origin)):
         if in_service[e]:
@@ -39,7 +41,10 @@ def _roots(origin: Ints, end: Ints, in_service: Bools, size: int) -> Ints:
 
 
 def split(topology: Topology, in_service: Bools) -> tuple[Ints, Ints]:
-    """The island of each bus and the reference of each island. Old references keep their place."""
+    """Return the island of each bus, and each island's reference bus, with these branches in.
+
+    The old reference buses keep their place in the order.
+    """
     size = len(topology.island)
     root = _roots(*topology.branch_data[:2], in_service, size)
     kept = topology.reference[np.sort(np.unique(root[topology.reference], return_index=True)[1])]
@@ -55,7 +60,10 @@ def parts_of(
     network: Network, topology: Topology, island: Ints, reference: Ints, running: Bools,
     load: Floats, unsolved: Bools | None,
 ) -> Parts:  # fmt: skip
-    """A part that is cut off lives if it has load, and units that can carry it."""
+    """Decide which islands are cut off from the grid, and which are dead.
+
+    A part that is cut off lives if it has load, and units that can carry it.
+    """
     units, count = network.generators, len(reference)
     where, was = island[units.bus], topology.island[reference]
     size, before = np.bincount(island), np.bincount(topology.island)[was]

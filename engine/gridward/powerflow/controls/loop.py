@@ -1,22 +1,25 @@
-"""The one interface of the controls that act between runs of Newton's method."""
+"""All the controls that act between runs of Newton's method share this interface."""
 
 from typing import Protocol
 
 from gridward.network import Element
 from gridward.powerflow.system import Point
 
-MOST_ROUNDS = 30  # of each outer loop
+MOST_ROUNDS = 30
+"""Each outer loop may act this many times."""
 
 
 class OuterLoop(Protocol):
+    """An outer loop is a control that acts on a solution, after which the flow is solved again."""
+
     may_stop: bool
-    """Whether the last solution stands if there is none after a move, as when a device stays put.
+    """If this is true and a move leaves no solution, the device stays put at the last solution.
 
     A loop that enforces a physical law cannot stop: its failure means that there is no solution.
     """
 
     def adjust(self, point: Point) -> bool:
-        """Act on a solution, changing the power flow or the point. Return whether it did."""
+        """Let the control change the power flow or the solved point, and say whether it did."""
 
     def hunting(self) -> list[Element]:
         """Return the devices that were stopped because they kept reversing."""

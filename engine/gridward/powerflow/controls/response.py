@@ -1,4 +1,4 @@
-"""The active response: which units make up for lost power, and how far each can go."""
+"""The active response says which units make up for lost power, and how far each can go."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _UNLIMITED = 1e6  # p.u.
 
 
 class Response(NamedTuple):
-    """Per generator."""
+    """A response gives each generator's participation factor, and its room to move each way."""
 
     alpha: Floats
     room_down: Floats
@@ -22,7 +22,10 @@ class Response(NamedTuple):
 def by_participation(
     network: Network, p: Floats, available: Bools, asked: Bools, parts: Parts
 ) -> Response:
-    """The units asked respond within their limits. Where an island has none, all of its own do."""
+    """Return the response in which the `asked` units share an imbalance, within their limits.
+
+    In an island where no such unit can respond, all the available units do.
+    """
     units, count = network.generators, len(parts.reference)
     where = parts.island[units.bus]
     alpha = units.alpha * (available & (asked | parts.cut_off[where]))
@@ -37,7 +40,10 @@ def by_participation(
 
 
 def by_swing(network: Network, p: Floats, available: Bools, parts: Parts) -> Response:
-    """The swing units take everything. An island without one has its largest unit as swing."""
+    """Return the response in which the swing units take the whole imbalance.
+
+    An island without a swing unit uses its largest unit.
+    """
     units, count = network.generators, len(parts.reference)
     where, size = parts.island[units.bus], np.maximum(units.p_max, 1e-3)
     available = available & (np.arange(len(units)) < network.unit_count)
@@ -54,7 +60,7 @@ def by_swing(network: Network, p: Floats, available: Bools, parts: Parts) -> Res
 def with_last_resort(
     network: Network, shares: Response, p: Floats, running: Bools, parts: Parts
 ) -> Response:
-    """Where actions have fixed the output of every unit, the swing bus takes the remainder."""
+    """Let the swing bus respond in each island where actions have fixed every unit's output."""
     where = parts.island[network.generators.bus]
     unserved = sum_at(where, shares.alpha, len(parts.reference)) == 0
     return Response(*np.where(unserved[where], by_swing(network, p, running, parts), shares))

@@ -1,4 +1,4 @@
-"""Switched shunts that keep a voltage band: an outer loop around Newton's method."""
+"""Switched shunts that keep a voltage band act in an outer loop around Newton's method."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,11 +15,12 @@ from gridward.powerflow.system import Point
 if TYPE_CHECKING:
     from gridward.powerflow.controls.flow import ControlledFlow
 
-_WEAKEST_EFFECT = 1e-5  # p.u. of voltage for 1 p.u. of susceptance: below it a plant holds the bus
+_WEAKEST_EFFECT = 1e-5
+"""If 1 p.u. of susceptance moves the voltage by fewer p.u. than this, a plant holds the bus."""
 
 
 class Banks(NamedTuple):
-    """The switched shunts that keep a band, with their susceptances `b` in the base case."""
+    """Banks are the switched shunts that keep a band. `b` is their susceptance in the base case."""
 
     shunt: Ints
     bus: Ints
@@ -29,6 +30,7 @@ class Banks(NamedTuple):
 
 
 def banks_of(network: Network, free: Bools, b: Floats) -> Banks:
+    """Collect the `free` switched shunts with their voltage bands and susceptances `b`."""
     shunts = network.operation.shunts
     counts = np.diff(shunts.first)
     kept = Bands(
@@ -40,7 +42,7 @@ def banks_of(network: Network, free: Bools, b: Floats) -> Banks:
 
 
 class ShuntLoop:
-    """The loop changes the flow's shunt settings and the point's susceptances."""
+    """This outer loop changes the flow's shunt settings and the point's susceptances."""
 
     may_stop = True
 
@@ -54,9 +56,9 @@ class ShuntLoop:
         self._history[bands.REVERSALS, unable] = np.inf
 
     def adjust(self, point: Point) -> bool:
-        """Move the shunts that are out of band, the worst first.
+        """Move the shunts that are out of band, the worst first, and say whether any moved.
 
-        Each sees the voltages that the moves before it are expected to give.
+        Each shunt sees the voltages that the moves before it are expected to give.
         """
         flow, banks, history, moved = self._flow, self._banks, self._history, False
         v, b = point.v[banks.regulated], flow.shunt_b[banks.shunt]
@@ -72,5 +74,6 @@ class ShuntLoop:
         return moved
 
     def hunting(self) -> list[Element]:
+        """Return the switched shunts that were stopped because they kept reversing."""
         shunts = self._banks.shunt[bands.hunting(self._history)]
         return [Element("switched shunt", s) for s in shunts.tolist()]

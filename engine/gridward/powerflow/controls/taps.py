@@ -1,4 +1,4 @@
-"""Automatic tap changers and phase shifters: an outer loop around Newton's method."""
+"""Automatic tap changers and phase shifters act in an outer loop around Newton's method."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,24 +16,27 @@ from gridward.powerflow.system import Point
 if TYPE_CHECKING:
     from gridward.powerflow.controls.flow import ControlledFlow
 
-_WEAKEST_EFFECT = 0.05  # below it, a plant holds the bus or no loop carries the flow
-_MOST_STEPS = 3  # of one changer between two power flows, as in PowSyBl
+_WEAKEST_EFFECT = 0.05
+"""A changer with less effect stays: a plant holds its bus, or no loop carries its flow."""
+_MOST_STEPS = 3
+"""One changer takes at most this many steps between two power flows, as in PowSyBl."""
 _NUDGE = 1e-6
 
 
 class Changers(NamedTuple):
-    """The automatic tap changers, with their ratios or phase shifts in the base case."""
+    """The automatic tap changers are listed here, with their base ratios or phase shifts."""
 
     automatic: AutomaticTaps
     settings: Floats
     bands: Bands
     aims: Bands
-    """Where each changer makes for, once it has left its band."""
+    """A changer that has left its band aims for this range."""
     ratio_factors: Floats
-    """Per level: the factor by which a phase shifter's step changes the base case's ratio."""
+    """At each level, a phase shifter's step changes the base case's ratio by this factor."""
 
 
 def changers_of(network: Network) -> Changers | None:
+    """Collect a network's automatic tap changers, or return None if there are none to move."""
     taps, automatic = network.operation.taps, network.operation.automatic_taps
     if network.rules.taps == "locked" or not automatic:
         return None
@@ -68,7 +71,10 @@ def changers_of(network: Network) -> Changers | None:
 
 
 class TapLoop:
-    """The changers step in turn, so that transformers in parallel stay within a step."""
+    """This outer loop steps the automatic tap changers that are out of their bands.
+
+    The changers step in turn, so that transformers in parallel stay within a step.
+    """
 
     may_stop = True
 
@@ -83,7 +89,10 @@ class TapLoop:
         self._history[bands.REVERSALS, unable] = np.inf
 
     def adjust(self, point: Point) -> bool:
-        """Step the changers that are out of band, each on the linearised effect of the others."""
+        """Step the tap changers that are out of band, and say whether any moved.
+
+        Each changer sees the linearised effect of the others' steps.
+        """
         changers, history, settings = self._changers, self._history, self._settings
         voltage, before = point.v * point.phasor, settings.copy()
         values = self._quantities(voltage, self._flow.admittance)
@@ -97,11 +106,12 @@ class TapLoop:
         return len(moved) > 0
 
     def hunting(self) -> list[Element]:
+        """Return the transformers whose changers were stopped because they kept reversing."""
         branches = self._changers.automatic.branch[bands.hunting(self._history)]
         return [Element("branch", e) for e in branches.tolist()]
 
     def _taps(self, moved: Ints) -> Complexes:
-        """Return every branch's tap at the present settings of these changers."""
+        """Return every branch's complex tap, updated to the settings of the `moved` changers."""
         automatic, at_base, kept, _, factors = self._changers
         tap, base = self._flow.network.branches.tap.copy(), self._flow.base.network.branches.tap
         tap[automatic.branch[moved]] = base[automatic.branch[moved]]

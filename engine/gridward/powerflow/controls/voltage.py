@@ -1,4 +1,4 @@
-"""Voltage control: which bus each plant, compensator or continuous shunt holds, and at what."""
+"""Work out which bus each plant, compensator or continuous shunt holds, and at what voltage."""
 
 from typing import NamedTuple
 
@@ -9,20 +9,27 @@ from gridward.network import Network, State
 from gridward.network.controls import CONTINUOUS
 from gridward.powerflow.system import AT_Q_MAX, AT_Q_MIN, AT_SET_POINT, VoltageControl
 
-_SET_POINT_BAND = 0.002  # p.u.: a continuous shunt with a narrower band holds a set point
+_SET_POINT_BAND = 0.002
+"""A continuous shunt whose band is narrower than this, in p.u., holds a set point."""
 _AT_Q_LIMIT, _OFF_SET_POINT = 1e-4, 1e-6
 
 
 class Regulation(NamedTuple):
+    """A regulation describes all the voltage control that acts within Newton's method."""
+
     v_set: Floats
-    """Per bus: the set point of the bus that it holds."""
+    """Each bus holds its regulated bus at this set point."""
     control: VoltageControl
     shunt_holds: Bools
-    """Per switched shunt: it holds a set point within Newton's method, as a plant does."""
+    """A marked switched shunt holds a set point within Newton's method, as a plant does."""
 
 
 def regulation(network: Network, state: State, shunt_b: Floats, island: Ints) -> Regulation:
-    """The first unit of a plant speaks for it, and the first plant for all that hold one bus."""
+    """Find the bus, set point and share of each plant or shunt that holds a voltage.
+
+    A plant takes its settings from its first unit. Where several plants hold one bus, the first
+    plant's set point applies to all.
+    """
     units, size = network.generators, len(network.buses)
     regulators, shunts = network.operation.regulators, network.operation.shunts
     able = np.flatnonzero(units.on & (units.q_max > units.q_min) & (regulators.regulated >= 0))
@@ -56,19 +63,23 @@ def regulation(network: Network, state: State, shunt_b: Floats, island: Ints) ->
 
 
 def held_locally(control: VoltageControl, buses: Bools) -> VoltageControl:
-    """The same control, but with these buses each holding itself alone."""
+    """Return a copy of a voltage control in which each marked bus holds its own voltage alone."""
     regulated = np.where(buses, np.arange(len(buses)), control.regulated)
     share = control.share * ~buses
     return control._replace(regulated=regulated, share=share, sharing=_sharing(regulated, share))
 
 
 def _sharing(regulated: Ints, share: Floats) -> Ints:
+    """Return the buses that have a share of a voltage control, sorted by the bus that they hold."""
     sharing = np.flatnonzero(share)
     return sharing[np.argsort(regulated[sharing], kind="stable")]
 
 
 def modes_at(network: Network, state: State, found: Regulation, q_limits: Floats) -> Ints:
-    """A bus is at a Q limit if its output is, and its voltage is off on that limit's side."""
+    """Return the mode of each bus in a state: at its set point, or at one of its Q limits.
+
+    A bus is at a Q limit if its output is, and its voltage is off on that limit's side.
+    """
     units, control, size = network.generators, found.control, len(state.v)
     below_max = sum_at(units.bus, q_limits[1] - state.q, size) + control.b_up
     above_min = sum_at(units.bus, state.q - q_limits[0], size) - control.b_down
