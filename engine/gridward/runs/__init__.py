@@ -1,1 +1,1 @@
-"""Runs: their settings, their orchestration, their folder, and the ways to read it."""
+"""This package holds a run's settings, its orchestration, its folder and the ways to read it."""

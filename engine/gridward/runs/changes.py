@@ -1,4 +1,4 @@
-"""A run's case with the changes that its settings ask for, and the file that states them."""
+"""Apply the changes that a run's settings ask for, to its case and to its network file."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,14 +12,17 @@ from gridward.runs.settings import CHANGES, Plan
 
 
 class Studied(NamedTuple):
+    """The studied case is the case as read, with the user's changes applied and described."""
+
     case: Case
     changes: list[str]
     file: NetworkFile | None
-    """For `secure`: the network file, with the changes in it unless `unwritten` says why not."""
+    """Only `secure` keeps the network file. It has the changes unless `unwritten` says why not."""
     unwritten: str = ""
 
 
 def studied(plan: Plan, inspection: Inspection) -> Studied:
+    """Return the case that a run studies: the inspected case with the plan's changes applied."""
     case, file = (
         inputs.case_of(inspection),
         inspection.network_file if plan.command == "secure" else None,
@@ -27,7 +30,7 @@ def studied(plan: Plan, inspection: Inspection) -> Studied:
     texts = {name: getattr(plan.settings, name) for name in CHANGES}
     if not (plan.is_operators and any(texts.values())):
         return Studied(case, [], file)
-    from gridward.studies.changes import Request, changed_case  # it loads the power flow
+    from gridward.studies.changes import Request, changed_case  # this loads the power flow
 
     found = changed_case(case, plan.rules, Request(**texts))
     changed = found.case
@@ -37,10 +40,10 @@ def studied(plan: Plan, inspection: Inspection) -> Studied:
         )
         changed = replace(changed, contingencies=(*changed.contingencies, *added))
     if file is None:
-        return Studied(changed, found.told, None)
+        return Studied(changed, found.descriptions, None)
     try:
         data = formats.rewrite(*file, case, found.with_settings_only)
         data = formats.rewrite_equipment(data, file.name, found.with_settings_only, changed)
     except GridwardError as error:
-        return Studied(changed, found.told, file, str(error))
-    return Studied(changed, found.told, file._replace(data=data))
+        return Studied(changed, found.descriptions, file, str(error))
+    return Studied(changed, found.descriptions, file._replace(data=data))

@@ -1,4 +1,4 @@
-"""A competition run's base case under the operator's rules, so that a power flow can judge it."""
+"""Put a competition run's base case under the operator's rules, for a power flow to judge."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -19,18 +19,20 @@ from gridward.runs.store import Assessed, BaseCase, Results
 
 
 def assessed_of(results: Results, *, before: bool = False) -> Assessed:
-    """The dispatch of a run of any command. That of a competition run starts with no findings.
+    """Return the dispatch of a run of any command, under the operator's rules.
 
-    `before` asks for the file's own dispatch of `secure`, or the unsecured optimum of `solve`.
+    A competition run's dispatch starts with no findings. `before` asks for the file's own dispatch
+    in a run of `secure`, or for the unsecured optimum in a run of `solve`.
     """
     if results.record.plan.is_operators:
         return results.before if before and results.before else results.require_assessed()
     base = results.require_base()
-    return _reassessed(base, before and base.solution.has_unsecured)
+    return _under_operator_rules(base, before and base.solution.has_unsecured)
 
 
 @lru_cache(maxsize=2)
-def _reassessed(base: BaseCase, unsecured: bool) -> Assessed:
+def _under_operator_rules(base: BaseCase, unsecured: bool) -> Assessed:
+    """Solve a competition base case, or its unsecured optimum, under the operator's rules."""
     case, state = base.case, base.solution.unsecured if unsecured else base.solution.state
     if case.network.controls is None:
         case, state = _with_plain_controls(case, state)
@@ -40,7 +42,7 @@ def _reassessed(base: BaseCase, unsecured: bool) -> Assessed:
 
 
 def _with_plain_controls(case: Case, state: State) -> tuple[Case, State]:
-    """For a case stored without controls: each unit holds its own bus, and the shunts stay."""
+    """Give controls to a case stored without any: units hold their own buses, and shunts stay."""
     network = case.network
     buses, units, branches = network.buses, network.generators, network.branches
     none, no_index, zero = np.zeros(0), np.zeros(0, np.int64), np.zeros(len(buses))

@@ -1,4 +1,4 @@
-"""Which shift of output would relieve an overload after one outage, to first order."""
+"""Find, to first order, which shift of output would relieve an overload after one outage."""
 
 from typing import NamedTuple
 
@@ -12,11 +12,11 @@ from gridward.security.sensitivities import Sensitivities
 
 _LEAST_EFFECT = 0.02  # MVA for each MW
 _LEAST_ROOM = 0.5  # MW
-_CANDIDATES = 300  # of the units to lower, and of those to raise
+_CANDIDATES = 300  # so many units are considered for lowering, and so many for raising
 
 
 class Relief(NamedTuple):
-    """A shift of output between two generators. Amounts are in MW and MVA."""
+    """A relief is a shift of output between two generators. Amounts are in MW and MVA."""
 
     lowered: int
     raised: int
@@ -26,7 +26,11 @@ class Relief(NamedTuple):
 
 
 def relief_of(assessed: Assessed, lost: Contingency, branch: int, overload: float) -> Relief | None:
-    """The shift that removes the most of a branch's overload, and of those the smallest."""
+    """Find the shift between two units that removes the most of a branch's overload.
+
+    Among equally effective shifts the smallest is chosen. Return None if no shift helps, or if the
+    outage has no solution.
+    """
     with assessor_of(assessed) as assessor:
         margins = Margins(assessor, lost)
         if not (margins.has_solution and margins.solved):

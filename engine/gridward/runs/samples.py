@@ -1,4 +1,4 @@
-"""The cases that come with Gridward."""
+"""Find the sample cases that come with Gridward."""
 
 import os
 from pathlib import Path
@@ -7,7 +7,7 @@ from gridward.runs.settings import PathLike
 
 
 def samples() -> dict[str, Path]:
-    """Each bundled case's folder, by name."""
+    """Return each bundled case's folder, by name."""
     package = Path(__file__).resolve().parents[1]
     in_wheel, in_checkout = package / "samples", package.parents[1] / "samples"
     root = in_wheel if in_wheel.is_dir() else in_checkout
@@ -15,6 +15,6 @@ def samples() -> dict[str, Path]:
 
 
 def locate(case: PathLike) -> Path:
-    """The path as given if something is there, else the bundled sample of that name."""
+    """Return the path as given if it exists, or else the bundled sample of that name, if any."""
     path = Path(case)
     return path if os.path.lexists(path) else samples().get(str(path), path)

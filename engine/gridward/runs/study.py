@@ -1,4 +1,4 @@
-"""Questions asked of a run's base case: what happens in this contingency, and what if?"""
+"""Answer questions about a run's base case: what happens in this contingency, and what if?"""
 
 import difflib
 import threading
@@ -21,7 +21,7 @@ _SOLVER = threading.Lock()  # neither a Responder nor MUMPS may be entered twice
 
 
 def positions_of(names: Iterable[str], known: Iterable[str], what: str) -> list[int]:
-    """Where each name stands among the known ones; an error suggests the nearest."""
+    """Return the index of each name among the known names. An error suggests the nearest names."""
     index = {name: position for position, name in enumerate(known)}
     positions = []
     for name in names:
@@ -35,7 +35,10 @@ def positions_of(names: Iterable[str], known: Iterable[str], what: str) -> list[
 def contingency_detail(
     results: Results, position: int, should_stop: Callable[[], bool] = lambda: False
 ) -> Detail:
-    """From solution2.txt where there is one; otherwise the contingency is solved again."""
+    """Describe the state after one contingency of a competition run.
+
+    The state is read from solution2.txt if there is one. Otherwise it is solved again.
+    """
     base, case, outcome = results.require_base(), results.case, results.outcomes.get(position)
     network, lost, before = case.network, case.contingencies[position], base.solution.state
     describe = partial(detail_of, network, before, lost, note=outcome.note if outcome else "")
@@ -48,12 +51,12 @@ def contingency_detail(
     else:
         start = (outcome and outcome.actions) or base.solution.actions.get(position)
         good_enough = outcome.charges.penalty * (1 + 1e-6) + 0.01 if outcome else None
-        response = _solve(results, lost, start, good_enough, should_stop)
+        response = _best_response(results, lost, start, good_enough, should_stop)
     return describe(response.state, solved_by=response.solved_by, solved_again=True)
 
 
 def contingency_called(text: str, network: Network, known: Sequence[Contingency]) -> int:
-    """Return the place of the contingency with this label, or else of the loss of this id."""
+    """Return the position of the contingency that has this label, or else that loses this id."""
     labels = [each.label for each in known]
     if text not in labels and text in (ids := [outage_id(network, each) for each in known]):
         return ids.index(text)
@@ -83,22 +86,28 @@ def _is_in_service(network: Network, element: Element) -> bool:
 def scored_loss(
     results: Results, outage: Contingency, should_stop: Callable[[], bool] = lambda: False
 ) -> Detail:
+    """Solve any outage from a competition run's base case, and describe its state and penalty."""
     base = results.require_base()
-    response = _solve(results, outage, None, None, should_stop)
+    response = _best_response(results, outage, None, None, should_stop)
     network, before, how = base.case.network, base.solution.state, response.solved_by
     return detail_of(network, before, outage, response.state, solved_by=how, solved_again=True)
 
 
-def _solve(
+def _best_response(
     results: Results,
     lost: Contingency,
     start: Actions | None,
     good_enough: float | None,
     should_stop: Callable[[], bool],
 ) -> Response:
+    """Find the response to an outage by the fast path, and optimise it further if need be.
+
+    The fast answer is kept if its penalty is at most `good_enough`, or, where that is None, if the
+    answer is settled.
+    """
     base = results.require_base()
     with _SOLVER:
-        response = _responder(base).respond(lost, start)
+        response = _cached_responder(base).respond(lost, start)
         if response.settled if good_enough is None else response.score.penalty <= good_enough:
             return response
         give_up = time.monotonic() + _IPOPT_SECONDS
@@ -113,5 +122,5 @@ def _solve(
 
 
 @lru_cache(maxsize=1)
-def _responder(base: BaseCase) -> "recourse.Responder":
+def _cached_responder(base: BaseCase) -> "recourse.Responder":
     return recourse.Responder(base.case.network, base.solution.state)

@@ -1,4 +1,4 @@
-"""The targets of a headroom study, from its settings."""
+"""Build the targets of a headroom study from its settings."""
 
 from gridward.errors import GridwardError
 from gridward.network import Case
@@ -7,7 +7,10 @@ from gridward.studies.headroom.direction import Target, bus_targets, every_bus, 
 
 
 def targets_of(case: Case, settings: Settings) -> list[Target]:
-    """Return the targets in a fixed order, or refuse the request. The case is as operated."""
+    """Return a headroom study's targets in a fixed order, or refuse settings that make no sense.
+
+    The case must already be under the operator's rules.
+    """
     is_transfer = bool(settings.transfer_from or settings.transfer_to)
     if bool(settings.buses) + settings.all_buses + is_transfer != 1:
         raise GridwardError("headroom takes one of: --bus ID, --all-buses, or --from with --to")

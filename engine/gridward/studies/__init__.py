@@ -1,1 +1,1 @@
-"""Studies that build on an assessment: a changed case, and headroom."""
+"""This package holds the studies that build on an assessment: a changed case, and headroom."""

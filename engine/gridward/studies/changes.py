@@ -1,4 +1,4 @@
-"""The changes that a user asks for in a case, from their words to the changed case."""
+"""Parse the changes that a user asks for in a case, and apply them."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -22,12 +22,12 @@ from gridward.powerflow.controls.flow import ControlledBase
 from gridward.rules import Rules
 from gridward.studies.response import in_main_island, room_to_respond, shares_of
 
-_NOTICEABLE = 0.05  # MW
+_SMALLEST_REPORTED_MW = 0.05
 _LOAD_PARTS: tuple[Verb, ...] = ("load", "current load", "admittance")
 
 
 class Request(NamedTuple):
-    """Each field has the texts that were given for the option of its name."""
+    """A request lists changes. Each field has the texts given for the option of that name."""
 
     open: Sequence[str] = ()
     close: Sequence[str] = ()
@@ -38,17 +38,26 @@ class Request(NamedTuple):
 
 
 class Changed(NamedTuple):
+    """A changed case comes with a description of its changes."""
+
     case: Case
     with_settings_only: Case
-    """This has the changed outputs and settings, but the equipment of the case as it was read."""
-    told: list[str]
-    """These say what was changed, who made up for it, and what load it cuts off."""
+    """The case here has the changed outputs and settings, but the equipment as it was read."""
+    descriptions: list[str]
+    """The descriptions say what was changed, which units made up for it, and what load is lost."""
 
 
 def changed_case(case: Case, rules: Rules, request: Request) -> Changed:
-    """Apply a request to a case as read. The responding units make up the change in power."""
-    asked = list(_Reader(case, rules).actions(request))
-    told, actions = [words for words, _ in asked], [each for _, own in asked for each in own]
+    """Apply the requested changes to a case as it was read.
+
+    The responding units make up for the change in power. Outages whose equipment the changes have
+    already taken out are dropped.
+    """
+    asked = list(_RequestParser(case, rules).actions(request))
+    descriptions, actions = (
+        [words for words, _ in asked],
+        [each for _, own in asked for each in own],
+    )
     settings = with_settings(case, actions)
     changed = with_equipment(settings, actions)
     before, after = case.under(rules), changed.under(rules)
@@ -57,15 +66,17 @@ def changed_case(case: Case, rules: Rules, request: Request) -> Changed:
     room = room_to_respond(after.network, after.dispatch.p, needed)
     room[[k for verb, (_, k), _ in actions if verb == "redispatch"]] = 0
     response = shares_of(needed, units.alpha, room)[: len(case.dispatch.p)]
-    told += _who_makes_up(case.network, needed, response)
-    if (cut_off := _load_cut_off(before, after, actions)) > _NOTICEABLE:
-        told.append(f"the changes cut off {cut_off:,.1f} MW of load")
+    descriptions += _describe_response(case.network, needed, response)
+    if (cut_off := _load_cut_off(before, after, actions)) > _SMALLEST_REPORTED_MW:
+        descriptions.append(f"the changes cut off {cut_off:,.1f} MW of load")
     settings, changed = (
         replace(each, dispatch=replace(each.dispatch, p=each.dispatch.p + response))
         for each in (settings, changed)
     )
-    outages = tuple(each for each in changed.contingencies if not _has_gone(case, changed, each))
-    return Changed(replace(changed, contingencies=outages), settings, told)
+    outages = tuple(
+        each for each in changed.contingencies if not _is_already_out(case, changed, each)
+    )
+    return Changed(replace(changed, contingencies=outages), settings, descriptions)
 
 
 def _deficit(case: Case) -> float:
@@ -92,20 +103,21 @@ def _load_cut_off(before: Case, after: Case, actions: list[Action]) -> float:
     return float(lost) * after.network.base_mva
 
 
-def _who_makes_up(network: Network, needed: float, response: np.ndarray) -> Iterator[str]:
+def _describe_response(network: Network, needed: float, response: np.ndarray) -> Iterator[str]:
+    """Yield sentences on how much the responding units and the swing bus make up for a change."""
     mw, rest = response.sum() * network.base_mva, (needed - response.sum()) * network.base_mva
-    if abs(mw) > _NOTICEABLE:
+    if abs(mw) > _SMALLEST_REPORTED_MW:
         units = counted(int(np.count_nonzero(response)), "responding unit")
         verb = "rises" if mw > 0 else "falls"
         yield f"the output of {units} {verb} by {abs(mw):,.1f} MW to make up for it"
-    if abs(rest) > _NOTICEABLE:
+    if abs(rest) > _SMALLEST_REPORTED_MW:
         yield f"{rest:+,.1f} MW is left to the swing bus"
 
 
-def _has_gone(before: Case, after: Case, outage: Contingency) -> bool:
-    """Say whether the changes have already taken out all that an outage would."""
+def _is_already_out(before: Case, after: Case, outage: Contingency) -> bool:
+    """Say whether the changes have already taken out everything that an outage would."""
 
-    def is_idle(network: Network) -> bool:
+    def changes_nothing(network: Network) -> bool:
         effect = effect_of(network, outage)
         loses = (
             network.generators.on[effect.lost_units].any()
@@ -113,10 +125,12 @@ def _has_gone(before: Case, after: Case, outage: Contingency) -> bool:
         )
         return not (loses or effect.closed or effect.rearranges or effect.changes_injections)
 
-    return is_idle(after.network) and not is_idle(before.network)
+    return changes_nothing(after.network) and not changes_nothing(before.network)
 
 
-class _Reader:
+class _RequestParser:
+    """A parser turns the texts of a request into actions on one case."""
+
     def __init__(self, case: Case, rules: Rules) -> None:
         self._network, self._operated = case.network, case.under(rules).network
         self._directory, self._factors = (
@@ -125,13 +139,13 @@ class _Reader:
         )
 
     def actions(self, request: Request) -> Iterator[tuple[str, list[Action]]]:
-        """Yield each change in words, with its actions."""
+        """Yield each requested change as a description and the actions that carry it out."""
         readers: dict[str, Callable[[str], tuple[str, list[Action]]]] = {
-            "open": lambda text: self._switching("open", text),
-            "close": lambda text: self._switching("close", text),
-            "scale_load": self._scaling,
-            "add_load": lambda text: self._addition(text, is_load=True),
-            "add_generation": lambda text: self._addition(text, is_load=False),
+            "open": lambda text: self._parse_switching("open", text),
+            "close": lambda text: self._parse_switching("close", text),
+            "scale_load": self._parse_load_scaling,
+            "add_load": lambda text: self._parse_addition(text, is_load=True),
+            "add_generation": lambda text: self._parse_addition(text, is_load=False),
         }
         for option, read in readers.items():
             for text in getattr(request, option):
@@ -143,13 +157,15 @@ class _Reader:
             for actions in read_actions(Path(path), self._network):
                 yield instruction(self._network, actions[0]), actions
 
-    def _switching(self, verb: str, text: str) -> tuple[str, list[Action]]:
+    def _parse_switching(self, verb: str, text: str) -> tuple[str, list[Action]]:
+        """Turn the text of `--open` or `--close` into a description and actions."""
         actions = actions_of(self._network, self._directory, verb, text, None)
         return instruction(self._network, actions[0]), actions
 
-    def _scaling(self, text: str) -> tuple[str, list[Action]]:
+    def _parse_load_scaling(self, text: str) -> tuple[str, list[Action]]:
+        """Turn `[SELECTOR=]FACTOR` into a description and the actions that scale those loads."""
         selector, _, number = text.rpartition("=")
-        if (factor := _number(number, "[SELECTOR=]FACTOR")) < 0:
+        if (factor := _parse_number(number, "[SELECTOR=]FACTOR")) < 0:
             raise GridwardError("expected a factor of 0 or more")
         loads = self._network.described.loads
         chosen = loads.on & ~are_exchanges(self._network)
@@ -167,10 +183,11 @@ class _Reader:
         ]
         return f"scale {which} by {factor:g} ({mw:+,.1f} MW)", actions
 
-    def _addition(self, text: str, *, is_load: bool) -> tuple[str, list[Action]]:
+    def _parse_addition(self, text: str, *, is_load: bool) -> tuple[str, list[Action]]:
+        """Turn `BUS=MW[,MVAR]` into a description and an action that adds load or generation."""
         name, _, amounts = text.rpartition("=")
         form = "BUS=MW[,MVAR]" if is_load else "BUS=MW"
-        mw, *mvar = (_number(each, form) for each in amounts.split(","))
+        mw, *mvar = (_parse_number(each, form) for each in amounts.split(","))
         if not name or len(mvar) > is_load:
             raise GridwardError(f"expected {form}")
         bus = self._directory.require(name.strip(), "bus")[0]
@@ -181,7 +198,8 @@ class _Reader:
         return words, [Action("load", bus, power)]
 
 
-def _number(text: str, form: str) -> float:
+def _parse_number(text: str, form: str) -> float:
+    """Parse a finite number below 1e9 in size, or raise an error that shows the expected form."""
     try:
         if math.isfinite(value := float(text)) and abs(value) < 1e9:
             return value

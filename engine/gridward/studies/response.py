@@ -1,4 +1,4 @@
-"""How the responding units make up for a planned change in power, before any power flow."""
+"""Share a planned change in power among the responding units, before any power flow."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def in_main_island(network: Network) -> Bools:
 
 
 def room_to_respond(network: Network, p: Floats, sign: float) -> Floats:
-    """Return how far each unit responds upwards (sign 1) or downwards, from these outputs."""
+    """Return how far each unit can respond from the outputs `p`: up if `sign` > 0, else down."""
     units = network.generators
     responds = units.on & in_main_island(network)[units.bus] & (units.alpha > 0)
     room: Floats = (units.p_max - p if sign > 0 else p - units.p_min).clip(0) * responds
@@ -22,11 +22,11 @@ def room_to_respond(network: Network, p: Floats, sign: float) -> Floats:
 
 
 def shares_of(amount: float, alpha: Floats, room: Floats) -> Floats:
-    """Share an amount of either sign by participation, with no unit beyond its room."""
+    """Share a change in power among the units by participation factor, each within its room."""
     able = np.flatnonzero(room > 0)
     if abs(amount) >= room.sum():
         return np.copysign(room, amount)
-    # The units fill up in the order of the response signal at which each does.
+    # Sort the units by the response signal at which each runs out of room.
     able = able[np.argsort(room[able] / alpha[able])]
     full, still = np.r_[0, room[able].cumsum()[:-1]], alpha[able][::-1].cumsum()[::-1]
     signal = ((abs(amount) - full) / still).max()

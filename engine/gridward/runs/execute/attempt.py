@@ -1,4 +1,4 @@
-"""One attempt at a run: its record, its events, its clocks, and how it stops or fails."""
+"""An attempt is one start or resumption of a run, with its record, events, clocks and ending."""
 
 import math
 import time
@@ -25,36 +25,41 @@ from gridward.runs.store import Record, RunFolder, Summary, discard
 
 Result = TypeVar("Result", Summary, store.Assessment)
 
-_SPARE_BYTES = 2**16  # given up on a full disk, so that the record can still say what happened
+_SPARE_BYTES = 2**16  # freed on a full disk, so that the record can still say what happened
 _COMPILING = "compiling the solvers, which takes up to a minute once after an installation"
 
 
 class Clock:
-    """A phase's time. It stands still while there is no worker, and tells readers when it has."""
+    """A clock measures a phase's time. It stands still while there is no worker."""
 
     def __init__(
         self, phase: Literal[1, 2], used: float, limit: float, pool: Pool, emit: Emit
     ) -> None:
         self._phase, self._limit, self._pool, self._emit = phase, limit, pool, emit
-        self._zero, self._told_of_wait = working_time(pool) - used, -math.inf
+        self._zero, self._reported_wait = working_time(pool) - used, -math.inf
 
     @property
     def used(self) -> float:
+        """Return the seconds that the phase has used, not counting waits for workers."""
         return working_time(self._pool) - self._zero
 
     @property
     def deadline(self) -> float:
-        """By time.monotonic, if no more time is spent waiting."""
+        """Return the phase's deadline by `time.monotonic`, if no more time is spent waiting."""
         return time.monotonic() + self._limit - self.used
 
     def tell(self) -> None:
-        if (waited := self._pool.seconds_without_workers) > self._told_of_wait + 1:
-            self._told_of_wait = waited
+        """Emit the clock's reading: at first, and after each further second without workers."""
+        if (waited := self._pool.seconds_without_workers) > self._reported_wait + 1:
+            self._reported_wait = waited
             self._emit(ClockStarted(self._phase, self.used, self._limit))
 
 
 class Attempt(ABC, Generic[Result]):
-    """It is made under the folder's lock. `past` is the earlier attempts."""
+    """An attempt carries a run forward until it finishes, is stopped or fails.
+
+    It must be made under the folder's lock. `past` is the timeline of the earlier attempts.
+    """
 
     def __init__(
         self,
@@ -79,10 +84,11 @@ class Attempt(ABC, Generic[Result]):
             each.name for each in (folder.base, folder.solution1, folder.before, folder.original)
         ]
         checksums = {name: each for name, each in record.checksums.items() if name in settled}
-        self._update(checksums=checksums | {folder.case.name: digest(folder.case)})
+        self._update_record(checksums=checksums | {folder.case.name: digest(folder.case)})
         store.remember(folder.path)
 
     def run(self) -> Result:
+        """Run both phases, and write and return the summary. Record a failure before raising it."""
         try:
             self._caller.on_start(self._folder.path)
             self._folder.spare.write_bytes(bytes(_SPARE_BYTES))
@@ -90,12 +96,12 @@ class Attempt(ABC, Generic[Result]):
                 self._emit(StageStarted("cluster", self._settings.cluster))
             ensure_cache_folder()  # before any kernel is loaded
             with on_compiling(lambda: self._emit(Message(_COMPILING))):
-                summary = self._both_phases()
+                summary = self._run_phases()
             store.write_json(self._folder.summary, summary)
             final = self._folder.summary, self._folder.outcomes
-            self._update(status=summary.status, checksums=self._checksums(*final))
+            self._update_record(status=summary.status, checksums=self._checksums_with(*final))
         except BaseException as error:
-            self._fail(error)
+            self._record_failure(error)
             if not isinstance(error, Exception):
                 raise
             raise RunFailed(explain(error)) from error
@@ -108,30 +114,39 @@ class Attempt(ABC, Generic[Result]):
         return summary
 
     def _emit(self, event: Event) -> None:
+        """Write an event to the log, and keep each message for the summary's warnings."""
         self._log.emit(event)
         if isinstance(event, Message):
             self._timeline.messages.append(store.Stamped(self._log.elapsed, event))
 
     @abstractmethod
-    def _both_phases(self) -> Result: ...
+    def _run_phases(self) -> Result:
+        """Do the work that the folder still lacks, and return the run's summary."""
 
     @abstractmethod
     def _save_base(self, base: BaseSolution) -> None:
-        """Keep phase I's best so far, and note it in `_best`."""
+        """Save phase I's best base case so far, and note it in `_best`."""
 
     def _open_pool(self) -> Pool:
+        """Return the pool of workers. The wait for a remote cluster is not charged to phase I."""
         asked = time.monotonic()
         pool = self._session.pool(self._folder, self._emit, self._should_stop)
         if self._session.is_remote:
             self._started += time.monotonic() - asked
         return pool
 
-    def _optimise(self, pool: Pool, solve: Callable[[float], BaseSolution]) -> BaseSolution:
-        """Phase I on its clock. `solve` is given the deadline, and goes on from `_best`."""
+    def _run_phase1_on_clock(
+        self, pool: Pool, solve: Callable[[float], BaseSolution]
+    ) -> BaseSolution:
+        """Run phase I within its time limit, and return the best base case.
+
+        `solve` is given the deadline, and goes on from `_best`. It is called again if it ran out of
+        time only because it had to wait for workers.
+        """
         used = self._used[1] + time.monotonic() - self._started
         self._clock = clock = Clock(1, used, self._settings.time_limit, pool, self._emit)
         clock.tell()
-        with self._unless_stopping():
+        with self._ignoring_cluster_errors_on_stop():
             while True:
                 waited = pool.seconds_without_workers
                 self._save_base(best := solve(clock.deadline))
@@ -149,12 +164,17 @@ class Attempt(ABC, Generic[Result]):
         is_cut_short = self._stopped and not self._best.ended_by_itself
         return replace(self._best, ending="stopped") if is_cut_short else self._best
 
-    def _checksums(self, *files: Path) -> dict[str, str]:
+    def _checksums_with(self, *files: Path) -> dict[str, str]:
+        """Return the record's checksums, with fresh ones for those of these files that exist."""
         return self._record.checksums | {each.name: digest(each) for each in files if each.exists()}
 
     @contextmanager
-    def _unless_stopping(self) -> Iterator[None]:
-        """The signal that stops a run may end its cluster too; closing needs no cluster."""
+    def _ignoring_cluster_errors_on_stop(self) -> Iterator[None]:
+        """Suppress a cluster's error if the run is being stopped.
+
+        The signal that stops a run may end its cluster too, and writing the last files needs no
+        cluster.
+        """
         try:
             yield
         except ClusterError:
@@ -162,6 +182,7 @@ class Attempt(ABC, Generic[Result]):
                 raise
 
     def _should_stop(self) -> bool:
+        """Say whether a stop was requested or the event log failed. Also report the clock."""
         if not self._stopped and (self._caller.should_stop() or self._folder.stop_is_requested()):
             self._stopped = True
             self._emit(Message("stopping: writing the files from the best so far"))
@@ -173,14 +194,16 @@ class Attempt(ABC, Generic[Result]):
         if self._log.failure:
             raise self._log.failure
 
-    def _update(self, **changes: Any) -> None:
+    def _update_record(self, **changes: Any) -> None:
+        """Change these fields of the run's record, and write it to run.json."""
         self._record = replace(self._record, **changes)
         self._folder.write_record(self._record)
 
-    def _fail(self, error: BaseException) -> None:
+    def _record_failure(self, error: BaseException) -> None:
+        """Report an error in the events and the record, and write its traceback to the logs."""
         discard(self._folder.spare)
         self._emit(Message(explain(error), "error"))
         with suppress(OSError):
-            self._update(status="failed", error=explain(error))
+            self._update_record(status="failed", error=explain(error))
             self._folder.logs.mkdir(exist_ok=True)
             self._folder.failure.write_text(traceback.format_exc(), "utf-8")

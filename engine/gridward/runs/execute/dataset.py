@@ -1,4 +1,4 @@
-"""Many scenarios on one cluster, each in a run folder of its own."""
+"""Run a dataset's scenarios on one cluster, each in a run folder of its own."""
 
 import os
 import time
@@ -22,7 +22,7 @@ Result = Summary | Assessment | DatasetSummary
 
 
 def scenarios_of(inputs: Inputs) -> dict[str, str]:
-    """Each scenario's path, by the name of its run folder. Empty for a single case."""
+    """Return each scenario's path by the name of its run folder, or nothing for a single case."""
     root = locate(inputs.case).absolute()
     found = [] if inputs.raw else [path.absolute() for path in find_scenarios(root)]
     if len(found) < 2:
@@ -31,9 +31,9 @@ def scenarios_of(inputs: Inputs) -> dict[str, str]:
 
 
 def begin_any(plan: Plan, out: PathLike, caller: Caller, *, overwrite: bool) -> Result:
-    """Run a dataset, or a single case."""
+    """Begin a run of a dataset or of a single case, and return its summary."""
     if not (scenarios := scenarios_of(plan.inputs)):
-        return _begin_one(plan, RunFolder(out), caller, overwrite=overwrite)
+        return _begin_single_case(plan, RunFolder(out), caller, overwrite=overwrite)
     if plan.base is not None:
         raise GridwardError(f"{plan.inputs.case} holds several scenarios; --base fits only one")
     folder, plan = RunFolder(out), replace(plan, inputs=plan.inputs.absolute())
@@ -46,10 +46,11 @@ def begin_any(plan: Plan, out: PathLike, caller: Caller, *, overwrite: bool) -> 
             if member.path.exists():
                 with member.claimed(overwrite=overwrite):
                     pass  # emptied now, so that a resume never takes an old run for this one's
-        return _run_all(folder, plan, scenarios, session, caller)
+        return _run_scenarios(folder, plan, scenarios, session, caller)
 
 
-def _begin_one(plan: Plan, folder: RunFolder, caller: Caller, *, overwrite: bool) -> Result:
+def _begin_single_case(plan: Plan, folder: RunFolder, caller: Caller, *, overwrite: bool) -> Result:
+    """Begin the run of one case, starting a local cluster while the engine loads if possible."""
     with closing(ClusterSession(plan, folder.logs)) as session:
         is_needed = session.starts_at_once()
         if is_needed and (overwrite or not folder.logs.exists()):  # never into a kept run's logs
@@ -60,11 +61,12 @@ def _begin_one(plan: Plan, folder: RunFolder, caller: Caller, *, overwrite: bool
 
 
 def _load_engine() -> None:
+    """Import the modules that carry out a run, which takes seconds."""
     import_module("gridward.runs.execute.launch")
 
 
 def resume_any(path: PathLike, caller: Caller, **changes: Any) -> Result:
-    """Go on with a dataset or a single run, with these of its settings changed."""
+    """Resume the run of a dataset or of a single case, with these of its settings changed."""
     from gridward.runs.execute import launch
 
     folder = RunFolder(path)
@@ -73,10 +75,10 @@ def resume_any(path: PathLike, caller: Caller, **changes: Any) -> Result:
     plan, scenarios = dataset
     plan = replace(plan, settings=plan.settings.changed(**changes))
     with folder.locked(), closing(ClusterSession(plan, folder.logs)) as session:
-        return _run_all(folder, plan, scenarios, session, caller, **changes)
+        return _run_scenarios(folder, plan, scenarios, session, caller, **changes)
 
 
-def _run_all(
+def _run_scenarios(
     folder: RunFolder,
     plan: Plan,
     scenarios: Mapping[str, str],
@@ -84,6 +86,10 @@ def _run_all(
     caller: Caller,
     **changes: Any,
 ) -> DatasetSummary:
+    """Begin or resume each scenario in turn, and write the dataset's summary.
+
+    A scenario that fails is recorded, and the next one is run.
+    """
     from gridward.runs.execute import launch
 
     write_json(folder.dataset, {"format": FORMAT, "plan": plan, "scenarios": dict(scenarios)})
@@ -105,7 +111,7 @@ def _run_all(
         except GridwardError as error:
             results.append(ScenarioResult(name, None, str(error)))
             if isinstance(error, RunFailed):
-                session.close()  # it may be the cause; the next scenario opens it anew
+                session.close()  # the cluster may be the cause; the next scenario reopens it
 
     whole = DatasetSummary.of(results, stopped=caller.should_stop())
     discard(folder.stop)

@@ -1,4 +1,4 @@
-"""A run in a process of its own, which outlives whoever started it.
+"""A detached run has a process of its own, which outlives whoever started it.
 
 The process reads its order from stdin and answers on stdout with one line of JSON, once its folder
 can be followed or it has been refused. After that its output goes to logs/engine.log.
@@ -23,15 +23,20 @@ _ANSWER = "gridward-answer "
 
 
 def start_detached(plan: Plan, out: PathLike, *, overwrite: bool = False) -> Path:
-    """Wait until the case is read and the folder can be followed. Raises if it is refused."""
-    return _launch({"plan": plan, "out": out, "overwrite": overwrite})
+    """Start a run in its own process, and return its folder once that can be followed.
+
+    The case has been read by then. A run that is refused raises a `GridwardError` here.
+    """
+    return _launch_process({"plan": plan, "out": out, "overwrite": overwrite})
 
 
 def resume_detached(path: PathLike, **changes: Any) -> Path:
-    return _launch({"out": path, "changes": changes})
+    """Resume a run in its own process, and return its folder once that can be followed."""
+    return _launch_process({"out": path, "changes": changes})
 
 
-def _launch(order: dict[str, Any]) -> Path:
+def _launch_process(order: dict[str, Any]) -> Path:
+    """Start the engine's process, send it an order, and wait until it accepts or refuses."""
     process = subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
@@ -42,7 +47,7 @@ def _launch(order: dict[str, Any]) -> Path:
     assert process.stdin
     assert process.stdout
     threading.Thread(target=process.wait, name="reaper", daemon=True).start()
-    said = "it said nothing"
+    last_output = "it said nothing"
     with process.stdout:
         with process.stdin:
             process.stdin.write(json.dumps(plain(order)).encode())
@@ -51,15 +56,19 @@ def _launch(order: dict[str, Any]) -> Path:
                 if refusal := json.loads(line.removeprefix(_ANSWER)):
                     raise GridwardError(refusal)
                 return RunFolder(order["out"]).path
-            said = line.strip() or said
-    raise GridwardError(f"the engine ended before it began the run: {said}")
+            last_output = line.strip() or last_output
+    raise GridwardError(f"the engine ended before it began the run: {last_output}")
 
 
-def _serve(order: dict[str, Any], should_stop: Callable[[], bool]) -> None:
+def _carry_out_order(order: dict[str, Any], should_stop: Callable[[], bool]) -> None:
+    """Begin or resume the ordered run in this process, and answer the parent on stdout."""
+
     def answer(refusal: str | None) -> None:
+        """Print the reason for a refusal to the parent process, or None for acceptance."""
         print(_ANSWER + json.dumps(refusal), flush=True)
 
     def on_start(path: Path) -> None:
+        """Tell the parent that the run has begun, and send further output to logs/engine.log."""
         logs = RunFolder(path).logs
         logs.mkdir(exist_ok=True)
         with (logs / "engine.log").open("ab") as log:
@@ -83,4 +92,4 @@ def _serve(order: dict[str, Any], should_stop: Callable[[], bool]) -> None:
 
 if __name__ == "__main__":
     with stop_on_signals() as signalled:
-        _serve(json.load(sys.stdin), signalled)
+        _carry_out_order(json.load(sys.stdin), signalled)

@@ -1,4 +1,4 @@
-"""Beginning and resuming a run. Whatever can be refused is refused before anything is written."""
+"""Begin or resume a run. Whatever can be refused is refused before anything is written."""
 
 import time
 import uuid
@@ -46,6 +46,7 @@ def begin(
     overwrite: bool = False,
     shared: ClusterSession | None = None,
 ) -> Summary | Assessment:
+    """Read and check the inputs, set up the run folder `out`, and carry out the run."""
     folder, rules = RunFolder(out), plan.rules
     inspection = inputs.inspect_inputs(plan.inputs, operator=plan.is_operators)
     case, changes, original, unwritten = studied(plan, inspection)
@@ -65,8 +66,8 @@ def begin(
     if rules.hold or rules.move_only:
         allowed(case.under(rules).network)
     if plan.is_operators:
-        warnings += _idle_remedy_options(plan, case)
-    _refuse_unfit(plan, case, folder, files)
+        warnings += _warnings_of_unused_remedy_options(plan, case)
+    _refuse_invalid_run(plan, case, folder, files)
     base = base_file = None
     if plan.base is not None:
         base_file = store.solution1_at(Path(plan.base)).absolute()
@@ -101,21 +102,25 @@ def begin(
         skipped=[[each.label, str(each.problem)] for each in inspection.skipped],
         checksums={folder.original.name: sha256(original.data).hexdigest()} if original else {},
     )
-    with _session(plan, folder.logs, shared) as session, folder.claimed(overwrite=overwrite):
-        with _writing_in(folder):
+    with (
+        _cluster_session(plan, folder.logs, shared) as session,
+        folder.claimed(overwrite=overwrite),
+    ):
+        with _explaining_write_errors(folder):
             snapshot.write_case(folder.case, case)
             if original:
                 write_whole(folder.original, original.data)
                 keep_companions(folder, original, companions)
             if base and not plan.is_operators:
                 snapshot.write_base(folder.base, base)
-            manager = _manager(folder, record, case, session, store.Timeline(), caller)
+            manager = _make_manager(folder, record, case, session, store.Timeline(), caller)
             if isinstance(manager, OperatorManager):
                 manager.given = base
         return manager.run()
 
 
-def _idle_remedy_options(plan: Plan, case: Case) -> list[str]:
+def _warnings_of_unused_remedy_options(plan: Plan, case: Case) -> list[str]:
+    """Return a warning for options about remedies that can have no effect in this run."""
     rules = plan.rules
     if plan.command == "assess" and not rules.remedies:
         is_restricted = rules.hold or rules.move_only or rules.remedy_mw
@@ -127,7 +132,8 @@ def _idle_remedy_options(plan: Plan, case: Case) -> list[str]:
     return ["no bus can be split, since the file has no switches"] * lacks_switches
 
 
-def _refuse_unfit(plan: Plan, case: Case, folder: RunFolder, files: list[Path]) -> None:
+def _refuse_invalid_run(plan: Plan, case: Case, folder: RunFolder, files: list[Path]) -> None:
+    """Raise an error if the plan does not suit the case, or the folder cannot take the run."""
     folder.refuse_to_delete(files)
     if plan.rules.remedies:
         folder.refuse_foreign_remedies()
@@ -149,10 +155,11 @@ def _refuse_unfit(plan: Plan, case: Case, folder: RunFolder, files: list[Path]) 
         require_space(folder, Solution2Layout(case).size)
 
 
-def _manager(
+def _make_manager(
     folder: RunFolder, record: Record, case: Case, session: ClusterSession, past: store.Timeline,
     caller: Caller,
 ) -> Manager | OperatorManager:  # fmt: skip
+    """Create the manager for the run's command: the operator's or the competition's."""
     if record.plan.is_operators:
         return OperatorManager(folder, record, case, session, past, caller)
     return Manager(folder, record, case.under(record.rules), session, past, caller)
@@ -161,7 +168,7 @@ def _manager(
 def resume(
     path: PathLike, caller: Caller, *, shared: ClusterSession | None = None, **changes: Any
 ) -> Summary | Assessment:
-    """Go on with a run. A finished one is left as it is, unless it is damaged or gets more time."""
+    """Resume a run. A finished run is left as it is, unless it is damaged or gets more time."""
     folder = RunFolder(path)
     folder.read_record()
     with folder.locked():
@@ -194,7 +201,7 @@ def resume(
             if is_done and recovery.has_whole_slots(folder, record, case):
                 return summary
         inputs.refuse_changed(record.digests, record.created)
-        with _writing_in(folder):
+        with _explaining_write_errors(folder):
             case = recovery.recover_case(folder, record)
         record = replace(
             record,
@@ -204,24 +211,27 @@ def resume(
             error="",
             origin=time.time() - (time.monotonic() - caller.started) - past.elapsed,
         )
-        with _session(record.plan, folder.logs, shared) as session:
-            with _writing_in(folder):
-                manager = _manager(folder, record, case, session, past, caller)
+        with _cluster_session(record.plan, folder.logs, shared) as session:
+            with _explaining_write_errors(folder):
+                manager = _make_manager(folder, record, case, session, past, caller)
             return manager.run()
 
 
 def _lacks_remedies(summary: Assessment, folder: RunFolder) -> bool:
+    """Say whether a run with remedies still has outages to search, or lacks remedied.con."""
     if summary.remedies_not_searched is None:
         return False
     return bool(summary.remedies_not_searched) or not folder.remedied.is_file()
 
 
-def _session(plan: Plan, logs: Path, shared: ClusterSession | None) -> _Session:
+def _cluster_session(plan: Plan, logs: Path, shared: ClusterSession | None) -> _Session:
+    """Return a context with the shared cluster session, or with a new one that closes on exit."""
     return nullcontext(shared) if shared else closing(ClusterSession(plan, logs))
 
 
 @contextmanager
-def _writing_in(folder: RunFolder) -> Iterator[None]:
+def _explaining_write_errors(folder: RunFolder) -> Iterator[None]:
+    """Turn an `OSError` into an error which says that the run folder cannot be written."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""The manager of `solve`, `base` and `sweep`: from wherever the folder stands to solution files."""
+"""Carry a run of `solve`, `base` or `sweep` from its folder's present state to solution files."""
 
 from collections import Counter
 from typing import Any
@@ -23,24 +23,32 @@ from gridward.scoring import generation_cost
 
 
 class Manager(Attempt[Summary]):
-    def _both_phases(self) -> Summary:
+    """The manager runs phase I and phase II under the competition's rules."""
+
+    def _run_phases(self) -> Summary:
+        """Find the base case unless it is final, sweep the contingencies, and summarise the run."""
         base = self._saved_base()
         pool = self._open_pool()
         if base is None or not self._record.base_done:
             base = self._phase1(pool, base)
         sweep = None if self._record.plan.command == "base" else self._phase2(pool, base)
-        self._restore_changed(base)
+        self._restore_damaged_files(base)
         return self._summarise(base, sweep)
 
     def _saved_base(self) -> BaseSolution | None:
-        """What earlier attempts left or a sweep was given, with a solution1.txt that agrees."""
+        """Return the base case that earlier attempts left or that a sweep was given, or None.
+
+        solution1.txt is made to agree with it. With no base case, that file gets the case's own
+        dispatch, clipped to its bounds.
+        """
         folder, case = self._folder, self._case
         base = recover_base(folder, self._record, case, self._emit)
         if base is None and self._record.plan.command == "sweep":
             self._save_base(base := own_dispatch(case))
         if base is None:
-            self._used[1] = 0.0 if folder.solution1.exists() else self._used[1]  # its work is lost
-            self._update(base_done=False)
+            # If an earlier attempt's work is lost, phase I gets its whole time again.
+            self._used[1] = 0.0 if folder.solution1.exists() else self._used[1]
+            self._update_record(base_done=False)
             self._forget_outcomes()
             # A queue can hold the workers back for hours; a feasible file does not wait for them.
             write_solution1(
@@ -49,13 +57,14 @@ class Manager(Attempt[Summary]):
             return None
         if not self._record.base_id or folder.has_changed(folder.solution1, self._record):
             write_solution1(folder.solution1, case.network, base.state)
-        self._settle(base)
+        self._record_base(base)
         return base
 
     def _phase1(self, pool: Pool, resume: BaseSolution | None) -> BaseSolution:
+        """Optimise the base case, going on from `resume` if there is one, and record the result."""
         settings, self._best = self._settings, resume
         options = Options(solver=settings.solver, admm_contingencies=settings.admm_contingencies)
-        base = self._optimise(
+        base = self._run_phase1_on_clock(
             pool,
             lambda deadline: phase1.solve_base_case(
                 self._case, pool, method=settings.method, deadline=deadline,
@@ -63,35 +72,38 @@ class Manager(Attempt[Summary]):
                 resume=self._best, options=options,
             ),
         )  # fmt: skip
-        self._settle(base, base_done=not self._stopped)
+        self._record_base(base, base_done=not self._stopped)
         return base
 
     def _save_base(self, base: BaseSolution) -> None:
+        """Write a new best base case to base.npz and solution1.txt, and drop the old outcomes."""
         self._forget_outcomes()
         snapshot.write_base(self._folder.base, base)
         write_solution1(self._folder.solution1, self._case.network, base.state)
         self._best = base
 
     def _forget_outcomes(self) -> None:
-        """The base case is about to change, and they answer the earlier one."""
+        """Delete the contingencies' results, because the base case they belong to is changing."""
         folder = self._folder
         for outdated in (folder.summary, folder.outcomes, folder.solution2):
             discard(outdated)
         if self._record.base_id:
-            self._update(checksums={folder.case.name: self._record.checksums[folder.case.name]})
+            self._update_record(
+                checksums={folder.case.name: self._record.checksums[folder.case.name]}
+            )
 
-    def _settle(self, base: BaseSolution, **changes: Any) -> None:
-        """Record the base case that outcomes will answer."""
+    def _record_base(self, base: BaseSolution, **changes: Any) -> None:
+        """Record the checksums and the ending of the base case that the outcomes will belong to."""
         folder = self._folder
-        if self._best:  # written again, so that no damage is vouched for
+        if self._best:  # write the files again, so that no checksum is taken of a damaged file
             snapshot.write_base(folder.base, base)
             write_solution1(folder.solution1, self._case.network, base.state)
         facts = {name: getattr(base, name) for name in ("ending", "found", "failed_solves")}
-        checksums = self._checksums(folder.base, folder.solution1)
-        self._update(checksums=checksums, base_facts=facts, **changes)
+        checksums = self._checksums_with(folder.base, folder.solution1)
+        self._update_record(checksums=checksums, base_facts=facts, **changes)
 
-    def _restore_changed(self, base: BaseSolution) -> None:
-        """Write again any of the settled files that was damaged while the run went on."""
+    def _restore_damaged_files(self, base: BaseSolution) -> None:
+        """Write again any checksummed file that was damaged while the run went on."""
         folder, case = self._folder, self._case
         if changed := folder.changed_files(self._record):
             self._emit(Message(f"damaged, and written again: {', '.join(changed)}", "warning"))
@@ -99,17 +111,18 @@ class Manager(Attempt[Summary]):
                 write_solution1(folder.solution1, case.network, base.state)
             snapshot.write_case(folder.case, case)
             snapshot.write_base(folder.base, base)
-            self._update(checksums=self._checksums(folder.case, folder.base))
+            self._update_record(checksums=self._checksums_with(folder.case, folder.base))
             if folder.changed_files(self._record):
                 raise GridwardError(f"{folder.solution1} was damaged while the run went on")
 
     def _phase2(self, pool: Pool, base: BaseSolution) -> Sweep:
+        """Solve each contingency that has no outcome yet within the time limit, and write it."""
         case, settings, count = self._case, self._settings, len(self._case.contingencies)
         self._emit(StageStarted("sweep", "preparing the workers"))
         layout = Solution2Layout(case) if settings.solution2 else None
         if layout and count:
-            layout.render(0, base.state.within_bounds(case.network))  # compiles it
-        with self._unless_stopping():
+            layout.render(0, base.state.within_bounds(case.network))  # this compiles the renderer
+        with self._ignoring_cluster_errors_on_stop():
             await_warm_up(pool, self._should_stop)
         clock = Clock(2, self._used[2], settings.seconds_per_contingency * count, pool, self._emit)
         if not self._should_stop():
@@ -120,7 +133,7 @@ class Manager(Attempt[Summary]):
         with Writer(self._folder, layout, count, base_id=base_id, workers_are_here=here) as writer:
             sweep = Sweep(case, base, writer, self._emit, writer.recovered)
             if not self._should_stop():
-                with self._unless_stopping():
+                with self._ignoring_cluster_errors_on_stop():
                     sweep.solve(
                         pool,
                         fast_path=settings.recourse == "auto",
@@ -134,6 +147,7 @@ class Manager(Attempt[Summary]):
         return sweep
 
     def _summarise(self, base: BaseSolution, sweep: Sweep | None) -> Summary:
+        """Build the run's summary from its base case and the outcomes of its sweep."""
         outcomes = sweep.outcomes if sweep else {}
         charges = {position: outcome.charges for position, outcome in outcomes.items()}
         flagged = Counter(outcome.flag for outcome in outcomes.values() if outcome.flag)

@@ -1,4 +1,4 @@
-"""The manager of the operator's commands: from wherever the folder stands to a verdict."""
+"""Carry a run of `assess`, `secure` or `headroom` from its folder's present state to a verdict."""
 
 import os
 import time
@@ -40,20 +40,24 @@ if TYPE_CHECKING:
 
 
 class OperatorManager(Attempt[Assessment]):
-    """Its case is as read. `given` is the dispatch of `--base`, which is not solved yet."""
+    """The manager runs the operator's commands. It holds the case as read, with no rules applied.
+
+    `given` is the dispatch of `--base`, whose power flow is not solved yet.
+    """
 
     given: BaseSolution | None = None
 
-    def _both_phases(self) -> Assessment:
+    def _run_phases(self) -> Assessment:
+        """Assess the given dispatch, secure it or find its headroom if asked, and write files."""
         folder, rules, before, pairs_before = self._folder, self._record.rules, None, None
         self._assessing_seconds = 0.0
         pool = self._open_pool()
         if self._record.plan.command != "secure":
-            assessed = self._standing(folder.base, rules)
+            assessed = self._solve_given_dispatch(folder.base, rules)
             pairs = self._assess(pool, assessed, folder.outcomes, "outages")
         else:
             self._original = recover_original(folder, self._record)
-            before = self._standing(folder.before, as_it_stands(rules))
+            before = self._solve_given_dispatch(folder.before, as_it_stands(rules))
             pairs_before = self._assess(pool, before, folder.findings_before, "the file's dispatch")
             self._started += self._assessing_seconds
             assessed, pairs = self._secure(pool, before.base)
@@ -70,54 +74,63 @@ class OperatorManager(Attempt[Assessment]):
             native_file=files.native and files.native.name, **found,
         )  # fmt: skip
 
-    def _saved(self, file: Path) -> BaseSolution | None:
-        with suppress(Exception):  # NumPy and zipfile raise all kinds for a damaged archive
+    def _read_saved_base(self, file: Path) -> BaseSolution | None:
+        """Read a base case that an earlier attempt saved. Return None if missing or damaged."""
+        with suppress(Exception):  # NumPy and zipfile raise many kinds of error for a bad archive
             return (
                 None if self._folder.has_changed(file, self._record) else snapshot.read_base(file)
             )
         return None
 
-    def _standing(self, file: Path, rules: Rules) -> Assessed:
-        """The power flow of the dispatch that the run was given."""
-        if (base := self._saved(file)) is None:
+    def _solve_given_dispatch(self, file: Path, rules: Rules) -> Assessed:
+        """Solve the power flow of the dispatch that the run was given, unless `file` has it.
+
+        Warn of unsolved islands, of units beyond their limits, and of differences from the solution
+        that the case states.
+        """
+        if (base := self._read_saved_base(file)) is None:
             self._emit(StageStarted("base", "power flow"))
             given = self.given or inputs.given_again(self._case, self._record)
             base = inputs.solved_dispatch(self._case, rules, given)
             snapshot.write_base(file, base)
-        self._update(checksums=self._checksums(file))
+        self._update_record(checksums=self._checksums_with(file))
         assessed = Assessed.of(self._case, rules, base)
         if base.found:
-            told = unsolved_islands(assessed.case.network, base.state)
-            told += beyond_limits(assessed.case.network, base.state)
-            told += (
+            warning_texts = unsolved_islands(assessed.case.network, base.state)
+            warning_texts += beyond_limits(assessed.case.network, base.state)
+            warning_texts += (
                 []
                 if base.set_points
                 else differences(assessed.case, base.state, self._case.network.branches.tap)
             )
-            for text in told:
+            for text in warning_texts:
                 self._emit(
                     Message("before securing, " * (file == self._folder.before) + text, "warning")
                 )
         return assessed
 
     def _assess(self, pool: Pool, assessed: Assessed, journal: Path, what: str) -> Pairs | None:
-        """Find what the journal lacks, and add it there and to `assessed`."""
+        """Assess the outages that the journal lacks, and add the findings to it and `assessed`.
+
+        Remedies are sought too if the rules allow them. Return the result of screening the pairs of
+        outages, or None if they were not screened.
+        """
         known = {each.position: each for each in assessed.read(Tail(journal))}
         _write_journal(journal, assessed, known.values())
         if not assessed.base.found:
             return None
         started, pairs = time.monotonic(), None
-        with open_lines(journal) as file, self._unless_stopping():
+        with open_lines(journal) as file, self._ignoring_cluster_errors_on_stop():
 
-            def keep(findings: list[Finding]) -> None:
-                file.write(b"".join(_line(assessed, each) for each in findings))
+            def save_findings(findings: list[Finding]) -> None:
+                file.write(b"".join(_journal_line(assessed, each) for each in findings))
                 file.flush()
                 assessed.findings.update((each.position, each) for each in findings)
 
             assessed.findings.update(known)
             set_points = assessed.base.set_points or SetPoints.of(self._case)
             job = Job(assessed.case, assessed.base.state, self._case.network, set_points)
-            work = Assessing(job, pool, self._emit, self._should_stop, known, keep)
+            work = Assessing(job, pool, self._emit, self._should_stop, known, save_findings)
             work.singles(what)
             pairs = work.pairs() if self._settings.n_2 else None
             if assessed.case.network.rules.remedies:
@@ -128,7 +141,7 @@ class OperatorManager(Attempt[Assessment]):
         return pairs
 
     def _headrooms(self, pool: Pool, assessed: Assessed) -> dict[str, Any]:
-        """Find the headrooms that the journal lacks. Return what the summary says of them."""
+        """Find the headrooms that the journal lacks, and return the summary's fields on them."""
         from gridward.studies.headroom import work
 
         journal, targets = self._folder.headrooms, targets_of(assessed.case, self._settings)
@@ -142,20 +155,23 @@ class OperatorManager(Attempt[Assessment]):
                 targets,
                 self._settings.all_buses,
             )
-            with open_lines(journal) as file, self._unless_stopping():
+            with open_lines(journal) as file, self._ignoring_cluster_errors_on_stop():
                 for target, found in work.headrooms(
                     job, {*known}, pool, self._emit, self._should_stop
                 ):
                     file.write(headroom_line(assessed.id, target, found))
                     file.flush()
                     known[target] = found
-        self._update(checksums=self._checksums(journal))
+        self._update_record(checksums=self._checksums_with(journal))
         return {"targets": len(targets), "targets_done": len(known), "left_out": left_out(assessed)}
 
     def _secure(self, pool: Pool, own: BaseSolution) -> tuple[Assessed, Pairs | None]:
-        """Phase I goes on for as long as the assessment of its answer gives it more to secure."""
+        """Find a secure dispatch and assess it.
+
+        Phase I is repeated for as long as the assessment of its answer gives it more to secure.
+        """
         folder, rules = self._folder, self._record.rules
-        saved = self._saved(folder.base)
+        saved = self._read_saved_base(folder.base)
         is_done = saved is not None and self._record.base_done
         self._best = base = saved or own
         duties = Duties(len(self._case.contingencies), has_remedies=bool(rules.remedies))
@@ -169,14 +185,14 @@ class OperatorManager(Attempt[Assessment]):
             if not duties.grow(assessed.findings.values()):
                 break
         if not self._stopped:
-            self._update(base_done=True)
+            self._update_record(base_done=True)
         if rules.remedies and base.found and not (self._record.preventive or self._should_stop()):
             self._compare_with_prevention(pool, own, duties)
         if text := conflicts(assessed):
             self._emit(Message(text, "warning"))
         return assessed, pairs
 
-    def _context(self, pool: Pool, deadline: float) -> "Context":
+    def _phase1_context(self, pool: Pool, deadline: float) -> "Context":
         from gridward.phase1.context import Context
         from gridward.phase1.options import Options
 
@@ -184,15 +200,17 @@ class OperatorManager(Attempt[Assessment]):
         return Context(case, options, pool, deadline, self._should_stop, self._emit)
 
     def _phase1(self, pool: Pool, own: BaseSolution, duties: Duties) -> BaseSolution:
+        """Search for a dispatch that secures the outages of `duties`, and save the result."""
         from gridward.phase1.secure.solve import secure_base_case
 
         checksums = self._record.checksums
         kept = {name: each for name, each in checksums.items() if name != self._folder.base.name}
-        self._update(checksums=kept, base_done=False)
+        self._update_record(checksums=kept, base_done=False)
 
         def solve(deadline: float) -> BaseSolution:
+            """Run the search for a secure dispatch until the deadline, from the best so far."""
             context, resume = (
-                self._context(pool, deadline),
+                self._phase1_context(pool, deadline),
                 None if self._best is own else self._best,
             )
             if resume:
@@ -202,9 +220,9 @@ class OperatorManager(Attempt[Assessment]):
                 self._case, own, context, duties.positions, self._save_base, resume, duties.remedied
             )
 
-        self._save_base(base := self._optimise(pool, solve))
+        self._save_base(base := self._run_phase1_on_clock(pool, solve))
         facts = {name: getattr(base, name) for name in ("ending", "found", "failed_solves")}
-        self._update(checksums=self._checksums(self._folder.base), base_facts=facts)
+        self._update_record(checksums=self._checksums_with(self._folder.base), base_facts=facts)
         return base
 
     def _compare_with_prevention(self, pool: Pool, own: BaseSolution, duties: Duties) -> None:
@@ -212,16 +230,18 @@ class OperatorManager(Attempt[Assessment]):
         from gridward.phase1.secure.solve import preventive_figures
 
         deadline = time.monotonic() + self._settings.time_limit - self._used[1]
-        with self._unless_stopping():
-            context = self._context(pool, deadline)
-            self._update(preventive=preventive_figures(self._case, own, context, duties.positions))
+        with self._ignoring_cluster_errors_on_stop():
+            context = self._phase1_context(pool, deadline)
+            self._update_record(
+                preventive=preventive_figures(self._case, own, context, duties.positions)
+            )
 
     def _save_base(self, base: BaseSolution) -> None:
         snapshot.write_base(self._folder.base, base)
         self._best = base
 
     def _write_files(self, assessed: Assessed, before: Assessed | None) -> Written:
-        """Write the results, and again whatever was damaged. Return the secured files."""
+        """Write the results, and rewrite any damaged file. Return the secured files' paths."""
         folder, base, units = self._folder, assessed.base, len(self._case.network.generators)
         if changed := folder.changed_files(self._record):
             self._emit(Message(f"damaged, and written again: {', '.join(changed)}", "warning"))
@@ -243,10 +263,11 @@ class OperatorManager(Attempt[Assessment]):
             write_remedied(folder, assessed)
         files = self._write_secured(assessed) if before else Written(None, None)
         written += [folder.original, *filter(None, files)] if files.secured else []
-        self._update(checksums=self._checksums(*written))
+        self._update_record(checksums=self._checksums_with(*written))
         return files
 
     def _write_secured(self, assessed: Assessed) -> Written:
+        """Write the secured network file, its companions and the run's copy of the original."""
         folder, original = self._folder, NetworkFile(self._original, self._record.network_file)
         write_whole(folder.original, original.data)
         keep_companions(folder, original, recover_companions(folder, self._record, original))
@@ -262,10 +283,12 @@ class OperatorManager(Attempt[Assessment]):
         )
 
 
-def _line(assessed: Assessed, finding: Finding) -> bytes:
+def _journal_line(assessed: Assessed, finding: Finding) -> bytes:
+    """Encode a finding as a line of JSON, with the id of the base case that it belongs to."""
     return json_line(finding.to_json() | {"base": assessed.id})
 
 
 def _write_journal(journal: Path, assessed: Assessed, findings: Iterable[Finding]) -> None:
+    """Replace the journal with one that holds exactly these findings."""
     with replacing(journal) as file:
-        file.writelines(_line(assessed, each) for each in findings)
+        file.writelines(_journal_line(assessed, each) for each in findings)

@@ -1,4 +1,4 @@
-"""What a damaged or half-written folder still holds whole. The rest is made again."""
+"""Recover what is intact in a damaged or half-written run folder, and make the rest again."""
 
 import shutil
 from contextlib import suppress
@@ -19,12 +19,15 @@ from gridward.runs.store import Record, RunFolder, discard, snapshot
 
 
 def recover_case(folder: RunFolder, record: Record) -> Case:
-    """As read: from the run's own copy or, failing that, from inputs that have not changed."""
+    """Return the run's case from its own copy or, failing that, from inputs that are unchanged.
+
+    No rules have been applied to the case.
+    """
     with suppress(GridwardError):
         if not folder.has_changed(folder.case, record):
             return snapshot.read_case(folder.case)
     snapshot.write_case(
-        folder.case, case := studied(record.plan, _read_again(folder.case, record)).case
+        folder.case, case := studied(record.plan, _read_inputs_again(folder.case, record)).case
     )
     return case
 
@@ -34,7 +37,7 @@ def recover_original(folder: RunFolder, record: Record) -> bytes:
     with suppress(OSError):
         if not folder.has_changed(folder.original, record):
             return folder.original.read_bytes()
-    file = studied(record.plan, _read_again(folder.original, record)).file
+    file = studied(record.plan, _read_inputs_again(folder.original, record)).file
     assert file
     if file.name != record.network_file:  # the first release kept a converted case as RAW text
         raise GridwardError(
@@ -47,16 +50,17 @@ def recover_original(folder: RunFolder, record: Record) -> bytes:
 def recover_companions(
     folder: RunFolder, record: Record, original: NetworkFile
 ) -> dict[str, bytes]:
-    """Return the companions whose copies are missing, if the inputs still have them."""
+    """Return the companion files whose copies are missing, if the inputs still have them."""
     beside = folder.native if original.is_converted else folder.secured
     if missing := [role for role in record.companions if not beside(f".{role}").is_file()]:
         with suppress(GridwardError):
-            found = _read_again(folder.original, record).companions
+            found = _read_inputs_again(folder.original, record).companions
             return {role: found[role] for role in missing if role in found}
     return {}
 
 
-def _read_again(lost: Path, record: Record) -> Inspection:
+def _read_inputs_again(lost: Path, record: Record) -> Inspection:
+    """Read a run's inputs to replace the file `lost`. Refuse if they have changed or gone."""
     inputs.refuse_changed(record.digests, record.created)
     found = inputs.inspect_inputs(record.plan.inputs, operator=record.plan.is_operators)
     if found.case is None or not all(Path(name).is_file() for name in record.digests):
@@ -68,12 +72,15 @@ def _read_again(lost: Path, record: Record) -> Inspection:
 
 
 def recover_base(folder: RunFolder, record: Record, case: Case, emit: Emit) -> BaseSolution | None:
-    """From base.npz, else solution1.txt, else a sweep's input. None if it must be found anew."""
-    with suppress(Exception):  # NumPy and zipfile raise all kinds for a damaged archive
+    """Recover the base case from base.npz, or else solution1.txt, or else a sweep's input.
+
+    Return None if the base case must be found anew.
+    """
+    with suppress(Exception):  # NumPy and zipfile raise many kinds of error for a damaged archive
         saved = None if folder.has_changed(folder.base, record) else snapshot.read_base(folder.base)
         if saved:
             return saved
-    base = _from_solution1(folder, record, case)
+    base = _base_from_solution1(folder, record, case)
     if base is None and (given := record.plan.base) is not None:
         if str(given) not in record.digests or not Path(given).is_file():
             raise GridwardError(
@@ -82,7 +89,7 @@ def recover_base(folder: RunFolder, record: Record, case: Case, emit: Emit) -> B
             )
         base = inputs.read_given_base(case, Path(given))
     if base is not None:
-        if not record.base_id:  # the first release's outcomes do not say what they answer
+        if not record.base_id:  # the first release's outcomes do not name their base case
             discard(folder.outcomes)
         snapshot.write_base(folder.base, base)
         remedy = "the base case was read from its solution file; its prices may be lost"
@@ -98,8 +105,11 @@ def recover_base(folder: RunFolder, record: Record, case: Case, emit: Emit) -> B
     return base
 
 
-def _from_solution1(folder: RunFolder, record: Record, case: Case) -> BaseSolution | None:
-    """Only a final base case will do, since phase I cannot go on from a state alone."""
+def _base_from_solution1(folder: RunFolder, record: Record, case: Case) -> BaseSolution | None:
+    """Read the base case from an intact solution1.txt, or return None.
+
+    Only a final base case will do, since phase I cannot go on from a state alone.
+    """
     if record.base_done and not folder.has_changed(folder.solution1, record):
         with suppress(GridwardError, OSError):
             state = read_solution1(folder.solution1, case.network)
@@ -108,7 +118,7 @@ def _from_solution1(folder: RunFolder, record: Record, case: Case) -> BaseSoluti
 
 
 def has_whole_slots(folder: RunFolder, record: Record, case: Case) -> bool:
-    """Whether a finished run's solution2.txt is as it was written. This reads all of it."""
+    """Say whether a finished run's solution2.txt is still as it was written, by reading it all."""
     if record.plan.command not in ("solve", "sweep") or not record.plan.settings.solution2:
         return True
     layout = Solution2Layout(case)

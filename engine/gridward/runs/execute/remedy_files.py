@@ -1,4 +1,4 @@
-"""Each outage followed by its remedy, as a CON file for the user to check in their own tool."""
+"""Write each outage with its remedy as a CON file, for users to check in their own tools."""
 
 from gridward.files import write_whole
 from gridward.formats.export import own_con_text
@@ -9,7 +9,10 @@ from gridward.security.remedy import Remedy
 
 
 def write_remedied(folder: RunFolder, assessed: Assessed) -> None:
-    """An insecure outage that has no remedy is listed as it is."""
+    """Write remedied.con, which lists each insecure outage followed by its remedy's actions.
+
+    An insecure outage that has no remedy is listed as it is.
+    """
     insecure = (each for _, each in sorted(assessed.findings.items()) if each.needs_remedy)
     outages = (_with_remedy(assessed.outage(each.position), each.remedy) for each in insecure)
     folder.remedied.parent.mkdir(exist_ok=True)
@@ -17,7 +20,10 @@ def write_remedied(folder: RunFolder, assessed: Assessed) -> None:
 
 
 def _with_remedy(outage: Contingency, remedy: Remedy | None) -> Contingency:
-    """A CON file fixes a unit's output, so each redispatched unit gets the one that it ends at."""
+    """Return an outage with its remedy's actions appended.
+
+    A CON file fixes a unit's output, so each redispatched unit is given its final output.
+    """
     if remedy is None:
         return outage
     actions = [each for each in remedy.actions if each.verb != "redispatch"]

@@ -1,4 +1,4 @@
-"""The secured case as files, from which `assess` gives the same answer as the run."""
+"""Write the secured case as files, from which `assess` gives the same answer as the run."""
 
 import io
 import zipfile
@@ -19,24 +19,32 @@ from gridward.runs.store import Assessed, RunFolder, discard
 
 
 class Written(NamedTuple):
+    """Each path names a secured file that was written, or is None."""
+
     secured: Path | None
-    """The user's own PSS/E or MATPOWER file with the new dispatch, or else a RAW file of it."""
+    """The secured file is the user's PSS/E or MATPOWER file with the new dispatch.
+
+    For any other format it is a RAW file of the secured case.
+    """
     native: Path | None
-    """The file in the user's own format, where that is neither of those."""
+    """The native file is in the user's own format, where that is neither PSS/E nor MATPOWER."""
 
 
 def keep_companions(folder: RunFolder, original: NetworkFile, files: Mapping[str, bytes]) -> None:
     """Copy a case's other files to where its secured file will find them."""
     for role, data in files.items():
-        write_whole(_beside(folder, original)(f".{role}"), data)
+        write_whole(_secured_path_maker(folder, original)(f".{role}"), data)
 
 
 def write_secured(
     folder: RunFolder, original: NetworkFile, as_read: Case, assessed: Assessed,
     warn: Callable[[str], None], *, is_stale: bool,
 ) -> Written:  # fmt: skip
-    """A stale original is one that could not take the changes which were made to the case."""
-    own = _beside(folder, original)(original.suffix)
+    """Write the secured case in the user's own format and, where that is needed, as a RAW file.
+
+    `is_stale` means that the original file could not take the changes that were made to the case.
+    """
+    own = _secured_path_maker(folder, original)(original.suffix)
     raw = folder.secured(".raw") if original.is_converted or is_stale else None
     for file in filter(None, (own, raw)):
         discard(file)
@@ -45,7 +53,9 @@ def write_secured(
     base, written = ControlledBase(assessed.case.network, assessed.base.state), None
     try:
         if original.suffix != ".uct" and not is_stale:
-            _write_own(folder, own, _rewritten(original, as_read, assessed, base))
+            _write_in_own_format(
+                folder, own, _with_secured_set_points(original, as_read, assessed, base)
+            )
             written = own
     except GridwardError as error:
         warn(f"{own.name} is not written: {error}")
@@ -55,13 +65,15 @@ def write_secured(
     return Written(raw, written)
 
 
-def _beside(folder: RunFolder, original: NetworkFile) -> Callable[[str], Path]:
+def _secured_path_maker(folder: RunFolder, original: NetworkFile) -> Callable[[str], Path]:
+    """Return the function that turns a suffix into a path beside the rewritten network file."""
     return folder.native if original.is_converted else folder.secured
 
 
-def _rewritten(
+def _with_secured_set_points(
     original: NetworkFile, as_read: Case, assessed: Assessed, base: ControlledBase
 ) -> bytes:
+    """Return the content of the original network file, with the secured set points written in."""
     if (set_points := assessed.base.set_points) is None:
         return original.data
     after, theta = set_points.applied_to(as_read), as_read.dispatch.theta.copy()
@@ -71,8 +83,12 @@ def _rewritten(
     return formats.rewrite(*original, as_read, after)
 
 
-def _write_own(folder: RunFolder, file: Path, data: bytes) -> None:
-    """A CGMES model is a zip file, so its companions go inside it, and its SSH beside it too."""
+def _write_in_own_format(folder: RunFolder, file: Path, data: bytes) -> None:
+    """Write the secured file in the user's own format.
+
+    A CGMES model is a zip file, so its companions go inside it. Its SSH profile is also written
+    beside it.
+    """
     if file.suffix == ".zip":
         write_whole(folder.native("_SSH.xml"), formats.ssh_profile(data))
         with zipfile.ZipFile(buffer := io.BytesIO(data), "a", zipfile.ZIP_DEFLATED) as archive:
@@ -85,6 +101,7 @@ def _write_own(folder: RunFolder, file: Path, data: bytes) -> None:
 
 
 def _write_as_raw(folder: RunFolder, title: str, assessed: Assessed, base: ControlledBase) -> None:
+    """Write the secured case as a new RAW file, with its companion files."""
     case = assessed.case
     texts = {
         ".raw": export.raw_text(case, assessed.base.state, base.dead, title),

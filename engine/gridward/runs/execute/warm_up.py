@@ -1,4 +1,4 @@
-"""Loading the kernels ahead of the work that is timed, and compiling them after an installation."""
+"""Load the kernels ahead of the work that is timed, and compile them after an installation."""
 
 from dataclasses import replace
 

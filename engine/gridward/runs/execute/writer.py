@@ -1,4 +1,4 @@
-"""The writer: a thread that puts outcomes in the journal and states in solution2.txt."""
+"""The writer is a thread that puts outcomes in the journal and states in solution2.txt."""
 
 import os
 import shutil
@@ -23,8 +23,8 @@ from gridward.runs.store.results import read_outcomes
 BUFFER_BYTES = 256 * 2**20
 _SYNC_BYTES = 64 * 2**20  # syncing as we go keeps the last sync short and the measured rate true
 _ASSUMED_RATE = 200e6  # bytes per second, until some have been written
-_READ_BACK_BYTES = 64 * 2**20  # a fraction of a second; `resume` checks a larger file
-_LINE_BYTES = 1000  # allowed for each line of the journal
+_READ_BACK_BYTES = 64 * 2**20  # this much is read in under a second; `resume` checks larger files
+_LINE_BYTES = 1000  # the assumed size of each line of the journal
 
 
 def require_space(folder: RunFolder, size: int) -> None:
@@ -42,26 +42,32 @@ def require_space(folder: RunFolder, size: int) -> None:
 def whole_entries(
     folder: RunFolder, base_id: str, layout: Solution2Layout | None, slots: IO[bytes] | None
 ) -> dict[int, dict[str, Any]]:
-    """By position: the journal's last line that answers this base case and matches its slot."""
+    """Return the journal's intact entries for this base case, by contingency position.
+
+    For each contingency, that is the last line whose checksum matches its slot in solution2.txt.
+    """
     return {
         outcome.position: entry
         for outcome, entry in read_outcomes(Tail(folder.outcomes), base_id)
         if not (layout and slots)
-        or _checksum(layout, slots, outcome.position) == entry.get("crc32")
+        or _slot_checksum(layout, slots, outcome.position) == entry.get("crc32")
     }
 
 
-def _checksum(layout: Solution2Layout, slots: IO[bytes], position: int) -> int:
+def _slot_checksum(layout: Solution2Layout, slots: IO[bytes], position: int) -> int:
+    """Return the CRC-32 of one contingency's slot in solution2.txt."""
     start, end = (layout.offset(position + i) for i in (0, 1))
     slots.seek(start)
     return zlib.crc32(slots.read(end - start))
 
 
 class Writer:
-    """`put` returns at once unless the disk has fallen `BUFFER_BYTES` behind.
+    """A writer stores the outcomes and states of a sweep from a background thread.
 
-    Each line of the journal carries the checksum of its slot, so a writer that takes over
-    after a crash keeps exactly the outcomes whose states are whole: those in `recovered`.
+    `put` returns at once unless the disk has fallen `BUFFER_BYTES` behind.
+
+    Each line of the journal carries the checksum of its slot in solution2.txt. So a writer that
+    takes over after a crash keeps exactly the outcomes whose states are intact, in `recovered`.
     """
 
     def __init__(
@@ -82,7 +88,7 @@ class Writer:
         self._written_bytes, self._busy_seconds = 0, 0.0
         self._changed = threading.Condition()
         self._failure: BaseException | None = None
-        self._thread = threading.Thread(target=self._write_all, name="writer", daemon=True)
+        self._thread = threading.Thread(target=self._write_until_closed, name="writer", daemon=True)
 
         with ExitStack() as files:
             self._file = files.enter_context(self._open_slots(layout)) if layout else None
@@ -105,7 +111,7 @@ class Writer:
     def __exit__(
         self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
     ) -> None:
-        """Write what is waiting. Unless there was an error, solution2.txt then gets its name."""
+        """Write what is queued. Unless there was an error, give solution2.txt its final name."""
         with self._changed:
             self._closing = True
             self._changed.notify_all()
@@ -114,11 +120,12 @@ class Writer:
             self._files.close()
         if kind is None:
             self._raise_failure()
-            self._read_back()
+            self._verify_files()
             if self.layout:
                 self._partial.replace(self._folder.solution2)
 
     def put(self, outcome: Outcome, text: bytes | Written | None) -> None:
+        """Queue an outcome and its state's text for writing. Wait only if the buffer is full."""
         with self._changed:
             self._changed.wait_for(lambda: self._waiting_bytes < BUFFER_BYTES or self._failure)
             self._raise_failure()
@@ -127,16 +134,18 @@ class Writer:
             self._changed.notify_all()
 
     def seconds_to_write(self, entries: int) -> float:
+        """Estimate the seconds needed to write what is queued, and this many more entries."""
         seconds = self._busy_seconds + _SYNC_BYTES / _ASSUMED_RATE
         rate = (self._written_bytes + _SYNC_BYTES) / seconds
         return (self._waiting_bytes + entries * self._entry_bytes) / rate
 
     def _raise_failure(self) -> None:
+        """Raise the error that ended the writing thread, if there was one."""
         if self._failure:
             raise self._failure
 
-    def _read_back(self) -> None:
-        """Refuse to end with files that something else has changed, where looking is quick."""
+    def _verify_files(self) -> None:
+        """Read the files back if they are small, and raise if something else has changed them."""
         size = self.layout.size if self.layout else 0
         if size + len(self._known) * _LINE_BYTES > _READ_BACK_BYTES:
             return
@@ -148,18 +157,20 @@ class Writer:
             raise GridwardError(f"{names} was damaged while the sweep was writing it")
 
     def _open_slots(self, layout: Solution2Layout) -> IO[bytes]:
+        """Open the partial solution2.txt at its full size, keeping any slots already written."""
         require_space(self._folder, layout.size)
         if self._folder.solution2.exists():
             self._folder.solution2.replace(self._partial)
         _allocate(self._partial, layout.size)
         return self._partial.open("r+b")
 
-    def _write_all(self) -> None:
+    def _write_until_closed(self) -> None:
+        """Write queued batches until the writer closes. Keep any error for the other thread."""
         try:
             synced_at = 0
             while batch := self._next_batch():
                 started = time.monotonic()
-                size = sum(self._write(outcome, text) for outcome, text in batch)
+                size = sum(self._write_entry(outcome, text) for outcome, text in batch)
                 self._flush()
                 if self._written_bytes + size - synced_at >= _SYNC_BYTES:
                     self._sync()
@@ -177,6 +188,7 @@ class Writer:
                 self._changed.notify_all()
 
     def _next_batch(self) -> list[tuple[Outcome, bytes | Written | None]]:
+        """Wait for queued entries and take a batch. An empty batch means the writer is closing."""
         batch, size = [], 0
         with self._changed:
             self._changed.wait_for(lambda: self._queue or self._closing)
@@ -185,7 +197,8 @@ class Writer:
                 size += _size(batch[-1][1])
         return batch
 
-    def _write(self, outcome: Outcome, text: bytes | Written | None) -> int:
+    def _write_entry(self, outcome: Outcome, text: bytes | Written | None) -> int:
+        """Write one state to its slot and its outcome to the journal. Return the bytes counted."""
         if isinstance(text, Written):
             self._checksums[outcome.position] = text.crc32
         elif text is not None and self._file and self.layout:
@@ -200,20 +213,23 @@ class Writer:
         return _size(text)
 
     def _flush(self) -> None:
+        """Flush solution2.txt and the journal to the operating system."""
         for file in filter(None, (self._file, self._journal)):
             file.flush()
 
     def _sync(self) -> None:
+        """Force solution2.txt and the journal onto the disk."""
         for file in filter(None, (self._file, self._journal)):
             os.fsync(file.fileno())
 
 
 def _size(text: bytes | Written | None) -> int:
+    """Return the bytes that one entry counts for: its state's text and a line of the journal."""
     return _LINE_BYTES + (text.size if isinstance(text, Written) else len(text or b""))
 
 
 def _allocate(path: Path, size: int) -> None:
-    """Take the space now, so that the disk cannot fill up under a half-written file."""
+    """Reserve a file's space now, so that the disk cannot fill up when it is half written."""
     with path.open("ab") as file:
         file.truncate(size)
         if size and hasattr(os, "posix_fallocate"):

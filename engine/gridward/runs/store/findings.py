@@ -1,4 +1,4 @@
-"""A dispatch with the findings of its outages, as `assess` and `secure` keep them."""
+"""Hold a dispatch with the findings of its outages, as `assess` and `secure` keep them."""
 
 import hashlib
 from collections.abc import Iterator
@@ -21,28 +21,32 @@ from gridward.security.short_term import short_term_loadings
 
 @dataclass(eq=False)
 class Assessed:
+    """An assessed dispatch is a solved base case with the findings of its outages so far."""
+
     case: Case
-    """Under the operator's rules, with this dispatch's set points."""
+    """The case is under the operator's rules, and has this dispatch's set points."""
     base: BaseSolution
     findings: dict[int, Finding] = field(default_factory=dict)
-    """By position: those so far, with the base case's."""
+    """The findings so far are kept by position, and include the base case's."""
     before: "Assessed | None" = None
-    """For a secured dispatch: the file's own."""
+    """A secured dispatch refers here to the file's own dispatch, before it was secured."""
 
     @classmethod
     def of(cls, as_read: Case, rules: Rules, base: BaseSolution) -> "Assessed":
+        """Apply a base solution's set points and the rules to a case, with no findings yet."""
         stated = base.set_points.applied_to(as_read) if base.set_points else as_read
         case = stated.under(rules)
         return cls(replace(case, network=case.network.with_taps(base.state.tap)), base)
 
     @cached_property
     def id(self) -> str:
-        """Names the base case in each finding that answers it."""
+        """Return a hash of the base case, which ties each stored finding to that base case."""
         state = self.base.state
         arrays = (state.v, state.theta, state.b, state.p, self.case.network.branches.tap)
         return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).hexdigest()[:16]
 
     def outage(self, position: int) -> Contingency:
+        """Return the outage at a position, which may also stand for the base case or a pair."""
         return outage_at(self.case.contingencies, position)
 
     @cached_property
@@ -57,7 +61,7 @@ class Assessed:
         return is_beyond or finding.result == "no solution"
 
     def read(self, journal: Tail) -> Iterator[Finding]:
-        """The new lines that answer this base case."""
+        """Yield the findings in the journal's new lines that belong to this base case."""
         for entry in journal.read():
             if entry.get("base") == self.id:
                 with suppress(KeyError, TypeError, ValueError):
@@ -65,12 +69,12 @@ class Assessed:
 
 
 def as_it_stands(rules: Rules) -> Rules:
-    """The rules that the file's own dispatch is judged by: nobody acts after an outage."""
+    """Return the rules that judge the file's own dispatch: nobody acts after an outage."""
     return replace(rules, corrective_mw=0.0, remedies=())
 
 
 class AssessedFiles:
-    """Follows a base case's file and the journal of its findings."""
+    """An instance follows a base case's file and the journal of its findings as they change."""
 
     def __init__(self, base: Path, journal: Path, as_read: Case, rules: Rules) -> None:
         self._base, self._journal, self._as_read, self._rules = base, journal, as_read, rules
@@ -79,6 +83,7 @@ class AssessedFiles:
         self._assessed: Assessed | None = None
 
     def poll(self) -> Assessed | None:
+        """Read what is new, and return the assessed dispatch, or None if it has no file yet."""
         if (latest := stamp(self._base)) not in (None, self._stamp):
             base = snapshot.read_base(self._base)
             self._assessed = Assessed.of(self._as_read, self._rules, base) if base else None

@@ -1,4 +1,4 @@
-"""The journal of a headroom study: a line for each target that is done."""
+"""The journal of a headroom study has a line for each target that is done."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -8,11 +8,12 @@ from gridward.studies.headroom.found import Headroom
 
 
 def headroom_line(base_id: str, target: int, found: Headroom) -> bytes:
+    """Encode one target's headroom as a line of the journal."""
     return json_line({"base": base_id, "target": target, "headroom": found})
 
 
 def read_headrooms(journal: Path, base_id: str) -> dict[int, Headroom]:
-    """Return the headrooms that answer this base case, by the place of their targets."""
+    """Return the journal's headrooms that belong to this base case, by their targets' indices."""
     found = {}
     for entry in Tail(journal).read():
         if entry.get("base") == base_id:

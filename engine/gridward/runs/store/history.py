@@ -1,4 +1,4 @@
-"""The user's earlier runs: a list of their folders, kept in the user's state folder."""
+"""Keep a list of the user's earlier run folders, in the user's state folder."""
 
 import time
 from contextlib import suppress
@@ -26,21 +26,24 @@ class EarlierRun:
     assessment: Assessment | None = None
 
 
-def _index() -> Path:
+def _history_file() -> Path:
     return user_state_path("gridward") / "runs.jsonl"
 
 
 def remember(path: Path) -> None:
+    """Add a run folder to the user's list of earlier runs."""
     with suppress(OSError):  # a run does not depend on being listed
-        _index().parent.mkdir(parents=True, exist_ok=True)
-        with open_lines(_index()) as file:
+        _history_file().parent.mkdir(parents=True, exist_ok=True)
+        with open_lines(_history_file()) as file:
             file.write(json_line({"path": str(path)}))
 
 
 def earlier_runs(limit: int = 200) -> list[EarlierRun]:
-    """The runs that still open, the last started or resumed first."""
+    """Return the listed runs that still open, beginning with the last one started or resumed."""
     runs: list[EarlierRun] = []
-    for path in dict.fromkeys(e["path"] for e in reversed(Tail(_index()).read()) if "path" in e):
+    for path in dict.fromkeys(
+        e["path"] for e in reversed(Tail(_history_file()).read()) if "path" in e
+    ):
         folder = RunFolder(path)
         with suppress(GridwardError):
             record, status = read_status(folder)
@@ -55,7 +58,7 @@ def earlier_runs(limit: int = 200) -> list[EarlierRun]:
 
 
 def fresh_folder(case: PathLike) -> Path:
-    """An unused name under ./runs, from the case and the time."""
+    """Return an unused folder name under ./runs, made from the case's name and the time."""
     stem = f"{Path(case).resolve().stem}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))
     return next(name for name in names if not name.exists())

@@ -1,4 +1,4 @@
-"""JSON files, and files of JSON lines that grow while they are read."""
+"""Read and write JSON files, and files of JSON lines that grow while they are read."""
 
 import json
 import math
@@ -15,7 +15,7 @@ _CHECK = b',"check":'
 
 
 def plain(value: Any) -> Any:
-    """The value in strict JSON's types: a number that is not finite becomes None."""
+    """Convert a value to strict JSON's types. A number that is not finite becomes None."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if isinstance(value, dict):
@@ -39,7 +39,7 @@ def write_json(path: Path, value: object, *, durable: bool = True) -> None:
 
 
 def read_json(path: Path) -> Any:
-    """The file's value, or None if there is no such file."""
+    """Return the value in a JSON file, or None if there is no such file."""
     try:
         return json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
@@ -49,7 +49,7 @@ def read_json(path: Path) -> Any:
 
 
 def open_lines(path: Path) -> IO[bytes]:
-    """Open for appending, after ending any line that a crash left unfinished."""
+    """Open a file of JSON lines for appending, and end any line that a crash left unfinished."""
     file = path.open("a+b")
     if file.tell():
         file.seek(-1, os.SEEK_END)
@@ -59,13 +59,13 @@ def open_lines(path: Path) -> IO[bytes]:
 
 
 def json_line(entry: dict[str, Any]) -> bytes:
-    """The entry, with the checksum of all that comes before it as a last key."""
+    """Encode an entry as one line of JSON, whose last key is a checksum of the text before it."""
     text = json.dumps(entry, separators=(",", ":")).encode()[:-1]
     return b"%b%b%d}\n" % (text, _CHECK, zlib.crc32(text))
 
 
-def _entry(line: bytes) -> dict[str, Any] | None:
-    """None for a line that is damaged, or was cut short by a crash or a full disk."""
+def _parse_line(line: bytes) -> dict[str, Any] | None:
+    """Parse a line of JSON. Return None if it is damaged, or cut short by a crash or full disk."""
     text, has_check, check = line.rpartition(_CHECK)
     try:
         if has_check and int(check[:-2]) != zlib.crc32(text):
@@ -77,19 +77,21 @@ def _entry(line: bytes) -> dict[str, Any] | None:
 
 
 class Tail:
-    """Reads the entries that were added to a file of JSON lines since the last time."""
+    """A tail reads the entries that were added to a file of JSON lines since its last reading."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._offset = path, 0
         self._inode: int | None = None
 
     def was_replaced(self) -> bool:
+        """Say whether the file that was being read has since been replaced or deleted."""
         try:
             return self._inode not in (None, self._path.stat().st_ino)
         except FileNotFoundError:
             return self._inode is not None
 
     def read(self) -> list[dict[str, Any]]:
+        """Return the intact entries added since the last call, or none if the file was replaced."""
         entries: list[dict[str, Any]] = []
         try:
             file = self._path.open("rb")
@@ -103,6 +105,6 @@ class Tail:
             file.seek(self._offset)
             while (line := file.readline()).endswith(b"\n"):
                 self._offset += len(line)
-                if (entry := _entry(line)) is not None:
+                if (entry := _parse_line(line)) is not None:
                     entries.append(entry)
         return entries

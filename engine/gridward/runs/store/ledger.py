@@ -1,4 +1,4 @@
-"""What every state of a solution is charged: the source of its score and its penalty tables."""
+"""Add up the penalties of a solution's states, for its score and its penalty tables."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -16,10 +16,10 @@ from gridward.scoring import Kind, Violation, score_base, score_contingency
 
 @dataclass
 class ElementTotal:
-    """What one element is charged over all states."""
+    """A total sums the penalties of one element over all states."""
 
     penalty: float = 0.0
-    """$/h, weighted."""
+    """The penalty is weighted, and in $/h."""
     states: int = 0
     worst_amount: float = 0.0
     worst_state: int | None = None
@@ -31,6 +31,7 @@ ElementTotals = dict[tuple[Kind, int], ElementTotal]
 def _tally(
     totals: ElementTotals, state: int | None, weight: float, violations: Iterable[Violation]
 ) -> None:
+    """Add one state's violations, weighted, to the totals of their elements."""
     for kind, element, amount, penalty in violations:
         total = totals.get((kind, element)) or totals.setdefault((kind, element), ElementTotal())
         total.penalty += weight * penalty
@@ -41,16 +42,19 @@ def _tally(
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
+    """A ledger holds a solution's generation cost, and the penalties of each of its states."""
+
     case: Case
     cost: float
     base: Charges
     contingencies: Mapping[int, Charges]
-    """By position: those that have been solved."""
+    """The charges of the contingencies that have been solved are kept by position."""
     tallied: ElementTotals | None = None
-    """Every violation, where the whole states were at hand."""
+    """The totals here count every violation. They are None unless whole states were at hand."""
 
     @classmethod
     def of(cls, case: Case, base: State, contingencies: Mapping[int, Charges]) -> "Ledger":
+        """Score a base state, and make a ledger of it and the contingencies' charges."""
         network = case.network
         charges = Charges.of(network, score_base(network, base))
         return cls(case, scoring.generation_cost(network, base.p), charges, contingencies)
@@ -73,6 +77,7 @@ class Ledger:
         return replace(cls.of(case, base, charges), tallied=totals)
 
     def elements(self) -> ElementTotals:
+        """Return each violated element's total penalty over all states, by kind and element."""
         if self.tallied is not None:
             return self.tallied
         totals: ElementTotals = {}
@@ -81,7 +86,7 @@ class Ledger:
         return totals
 
     def states(self) -> Iterator[tuple[int | None, float, Charges]]:
-        """The position (None for the base case), weight and charges of every state."""
+        """Yield the position (None for the base case), weight and charges of every state."""
         yield None, self.case.network.rules.base_weight, self.base
         weight = self.case.contingency_weight
         for position, charges in self.contingencies.items():
@@ -91,6 +96,7 @@ class Ledger:
         return "base case" if position is None else self.case.contingencies[position].label
 
     def score(self) -> Score:
+        """Return the competition's score: the cost, the weighted penalties and feasibility."""
         solved, states = self.contingencies.values(), list(self.states())
         base_penalty = self.case.network.rules.base_weight * self.base.penalty
         contingency_penalty = self.case.contingency_weight * sum(
@@ -121,7 +127,7 @@ class Ledger:
 
 
 def solution1_at(path: Path) -> Path:
-    """The file itself, or the solution1.txt of a folder."""
+    """Return the path if it is a file, or a folder's solution1.txt. Raise if there is neither."""
     file = RunFolder(path).solution1 if path.is_dir() else path
     if not file.is_file():
         raise GridwardError(f"{file}: no such file; expected a base case in solution1.txt's format")

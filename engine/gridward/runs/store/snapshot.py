@@ -1,4 +1,4 @@
-"""The case and the base solution as NumPy archives, so that a run reopens without its inputs.
+"""Store the case and the base solution as NumPy archives, so a run reopens without its inputs.
 
 The arrays carry the names of the data model's fields. A field added later needs a default, or a
 conversion here, for earlier folders to open.
@@ -62,6 +62,7 @@ _INTERFACES = "monitoring.interfaces"
 
 
 def write_case(path: Path, case: Case) -> None:
+    """Write a case, with its contingencies and stated dispatch, to a NumPy archive."""
     arrays = state_to_arrays(case.dispatch, "dispatch")
     text: dict[str, object] = {
         "name": case.name,
@@ -86,11 +87,12 @@ def write_case(path: Path, case: Case) -> None:
                 text[key] = [*map(astuple, values)]
             elif key not in _TABLES and values is not None:
                 (text if isinstance(values, tuple | bool) else arrays)[key] = values
-    _save(path, arrays | {"text": np.frombuffer(json.dumps(text).encode(), np.uint8)})
+    _write_archive(path, arrays | {"text": np.frombuffer(json.dumps(text).encode(), np.uint8)})
 
 
 def read_case(path: Path) -> Case:
-    with _loaded(path) as arrays:
+    """Read a case from a NumPy archive that this release or an earlier one wrote."""
+    with _reading_archive(path) as arrays:
         text = json.loads(arrays["text"].tobytes())
         columns = arrays | {
             key: tuple(value) if isinstance(value, list) else value
@@ -112,15 +114,17 @@ def read_case(path: Path) -> Case:
             described = arrays["controls.ratings"], network.operation.limits_current
             network = replace(network, equipment=plain_equipment(network.buses, *described))
         dispatch = state_from_arrays(arrays, "dispatch")
-        return Case(text["name"], network, tuple(_contingencies(text)), dispatch)
+        return Case(text["name"], network, tuple(_read_contingencies(text)), dispatch)
 
 
 def _stored_action(action: Action) -> tuple[str, str, int, float, float]:
+    """Flatten an action to the tuple of plain values that the archive stores."""
     verb, (kind, position), value = action
     return verb, kind, int(position), float(value.real), float(value.imag)
 
 
-def _contingencies(text: dict[str, Any]) -> Iterator[Contingency]:
+def _read_contingencies(text: dict[str, Any]) -> Iterator[Contingency]:
+    """Yield the contingencies that the JSON part of a case's archive describes."""
     stored, earlier = text.get("other actions", {}), text.get("actions", {})
     for place, (label, generators, branches) in enumerate(text["contingencies"]):
         others = [
@@ -145,23 +149,26 @@ def _earlier_actions(closed: list[int], changes: list[list[Any]]) -> Iterator[Ac
 
 
 def write_base(path: Path, base: BaseSolution) -> None:
-    _save(path, base.to_arrays())
+    """Write a base solution to a NumPy archive."""
+    _write_archive(path, base.to_arrays())
 
 
 def read_base(path: Path) -> BaseSolution | None:
+    """Read a base solution from a NumPy archive, or return None if there is no such file."""
     if not path.exists():
         return None
-    with _loaded(path) as arrays:
+    with _reading_archive(path) as arrays:
         return BaseSolution.from_arrays(arrays)
 
 
-def _save(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
+def _write_archive(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
     with replacing(path) as file:
         np.savez(file, allow_pickle=False, **arrays)
 
 
 @contextmanager
-def _loaded(path: Path) -> Iterator[dict[str, Any]]:
+def _reading_archive(path: Path) -> Iterator[dict[str, Any]]:
+    """Yield an archive's arrays, and report any failure to read or use them as a damaged file."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             yield dict(archive)

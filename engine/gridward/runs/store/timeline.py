@@ -1,4 +1,4 @@
-"""events.jsonl: how events are written, read back, and added up to where a run stands."""
+"""Write events to events.jsonl, read them back, and add them up to the state of a run."""
 
 import math
 import threading
@@ -26,13 +26,15 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Stamped(Generic[E]):
+    """A stamped event carries the time at which it happened."""
+
     elapsed: float
-    """Seconds that the run had been going, over all its attempts."""
+    """The run had been going for this many seconds, over all its attempts."""
     event: E
 
 
 class EventLog:
-    """Appends events from any thread. A write that fails is kept in `failure`, not raised."""
+    """The log appends events from any thread. A failed write is kept in `failure`, not raised."""
 
     def __init__(self, path: Path, started: float) -> None:
         self._file, self._started = open_lines(path), started
@@ -42,9 +44,11 @@ class EventLog:
 
     @property
     def elapsed(self) -> float:
+        """Return the seconds that the run has been going, over all its attempts."""
         return time.monotonic() - self._started
 
     def emit(self, event: Event) -> None:
+        """Append an event with its time. Progress events that come too often are dropped."""
         elapsed = self.elapsed
         if isinstance(event, events.Progress):
             if 0 < event.done < event.total and elapsed < self._next_progress:
@@ -70,30 +74,33 @@ class EventLog:
 
 
 def decode(entry: Mapping[str, Any]) -> Stamped[Event] | None:
-    """None for an event that this release does not know, or that is damaged."""
+    """Convert a line's entry to a stamped event. Return None if it is unknown or damaged."""
     if (kind := _KINDS.get(entry.get("event", ""))) is None:
         return None
-    values = {each.name: _value(entry[each.name]) for each in fields(kind) if each.name in entry}
+    values = {
+        each.name: _field_from_json(entry[each.name]) for each in fields(kind) if each.name in entry
+    }
     try:
         return Stamped(float(entry["elapsed"]), kind(**values))
     except (KeyError, TypeError, ValueError):
         return None
 
 
-def _value(value: Any) -> Any:
+def _field_from_json(value: Any) -> Any:
+    """Convert a JSON value to an event's field: lists become tuples, and None becomes NaN."""
     if isinstance(value, list):
-        return tuple(map(_value, value))
+        return tuple(map(_field_from_json, value))
     return math.nan if value is None else value
 
 
 @dataclass
 class Timeline:
-    """The events so far, added up."""
+    """A timeline adds up a run's events so far: its stage, progress, clocks and history."""
 
     elapsed: float = 0.0
     stage: events.StageStarted | None = None
     progress: events.Progress | None = None
-    """Of the current stage."""
+    """The progress belongs to the current stage."""
     clock: Stamped[events.ClockStarted] | None = None
     improvements: list[Stamped[events.BaseImproved]] = field(default_factory=list)
     rounds: list[Stamped[events.RoundFinished]] = field(default_factory=list)
@@ -104,6 +111,7 @@ class Timeline:
     _recent: deque[tuple[float, int]] = field(default_factory=lambda: deque(maxlen=_RATE_SAMPLES))
 
     def add(self, stamped: Stamped[Any]) -> None:
+        """Update the timeline with the next event."""
         self.elapsed, event = stamped.elapsed, stamped.event
         match event:
             case events.StageStarted():
@@ -134,13 +142,13 @@ class Timeline:
             self._used[clock.phase] = clock.used + self.elapsed - self.clock.elapsed
 
     def used(self, phase: int, now: float = 0.0) -> float:
-        """Seconds of a phase's limit spent at the last event, or at a later elapsed time."""
+        """Return the seconds that a phase had used at the last event, or at a later time `now`."""
         running = self._ticking and self.clock is not None and self.clock.event.phase == phase
         return self._used.get(phase, 0.0) + running * max(now - self.elapsed, 0.0)
 
     @property
     def rate(self) -> float | None:
-        """Items per second in the current stage, lately."""
+        """Return the recent items per second in the current stage, or None if that is unknown."""
         if len(self._recent) < 2:
             return None
         (start, first), (end, last) = self._recent[0], self._recent[-1]
@@ -148,7 +156,7 @@ class Timeline:
 
     @property
     def eta(self) -> float | None:
-        """Seconds until the current stage ends at that rate."""
+        """Return the seconds until the current stage ends at its recent rate, or else None."""
         if self.progress is None or (rate := self.rate) is None:
             return None
         return (self.progress.total - self.progress.done) / rate

@@ -1,4 +1,4 @@
-"""A case in a few figures."""
+"""Summarise a case in a few figures."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from gridward.phase2.outcome import lost_load
 
 
 class CaseSize(NamedTuple):
-    """Of what is in service. Power is in MW."""
+    """A case's size counts the generators and branches that are in service. Power is in MW."""
 
     case: str
     buses: int
@@ -27,6 +27,7 @@ class CaseSize(NamedTuple):
 
 
 def case_size(case: Case) -> CaseSize:
+    """Count a case's equipment and contingencies, and add up its load and capacity."""
     network = case.network
     buses, generators, branches = network.buses, network.generators, network.branches
     return CaseSize(

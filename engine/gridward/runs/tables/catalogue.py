@@ -1,4 +1,4 @@
-"""A run's tables by the names that users ask for them."""
+"""Look up a run's tables by the names that users ask for."""
 
 from collections.abc import Callable
 from functools import partial
@@ -33,55 +33,59 @@ TABLES: dict[str, Callable[[Results, Timeline], Table[Any]]] = {
 _Maker = Callable[[Results, Timeline], Table[Any]]
 
 
-def _of(table: Callable[[Assessed], Table[Any]]) -> _Maker:
+def _from_assessed(table: Callable[[Assessed], Table[Any]]) -> _Maker:
+    """Adapt a table's function so that it is called with the run's assessed dispatch."""
     return lambda results, _: table(results.require_assessed())
 
 
-def _before(table: Callable[[Assessed], Table[Any]]) -> _Maker:
+def _from_dispatch_before(table: Callable[[Assessed], Table[Any]]) -> _Maker:
+    """Adapt a table's function so that it is called with the dispatch before securing."""
     return lambda results, _: table(results.before or results.require_assessed())
 
 
-_OF_ASSESS: dict[str, _Maker] = {
-    "outages": _of(outages.outages),
-    "violations": _of(outages.every_violation),
-    "violated-elements": _of(outages.violated_elements),
-    "loadings": _of(base_case.loadings),
-    "buses": _of(base_case.buses),
-    "dispatch": _of(base_case.dispatch),
+_ASSESS_TABLES: dict[str, _Maker] = {
+    "outages": _from_assessed(outages.outages),
+    "violations": _from_assessed(outages.every_violation),
+    "violated-elements": _from_assessed(outages.violated_elements),
+    "loadings": _from_assessed(base_case.loadings),
+    "buses": _from_assessed(base_case.buses),
+    "dispatch": _from_assessed(base_case.dispatch),
 }
-_OF_REMEDIES: dict[str, _Maker] = {
-    "remedies": _of(remedies.remedies),
-    "remedy-plans": _of(partial(remedies.plans, alternatives=False)),
-    "remedy-alternatives": _of(partial(remedies.plans, alternatives=True)),
-    "common-actions": _of(remedies.common_actions),
+_REMEDY_TABLES: dict[str, _Maker] = {
+    "remedies": _from_assessed(remedies.remedies),
+    "remedy-plans": _from_assessed(partial(remedies.plans, alternatives=False)),
+    "remedy-alternatives": _from_assessed(partial(remedies.plans, alternatives=True)),
+    "common-actions": _from_assessed(remedies.common_actions),
 }
-_OF_SECURE: dict[str, _Maker] = _OF_ASSESS | {
+_SECURE_TABLES: dict[str, _Maker] = _ASSESS_TABLES | {
     "moves": lambda results, _: securing.moves(results.before, results.require_assessed()),
-    "binding": _of(securing.binding),
-    "corrective-moves": _of(outages.corrective_moves),
-    "outages-before": _before(outages.outages),
-    "violations-before": _before(outages.every_violation),
+    "binding": _from_assessed(securing.binding),
+    "corrective-moves": _from_assessed(outages.corrective_moves),
+    "outages-before": _from_dispatch_before(outages.outages),
+    "violations-before": _from_dispatch_before(outages.every_violation),
     "convergence": TABLES["convergence"],
     "rounds": TABLES["rounds"],
 }
-_OF_HEADROOM: dict[str, _Maker] = {
+_HEADROOM_TABLES: dict[str, _Maker] = {
     "headroom": lambda results, _: headroom.headroom(results),
     "headroom-limits": lambda results, _: headroom.limits_behind(results),
     "headroom-curve": lambda results, _: headroom.curves(results),
-    **_OF_ASSESS,
+    **_ASSESS_TABLES,
 }
 
 
 def tables_of(plan: Plan) -> dict[str, _Maker]:
-    own = {"assess": _OF_ASSESS, "secure": _OF_SECURE, "headroom": _OF_HEADROOM}.get(
+    """Return the functions that make the tables of a run with this plan, by table name."""
+    own = {"assess": _ASSESS_TABLES, "secure": _SECURE_TABLES, "headroom": _HEADROOM_TABLES}.get(
         plan.command, TABLES
     )
-    return own | _OF_REMEDIES if plan.rules.remedies else own
+    return own | _REMEDY_TABLES if plan.rules.remedies else own
 
 
 def named_table(name: str, results: Results, timeline: Timeline | None = None) -> Table[Any]:
+    """Make the run's table of this name, or raise an error that says why there is none."""
     if name not in (known := tables_of(results.record.plan)):
-        if name in _OF_REMEDIES and results.record.plan.is_operators:
+        if name in _REMEDY_TABLES and results.record.plan.is_operators:
             raise GridwardError(f"the table {name!r} needs a run with --remedies")
         raise GridwardError(f"no table is called {name!r}; there are: {', '.join(known)}")
     return known[name](results, timeline or Timeline())

@@ -1,4 +1,4 @@
-"""The contingencies: as ranked beforehand, and as solved."""
+"""Tabulate the contingencies, as they are ranked beforehand and as they are solved."""
 
 from typing import Annotated, NamedTuple
 
@@ -22,7 +22,7 @@ class RankRow(NamedTuple):
 
 
 class ContingencyRow(NamedTuple):
-    """Money is unweighted. A contingency that is still to be solved has no penalty."""
+    """A row describes one contingency. Money is unweighted, and None until that is solved."""
 
     rank: int
     label: str
@@ -30,7 +30,7 @@ class ContingencyRow(NamedTuple):
     severity: Money
     penalty: MaybeMoney
     avoided: MaybeMoney
-    """What the response saves against the fallback."""
+    """The avoided penalty is what the response saves against the fallback."""
     worst_violation: str
     lost_load: Annotated[float | None, Shown("MW")]
     solved_by: str
@@ -42,6 +42,7 @@ class ContingencyRow(NamedTuple):
 
 
 def ranked(case: Case, base: State) -> Table[RankRow]:
+    """Tabulate the contingencies by their estimated severity from a base state, worst first."""
     network, contingencies = case.network, case.contingencies
     index = severity(network, base, contingencies).tolist()
     rows = (
@@ -60,7 +61,10 @@ def ranked(case: Case, base: State) -> Table[RankRow]:
 def contingency_row(
     results: Results, position: int, charges: Charges | None = None
 ) -> ContingencyRow:
-    """`charges` are the outcome's, itemised further."""
+    """Return the table row of one contingency, whether or not it has been solved.
+
+    `charges` may give the outcome's charges with more of their violations itemised.
+    """
     base, network = results.require_base(), results.case.network
     lost, outcome = results.case.contingencies[position], results.outcomes.get(position)
     charges = charges or (outcome.charges if outcome else None)
@@ -84,7 +88,7 @@ def contingency_row(
 
 
 def contingencies(results: Results) -> Table[ContingencyRow]:
-    """In ranked order."""
+    """Tabulate a run's contingencies with their outcomes, in order of estimated severity."""
     order, charges = results.require_base().ranked.tolist(), itemised_charges(results)
     rows = (contingency_row(results, k, charges.get(k)) for k in order)
     return Table("Contingencies", ContingencyRow, rows)

@@ -1,4 +1,4 @@
-"""How phase I went."""
+"""Tabulate the progress of phase I."""
 
 from typing import Annotated, NamedTuple
 
@@ -13,7 +13,7 @@ class ImprovementRow(NamedTuple):
     base_penalty: Money
     contingency_penalty: Money
     checked: int
-    """How many contingencies the penalty counts."""
+    """The penalty counts this many contingencies."""
 
 
 class RoundRow(NamedTuple):
@@ -36,6 +36,7 @@ class AdmmRow(NamedTuple):
 
 
 def convergence(timeline: Timeline) -> Table[ImprovementRow]:
+    """Tabulate each improvement of the best base case, with its time and objective."""
     rows = []
     for stamped in timeline.improvements:
         best = stamped.event
@@ -45,10 +46,12 @@ def convergence(timeline: Timeline) -> Table[ImprovementRow]:
 
 
 def rounds(timeline: Timeline) -> Table[RoundRow]:
+    """Tabulate the rounds of phase I."""
     rows = (RoundRow(each.elapsed, **vars(each.event)) for each in timeline.rounds)
     return Table("Rounds of phase I", RoundRow, rows)
 
 
 def admm(timeline: Timeline) -> Table[AdmmRow]:
+    """Tabulate the ADMM iterations with their residuals."""
     rows = (AdmmRow(each.elapsed, **vars(each.event)) for each in timeline.admm)
     return Table("ADMM iterations", AdmmRow, rows)

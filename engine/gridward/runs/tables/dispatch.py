@@ -1,4 +1,4 @@
-"""The base case: set points, loadings, prices, and what security cost."""
+"""Tabulate a competition run's base case: set points, loadings, prices and the cost of security."""
 
 from typing import Annotated, NamedTuple
 
@@ -25,7 +25,7 @@ from gridward.scoring import generation_cost, loading
 
 
 class UnitRow(NamedTuple):
-    """The comparison with the unsecured optimum is None where phase I found none."""
+    """A row describes one unit. Its comparisons are None if phase I found no unsecured optimum."""
 
     unit: str
     area: int
@@ -49,7 +49,7 @@ class LoadingRow(NamedTuple):
     flow: Annotated[float, Shown("MVA")]
     p: Annotated[float, Shown("MW", "P at origin")]
     rating: Annotated[float | None, Shown("MVA")]
-    """None for an unlimited branch."""
+    """The rating is None for an unlimited branch."""
     unsecured_loading: Annotated[float | None, Shown("%")]
     position: Position
     where: str
@@ -69,7 +69,7 @@ class BusRow(NamedTuple):
     load: Megawatts
     shunt: Annotated[float, Shown("Mvar", "Switched shunt")]
     energised: bool
-    """False where no running generator can reach the bus: its load is lost."""
+    """A bus is not energised if no running generator can reach it. Its load is then lost."""
     position: Position
     id: str
 
@@ -78,30 +78,34 @@ class CauseRow(NamedTuple):
     label: str
     lost: str
     accounts_for: Money
-    """Phase I's estimate of its part in the cost of security."""
+    """Phase I estimates that the contingency causes this much of the cost of security."""
     share: Percent
     penalty_left: MaybeMoney
-    """Unweighted."""
+    """The remaining penalty is unweighted."""
     position: Position
     where: str
     id: str
 
 
 class SecurityCost(NamedTuple):
+    """The cost of security compares the generation costs with and without the contingencies."""
+
     unsecured: Money
     secured: Money
 
     @property
     def added(self) -> float:
+        """Return the generation cost that security adds, in $/h."""
         return self.secured - self.unsecured
 
     @property
     def percent(self) -> float:
+        """Return the cost that security adds, in percent of the unsecured cost."""
         return 100 * self.added / abs(self.unsecured) if self.unsecured else 0.0
 
 
 def security_cost(results: Results) -> SecurityCost | None:
-    """None unless phase I found the unsecured optimum."""
+    """Return the unsecured and secured costs, or None if phase I found no unsecured optimum."""
     base, network = results.require_base().solution, results.case.network
     if not base.has_unsecured:
         return None
@@ -109,7 +113,7 @@ def security_cost(results: Results) -> SecurityCost | None:
 
 
 def dispatch(results: Results) -> Table[UnitRow]:
-    """The running units, those that security moved furthest first."""
+    """Tabulate the running units, beginning with those that security moved furthest."""
     base, network = results.require_base().solution, results.case.network
     generators, mva, costs = network.generators, network.base_mva, network.costs
     state, compared = base.state, base.has_unsecured
@@ -140,7 +144,7 @@ def dispatch(results: Results) -> Table[UnitRow]:
 
 
 def loadings(results: Results) -> Table[LoadingRow]:
-    """The branches in service, fullest first."""
+    """Tabulate the base case's loading of each branch in service, the highest first."""
     base, network = results.require_base().solution, results.case.network
     branches, mva, compared = network.branches, network.base_mva, base.has_unsecured
     now, unsecured = (100 * loading(network, state) for state in (base.state, base.unsecured))
@@ -168,6 +172,7 @@ def loadings(results: Results) -> Table[LoadingRow]:
 
 
 def buses(results: Results) -> Table[BusRow]:
+    """Tabulate each bus's price, voltage, load and switched shunt in the base case."""
     base, network = results.require_base().solution, results.case.network
     every, mva, state = network.buses, network.base_mva, base.state
     intact, priced = Outage.of(network, Contingency("")), base.has_unsecured
@@ -194,7 +199,7 @@ def buses(results: Results) -> Table[BusRow]:
 
 
 def security_causes(results: Results) -> Table[CauseRow]:
-    """The contingencies that moved the dispatch away from the unsecured optimum."""
+    """Tabulate the contingencies that moved the dispatch away from the unsecured optimum."""
     share, case = results.require_base().solution.security_share, results.case
     order, total = np.argsort(-share, kind="stable"), share.clip(0).sum()
     rows = (

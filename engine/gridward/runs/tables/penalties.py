@@ -1,4 +1,4 @@
-"""The objective, and its penalty by state, kind, area and element. Money is weighted."""
+"""Tabulate the objective, and its penalty by state, kind, area and element. Money is weighted."""
 
 from collections import defaultdict
 from typing import Annotated, NamedTuple
@@ -57,11 +57,11 @@ class ElementRow(NamedTuple):
     penalty: Money
     share: Percent
     states: Annotated[int, Shown(title="Cases")]
-    """The base case, and the contingencies."""
+    """The count of states includes the base case as well as the contingencies."""
     worst_state: Annotated[str, Shown(title="Worst case")]
     worst_amount: Annotated[float, Shown("MW, Mvar or MVA")]
     key: Annotated[tuple[Kind, int], Shown(hidden=True)]
-    """What `violation_table` takes to list the states behind this row."""
+    """`violation_table` takes this key to list the states behind the row."""
     where: str
     id: str
 
@@ -75,34 +75,38 @@ class ViolationRow(NamedTuple):
     measure: Annotated[str, Shown(title="Unit")]
     penalty: Money
     position: Position
-    """Of the contingency; -1 for the base case."""
+    """The position is that of the contingency, or -1 for the base case."""
     where: str
     id: str
 
 
 def objective(ledger: Ledger) -> Table[PartRow]:
+    """Tabulate the parts of the objective: generation cost, base penalty, contingency penalty."""
     score = ledger.score()
     parts = {
         "generation cost": score.cost,
         "base penalty": score.base_penalty,
         "contingency penalty": score.contingency_penalty,
     }
-    rows = (PartRow(part, value, _share(value, score.objective)) for part, value in parts.items())
+    rows = (
+        PartRow(part, value, _percent_of(value, score.objective)) for part, value in parts.items()
+    )
     return Table("Parts of the objective", PartRow, rows)
 
 
 def by_kind(ledger: Ledger) -> Table[KindRow]:
-    rows, total, weight = [], _total(ledger), ledger.case.contingency_weight
+    """Tabulate the penalty by kind of violation, in the base case and in the contingencies."""
+    rows, total, weight = [], _total_penalty(ledger), ledger.case.contingency_weight
     for kind in KINDS:
         base = ledger.case.network.rules.base_weight * ledger.base.by_kind[kind]
         after = weight * sum(each.by_kind[kind] for each in ledger.contingencies.values())
-        share = _share(base + after, total)
+        share = _percent_of(base + after, total)
         rows.append(KindRow(KIND_NAMES[kind], base, after, base + after, share))
     return Table("Penalty by kind", KindRow, rows)
 
 
 def by_state(ledger: Ledger) -> Table[StateRow]:
-    """The states that carry a penalty, costliest first."""
+    """Tabulate the states that carry a penalty, costliest first."""
     rows = []
     for position, weight, charges in ledger.states():
         if charges.penalty >= NEGLIGIBLE:
@@ -114,14 +118,15 @@ def by_state(ledger: Ledger) -> Table[StateRow]:
 
 
 def by_element(ledger: Ledger) -> Table[ElementRow]:
-    network, total = ledger.case.network, _total(ledger)
+    """Tabulate each violated element's penalty over all states, costliest first."""
+    network, total = ledger.case.network, _total_penalty(ledger)
     rows = (
         ElementRow(
             element=element_name(network, *key),
             kind=KIND_NAMES[key[0]],
             area=element_area(network, *key),
             penalty=charged.penalty,
-            share=_share(charged.penalty, total),
+            share=_percent_of(charged.penalty, total),
             states=charged.states,
             worst_state=ledger.state_name(charged.worst_state),
             worst_amount=charged.worst_amount,
@@ -135,19 +140,22 @@ def by_element(ledger: Ledger) -> Table[ElementRow]:
 
 
 def by_area(ledger: Ledger) -> Table[AreaRow]:
-    """A last row holds what is not itemised, so that the rows add up to the whole penalty."""
+    """Tabulate the penalty by area, costliest first.
+
+    A last row holds what is not itemised, so that the rows add up to the whole penalty.
+    """
     areas: dict[str, float] = defaultdict(float)
     for row in by_element(ledger):
         areas[f"area {row.area}"] += row.penalty
-    parts, total = sorted(areas.items(), key=lambda area: -area[1]), _total(ledger)
+    parts, total = sorted(areas.items(), key=lambda area: -area[1]), _total_penalty(ledger)
     if (rest := total - sum(areas.values())) >= CENT:
         parts.append((UNITEMISED, rest))
-    rows = (AreaRow(area, penalty, _share(penalty, total)) for area, penalty in parts)
+    rows = (AreaRow(area, penalty, _percent_of(penalty, total)) for area, penalty in parts)
     return Table("Penalty by area", AreaRow, rows)
 
 
 def violation_table(ledger: Ledger, key: tuple[Kind, int] | None = None) -> Table[ViolationRow]:
-    """Every itemised violation, or those of one element, costliest first."""
+    """Tabulate every itemised violation, or those of the element `key`, costliest first."""
     rows = [
         ViolationRow(
             state=ledger.state_name(position),
@@ -167,9 +175,11 @@ def violation_table(ledger: Ledger, key: tuple[Kind, int] | None = None) -> Tabl
     return Table("Violations", ViolationRow, sorted(rows, key=lambda row: -row.penalty))
 
 
-def _total(ledger: Ledger) -> float:
+def _total_penalty(ledger: Ledger) -> float:
+    """Return the weighted penalty summed over all states."""
     return sum(weight * charges.penalty for _, weight, charges in ledger.states())
 
 
-def _share(part: float, whole: float) -> float:
+def _percent_of(part: float, whole: float) -> float:
+    """Return a part in percent of a whole, or 0 if the whole is less than a cent."""
     return 100 * part / whole if abs(whole) >= CENT else 0.0

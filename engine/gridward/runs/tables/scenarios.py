@@ -1,4 +1,4 @@
-"""How a dataset's scenarios stand, and their geometric mean."""
+"""Summarise the results of a dataset's scenarios, with the geometric mean of their objectives."""
 
 import statistics
 from collections.abc import Iterable
@@ -20,10 +20,11 @@ class ScenarioResult:
     name: str
     summary: Summary | Assessment | None
     error: str = ""
-    """Why it has no summary."""
+    """The error says why the scenario has no summary."""
 
     @property
     def failed(self) -> bool:
+        """Say whether the scenario has an error, other than still running or not having started."""
         return self.error not in ("", NOT_STARTED, "running")
 
 
@@ -40,13 +41,14 @@ class ScenarioRow(NamedTuple):
 class DatasetSummary:
     scenarios: list[ScenarioResult]
     geometric_mean: float | None
-    """Of the objectives of the `counted` scenarios, in $/h."""
+    """The mean is taken over the objectives of the `counted` scenarios, in $/h."""
     counted: int
-    """Those that finished feasible, with a base case and a positive objective."""
+    """A scenario counts if it finished feasible, with a base case and a positive objective."""
     stopped: bool
 
     @classmethod
     def of(cls, results: Iterable[ScenarioResult], *, stopped: bool) -> "DatasetSummary":
+        """Summarise the scenarios' results, and take the geometric mean of their objectives."""
         scenarios = list(results)
         objectives = [
             each.objective
@@ -59,21 +61,26 @@ class DatasetSummary:
 
     @property
     def table(self) -> Table[ScenarioRow]:
-        return Table("Scenarios", ScenarioRow, map(_row, self.scenarios))
+        """Return a table with a row for each scenario."""
+        return Table("Scenarios", ScenarioRow, map(_scenario_row, self.scenarios))
 
 
 def read_dataset_summary(folder: RunFolder) -> DatasetSummary:
-    """From the scenarios' own folders, since one may be running, or have been resumed alone."""
+    """Summarise a dataset's run from its scenarios' own folders.
+
+    The stored summary is not enough, since a scenario may be running or have been resumed alone.
+    """
     if (dataset := read_dataset(folder)) is None:
         raise GridwardError(
             f"{folder.path} is not a dataset's run: it has no {folder.dataset.name}"
         )
     refusals, stopped = {}, False
-    with suppress(GridwardError, KeyError, TypeError):  # it only adds to the scenarios' folders
+    with suppress(GridwardError, KeyError, TypeError):  # the stored summary is optional here
         last = read_json(folder.summary)
         refusals, stopped = {s["name"]: s["error"] for s in last["scenarios"]}, last["stopped"]
 
     def result(name: str) -> ScenarioResult:
+        """Read one scenario's summary from its folder, or the reason why it has none."""
         if not RunFolder(folder.path / name).record.exists():
             return ScenarioResult(name, None, refusals.get(name) or NOT_STARTED)
         try:
@@ -86,7 +93,8 @@ def read_dataset_summary(folder: RunFolder) -> DatasetSummary:
     return DatasetSummary.of(map(result, dataset[1]), stopped=stopped)
 
 
-def _row(scenario: ScenarioResult) -> ScenarioRow:
+def _scenario_row(scenario: ScenarioResult) -> ScenarioRow:
+    """Return the table row of one scenario, with its result in a few words."""
     if (summary := scenario.summary) is None:
         result = "failed" if scenario.failed else scenario.error
         return ScenarioRow(scenario.name, None, None, None, None, result)

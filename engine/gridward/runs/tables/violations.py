@@ -1,4 +1,4 @@
-"""Priced violations in words."""
+"""Describe the competition's priced violations in words."""
 
 from gridward.grammar import counted
 from gridward.network import Network
@@ -13,37 +13,44 @@ KIND_NAMES: dict[Kind, str] = {
     "transformer": "transformer overload",
 }
 UNITS: dict[Kind, str] = {"p": "MW", "q": "Mvar", "line": "MVA", "transformer": "MVA"}
-_MINOR = 0.02  # of the largest part of an imbalance
+_MINOR = 0.02  # a part of an imbalance is left out below this fraction of the largest part
 
 
 def element_name(network: Network, kind: Kind, element: int) -> str:
+    """Return the name of the bus or branch at which a violation of this kind lies."""
     return network.bus_name(element) if kind in ("p", "q") else network.branch_name(element)
 
 
 def element_place(network: Network, kind: Kind, element: int) -> str:
+    """Return the bus names and voltage levels that locate a violation's bus or branch."""
     return (bus_place if kind in ("p", "q") else branch_place)(network, element)
 
 
 def element_id(network: Network, kind: Kind, element: int) -> str:
+    """Return the id of the bus or branch at which a violation of this kind lies."""
     return (bus_id if kind in ("p", "q") else branch_id)(network, element)
 
 
 def element_area(network: Network, kind: Kind, element: int) -> int:
-    """A branch counts in the area of its origin."""
+    """Return the area of a violation's bus or branch. A branch counts in its origin's area."""
     bus = element if kind in ("p", "q") else network.branches.origin[element]
     return int(network.buses.area[bus])
 
 
 def describe(network: Network, violation: Violation) -> str:
+    """Describe one imbalance or overload in words, with its size and its element."""
     kind, element, amount, _ = violation
-    size, name = _size(amount), element_name(network, kind, element)
+    size, name = _format_magnitude(amount), element_name(network, kind, element)
     if kind in ("p", "q"):
         return f"{size} {UNITS[kind]} {'surplus' if amount > 0 else 'short'} at {name}"
     return f"{size} MVA over on {name}"
 
 
 def imbalance(network: Network, charges: Charges) -> str:
-    """The whole of it, since one bus's share of an imbalance says nothing of its size."""
+    """Describe a state's whole imbalance in words, summed over its buses.
+
+    One bus's share of an imbalance would say nothing of its size.
+    """
     listed = [each for each in charges.violations if each.kind in ("p", "q")]
     if len(listed) < 2:
         return describe(network, listed[0]) if listed else ""
@@ -55,7 +62,7 @@ def imbalance(network: Network, charges: Charges) -> str:
     }
     least = _MINOR * max(sums.values())
     parts = ", ".join(
-        f"{size:,.0f} {what}" if size >= 10 else f"{_size(size)} {what}"
+        f"{size:,.0f} {what}" if size >= 10 else f"{_format_magnitude(size)} {what}"
         for what, size in sums.items()
         if size >= least
     )
@@ -65,7 +72,10 @@ def imbalance(network: Network, charges: Charges) -> str:
 
 
 def worst(network: Network, charges: Charges) -> str:
-    """The costliest overload and the whole imbalance, the costlier kind first."""
+    """Describe a state's costliest overload and its whole imbalance, the costlier kind first.
+
+    If the state loses load, describe only that.
+    """
     if charges.lost_load:
         return f"{charges.lost_load:,.2f} MW of load lost"
     overloads = (describe(network, v) for v in charges.violations if v.kind not in ("p", "q"))
@@ -75,5 +85,6 @@ def worst(network: Network, charges: Charges) -> str:
     return "; ".join(filter(None, parts))
 
 
-def _size(amount: float) -> str:
+def _format_magnitude(amount: float) -> str:
+    """Format an amount without its sign: to two decimals, or to one digit if it is below 0.01."""
     return f"{abs(amount):,.2f}" if abs(amount) >= 0.01 else f"{abs(amount):.1g}"

@@ -1,1 +1,1 @@
-"""Headroom: how many MW can be added or moved before any outage breaks a limit."""
+"""A headroom study finds how many MW can be added or moved before any outage breaks a limit."""

@@ -1,4 +1,4 @@
-"""What a headroom study adds or moves, and the base case with so much more of it."""
+"""Define what a headroom study adds or moves, and solve the base case with an amount of it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from gridward.powerflow.controls.base_case import solve_base, solve_from
 from gridward.powerflow.controls.flow import ControlledBase
 from gridward.studies.response import in_main_island, room_to_respond, shares_of
 
-_MOST = 1e3  # p.u.: with the swing bus alone responding, there is no room to run out of
+_UNLIMITED_ROOM = 1e3  # in p.u.; a swing bus that responds alone never runs out of room
 
 
 class Target(NamedTuple):
@@ -28,6 +28,7 @@ class Target(NamedTuple):
 
 
 def bus_targets(network: Network, names: tuple[str, ...], *, is_load: bool) -> list[Target]:
+    """Return a target for each named bus, and refuse a bus outside the main island."""
     directory, found = Directory(network), []
     for name in names:
         try:
@@ -41,6 +42,7 @@ def bus_targets(network: Network, names: tuple[str, ...], *, is_load: bool) -> l
 
 
 def every_bus(network: Network, least_kv: float, *, is_load: bool) -> list[Target]:
+    """Return a target for each bus of the main island at `least_kv` or above, but star points."""
     is_real = in_main_island(network) & ~network.operation.is_star
     if not (chosen := is_real & (network.buses.base_kv >= least_kv)).any():
         raise GridwardError(f"--min-bus-kv {least_kv:g}: no bus of the main island is so high")
@@ -69,8 +71,9 @@ def transfer_rooms(case: Case, target: Target) -> tuple[Floats, Floats]:
 
 
 class Direction:
-    """Amounts are in per unit. The stated outputs change, and the power flow then adds the losses.
+    """A direction says how loads and outputs change as the amount at a target grows.
 
+    Amounts are in per unit. The stated outputs change, and the power flow then adds the losses.
     That is also how `--add-load` and `--add-generation` change a case.
     """
 
@@ -84,16 +87,19 @@ class Direction:
             self._shift = up / max(up.sum(), 1e-9) - down / max(down.sum(), 1e-9)
         else:
             self._room = room_to_respond(network, case.dispatch.p, self._sign)
-            self.most = _MOST if network.rules.response == "swing" else float(self._room.sum())
+            self.most = (
+                _UNLIMITED_ROOM if network.rules.response == "swing" else float(self._room.sum())
+            )
 
     def _output_changes(self, amount: float) -> Floats:
+        """Return the change in each unit's output when this amount is added or transferred."""
         if self.target.bus is None:
             changes: Floats = self._shift * amount
             return changes
         return shares_of(self._sign * amount, self._case.network.generators.alpha, self._room)
 
     def injections(self) -> Floats:
-        """Return what each bus injects for one p.u., while the amount is still small."""
+        """Return the change in each bus's injection per p.u. of the amount, for a small amount."""
         network, small = self._case.network, 1e-3
         injected: Floats = sum_at(
             network.generators.bus, self._output_changes(small), len(network.buses)
@@ -105,9 +111,13 @@ class Direction:
         return injected
 
     def state_at(
-        self, amount: float, near: State, *, patiently: bool = True
+        self, amount: float, near: State, *, retry: bool = True
     ) -> tuple[Network, State] | None:
-        """Solve the base case at this amount. Beyond their room, the units' limits give way."""
+        """Solve the base case with this amount added or transferred, starting from `near`.
+
+        Beyond the units' room, their limits are widened. If that start gives no solution, `retry`
+        asks for a full solve of the base case. Return None if no solution is found.
+        """
         network, stated = self._case.network, self._case.dispatch
         p, units, load = (
             stated.p + self._output_changes(amount),
@@ -125,10 +135,11 @@ class Direction:
             stated, v=near.v, theta=near.theta, p=p, q=near.q, unsolved=self._base.unsolved
         )
         state = solve_from(network, start)
-        if (state is None and patiently) or (state and state.delta):
+        if (state is None and retry) or (state and state.delta):
             state = found if isinstance(found := solve_base(network, start), State) else None
         return (network, state) if state else None
 
     def watched_buses(self) -> np.ndarray:
+        """Return the monitored buses that are energised in the base case."""
         network = self._case.network
         return np.flatnonzero(monitored_buses(network) & ~ControlledBase(network, self._base).dead)

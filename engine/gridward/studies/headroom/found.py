@@ -1,4 +1,4 @@
-"""What is kept of a headroom study, for each of its targets. Amounts are in MW."""
+"""These records hold the result of a headroom study for each target. Amounts are in MW."""
 
 from typing import Any, Literal, NamedTuple
 
@@ -6,7 +6,7 @@ from gridward.security.finding import BASE, LimitKind
 
 
 class Bound(NamedTuple):
-    """At `mw` this limit binds, in the base case or after the outage at `position`."""
+    """A bound is a limit that binds at `mw`, in the base case or after the outage at `position`."""
 
     mw: float
     kind: LimitKind | Literal["room"]
@@ -15,7 +15,7 @@ class Bound(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """These are the voltages of the weakest bus at rising MW, up to the nose."""
+    """A curve gives the voltage of the weakest bus at rising MW, up to the nose of the PV curve."""
 
     position: int
     bus: int
@@ -24,12 +24,14 @@ class Curve(NamedTuple):
 
 
 class Headroom(NamedTuple):
+    """The headroom of a target is the MW at which the `first` limit binds."""
+
     first: Bound
     is_estimate: bool
-    """Only the outages that the sensitivities chose have been solved at that figure."""
+    """A figure is an estimate if only the outages that sensitivities chose were solved at it."""
     without_outages: float
     behind: tuple[Bound, ...] = ()
-    """These limits would bind next. They are always estimates."""
+    """The limits listed here would bind next. Their figures are always estimates."""
     curves: tuple[Curve, ...] = ()
 
     @classmethod

@@ -1,7 +1,7 @@
-"""Solving some outages at one amount, and measuring each limit against what it may reach.
+"""Solve some outages at one amount, and measure each limit against the value that it may reach.
 
-A limit that is kept may reach its tolerance. One that is already violated may get 1% or 0.005 p.u.
-worse. Excesses are in those worsenings.
+A limit that is kept may reach its tolerance. A limit that is already violated may get 1% or 0.005
+p.u. worse. Excesses are measured in multiples of that allowed worsening.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,29 +18,36 @@ from gridward.security.finding import BASE, Finding
 from gridward.security.margins import key_of
 from gridward.security.outage import solve_directly
 
-_NEARNESS = 4.0  # times as far from their limits as `secure` lists them
+_NEARNESS = 4.0  # values are listed up to this many times as far from their limits as in `secure`
 
 
 class Probe(NamedTuple):
+    """A probe is the result of solving the base case and some outages at one amount."""
+
     amount: float
     state: State | None
     excesses: Excesses
-    """Each limit that is near is this far beyond what it may reach."""
+    """Each limit that is near is this far beyond the value that it may reach."""
     collapsed: list[int]
-    """These states have no solution."""
+    """The states at these positions have no solution."""
 
     @property
     def holds(self) -> bool:
+        """Say whether every probed state has a solution and stays within what its limits allow."""
         return not self.collapsed and not (self.excesses.amounts > 0).any()
 
     def without(self, keys: Ints) -> "Probe":
+        """Return a copy of the probe that ignores the limits with these keys."""
         return self._replace(
             excesses=self.excesses.only(~np.isin(keys_of(self.excesses.ids), keys))
         )
 
 
 class Prober:
-    """`findings` are those of the case as it stands, which `assessor` has factorised."""
+    """A prober checks the limits at a given amount, allowing for the pre-existing violations.
+
+    `findings` are the results for the case with nothing added, which `assessor` has factorised.
+    """
 
     def __init__(self, case: Case, assessor: Assessor, findings: Mapping[int, Finding]) -> None:
         self._case, self.assessor, scales = case, assessor, Scales(assessor)
@@ -53,7 +60,7 @@ class Prober:
         for position, found in findings.items():
             for each in found.violations if position != BASE else ():
                 key = int(key_of(each.kind, each.element))
-                if each.kind == "overload":  # it is in terms of one of the branch's own limits
+                if each.kind == "overload":  # its loading refers to one of the branch's own limits
                     rating = assessor.bounds.emergency["overload"].limit[each.element]
                     excess = (each.loading / 100 - allowed) * rating * assessor.network.base_mva
                 else:
@@ -66,7 +73,10 @@ class Prober:
         self, amount: float, solved: tuple[Network, State] | None, positions: Sequence[int],
         should_stop: Callable[[], bool] = lambda: False,
     ) -> Probe:  # fmt: skip
-        """`solved` is the base case at that amount, or None if it has no solution."""
+        """Solve the outages at `positions` at one amount, and measure the limits' excesses.
+
+        `solved` is the base case at that amount, or None if it has no solution.
+        """
         if solved is None:
             return Probe(amount, None, Excesses(), [BASE])
         assessor = Assessor(*solved) if amount else self.assessor
@@ -78,7 +88,7 @@ class Prober:
                 alone.difference_update(done.tolist())
                 parts.append(found)
         for k in sorted(alone):
-            if collapsed or should_stop():  # one collapse settles it, and each is slow to prove
+            if collapsed or should_stop():  # one collapse fails the probe; each is slow to prove
                 break
             reached = solve_directly(assessor.base.flow_after(outages[k]), assessor.tolerance)
             reached = reached if reached.solved else assessor.solve(outages[k])

@@ -1,6 +1,7 @@
-"""The headroom of one target: a root search in AC on the outages that sensitivities choose.
+"""Find the headroom of one target by a root search in AC, on outages that sensitivities choose.
 
-A sweep of every outage at the figure then confirms it, or adds the outages that it has missed.
+A sweep of every outage at the resulting figure then confirms it, or adds the outages that the
+search has missed.
 """
 
 from collections.abc import Callable, Mapping
@@ -20,15 +21,15 @@ from gridward.studies.headroom.found import Bound, Headroom
 from gridward.studies.headroom.probing import Probe, Prober
 
 _PAIRS, _NEAR_OUTAGES = 24, 10
-_EXACT, _ROUGH = 0.002, 0.04  # of the amount
+_EXACT, _ROUGH = 0.002, 0.04  # resolutions, as fractions of the amount
 _LEAST_MW = 0.1  # the finest resolution
-_FIRST_MW = 100.0  # where no branch has a limit
+_FIRST_MW = 100.0  # the first guess if the distribution factors find no limit
 _MOST_PROBES, _MOST_ADDED = 40, 24
-_BEHIND = 4
+_MOST_NEXT_LIMITS = 4
 
 
 class Searches:
-    """This serves the targets of one assessed case in turn."""
+    """One instance holds what the searches for all the targets of an assessed case share."""
 
     def __init__(self, case: Case, assessor: Assessor, findings: Mapping[int, Finding]) -> None:
         self.case, self.prober = case, Prober(case, assessor, findings)
@@ -37,17 +38,21 @@ class Searches:
 
     @cached_property
     def factors(self) -> Factors:
+        """Return the case's distribution factors, leaving out the outages with no solution."""
         left_out = frozenset(range(len(self.case.contingencies))).difference(self.positions)
         return Factors(self.case, self.prober.assessor, left_out)
 
     def headroom(
         self, target: Target, should_stop: Callable[[], bool], *, roughly: bool
     ) -> Headroom:
+        """Find the headroom of a target. With `roughly`, return a quicker estimate."""
         search = _Search(self, target, should_stop)
         return search.roughly() if roughly else search.exactly()
 
 
 class _Search:
+    """A search finds the headroom of one target."""
+
     def __init__(self, shared: Searches, target: Target, should_stop: Callable[[], bool]) -> None:
         self._shared, self._should_stop = shared, should_stop
         self._base, self._mva = shared.prober.assessor.base.base, shared.case.network.base_mva
@@ -60,10 +65,11 @@ class _Search:
         self._chosen = {*near, *(each.position for each in self._estimates[:_PAIRS])} - {BASE}
 
     def roughly(self) -> Headroom:
-        first, _ = self._root(self._chosen, self._guess(self._estimates), _ROUGH)
+        """Estimate the headroom, solving in AC only the outages that sensitivities chose."""
+        first, _ = self._find_first_limit(self._chosen, self._first_guess(self._estimates), _ROUGH)
         most = self._direction.most
         alone = min(self._in_base.amount if self._in_base else most, most) * self._mva
-        later = self._distinct(
+        later = self._first_per_branch(
             self._estimates,
             {int(key_of("overload", first.element))} if first.kind == "overload" else set(),
         )
@@ -72,12 +78,17 @@ class _Search:
             for each in later
             if each.amount < most
         )
-        return Headroom(first, True, max(alone, first.mw), tuple(behind)[:_BEHIND])
+        return Headroom(first, True, max(alone, first.mw), tuple(behind)[:_MOST_NEXT_LIMITS])
 
     def exactly(self) -> Headroom:
-        guess, direction = self._guess(self._estimates), self._direction
+        """Find the headroom, and confirm it against every outage that has a solution.
+
+        Outages that fail the confirmation join the search, which is then repeated. A transfer also
+        gets its PV curves.
+        """
+        guess, direction = self._first_guess(self._estimates), self._direction
         while True:
-            first, low = self._root(self._chosen, guess, _EXACT)
+            first, low = self._find_first_limit(self._chosen, guess, _EXACT)
             whole = self._probe(low.amount, low, self._shared.positions)
             if whole.holds or self._should_stop():
                 break
@@ -88,8 +99,10 @@ class _Search:
                 break
             self._chosen |= missed
             guess = low.amount
-        alone, _ = self._root(set(), self._guess([self._in_base] if self._in_base else []), _EXACT)
-        found = Headroom(first, False, max(alone.mw, first.mw), self._behind(first, whole))
+        alone, _ = self._find_first_limit(
+            set(), self._first_guess([self._in_base] if self._in_base else []), _EXACT
+        )
+        found = Headroom(first, False, max(alone.mw, first.mw), self._next_limits(first, whole))
         if direction.target.bus is not None:
             return found
         curves = curves_of(
@@ -102,8 +115,8 @@ class _Search:
         )
         return found._replace(curves=curves)
 
-    def _behind(self, first: Bound, whole: Probe) -> tuple[Bound, ...]:
-        """Find the limit that would bind if the ones before it were lifted, a few times over."""
+    def _next_limits(self, first: Bound, whole: Probe) -> tuple[Bound, ...]:
+        """Find the limits that would bind after `first`, by lifting each binding limit in turn."""
         ids, amounts = whole.excesses
         nearest = dict.fromkeys(position_of(ids[np.argsort(-amounts)[: 4 * _PAIRS]]).tolist())
         chosen, lifted, found = (
@@ -111,18 +124,18 @@ class _Search:
             set[int](),
             [first],
         )
-        while len(found) <= _BEHIND and not self._should_stop():
+        while len(found) <= _MOST_NEXT_LIMITS and not self._should_stop():
             if (kind := found[-1].kind) == "room" or kind == "no solution":
                 break
             lifted.add(int(key_of(kind, found[-1].element)))
-            later = self._distinct(self._estimates, lifted)
-            chosen |= {each.position for each in later[:_BEHIND]} - {BASE}
-            guess = max(self._guess(later), found[-1].mw / self._mva)
-            bound, _ = self._root(chosen, guess, _ROUGH / 4, lifted)
+            later = self._first_per_branch(self._estimates, lifted)
+            chosen |= {each.position for each in later[:_MOST_NEXT_LIMITS]} - {BASE}
+            guess = max(self._first_guess(later), found[-1].mw / self._mva)
+            bound, _ = self._find_first_limit(chosen, guess, _ROUGH / 4, lifted)
             found.append(bound._replace(mw=max(bound.mw, found[-1].mw)))
         return tuple(found[1:])
 
-    def _distinct(self, estimates: list[Estimate], lifted: set[int]) -> list[Estimate]:
+    def _first_per_branch(self, estimates: list[Estimate], lifted: set[int]) -> list[Estimate]:
         """Keep the first estimate of each branch whose limit has not been lifted."""
         first: dict[int, Estimate] = {}
         for each in estimates:
@@ -130,13 +143,15 @@ class _Search:
                 first.setdefault(each.branch, each)
         return [*first.values()]
 
-    def _guess(self, estimates: list[Estimate]) -> float:
+    def _first_guess(self, estimates: list[Estimate]) -> float:
+        """Return the amount, in p.u., at which to start a root search from these estimates."""
         return (
             max(estimates[0].amount * self._mva if estimates else _FIRST_MW, 10 * _LEAST_MW)
             / self._mva
         )
 
     def _probe(self, amount: float, near: Probe | None, positions: list[int]) -> Probe:
+        """Solve the base case and the outages at `positions` at one amount, starting at `near`."""
         start = near.state if near and near.state else self._base
         solved = (
             self._direction.state_at(amount, start)
@@ -145,10 +160,14 @@ class _Search:
         )
         return self._shared.prober.probe(amount, solved, positions, self._should_stop)
 
-    def _root(
+    def _find_first_limit(
         self, chosen: set[int], guess: float, resolution: float, lifted: set[int] | None = None
     ) -> tuple[Bound, Probe]:
-        """Close in on the first limit from both sides. Return it, and the last probe that holds."""
+        """Bracket the amount at which the first limit binds, in the base case or `chosen`.
+
+        `chosen` has the positions of the outages to solve, and `lifted` the keys of limits to
+        ignore. Return the bound, and the last probe that keeps every limit.
+        """
         positions, keys = sorted(chosen), np.array(list(lifted or ()), np.int64)
         most, is_exact = self._direction.most, resolution <= _EXACT
         low = earlier = self._probe(0.0, None, positions).without(keys)
@@ -161,20 +180,23 @@ class _Search:
                 high = probe
             if low.amount >= most:
                 return Bound(most * self._mva, "room"), low
-            crossing, limit = _crossing(earlier, low) if high is None else _crossing(low, high)
+            crossing, limit = (
+                _first_crossing(earlier, low) if high is None else _first_crossing(low, high)
+            )
             width = max(resolution * low.amount, _LEAST_MW / self._mva)
             is_near = limit is not None and abs(crossing - probe.amount) < resolution * crossing
             if not is_exact and is_near and crossing < most:
-                return self._bound(crossing, limit, probe), low
+                return self._bound_at(crossing, limit, probe), low
             if high is None:
                 amount = min(max(crossing, low.amount + width), 3 * low.amount, most)
             elif high.amount - low.amount <= 1.01 * width or self._should_stop():
-                return self._bound(low.amount, limit, high), low
+                return self._bound_at(low.amount, limit, high), low
             else:
-                amount = _next_between(low.amount, high.amount, crossing, width)
-        return self._bound(low.amount, limit, high or probe), low
+                amount = _next_amount_in_bracket(low.amount, high.amount, crossing, width)
+        return self._bound_at(low.amount, limit, high or probe), low
 
-    def _bound(self, amount: float, limit: int | None, probe: Probe) -> Bound:
+    def _bound_at(self, amount: float, limit: int | None, probe: Probe) -> Bound:
+        """Convert an amount and a limit's id to a `Bound`. With no limit, report a collapse."""
         mw = amount * self._mva
         if limit is None:
             return Bound(mw, "no solution", 0, probe.collapsed[0] if probe.collapsed else BASE)
@@ -182,8 +204,8 @@ class _Search:
         return Bound(mw, *limit_of(int(keys_of(one))), int(position_of(one)))
 
 
-def _crossing(lower: Probe, upper: Probe) -> tuple[float, int | None]:
-    """Return the amount at which the first limit binds, on a straight line through two probes.
+def _first_crossing(lower: Probe, upper: Probe) -> tuple[float, int | None]:
+    """Return the amount at which the first limit binds, and its id, on a line through two probes.
 
     If a state has collapsed and no limit is broken, the amount is halfway and there is no limit.
     """
@@ -200,8 +222,11 @@ def _crossing(lower: Probe, upper: Probe) -> tuple[float, int | None]:
     )
 
 
-def _next_between(low: float, high: float, crossing: float, width: float) -> float:
-    """Aim just below the crossing, or just beyond a side that is near it, to close the bracket."""
+def _next_amount_in_bracket(low: float, high: float, crossing: float, width: float) -> float:
+    """Choose the next amount to probe between `low` and `high`, so that the bracket closes.
+
+    Aim just below the predicted crossing, or just above `low` if the crossing is that near.
+    """
     if crossing - low < width:
         return low + width
     return float(

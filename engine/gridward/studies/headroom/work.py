@@ -1,4 +1,4 @@
-"""A headroom study on the workers, a target at a time."""
+"""Run a headroom study on the workers, one target to a task."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,12 +13,15 @@ from gridward.studies.headroom.found import Headroom
 from gridward.studies.headroom.search import Searches
 
 _JOB = "headroom"
-_SECONDS_FOR_ONE = 900
-_FEW = 2e6  # buses squared times outages, up to which every bus gets a figure that is no estimate
+_SECONDS_PER_TARGET = 900
+# Up to this product of targets, buses and outages, no figure is left as an estimate.
+_FEW = 2e6
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A job holds what every worker needs for a headroom study."""
+
     case: Case
     base: State
     findings: Mapping[int, Finding]
@@ -26,8 +29,8 @@ class Job:
     may_estimate: bool
 
 
-def _headroom(workspace: Workspace, index: int) -> Headroom | None:
-    """Return None if the search was cut short."""
+def _headroom_on_worker(workspace: Workspace, index: int) -> Headroom | None:
+    """Find the headroom of the target at `index`. Return None if the search was cut short."""
     job: Job = workspace.shared[_JOB]
     if workspace.cache.get(_JOB, (None,))[0] is not job:
         workspace.cache.clear()
@@ -51,11 +54,11 @@ def headrooms(
     emit(Progress("sweep", total - len(wanted), total))
     pool.share(_JOB, job)
     results = pool.map(
-        _headroom,
+        _headroom_on_worker,
         wanted,
         activity="headroom",
         should_stop=should_stop,
-        item_timeout=_SECONDS_FOR_ONE,
+        item_timeout=_SECONDS_PER_TARGET,
     )
     for done, (place, found) in enumerate(results, start=total - len(wanted) + 1):
         if isinstance(found, Failure):

@@ -1,1 +1,1 @@
-"""The tables and the verdict of `assess` and `secure`."""
+"""This package makes the tables and the verdict of `assess` and `secure`."""

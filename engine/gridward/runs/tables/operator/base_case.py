@@ -1,4 +1,4 @@
-"""The solved base case as tables: its branches, buses and units."""
+"""Tabulate the branches, buses and units of the solved base case."""
 
 from typing import Annotated, NamedTuple
 
@@ -36,13 +36,13 @@ MaybePrice = Annotated[float | None, Shown("$/MWh")]
 
 
 class BranchRow(NamedTuple):
-    """The loadings are None for a branch that is not monitored."""
+    """A row describes one branch. Its loadings are None if the branch is not monitored."""
 
     branch: str
     where: str
     loading: MaybePercent
     worst_loading: Annotated[float | None, Shown("%", "Worst violation")]
-    """Over the outages that overload it."""
+    """The worst loading is taken over the states that overload the branch."""
     flow: RatedFlow
     p: Annotated[float, Shown("MW", "P at origin")]
     rating: Rating
@@ -56,7 +56,10 @@ class BranchRow(NamedTuple):
 
 
 class BusRow(NamedTuple):
-    """The price is the sum of its three parts. Only `secure` at least cost gives them."""
+    """A row describes one bus. Its price is the sum of the energy, losses and congestion parts.
+
+    Only `secure` at least cost gives the prices.
+    """
 
     bus: int
     name: str
@@ -92,17 +95,19 @@ class UnitRow(NamedTuple):
 
 
 def dead_in_base(assessed: Assessed) -> Bools:
+    """Return a mask of the buses that are not energised in the base case."""
     from gridward.powerflow.controls.flow import ControlledBase
 
     return ControlledBase(assessed.case.network, assessed.base.state).dead
 
 
 def _finite(value: float) -> float | None:
+    """Return a value as a float, or None if it is NaN or infinite."""
     return float(value) if np.isfinite(value) else None
 
 
 def loadings(assessed: Assessed) -> Table[BranchRow]:
-    """The live branches, fullest first."""
+    """Tabulate the base case's loading of each energised branch, the highest first."""
     network, state = assessed.case.network, assessed.base.state
     branches, mva = network.branches, network.base_mva
     if not assessed.base.found:
@@ -124,7 +129,7 @@ def loadings(assessed: Assessed) -> Table[BranchRow]:
         for e in order[live[order]].tolist()
     ]
 
-    def row(found: Violation) -> BranchRow:
+    def branch_row(found: Violation) -> BranchRow:
         e, is_current = found.element, found.quantity == "current" and found.after > 0
         limit = (
             _finite((found.amperes or np.nan) * found.limit / found.after) if is_current else None
@@ -137,11 +142,14 @@ def loadings(assessed: Assessed) -> Table[BranchRow]:
         )  # fmt: skip
 
     measured = as_measured(network, rated, state.voltage, after_outage=False)
-    return Table("Branch loadings", BranchRow, map(row, measured))
+    return Table("Branch loadings", BranchRow, map(branch_row, measured))
 
 
 def closest_to_limits(assessed: Assessed, count: int) -> list[ViolationRow]:
-    """The branches that some state loads more than any other, each at its highest."""
+    """Return rows for up to `count` branches that are each the most loaded in some state.
+
+    Each branch is shown at the highest of those loadings, and the highest comes first.
+    """
     network, rows = assessed.case.network, dict[int, ViolationRow]()
     branches, mva, voltage = network.branches, network.base_mva, assessed.base.state.voltage
     before = [network.rated_flows(voltage, after_outage=each) * mva for each in (False, True)]
@@ -161,6 +169,7 @@ def closest_to_limits(assessed: Assessed, count: int) -> list[ViolationRow]:
 
 
 def buses(assessed: Assessed) -> Table[BusRow]:
+    """Tabulate each bus's voltage, load, shunt and price in the base case, without star points."""
     network, base = assessed.case.network, assessed.base
     every, mva, state = network.buses, network.base_mva, base.state
     if not base.found:
@@ -182,7 +191,7 @@ def buses(assessed: Assessed) -> Table[BusRow]:
 
 
 def dispatch(assessed: Assessed) -> Table[UnitRow]:
-    """The running units and the compensators."""
+    """Tabulate the outputs, limits and set points of the running units and the compensators."""
     network, state = assessed.case.network, assessed.base.state
     units, regulators, mva = network.generators, network.operation.regulators, network.base_mva
     cost = network.costs(state.p) if network.costs else None

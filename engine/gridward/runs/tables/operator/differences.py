@@ -1,4 +1,4 @@
-"""What differs between two assessed dispatches. Everything is matched by id."""
+"""Compare two assessed dispatches, A and B. Everything is matched by id."""
 
 from collections.abc import Iterator
 from typing import Annotated, Literal, NamedTuple, get_args
@@ -20,7 +20,10 @@ _NO_SOLUTION = "no solution", ""
 
 
 class DifferenceRow(NamedTuple):
-    """One limit in one state. A value is a loading or a voltage, and None if the limit is kept."""
+    """A row compares one limit in one state between the two runs.
+
+    The values `a` and `b` are loadings or voltages, and are None where the limit is kept.
+    """
 
     change: Change
     kind: str
@@ -39,6 +42,8 @@ class DifferenceRow(NamedTuple):
 
 
 class OnlyRow(NamedTuple):
+    """A row names an element or an outage that only one of the two runs has."""
+
     only_in: str
     kind: str
     name: str
@@ -54,34 +59,37 @@ class RemedyDifferenceRow(NamedTuple):
 class Differences(NamedTuple):
     violations: Table[DifferenceRow]
     unchanged: int
-    """So many violations are in both runs, within 1% or 0.005 p.u."""
+    """This many violations are the same in both runs, within 1% or 0.005 p.u."""
     outages: int
-    """So many outages are solved in both runs."""
+    """This many outages are solved in both runs."""
     only: Table[OnlyRow]
     remedies: Table[RemedyDifferenceRow]
 
 
-class _Run:
+class _ComparedRun:
+    """One side of a comparison indexes a run's states by what they lose, to match the other's."""
+
     def __init__(self, assessed: Assessed) -> None:
         self.assessed, self.network = assessed, assessed.case.network
         findings = dict(assessed.findings)
         if not assessed.base.found:
             findings = {BASE: Finding(position=BASE, result="no solution")}
-        self.listed = {self._key(each): each for each in assessed.case.contingencies}
+        self.listed = {self._outage_key(each): each for each in assessed.case.contingencies}
         self.states = {
-            self._key(assessed.outage(k)): each
+            self._outage_key(assessed.outage(k)): each
             for k, each in sorted(findings.items())
             if each.result != "not solved"
         }
-        self.in_base = self.broken(frozenset())
+        self.in_base = self.violations_in(frozenset())
 
-    def _key(self, lost: Contingency) -> frozenset[object]:
+    def _outage_key(self, lost: Contingency) -> frozenset[object]:
+        """Identify an outage by its actions and their elements' ids, whatever its label."""
         return frozenset(
             (verb, id_of(self.network, element), complex(np.round(value, 6)))
             for verb, element, value in lost.actions
         )
 
-    def broken(self, state: frozenset[object]) -> dict[tuple[str, str], Violation | None]:
+    def violations_in(self, state: frozenset[object]) -> dict[tuple[str, str], Violation | None]:
         """Return a state's violations by kind and id. None stands for the lack of a solution."""
         if (found := self.states.get(state)) is None:
             return {}
@@ -90,6 +98,7 @@ class _Run:
         return {(v.kind, names.limited_id(self.network, *v[:2])): v for v in found.violations}
 
     def row(self, change: Change, state: frozenset[object], own: Violation | None) -> DifferenceRow:
+        """Return the row of a changed violation, or of a lack of solution, without its values."""
         network, found = self.network, self.states[state]
         lost = self.assessed.outage(found.position)
         outage = lost.label, describe(network, lost), names.outage_place(network, lost)
@@ -105,7 +114,7 @@ class _Run:
         )  # fmt: skip
 
     def elements(self) -> dict[tuple[str, str], Element]:
-        """Return the buses, and all that is in service, by kind and id."""
+        """Return the buses, and the branches, units and loads in service, by kind and id."""
         network = self.network
         in_service = (
             (Element("bus", 0), ~network.operation.is_star),
@@ -122,20 +131,21 @@ class _Run:
 
 
 def differences(first: Assessed, second: Assessed) -> Differences:
-    a, b = _Run(first), _Run(second)
-    rows = list(_violations(a, b))
+    """Compare the violations, equipment, outages and remedies of two assessed dispatches."""
+    a, b = _ComparedRun(first), _ComparedRun(second)
+    rows = list(_violation_differences(a, b))
     changed = [row for row in rows if row]
     changed.sort(key=lambda row: (row.change not in ("new", "worse"), -row.severity, row[1:6]))
     return Differences(
         Table("Violations that differ", DifferenceRow, changed), len(rows) - len(changed),
         len(a.states.keys() & b.states.keys() - {frozenset()}),
-        Table("In one run only", OnlyRow, [*_only("A", a, b), *_only("B", b, a)]),
-        Table("Remedies that differ", RemedyDifferenceRow, _remedies(a, b)),
+        Table("In one run only", OnlyRow, [*_only_in("A", a, b), *_only_in("B", b, a)]),
+        Table("Remedies that differ", RemedyDifferenceRow, _remedy_differences(a, b)),
     )  # fmt: skip
 
 
-def _violations(a: _Run, b: _Run) -> Iterator[DifferenceRow | None]:
-    """Yield None for a violation that is unchanged.
+def _violation_differences(a: _ComparedRun, b: _ComparedRun) -> Iterator[DifferenceRow | None]:
+    """Yield a row for each violation that differs between two runs, and None for each other.
 
     An outage lists a limit that its base case breaks only if it worsens it, so the base case's
     value then stands in. An outage that only A has solved says nothing of what is gone.
@@ -143,7 +153,7 @@ def _violations(a: _Run, b: _Run) -> Iterator[DifferenceRow | None]:
     for state in b.states:
         if state not in a.states and state in a.listed and a.assessed.base.found:
             continue
-        in_a, in_b = a.broken(state), b.broken(state)
+        in_a, in_b = a.violations_in(state), b.violations_in(state)
         for key in in_a | in_b:
             was, now = in_a.get(key) or a.in_base.get(key), in_b.get(key) or b.in_base.get(key)
             if key == _NO_SOLUTION:
@@ -153,14 +163,15 @@ def _violations(a: _Run, b: _Run) -> Iterator[DifferenceRow | None]:
                     yield b.row("new", state, None) if key in in_b else a.row("gone", state, None)
             elif _NO_SOLUTION not in in_b:
                 had_none = _NO_SOLUTION in in_a or not a.assessed.base.found
-                yield _compared(a, b, state, was, now, had_no_solution=had_none)
+                yield _compare_violation(a, b, state, was, now, had_no_solution=had_none)
 
 
-def _compared(
-    a: _Run, b: _Run, state: frozenset[object], was: Violation | None, now: Violation | None,
-    *, had_no_solution: bool,
+def _compare_violation(
+    a: _ComparedRun, b: _ComparedRun, state: frozenset[object], was: Violation | None,
+    now: Violation | None, *, had_no_solution: bool,
 ) -> DifferenceRow | None:  # fmt: skip
-    values = {"a": _value(was), "b": _value(now)}
+    """Classify a violation as new, gone, worse or better in B. Return None if it is unchanged."""
+    values = {"a": _loading_or_voltage(was), "b": _loading_or_voltage(now)}
     if now is None:
         return a.row("gone", state, was)._replace(a=values["a"])
     if had_no_solution:
@@ -177,13 +188,15 @@ def _compared(
     )
 
 
-def _value(violation: Violation | None) -> float | None:
+def _loading_or_voltage(violation: Violation | None) -> float | None:
+    """Return a violation's loading in percent or its voltage in p.u., or None for no violation."""
     if violation is None:
         return None
     return violation.loading if violation.is_flow else violation.after
 
 
-def _only(letter: str, own: _Run, other: _Run) -> Iterator[OnlyRow]:
+def _only_in(letter: str, own: _ComparedRun, other: _ComparedRun) -> Iterator[OnlyRow]:
+    """Yield a row for each element and outage that the run `own` has and `other` lacks."""
     theirs = other.elements()
     for (kind, own_id), element in own.elements().items():
         if (kind, own_id) not in theirs:
@@ -193,8 +206,10 @@ def _only(letter: str, own: _Run, other: _Run) -> Iterator[OnlyRow]:
             yield OnlyRow(letter, "outage", lost.label, outage_id(own.network, lost))
 
 
-def _remedies(a: _Run, b: _Run) -> Iterator[RemedyDifferenceRow]:
-    def words(run: _Run, found: Finding) -> str:
+def _remedy_differences(a: _ComparedRun, b: _ComparedRun) -> Iterator[RemedyDifferenceRow]:
+    """Yield a row for each outage of both runs whose remedy differs, the most severe first."""
+
+    def describe_remedy(run: _ComparedRun, found: Finding) -> str:
         if found.remedy:
             return f"{found.remedy.outcome}: {instructions(run.network, found.remedy)}"
         if not found.needs_remedy:
@@ -204,6 +219,6 @@ def _remedies(a: _Run, b: _Run) -> Iterator[RemedyDifferenceRow]:
     shared = (state for state in b.states if state in a.states)
     for state in sorted(shared, key=lambda state: -b.states[state].severity):
         was, now = a.states[state], b.states[state]
-        if (was.remedies or now.remedies) and words(a, was) != words(b, now):
+        if (was.remedies or now.remedies) and describe_remedy(a, was) != describe_remedy(b, now):
             label = b.assessed.outage(now.position).label
-            yield RemedyDifferenceRow(label, words(a, was), words(b, now))
+            yield RemedyDifferenceRow(label, describe_remedy(a, was), describe_remedy(b, now))

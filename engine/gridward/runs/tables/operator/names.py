@@ -1,4 +1,4 @@
-"""Elements and violations in an engineer's words."""
+"""Name elements and describe violations in an engineer's words."""
 
 from typing import Any
 
@@ -10,18 +10,19 @@ from gridward.security.margins import UP
 
 
 def given_name(network: Network, bus: int) -> str:
-    """The file's name for a bus, unless it only repeats the number."""
+    """Return the file's name for a bus, or "" if that only repeats the bus number."""
     name = " ".join(network.buses.name[bus].split())
     return "" if name == str(network.buses.number[bus]) else name
 
 
 def bus_place(network: Network, bus: int) -> str:
-    """Its name and its voltage level, as far as the file gives them."""
+    """Return a bus's name and voltage level, as far as the file gives them."""
     name, kv = given_name(network, bus), network.buses.base_kv[bus]
     return " ".join(filter(None, [name, f"{kv:g} kV" if kv else ""]))
 
 
 def branch_place(network: Network, branch: int) -> str:
+    """Return the names and voltage levels of a branch's ends, as far as the file gives them."""
     buses, ends = network.buses, [network.branches.origin[branch], network.branches.end[branch]]
     if network.controls:
         ends = [bus for bus in ends if not network.controls.is_star[bus]] or ends
@@ -31,7 +32,7 @@ def branch_place(network: Network, branch: int) -> str:
 
 
 def measure(network: Network, branch: int) -> str:
-    """Say what a branch's tightest limit is on."""
+    """Return the quantity that a branch's tightest limit is on: "current", "MVA" or "MW"."""
     if network.weights is None:
         return "current" if network.limits_current[branch] else "MVA"
     return QUANTITIES[network.weights.normal[branch].max(axis=0).argmax()]
@@ -54,20 +55,24 @@ def describe_outage(network: Network, lost: Contingency) -> str:
 
 
 def flow_words(network: Network, mva: float, quantity: str, kv: float) -> str:
-    """Give a limit in the file's own unit. `mva` is a current as MVA at 1 p.u., or MVA or MW."""
+    """Format a flow limit in the file's own unit.
+
+    `mva` is in MVA or MW. A current is given as its MVA at 1 p.u.
+    """
     if quantity == "current" and network.described.in_amperes and (current := amperes(mva, kv)):
         return f"{current:,.0f} A" if current >= 10 else f"{current:.3g} A"
     return f"{mva:,.5g} {'MW' if quantity == 'MW' else 'MVA'}"
 
 
 def voltage_words(network: Network, bus: int, v: float) -> str:
-    """Give a voltage in the file's own unit."""
+    """Format a voltage in the file's own unit, which is kV or p.u."""
     if network.described.in_kilovolts:
         return f"{v * network.buses.base_kv[bus]:,.4g} kV"
     return f"{v:.4f} p.u."
 
 
 def limit_words(network: Network, violation: Violation) -> str:
+    """Format the value of a violated limit in the file's own unit."""
     if not violation.is_flow:
         return voltage_words(network, violation.element, violation.limit)
     kv = (violation.amperes and amperes(violation.after, violation.amperes)) or 0
@@ -75,12 +80,14 @@ def limit_words(network: Network, violation: Violation) -> str:
 
 
 def limited_quantity(network: Network, violation: Violation) -> str:
+    """Return what a violated flow limit is on: "current", "MVA" or "MW". A voltage gives ""."""
     if violation.kind == "overload":
         return violation.quantity or measure(network, violation.element)
     return "MW" * violation.is_flow
 
 
 def unit_place(network: Network, generator: int) -> str:
+    """Return the name and voltage level of a unit's bus."""
     return bus_place(network, network.generators.bus[generator])
 
 
@@ -100,6 +107,7 @@ def element_place(network: Network, element: Element) -> str:
 
 
 def outage_place(network: Network, lost: Contingency) -> str:
+    """Return the bus names and voltage levels that locate what an outage takes out."""
     of_units = (unit_place(network, g) for g in lost.generators)
     places = [*of_units, *(branch_place(network, e) for e in lost.branches)]
     gear = network.described.switchgear
@@ -111,7 +119,7 @@ def outage_place(network: Network, lost: Contingency) -> str:
 
 
 def limited_element(network: Network, kind: LimitKind, element: int) -> tuple[str, str]:
-    """The name and the place of what a limit of this kind belongs to."""
+    """Return the name and the place of the element that a limit of this kind belongs to."""
     if kind == "overload":
         return network.branch_name(element), branch_place(network, element)
     if kind == "interface":
@@ -135,7 +143,7 @@ def limited_id(network: Network, kind: LimitKind, element: int) -> str:
 
 
 def spoken_element(network: Network, kind: LimitKind, element: int) -> tuple[str, str]:
-    """Return the name that the owner knows for what a limit belongs to, and its place."""
+    """Return the name and the place of a limit's element, using its owner's name if it has one."""
     name, place = limited_element(network, kind, element)
     if network.described.ids and kind == "overload":
         return owners_name(network, Element("branch", element)), place
@@ -147,15 +155,18 @@ def spoken_element(network: Network, kind: LimitKind, element: int) -> tuple[str
 
 
 def placed(name: str, place: str) -> str:
+    """Return a name followed by its place in brackets, if the place is known."""
     return f"{name} [{place}]" if place else name
 
 
 def limit_name(network: Network, kind: LimitKind, element: int) -> str:
+    """Name a limit for use in a sentence: by its element, and for a voltage by its kind too."""
     name = spoken_element(network, kind, element)[0]
     return f"{kind} at {name}" if "voltage" in kind else name
 
 
 def violation_words(network: Network, violation: Violation, *, with_place: bool = True) -> str:
+    """Describe a violation in words: its element, its loading or voltage, and its limit."""
     kind, element = violation.kind, violation.element
     name, place = spoken_element(network, kind, element)
     name, limit = placed(name, place * with_place), limit_words(network, violation)
@@ -166,13 +177,14 @@ def violation_words(network: Network, violation: Violation, *, with_place: bool 
 
 
 def lacking_words(network: Network, finding: Finding) -> str:
-    """Say what would give a state a solution, or return "" if that is not known."""
+    """Describe the added power that would give a state a solution, or return "" if unknown."""
     if (lacking := finding.lacking) is None:
         return ""
     return f"{lacking.amount} near {placed(*spoken_element(network, 'low voltage', lacking.bus))}"
 
 
 def no_solution_words(network: Network, finding: Finding) -> str:
+    """Explain why a state has no solution, with the power it lacks or else its weakest bus."""
     if needs := lacking_words(network, finding):
         return f"{finding.note}; it needs {needs}"
     words = finding.note
@@ -183,7 +195,7 @@ def no_solution_words(network: Network, finding: Finding) -> str:
 
 
 def finding_words(network: Network, finding: Finding) -> str:
-    """The worst of it, or "" if it is secure."""
+    """Describe a state's worst violation or its lack of a solution, or else return its note."""
     if finding.result == "no solution":
         return no_solution_words(network, finding)
     if finding.violations:

@@ -1,4 +1,4 @@
-"""The findings as tables: by outage, by violation and by element."""
+"""Tabulate the findings by outage, by violation and by element."""
 
 from collections import defaultdict
 from typing import Annotated, NamedTuple
@@ -23,10 +23,13 @@ from gridward.security.finding import BASE, Finding, Violation
 MaybePercent = Annotated[float | None, Shown("%")]
 MaybeVoltage = Annotated[float | None, Shown("p.u.")]
 Measure = Annotated[str, Shown(title="Limit type")]
-"""What a rating limits: current, MVA or MW."""
+"""The limit type says what a rating limits: current, MVA or MW."""
 RatedFlow = Annotated[float | None, Shown("MVA", "Limited flow")]
 Rating = Annotated[float | None, Shown("MVA", "Equivalent rating")]
-"""These are what the limit type says. A current is given as its MVA at nominal voltage."""
+"""A limited flow and its rating measure the quantity that the limit type names.
+
+A current is given as its MVA at nominal voltage.
+"""
 TrueFlow = Annotated[float | None, Shown("MVA", "Flow")]
 Current = Annotated[float | None, Shown("A", "Current")]
 CurrentLimit = Annotated[float | None, Shown("A", "Current limit")]
@@ -37,7 +40,10 @@ MaybeMegawatts = Annotated[float | None, Shown("MW")]
 
 
 class OutageRow(NamedTuple):
-    """The figures are None without a solution. "not solved" says nothing of the grid."""
+    """A row describes one outage, or the base case. Its figures are None without a solution.
+
+    The result "not solved" says nothing of the grid.
+    """
 
     label: str
     result: str
@@ -52,33 +58,39 @@ class OutageRow(NamedTuple):
     where: str
     islands: int
     borne: MaybePercent
-    """With no solution: how much of the outage has one."""
+    """If the outage has no solution, this percentage of it can be applied and still solve."""
     corrective: Annotated[float, Shown("MW", "Corrective moves")]
     reason: str
-    """For `secure`: why it still has no solution."""
+    """In a run of `secure`, the reason says why the outage still has no solution."""
     position: Position
     severity: Annotated[float, Shown(hidden=True)]
     lacking_mw: Annotated[float | None, Shown("MW", "Lacking")]
     lacking_mvar: Annotated[float | None, Shown("Mvar", "Lacking")]
     lacking_at: str
-    """With no solution: adding that much at the bus with this id gives the outage one."""
+    """If the outage has no solution, adding the lacking power at the bus of this id gives one."""
     hunting: str
-    """The ids of the tap changers and shunts that were stopped because they kept reversing."""
+    """The tap changers and shunts with these ids were stopped because they kept reversing."""
     worsened: bool
-    """For `secure`: it has lost its solution, or a limit ends worse than at the file's dispatch."""
+    """An outage is worsened if `secure` has cost it its solution, or has made a limit worse.
+
+    The comparison is with the file's dispatch.
+    """
     remedy: str
-    """With remedies: "cleared", "overloads cleared", "relieved", "none found" or "not searched"."""
+    """The outcome of the search for a remedy is given only in a run with remedies.
+
+    It is "cleared", "overloads cleared", "relieved", "none found" or "not searched".
+    """
     remedy_kind: str
     loading_after_remedy: MaybePercent
     shed: MaybeMegawatts
     beyond_short_term: bool | None
     """A flow passes its short-term limit, or there is no solution, before any remedy can act."""
     id: str
-    """The id of the element that is lost, or the ids of several."""
+    """The id names the element that is lost, or each of several."""
 
 
 class ViolationRow(NamedTuple):
-    """Of a flow, or else of a voltage. A limit on current is given as MVA at 1 p.u."""
+    """A row describes a violated flow or voltage. A limit on current is given as MVA at 1 p.u."""
 
     outage: str
     kind: str
@@ -94,7 +106,7 @@ class ViolationRow(NamedTuple):
     voltage_limit: MaybeVoltage
     lost: str
     reason: str
-    """For `secure`: why it is left."""
+    """In a run of `secure`, the reason says why the violation remains."""
     position: Position
     element_position: Position
     severity: Annotated[float, Shown(hidden=True)]
@@ -107,12 +119,15 @@ class ViolationRow(NamedTuple):
     limit_words: Annotated[str, Shown(hidden=True)]
     worsened: bool
     forced_by: str
-    """For `secure`: the earlier aim that made this limit end worse than at the file's dispatch."""
+    """If `secure` left this limit worse than at the file's dispatch, an earlier aim forced that.
+
+    The text names that aim.
+    """
     id: str
 
 
 class ViolatedRow(NamedTuple):
-    """One limit of one element, at its worst."""
+    """A row describes one limit of one element, in the state where its violation is worst."""
 
     kind: str
     element: str
@@ -130,7 +145,7 @@ class ViolatedRow(NamedTuple):
     position: Position
     element_position: Position
     lost: str
-    """With `lost_where`, what the worst outage takes out."""
+    """`lost` and `lost_where` say what the worst outage takes out."""
     lost_where: OutagePlace
     limits: Measure
     mva: TrueFlow
@@ -153,6 +168,7 @@ class CorrectiveRow(NamedTuple):
 
 
 def outage_row(assessed: Assessed, position: int, known: Reasons) -> OutageRow:
+    """Return the table row of the outage at a position, or of the base case."""
     network, lost = assessed.case.network, assessed.outage(position)
     found = assessed.findings.get(position) or Finding(position=position, result="not solved")
     result, words = found.result, finding_words(network, found)
@@ -169,13 +185,14 @@ def outage_row(assessed: Assessed, position: int, known: Reasons) -> OutageRow:
         position, found.severity, lacking and lacking.mw, lacking and lacking.mvar,
         id_of(network, Element("bus", lacking.bus)) if lacking else "",
         ", ".join(id_of(network, each) for each in found.hunting),
-        known.count_worsened(found) > 0, *_of_remedy(assessed, found), outage_id(network, lost),
+        known.count_worsened(found) > 0, *_remedy_cells(assessed, found), outage_id(network, lost),
     )  # fmt: skip
 
 
-def _of_remedy(
+def _remedy_cells(
     assessed: Assessed, found: Finding
 ) -> tuple[str, str, float | None, float | None, bool | None]:
+    """Return an outage row's values from `remedy` to `beyond_short_term`."""
     network, remedy = assessed.case.network, found.remedy
     if not (network.rules.remedies and found.needs_remedy):
         return "", "", None, None, None
@@ -187,7 +204,7 @@ def _of_remedy(
 
 
 def outages(assessed: Assessed) -> Table[OutageRow]:
-    """The base case, the outages in the case's order, and then the pairs that were solved."""
+    """Tabulate the base case, the outages in the case's order, and then the solved pairs."""
     count, known = len(assessed.case.contingencies) * assessed.base.found, Reasons(assessed)
     positions = sorted({*range(BASE, count), *assessed.findings})
     return Table("Outages", OutageRow, (outage_row(assessed, k, known) for k in positions))
@@ -196,6 +213,7 @@ def outages(assessed: Assessed) -> Table[OutageRow]:
 def violation_row(
     assessed: Assessed, position: int, violation: Violation, known: Reasons | None = None
 ) -> ViolationRow:
+    """Return the table row of one violation in the state at a position."""
     network, lost = assessed.case.network, assessed.outage(position)
     kind, element, before, after, limit = violation[:5]
     name, place = limited_element(network, kind, element)
@@ -221,7 +239,7 @@ def violation_row(
 
 
 def every_violation(assessed: Assessed) -> Table[ViolationRow]:
-    """The worst first."""
+    """Tabulate the violations of all states, the worst first."""
     known = Reasons(assessed)
     rows = [
         violation_row(assessed, k, each, known)
@@ -235,7 +253,10 @@ def every_violation(assessed: Assessed) -> Table[ViolationRow]:
 
 
 def by_limit(assessed: Assessed) -> list[list[tuple[int, Violation]]]:
-    """For each broken limit: the states that break it. Both are in order of severity."""
+    """Group the violations by limit, as lists of a state's position and its violation.
+
+    The limits, and the states of each, are in order of severity.
+    """
     found: dict[tuple[str, int], list[tuple[int, Violation]]] = defaultdict(list)
     for position, finding in sorted(assessed.findings.items()):
         for violation in finding.violations:
@@ -246,6 +267,7 @@ def by_limit(assessed: Assessed) -> list[list[tuple[int, Violation]]]:
 
 
 def violated_elements(assessed: Assessed) -> Table[ViolatedRow]:
+    """Tabulate each violated limit once, at its worst, with a count of the outages breaking it."""
     rows, known = [], Reasons(assessed)
     for states in by_limit(assessed):
         worst = violation_row(assessed, *states[0], known)
@@ -261,6 +283,7 @@ def violated_elements(assessed: Assessed) -> Table[ViolatedRow]:
 
 
 def corrective_moves(assessed: Assessed) -> Table[CorrectiveRow]:
+    """Tabulate each unit's corrective move after each outage."""
     network = assessed.case.network
     rows = (
         CorrectiveRow(

@@ -1,4 +1,4 @@
-"""What `secure` moved, and the limits that made it."""
+"""Tabulate what `secure` moved, and the limits that forced the moves."""
 
 from collections.abc import Iterator
 from typing import Annotated, NamedTuple
@@ -24,10 +24,10 @@ from gridward.runs.tables.operator.names import (
 )
 from gridward.runs.tables.table import Position, Shown, Table
 
-SMALLEST_MOVE = 0.01  # MW, or what counts as much
+SMALLEST_MOVE = 0.01  # in MW, or the equivalent for another kind of setting
 Figure = Annotated[float, Shown(digits=4)]
 
-# For each setting: its unit, and the MW of redispatch that one of those counts as.
+# Each setting has a unit of measure, and the MW of redispatch that one such unit counts as.
 _UNITS: dict[str, tuple[str, float]] = {
     "output": ("MW", 1.0),
     "voltage": ("p.u.", MW_PER_VOLT),
@@ -49,9 +49,9 @@ class MoveRow(NamedTuple):
     unit: str
     outage: str
     limit: str
-    """With `outage`, what forces the move. Otherwise it says what else the move is for."""
+    """This limit, after `outage`, forces the move. With no outage, the text gives its purpose."""
     position: Annotated[int | None, Shown(hidden=True)]
-    """Of that outage."""
+    """The position is that of the outage which forces the move."""
     bus: Position
     size: Annotated[float, Shown(hidden=True)]
     id: str
@@ -82,7 +82,7 @@ class _Change(NamedTuple):
 
 
 def output_changes(before: Assessed, after: Assessed) -> Floats:
-    """Per generator, in MW."""
+    """Return the MW by which securing moved each generator, or 0 if its set point was kept."""
     network = after.case.network
     change: Floats = (after.base.state.p - before.base.state.p) * network.base_mva
     is_set = after.case.dispatch.p != before.case.dispatch.p
@@ -90,20 +90,20 @@ def output_changes(before: Assessed, after: Assessed) -> Floats:
 
 
 def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
-    """The outputs first, and the largest first."""
+    """Tabulate the set points that `secure` changed, and why: outputs first, then by size."""
     network, explanation = after.case.network, after.base.explanation or Explanation()
     causes = {each[:2]: explanation.binding[each.binding] for each in explanation.causes}
     by_cost = after.case.network.rules.objective != "redispatch" and network.costs is not None
     rows: list[MoveRow] = []
     for setting, key, element, place, bus, own_id, old, new in (
-        _changes(before, after) if before and after.base.found else ()
+        _setting_changes(before, after) if before and after.base.found else ()
     ):
         unit, weight = _UNITS[setting]
         if (size := weight * abs(new - old)) >= SMALLEST_MOVE:
             is_set = any(row.setting == "shunt" and row.id == own_id for row in rows[-1:])
             why = (
                 "",
-                _otherwise(setting, by_cost=by_cost, holds_shunt=is_set)
+                _purpose_without_limit(setting, by_cost=by_cost, holds_shunt=is_set)
                 * bool(after.base.explanation),
             )
             if cause := causes.get(key):
@@ -129,7 +129,8 @@ def moves(before: Assessed | None, after: Assessed) -> Table[MoveRow]:
     return Table("Moves", MoveRow, rows)
 
 
-def _otherwise(setting: str, *, by_cost: bool, holds_shunt: bool) -> str:
+def _purpose_without_limit(setting: str, *, by_cost: bool, holds_shunt: bool) -> str:
+    """Say what a move is for when no single binding limit forces it."""
     if holds_shunt:
         return "holds the shunt's setting"
     if by_cost:
@@ -137,7 +138,8 @@ def _otherwise(setting: str, *, by_cost: bool, holds_shunt: bool) -> str:
     return "balances the other moves" if setting == "output" else "no single limit"
 
 
-def _changes(before: Assessed, after: Assessed) -> Iterator[_Change]:
+def _setting_changes(before: Assessed, after: Assessed) -> Iterator[_Change]:
+    """Yield the old and new values of the units', shunts' and taps' settings that may differ."""
     network, old, new = after.case.network, SetPoints.of(before.case), SetPoints.of(after.case)
     units, controls, mva = network.generators, network.operation, network.base_mva
     was, now = before.base.state, after.base.state
@@ -177,6 +179,7 @@ def _changes(before: Assessed, after: Assessed) -> Iterator[_Change]:
 
 
 def _tap_changes(network: Network, old: SetPoints, new: SetPoints) -> Iterator[_Change]:
+    """Yield the old and new ratio and phase shift of each transformer whose tap has moved."""
     for e in np.flatnonzero(old.tap != new.tap).tolist():
         named = (
             network.branch_name(e),
@@ -190,7 +193,7 @@ def _tap_changes(network: Network, old: SetPoints, new: SetPoints) -> Iterator[_
 
 
 def binding(assessed: Assessed) -> Table[BindingRow]:
-    """The highest shadow price first."""
+    """Tabulate the limits that bind the secured dispatch, the highest shadow price first."""
     network, rows = assessed.case.network, []
     for position, kind, element, price in (assessed.base.explanation or Explanation()).binding:
         lost, per = assessed.outage(position), "0.001 p.u." if "voltage" in kind else "MVA"

@@ -1,4 +1,4 @@
-"""The findings added up: is the grid secure, and what is the worst of it?"""
+"""Add the findings up to a verdict: is the grid secure, and what are its worst violations?"""
 
 from collections import Counter
 from dataclasses import replace
@@ -17,13 +17,16 @@ from gridward.scoring import generation_cost
 from gridward.security.finding import BASE, Finding, Violation
 from gridward.security.remedy import INTRUSIVENESS
 
-_WORST_LISTED = 5  # of each of: no solution, flows and voltages
+_WORST_LISTED = 5  # so many each of the states with no solution, the flows and the voltages
 _LOST_LOAD = 0.005  # MW
 _WithPairs = tuple[Assessed, Pairs | None]
 
 
 def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = False) -> Security:
-    """Of the findings so far. With `n_2`, it is not secure until the pairs are known too."""
+    """Add up the findings so far to the figures that say how secure a dispatch is.
+
+    With `n_2`, the dispatch is not secure until the pairs of outages are known too.
+    """
     from gridward.security.standing import beyond_limits, unsolved_islands
 
     network, base, singles = assessed.case.network, assessed.base, len(assessed.case.contingencies)
@@ -43,6 +46,7 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
     is_whole &= not unsolved
 
     def extreme(choose: Any, name: str) -> Any:
+        """Return the `min` or `max` of a named figure over the findings, or None if none has it."""
         figures = (getattr(each, name) for each in assessed.findings.values())
         return choose((figure for figure in figures if figure is not None), default=None)
 
@@ -66,11 +70,11 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
         base_lost_load=in_base.lost_load if in_base else 0.0,
         contingencies_losing_load=len(shed), most_lost_load=max(shed, default=0.0),
         monitored_branches=monitored, branches=int(network.branches.on.sum()),
-        worst_violations=_worst(assessed, after, limits),
+        worst_violations=_describe_worst(assessed, after, limits),
         cost=generation_cost(network, base.state.p) if network.costs and base.found else None,
     )  # fmt: skip
     if network.rules.remedies:
-        found = replace(found, **_of_remedies(assessed, after))
+        found = replace(found, **_remedy_figures(assessed, after))
     if pairs is None:
         return found
     return replace(
@@ -80,7 +84,8 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
     )  # fmt: skip
 
 
-def _of_remedies(assessed: Assessed, after: list[Finding]) -> dict[str, Any]:
+def _remedy_figures(assessed: Assessed, after: list[Finding]) -> dict[str, Any]:
+    """Return the summary's fields that count what the remedies achieve and the load they shed."""
     insecure = [each for each in after if each.needs_remedy]
     chosen = [each.remedy for each in insecure if each.remedy]
     outcomes = Counter(each.outcome for each in chosen)
@@ -99,12 +104,14 @@ def _of_remedies(assessed: Assessed, after: list[Finding]) -> dict[str, Any]:
     }
 
 
-def _worst(
+def _describe_worst(
     assessed: Assessed, after: list[Finding], limits: list[list[tuple[int, Violation]]]
 ) -> list[str]:
+    """Describe the worst few of each: outages with no solution, flows and voltages."""
     network = assessed.case.network
 
-    def loss(position: int) -> str:
+    def state_words(position: int) -> str:
+        """Return the phrase that names a state, such as "after the loss of" an element."""
         lost = assessed.outage(position)
         what = describe(network, lost, as_owner=True)
         if any(each.verb != "open" for each in lost.others):
@@ -116,7 +123,7 @@ def _worst(
         key=lambda f: (-f.severity, f.position),
     )
     words = [
-        f"no solution {loss(each.position)}: {names.no_solution_words(network, each)}"
+        f"no solution {state_words(each.position)}: {names.no_solution_words(network, each)}"
         for each in unsolvable[:_WORST_LISTED]
     ]
     for is_flow in (True, False):
@@ -130,7 +137,7 @@ def _worst(
                     " p.u."
                 )
             since = f" ({before} before)" * (position != BASE)
-            words.append(f"{names.violation_words(network, worst)}, {loss(position)}{since}")
+            words.append(f"{names.violation_words(network, worst)}, {state_words(position)}{since}")
     return words
 
 
@@ -138,6 +145,10 @@ def assessment_of(
     record: Record, now: _WithPairs, before: _WithPairs | None,
     **facts: Any,
 ) -> Assessment:  # fmt: skip
+    """Build the summary of an operator's run from its findings and the given `facts`.
+
+    For `secure`, `before` has the file's own dispatch, and the summary compares the two.
+    """
     n_2, base, network = record.plan.settings.n_2, now[0].base, now[0].case.network
     found = security_of(*now, n_2=n_2)
     found = replace(found, secure=found.secure and not record.skipped)
@@ -171,7 +182,10 @@ def assessment_of(
 
 
 def _unchecked(before: Assessed, now: Assessed) -> int:
-    """Count the outages that were insecure, and have not been solved since. They are not fixed."""
+    """Count the outages that were insecure before securing, and have not been solved since.
+
+    They must not be counted as fixed.
+    """
     return sum(
         k != BASE
         and found.result in ("violations", "no solution")
@@ -182,7 +196,7 @@ def _unchecked(before: Assessed, now: Assessed) -> int:
 
 
 def conflicts(assessed: Assessed) -> str:
-    """The limits that no base case keeps together, or ""."""
+    """Return a warning that lists the base-case limits which no dispatch keeps together, or ""."""
     base, network, found = assessed.base, assessed.case.network, assessed.findings.get(BASE)
     if not (base.ended_by_itself and base.explanation and found and found.violations):
         return ""
