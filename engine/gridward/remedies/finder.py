@@ -138,7 +138,7 @@ class Finder:
             round(shed),
             count + moved / 100,
             tried.score.left,
-            round(tried.score.thinness, 1),
+            round(tried.score.margin_shortfall, 1),
         )
 
     def _without_needless(self, judge: Judge, tried: Tried) -> Tried:
