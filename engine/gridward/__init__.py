@@ -1,7 +1,7 @@
-"""Security-constrained AC optimal power flow.
+"""Gridward solves security-constrained AC optimal power flow problems.
 
-The public API is what `__all__` lists. Its names load on first use, so that importing one part of
-the engine, as a worker or `gridward --help` does, does not import all of it.
+The public API is what `__all__` lists. Those names load on first use, so that importing one part of
+the engine, as a worker or `gridward --help` does, does not import the whole engine.
 """
 
 from importlib import import_module

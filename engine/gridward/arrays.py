@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""This module names the array types that the engine uses, and sums arrays by index."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,10 @@ def sum_at(index: Ints, values: Floats, size: int) -> Floats:
 
 
 def complex_sum_at(index: Ints, values: Complexes, size: int) -> Complexes:
-    """`numpy.add.at` would do, but it is ten times as slow on arrays that were unpickled."""
+    """Add up complex `values` by `index` into an array of length `size`.
+
+    `numpy.add.at` gives the same result, but is ten times as slow on arrays that were unpickled.
+    """
     total = np.empty(size, complex)
     total.real, total.imag = sum_at(index, values.real, size), sum_at(index, values.imag, size)
     return total

@@ -1,21 +1,22 @@
-"""The errors that Gridward reports to its user without a traceback."""
+"""Gridward reports the errors in this module to its user without a traceback."""
 
 import errno
 
 
 class GridwardError(Exception):
-    """A failure whose message names the cause and can be shown as it is."""
+    """An operation failed, and the message names the cause in words fit for the user."""
 
 
 class SolverError(GridwardError):
-    """A solver that cannot start, whatever the program. It fails the run."""
+    """A solver cannot start, whatever program it is given. This error fails the whole run."""
 
 
 class RunFailed(GridwardError):
-    """The run's folder keeps what was done, and `resume` goes on from there."""
+    """A run failed. Its folder keeps the work that was done, and `resume` goes on from there."""
 
 
 def explain(error: BaseException) -> str:
+    """Return a short message that tells the user the cause of an exception."""
     if isinstance(error, GridwardError):
         return str(error)
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):

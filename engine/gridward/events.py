@@ -1,4 +1,4 @@
-"""The typed events that a run emits. Every front end is a reader of them."""
+"""A run emits these typed events, and every front end reads them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ Stage = Literal["cluster", "base", "screening", "admm", "sweep", "writing"]
 
 @dataclass(frozen=True)
 class Event:
-    """Something that happened in a run. The run folder stamps it with the time."""
+    """An event records something that happened in a run. The run folder stamps it with the time."""
 
 
 Emit = Callable[[Event], None]
@@ -36,18 +36,22 @@ class Message(Event):
 
 @dataclass(frozen=True)
 class BaseImproved(Event):
-    """Phase I has a new best base case. The parts are weighted, in $/h."""
+    """Phase I has a new best base case. The cost and the penalties are weighted, in $/h."""
 
     cost: float
     base_penalty: float
     contingency_penalty: float
     checked: int
-    """How many contingencies were solved against it; the penalty counts those alone."""
+    """So many contingencies were solved against this base case, and the penalty counts no others.
+    """
     penalties: tuple[tuple[int, float], ...] = ()
-    """The position and unweighted penalty of its costliest contingencies."""
+    """Each pair holds the position and the unweighted penalty of one of the costliest
+    contingencies.
+    """
 
     @property
     def objective(self) -> float:
+        """Return the sum of the cost and both penalties, in $/h."""
         return self.cost + self.base_penalty + self.contingency_penalty
 
 
@@ -57,28 +61,30 @@ class RoundFinished(Event):
 
     round: int
     objective: float
-    """On the working set, in $/h."""
+    """The objective is in $/h, and counts only the contingencies of the working set."""
     accepted: bool
     working_set: int
     rows: int
-    """How many security cuts the master problem had."""
+    """The master problem had this many security cuts."""
 
 
 @dataclass(frozen=True)
 class AdmmIteration(Event):
+    """ADMM has finished one iteration of its inner loop."""
+
     outer: int
     inner: int
     residual: float
-    """max |x0 - x_k + z_k|, which ends the inner loop."""
+    """The residual is max |x0 - x_k + z_k|. The inner loop ends when it is small."""
     consensus: float
-    """max |x0 - x_k|, which ends the outer loop."""
+    """The consensus error is max |x0 - x_k|. The outer loop ends when it is small."""
     beta: float
     contingencies: int
 
 
 @dataclass(frozen=True)
 class ClockStarted(Event):
-    """A phase's time limit runs from here. Times are in seconds."""
+    """A phase's time limit starts to run. The time used and the limit are in seconds."""
 
     phase: Literal[1, 2]
     used: float

@@ -1,4 +1,4 @@
-"""The one way that kernels are compiled, and where their machine code is kept."""
+"""Every numba kernel is compiled here, with the same options and the same cache on disk."""
 
 import hashlib
 import os
@@ -18,21 +18,22 @@ Function = TypeVar("Function", bound=Callable[..., object])
 # Sums may be reordered and fused, but NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-_stamps: dict[str, str] = {}  # by the name of each module that has kernels
+_stamps: dict[str, str] = {}  # Each module that has kernels has a digest here, by its name.
 
 
 def kernel(function: Function) -> Function:
+    """Compile a function with numba on its first call, and cache the machine code on disk."""
     ensure_cache_folder()
     compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         # numba's own stamp covers one file, though a kernel's code includes all that it calls.
-        compiled._cache._cache_file._source_stamp = _stamp(function)
+        compiled._cache._cache_file._source_stamp = _source_digest(function)
     return cast(Function, compiled)
 
 
 def inner_kernel(function: Function) -> Function:
     """Compile a function that only kernels call, which is much quicker without a Python wrapper."""
-    _stamp(function)
+    _source_digest(function)
     return cast(
         Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     )
@@ -40,7 +41,7 @@ def inner_kernel(function: Function) -> Function:
 
 @contextmanager
 def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
-    """Call `tell` once if a kernel has to be compiled meanwhile, which is slow."""
+    """Call `tell` once if numba has to compile a kernel inside this block, which is slow."""
 
     class Listener(event.Listener):  # type: ignore[misc]
         has_told = False
@@ -57,8 +58,12 @@ def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-def _stamp(function: Callable[..., object]) -> str:
-    """A digest of a kernel's file, its constants, and the stamps of the modules that it imports."""
+def _source_digest(function: Callable[..., object]) -> str:
+    """Return and record the digest that tells whether a kernel's cached code is still valid.
+
+    The digest covers the kernel's file, the numeric constants of its module, and the digests of the
+    kernel modules that it imports.
+    """
     own, parts = function.__module__, [*sorted(_FAST_MATH)]
     for name, value in function.__globals__.items():
         home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
@@ -73,9 +78,9 @@ def _stamp(function: Callable[..., object]) -> str:
 
 @cache
 def ensure_cache_folder() -> None:
-    """Use the temporary folder if numba can write neither beside the source nor in the home."""
+    """Give numba a temporary cache folder if it can write neither beside the source nor at home."""
     try:
-        numba.njit(cache=True)(_stamp)  # looks for a folder, and compiles nothing
+        numba.njit(cache=True)(_source_digest)  # looks for a folder, and compiles nothing
     except RuntimeError:
         folder = Path(tempfile.gettempdir(), f"gridward-kernels-{os.getuid()}")
         folder.mkdir(mode=0o700, exist_ok=True)

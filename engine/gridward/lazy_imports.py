@@ -10,10 +10,10 @@ from types import ModuleType
 
 
 def on_first_use(package_file: str) -> tuple[Callable[[str], object], list[str]]:
-    """A package's `__getattr__` and `__all__`.
+    """Return a `__getattr__` that imports a package's names on first use, and its `__all__`.
 
-    It states its names once, as imports under `if TYPE_CHECKING`, where the type checker and
-    import-linter see them too.
+    The package states its names once, as imports under `if TYPE_CHECKING`, where the type checker
+    and import-linter see them too.
     """
     block = next(
         s for s in ast.parse(Path(package_file).read_bytes()).body if isinstance(s, ast.If)
@@ -22,6 +22,7 @@ def on_first_use(package_file: str) -> tuple[Callable[[str], object], list[str]]
     homes = {alias.name: f"{each.module}" for each in imports for alias in each.names}
 
     def attribute(name: str) -> object:
+        """Import the module that defines one of the package's names, and return that object."""
         if name not in homes:
             raise AttributeError(f"{Path(package_file).parent.name} has no attribute {name!r}")
         return getattr(import_module(homes[name]), name)
@@ -30,14 +31,18 @@ def on_first_use(package_file: str) -> tuple[Callable[[str], object], list[str]]
 
 
 class _Postponed(ModuleType):
-    """Another thread may get hold of it, so it must work as the module does."""
+    """This placeholder stands in for a module, and imports it when an attribute is first read.
+
+    Another thread may get hold of the placeholder, so it must work as the real module does.
+    """
 
     def withdraw(self) -> None:
+        """Remove this placeholder from `sys.modules`, so that the real module can be imported."""
         if sys.modules.get(self.__name__) is self:
             del sys.modules[self.__name__]
 
     def __getattr__(self, name: str) -> object:
-        if name in ("__file__", "__path__"):  # asked of every module by those who list them
+        if name in ("__file__", "__path__"):  # Code that lists modules asks each for these.
             raise AttributeError(name)
         self.withdraw()
         return getattr(import_module(self.__name__), name)
@@ -45,7 +50,7 @@ class _Postponed(ModuleType):
 
 @contextmanager
 def postponed(*names: str) -> Iterator[None]:
-    """Within this, importing one of these modules loads it only if something is taken from it."""
+    """Make an import of the named modules, inside this block, wait until an attribute is read."""
     modules = [_Postponed(name) for name in names if name not in sys.modules]
     sys.modules.update({module.__name__: module for module in modules})
     try:

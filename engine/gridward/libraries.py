@@ -1,4 +1,4 @@
-"""Recognising the network objects of other libraries, without importing those libraries."""
+"""This module recognises the network objects of other libraries, without importing them."""
 
 
 def library_of(value: object) -> str | None:

@@ -1,4 +1,4 @@
-"""The rules that a grid is studied under: prices, weights, limits and who responds."""
+"""The rules that a grid is studied under set its prices, weights, limits and responding units."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -31,58 +31,71 @@ class Offer(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Rules:
-    """One value for a whole run, recorded in run.json. The defaults are the competition's."""
+    """The rules hold for a whole run, and run.json records them.
+
+    The defaults are the competition's.
+    """
 
     physical: bool = False
-    """A state is what the power flow gives, and not the cheapest that imbalances can buy."""
+    """If this is true, a state is what the power flow gives.
+
+    Otherwise it is the cheapest state that can be reached with priced imbalances.
+    """
     tier_starts: tuple[float, ...] = (0.0, 2.0, 52.0)
-    """The MW, Mvar or MVA of an imbalance or an overload from which each price applies."""
+    """Each price tier starts at this many MW, Mvar or MVA of imbalance or overload."""
     tier_prices: tuple[float, ...] = (1e3, 5e3, 1e6)
-    """In $/h for each of those units."""
+    """Each tier's price is in $/h for each MW, Mvar or MVA."""
     base_weight: float = 0.5
     outage_weight: float = 0.5
     averaged: bool = True
-    """Whether the contingencies share `outage_weight`, or each has the whole of it."""
+    """If this is true the contingencies share `outage_weight`, and otherwise each has all of it."""
     response: Responders = "area"
-    """The units that make up for lost power."""
+    """The response says which units make up for lost power."""
     rating: Rating | None = None
-    """For physical states, as are the fields below. None is the highest that each branch has."""
+    """This rating applies after an outage, and None chooses the highest that each branch has.
+
+    The rating, and all the fields below it, apply only to physical states.
+    """
     shunts: Shunts = "file"
     taps: Taps = "locked"
     balance: Balance | None = None
-    """Who takes the base case's mismatch. None leaves it to the custom of the case's format."""
+    """The balance says who takes the base case's mismatch. None follows the case's format."""
     v_min: float | None = None
     v_max: float | None = None
-    """In place of the file's limits."""
+    """`v_min` and `v_max`, if given, replace the file's voltage limits. They are in p.u."""
     loading_limit: float = 100.0
-    """The loading, in percent, above which a branch counts as overloaded."""
+    """A branch counts as overloaded above this loading, in percent."""
     flow_tolerance: float = 0.001
-    """Of a rating."""
+    """A flow may exceed its rating by this fraction of the rating without a violation."""
     voltage_tolerance: float = 1e-4
     flow_worsening: float = 0.01
     voltage_worsening: float = 0.005
-    """An outage counts for a limit that the base case breaks only if it adds this much."""
+    """Where the base case already breaks a limit, an outage counts only if it makes that worse.
+
+    The outage must add `flow_worsening` of the rating to a flow, or move a voltage by
+    `voltage_worsening` p.u.
+    """
     objective: Goal | None = None
-    """What `secure` minimises. None is the cost if there is one, and else the redispatch."""
+    """`secure` minimises this objective. None means the cost if there is one, else redispatch."""
     controls: tuple[Control, ...] = DEFAULT_CONTROLS
     corrective_mw: float = 0.0
-    """How far each unit may be moved after an outage, beyond its automatic response."""
+    """Each unit may be moved by this many MW after an outage, beyond its automatic response."""
     hold: tuple[str, ...] = ()
     move_only: tuple[str, ...] = ()
-    """These are selectors. If `move_only` has any, whatever it does not name is held."""
+    """`hold` and `move_only` list selectors. If `move_only` has any, all that it omits is held."""
     max_moves: int | None = None
     max_voltage_move: float | None = None
     offers: tuple[Offer, ...] = ()
-    """If there are any, the units that have none keep their outputs."""
+    """If there are any offers, the units without an offer keep their outputs."""
     remedies: tuple[RemedyKind, ...] = ()
     """These kinds of action may follow an outage. With none, no remedy is looked for."""
     max_switchings: int = 3
     short_term_limit: float = 130.0
     """A branch with no temporary limit may carry this percentage of its rating until a remedy."""
     shedding_price: float = 1000.0
-    """In $/MWh, against 50 for redispatch, once a remedy cannot do without shedding."""
+    """Load that a remedy has to shed is priced at this many $/MWh, against 50 for redispatch."""
     remedy_mw: float | None = None
-    """A remedy may move each unit so far. None leaves it to the unit's limits."""
+    """A remedy may move each unit by this many MW. With None, only the unit's limits apply."""
 
     def __post_init__(self) -> None:
         lists = "tier_starts", "tier_prices", "controls", "hold", "move_only", "remedies"
@@ -91,7 +104,7 @@ class Rules:
         object.__setattr__(self, "offers", tuple(Offer(*each) for each in self.offers))
 
     def contingency_weight(self, count: int) -> float:
-        """The weight in the objective of each of `count` contingencies' penalties."""
+        """Return the objective's weight on the penalty of each of `count` contingencies."""
         return self.outage_weight / (max(count, 1) if self.averaged else 1)
 
 

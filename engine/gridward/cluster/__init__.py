@@ -1,6 +1,6 @@
-"""Dask clusters, and a pool of workers that knows nothing of grids.
+"""This package runs Dask clusters, and offers a pool of workers that knows nothing of grids.
 
-Its names load on first use, and none imports Dask until a cluster is opened.
+The package's names load on first use, and none imports Dask until a cluster is opened.
 """
 
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""Tries a profile out: connects, and has every worker solve a tiny problem."""
+"""A check connects to a profile's cluster, and has every worker solve a tiny problem."""
 
 import pickle
 import tempfile
@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     from gridward.cluster.pool.link import Link, Slot
 
 STRAGGLER_SECONDS = 20
-"""How long the other workers get to come, once the first has."""
+"""Once the first worker has joined, the others get this long to join."""
 
 
 @dataclass(frozen=True)
 class WorkerCheck:
+    """This record holds one worker's result in a check. `problem` is empty if the worker passed."""
+
     name: str
     host: str
     versions: dict[str, str] = field(default_factory=dict)
@@ -34,13 +36,16 @@ class WorkerCheck:
 
 @dataclass(frozen=True)
 class CheckReport:
+    """The report holds the result of checking a cluster and each of its workers."""
+
     workers: tuple[WorkerCheck, ...]
     seconds: float
     problem: str = ""
-    """What is wrong with the cluster as a whole."""
+    """This text says what is wrong with the cluster as a whole, and is empty if nothing is."""
 
     @property
     def ok(self) -> bool:
+        """Say whether the cluster has workers, and neither it nor any worker has a problem."""
         solved = [not worker.problem for worker in self.workers]
         return not self.problem and bool(solved) and all(solved)
 
@@ -53,9 +58,10 @@ def check_profile(
     on_message: Callable[[str], None] = lambda _: None,
     warm_up: Callable[[], None] | None = load_kernels,
 ) -> CheckReport:
-    """Whatever goes wrong with the cluster is in the report, and is not raised.
+    """Connect to a profile's cluster, have each worker solve a tiny problem, and return a report.
 
-    Each worker also runs `warm_up`, as it would for a run.
+    Whatever goes wrong with the cluster is put in the report, and is not raised. Each worker also
+    runs `warm_up`, as it would for a run.
     """
     start, problem = time.monotonic(), ""
     workers: tuple[WorkerCheck, ...] = ()
@@ -63,6 +69,7 @@ def check_profile(
     batch = Batch(1, "check", pickle.dumps(probe), [0], pickle.dumps([warm_up]), timeout, 0.0, 0)
 
     def give_up() -> bool:
+        """Say whether the check was asked to stop or has run out of time."""
         return should_stop() or time.monotonic() > start + timeout
 
     with tempfile.TemporaryDirectory(prefix="gridward-check-", ignore_cleanup_errors=True) as logs:
@@ -81,6 +88,7 @@ def check_profile(
 def _check_workers(
     link: "Link", batch: Batch, give_up: Callable[[], bool]
 ) -> tuple[WorkerCheck, ...]:
+    """Send the test batch to each worker as it joins, and return every worker's result."""
     replies: dict[Slot, Future[Reply | None]] = {}
     deadline = time.monotonic() + STRAGGLER_SECONDS
     while True:
@@ -91,7 +99,7 @@ def _check_workers(
         if give_up() or (complete and all(reply.done() for reply in replies.values())):
             break
         time.sleep(0.02)
-    checks = [_verdict(slot, reply) for slot, reply in replies.items()]
+    checks = [_worker_check_from_reply(slot, reply) for slot, reply in replies.items()]
     checks += [
         WorkerCheck(member.name, member.host, problem=reason)
         for member, reason in list(link.excluded.values())
@@ -100,7 +108,8 @@ def _check_workers(
     return tuple(sorted(checks, key=lambda check: (check.host, len(check.name), check.name)))
 
 
-def _verdict(slot: "Slot", future: Future[Reply | None]) -> WorkerCheck:
+def _worker_check_from_reply(slot: "Slot", future: Future[Reply | None]) -> WorkerCheck:
+    """Turn a worker's reply to the test batch, or the lack of a reply, into its check result."""
     reply = future.result() if future.done() and not future.cancelled() else None
     if reply is None or not reply.results:
         cause = reply and (reply.fatal[1].message if reply.fatal else reply.broken)

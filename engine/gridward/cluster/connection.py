@@ -1,4 +1,4 @@
-"""Opens a pool on the cluster that a profile describes, and takes it down again."""
+"""This module opens a pool on the cluster that a profile describes, and takes it down again."""
 
 import asyncio
 import threading
@@ -22,9 +22,13 @@ TICK_SECONDS = 0.02
 REFRESH_SECONDS = 0.5
 STATUS_SECONDS = 1.0
 EXIT_REPORT_SECONDS = 2.0
-"""If the scheduler's or the tunnel's process has ended, it can tell why."""
+"""A lost connection waits this long, so that an ended scheduler or tunnel can report why."""
 SILENT_REFRESHES = 240
-"""Counted, not timed: a manager that holds the GIL, or is suspended, must not blame the cluster."""
+"""The scheduler is given up after this many refresh intervals without an answer.
+
+The intervals are counted and not timed, so that a manager that holds the GIL, or is suspended, does
+not blame the cluster.
+"""
 
 
 @contextmanager
@@ -40,11 +44,12 @@ def open_pool(
     meanwhile: Callable[[], object] = lambda: None,
     make_log_folder: bool = True,
 ) -> Iterator[Pool]:
-    """Wait for the first worker, or raise `StartStopped` once `should_stop()` is true.
+    """Start or attach to a profile's cluster, and yield a pool once its first worker is ready.
 
-    At most `workers` are used. `warm_up` runs once in each worker process, before its first item.
-    `meanwhile` runs here while the cluster starts. `on_message` and `on_status` are called from
-    another thread. Without `make_log_folder`, logs are kept from when the folder exists.
+    Raise `StartStopped` if `should_stop()` becomes true before then. At most `workers` are used.
+    `warm_up` runs once in each worker process, before its first item. `meanwhile` runs in the
+    calling thread while the cluster starts. `on_message` and `on_status` are called from another
+    thread. Without `make_log_folder`, logs are kept only from when the folder exists.
     """
     if make_log_folder:
         log_folder.mkdir(parents=True, exist_ok=True)
@@ -56,7 +61,7 @@ def open_pool(
 
 
 class Connection:
-    """Keeps a cluster and the link to it alive, in a thread of its own."""
+    """A connection keeps a cluster and the link to it alive, in a thread of its own."""
 
     def __init__(
         self,
@@ -78,6 +83,7 @@ class Connection:
     def opened(
         self, should_stop: Callable[[], bool], meanwhile: Callable[[], object] = lambda: None
     ) -> Iterator["Link"]:
+        """Start the cluster, yield the link once a worker is ready, and close both afterwards."""
         thread = threading.Thread(target=self._run, daemon=True)
         thread.start()
         try:
@@ -94,6 +100,7 @@ class Connection:
             thread.join()
 
     def _fail(self, problem: str) -> None:
+        """End the connection, and keep `problem` as the reason unless it already has one."""
         self._problem = self._problem or problem
         if self._link:
             self._link.lost = self._problem
@@ -101,18 +108,21 @@ class Connection:
         self._has_dask.set()
 
     def _run(self) -> None:
+        """Run the connection's event loop in this thread until the connection ends."""
         with self._logs:  # Dask's tasks still log while the loop winds down.
             asyncio.run(self._run_until_ended())
 
     async def _run_until_ended(self) -> None:
+        """Keep the cluster running until the connection ends, and then take the cluster down."""
         async with AsyncExitStack() as stack:
-            serving = asyncio.create_task(self._serve(stack))
+            serving = asyncio.create_task(self._connect_and_watch(stack))
             while not self._ending.is_set():
                 await asyncio.sleep(TICK_SECONDS)
             serving.cancel()
             await asyncio.wait([serving])
 
-    async def _serve(self, stack: AsyncExitStack) -> None:
+    async def _connect_and_watch(self, stack: AsyncExitStack) -> None:
+        """Connect to the cluster and watch its workers. Any error ends the connection."""
         try:
             await self._watch(*await self._connect(stack))
         except ClusterError as error:
@@ -121,6 +131,7 @@ class Connection:
             self._fail(f"The cluster failed: {type(error).__name__}: {error}")
 
     async def _connect(self, stack: AsyncExitStack) -> tuple[Any, "Link"]:
+        """Start or find the cluster, and return a Dask client and a link connected to it."""
         import cloudpickle
 
         from gridward.cluster.launch.providers import provide
@@ -144,6 +155,7 @@ class Connection:
         return client, self._link
 
     async def _watch(self, client: Any, link: "Link") -> None:
+        """Refresh the list of workers until cancelled, and report their status at intervals."""
         stream, shown = client.scheduler_comm.comm, 0.0
         poll_fast_until = time.monotonic() + 3.0  # The first workers come within moments.
         while True:
@@ -156,7 +168,10 @@ class Connection:
 
 
 async def _while_connected(request: Coroutine[Any, Any, Result], stream: Any) -> Result:
-    """Dask would quietly try to reconnect, but a scheduler forgets a client that it has lost."""
+    """Await a request to the scheduler, and raise `ClusterError` if it is lost or stays silent.
+
+    Dask would quietly try to reconnect, but a scheduler forgets a client that it has lost.
+    """
     task = asyncio.create_task(request)
     try:
         for _ in range(SILENT_REFRESHES):

@@ -1,4 +1,4 @@
-"""The daemon that holds a long-lived cluster, until it gets SIGTERM or the cluster ends."""
+"""This daemon holds a long-lived cluster, until it gets SIGTERM or the cluster ends."""
 
 import asyncio
 import json
@@ -21,7 +21,7 @@ from gridward.files import replacing
 
 
 def _say(text: str, kind: str = "message") -> None:
-    """To the log, and to the starting command while it still listens."""
+    """Write a message to the log, and to the daemon's starting command if that still listens."""
     with suppress(OSError):
         print(time.strftime("%F %T"), text, file=sys.stderr, flush=True)
     with suppress(OSError):
@@ -29,6 +29,7 @@ def _say(text: str, kind: str = "message") -> None:
 
 
 async def _serve(name: str, profile: str, idle_seconds: float) -> None:
+    """Start the cluster, record how to reach it, and hold it until it fails or is stopped."""
     problems: asyncio.Queue[str] = asyncio.Queue()
     task = asyncio.current_task()
     assert task
@@ -49,6 +50,7 @@ async def _serve(name: str, profile: str, idle_seconds: float) -> None:
 
 
 def main() -> None:
+    """Run the daemon for the cluster that the command line names, unless one is already running."""
     name, profile, idle_seconds = sys.argv[1:]
     try:
         with FileLock(record_path(name).with_suffix(".lock"), timeout=0):

@@ -1,4 +1,4 @@
-"""What passes between whoever provides a cluster and whoever uses it."""
+"""The user of a cluster sends a request to its provider, and gets an endpoint back."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,24 +11,26 @@ CONNECT_SECONDS = 10
 
 @dataclass(frozen=True)
 class Request:
+    """A request says what the user of a cluster needs, and where messages and logs should go."""
+
     workers: int | None
-    """The most that will be used; None for all that the profile gives."""
+    """At most this many workers will be used. None means all that the profile gives."""
     log_folder: Path
     say: Callable[[str], None]
     fail: Callable[[str], None]
-    """Tells, at any later time, why the cluster is of no more use."""
+    """The provider calls this function, at any later time, to say why the cluster is lost."""
     idle_seconds: float | None = None
     """The scheduler ends after this long without work."""
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    """A running scheduler."""
+    """An endpoint says how to reach a running scheduler."""
 
     address: str
-    """As reached from here, which may be the near end of a tunnel."""
+    """The address is as seen from this machine, and so may be the near end of a tunnel."""
     keys: Keys | None
     attached: bool = False
-    """Others use it too, and it goes on after us."""
+    """An attached cluster may have other users, and goes on running after this run."""
     expected: int = 0
-    """How many workers were asked for; 0 where that is not known."""
+    """This many workers were asked for. The number is 0 where it is not known."""

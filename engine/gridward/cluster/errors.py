@@ -1,4 +1,4 @@
-"""What can go wrong with a cluster."""
+"""These errors say what went wrong with a cluster."""
 
 import signal
 
@@ -10,11 +10,11 @@ class ClusterError(GridwardError):
 
 
 class StartStopped(ClusterError):
-    """The caller asked to stop before the first worker was there."""
+    """The caller asked to stop before the first worker had joined."""
 
 
 class SlurmError(ClusterError):
-    """Slurm holds no job of ours, and none can come."""
+    """Slurm holds no job for this cluster, and no more can be submitted."""
 
 
 class ProfileError(ClusterError):
@@ -22,6 +22,7 @@ class ProfileError(ClusterError):
 
 
 def describe_exit(status: int) -> str:
+    """Describe a process's exit status in words, such as "ended with status 1"."""
     if status >= 0:
         return f"ended with status {status}"
     return f"was ended by signal {-status} ({signal.strsignal(-status)})"

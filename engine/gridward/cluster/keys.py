@@ -1,4 +1,4 @@
-"""Keys for mutual TLS, made for one cluster."""
+"""Each cluster gets its own keys for mutual TLS."""
 
 import datetime
 from dataclasses import dataclass, field
@@ -10,7 +10,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Keys:
-    """PEM texts. They live in memory, and travel only on pipes and in private files."""
+    """The keys are PEM texts.
+
+    They live in memory, and travel only on pipes and in private files.
+    """
 
     ca: str = field(repr=False)
     cert: str = field(repr=False)
@@ -18,7 +21,7 @@ class Keys:
 
 
 def make_keys() -> Keys:
-    """One self-signed certificate, which every member both presents and trusts."""
+    """Make one self-signed certificate, which every member of a cluster presents and trusts."""
     from cryptography import x509
     from cryptography.hazmat.primitives import hashes, serialization
     from cryptography.hazmat.primitives.asymmetric import ec
@@ -43,6 +46,7 @@ def make_keys() -> Keys:
 
 
 def security(keys: Keys | None) -> "Security":
+    """Return Dask's settings for mutual TLS with these keys, or for no TLS without keys."""
     from distributed import Security
 
     if keys is None:

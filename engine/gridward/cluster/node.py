@@ -1,7 +1,7 @@
-"""The process that holds a host's part of a cluster: a scheduler, a Dask worker, or both.
+"""A node process holds a host's part of a cluster: a scheduler, a Dask worker, or both.
 
-It ends, with all that it started, when its standard input closes or its scheduler goes away. So
-nothing is left after any exit of the process that launched it, here or over SSH.
+The node ends, with all that it started, when its standard input closes or its scheduler goes away.
+So nothing is left after any exit of the process that launched it, locally or over SSH.
 """
 
 import asyncio
@@ -44,6 +44,7 @@ DASK_SETTINGS = {
 
 
 async def serve(spec: NodeSpec, answer: Callable[..., None], stack: AsyncExitStack) -> None:
+    """Start the scheduler, worker and Slurm jobs that `spec` asks for, and run until one ends."""
     import dask
 
     dask.config.set(DASK_SETTINGS)
@@ -75,6 +76,7 @@ async def serve(spec: NodeSpec, answer: Callable[..., None], stack: AsyncExitSta
 
 
 async def _run_until_ended(spec: NodeSpec, answer: Callable[..., None], *, launched: bool) -> None:
+    """Run the node until its servers end, a signal arrives, or its launcher has gone."""
     import dask
 
     loop, ending = asyncio.get_running_loop(), asyncio.Event()
@@ -82,7 +84,9 @@ async def _run_until_ended(spec: NodeSpec, answer: Callable[..., None], *, launc
         loop.add_signal_handler(number, ending.set)
     if launched:
         end = partial(loop.call_soon_threadsafe, ending.set)
-        threading.Thread(target=_listen, args=[spec.heartbeat_timeout, end], daemon=True).start()
+        threading.Thread(
+            target=_watch_launcher, args=[spec.heartbeat_timeout, end], daemon=True
+        ).start()
     async with AsyncExitStack() as stack:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="gridward-node-", ignore_cleanup_errors=True)
@@ -100,8 +104,8 @@ async def _run_until_ended(spec: NodeSpec, answer: Callable[..., None], *, launc
                 raise
 
 
-def _listen(heartbeat_timeout: float | None, end: Callable[[], object]) -> None:
-    """Wait until the launcher has gone, or has been silent for too long."""
+def _watch_launcher(heartbeat_timeout: float | None, end: Callable[[], object]) -> None:
+    """Call `end` once the node's launcher has closed its input, or has been silent for too long."""
     with suppress(OSError):
         while wait([0], heartbeat_timeout) and os.read(0, 4096):
             pass
@@ -109,11 +113,13 @@ def _listen(heartbeat_timeout: float | None, end: Callable[[], object]) -> None:
 
 
 def _answer(channel: TextIO, **values: object) -> None:
+    """Send values to the node's launcher, as one marked line of JSON."""
     with suppress(OSError):
         print(MARK + json.dumps(values), file=channel, flush=True)
 
 
 def main() -> None:
+    """Read the node's specification, run the node, and exit the process when the node ends."""
     answer = partial(_answer, os.fdopen(os.dup(1), "w"))
     os.dup2(2, 1)
     os.environ.update(ONE_THREAD)

@@ -1,4 +1,4 @@
-"""A worker's proof that it can solve."""
+"""The probe makes a worker prove that it can solve a program."""
 
 import pkgutil
 import socket
@@ -12,17 +12,18 @@ from gridward.cluster.versions import own_versions
 from gridward.errors import SolverError
 
 KERNELS = "gridward.phase1.warm_up:compile_screening"
-"""What a run's workers load first. It is given by name, since this package imports no grid code."""
+"""A run's workers call this function first. It is named, as this package imports no grid code."""
 
 
 def load_kernels() -> None:
+    """Load the screening kernels, compiling them if need be, as a run's workers do first."""
     pkgutil.resolve_name(KERNELS)()
 
 
 def probe(
     _workspace: Workspace, warm_up: Callable[[], None] | None
 ) -> tuple[str, dict[str, str], float]:
-    """The host's name, its versions, and the seconds that Ipopt took."""
+    """Test Ipopt on this worker, and return the host's name, its versions and the seconds taken."""
     import cyipopt
 
     seconds = _solve_with_ipopt()
@@ -34,7 +35,11 @@ def probe(
 
 
 def _solve_with_ipopt() -> float:
-    """Minimise |x - (3, 4)|^2 subject to |x|^2 = 1, by the path and options that a run takes."""
+    """Solve a tiny test program with Ipopt, check the answer, and return the seconds that it took.
+
+    The program is to minimise |x - (3, 4)|^2 subject to |x|^2 = 1. It is solved by the same code
+    and options that a run uses.
+    """
     import numpy as np
 
     from gridward.nlp.ipopt import Ipopt

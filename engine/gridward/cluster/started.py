@@ -1,4 +1,4 @@
-"""Long-lived clusters, which outlast the command that starts them."""
+"""This module starts, finds and stops long-lived clusters, which outlast the starting command."""
 
 import json
 import os
@@ -28,7 +28,10 @@ READ_RECORD_SCRIPT = (
 
 @dataclass(frozen=True)
 class Record:
-    """How to reach and to stop a started cluster. Its file holds the keys, so it is private."""
+    """A record says how to reach and stop a started cluster.
+
+    Its file has the keys, so is private.
+    """
 
     name: str
     profile: str
@@ -37,13 +40,15 @@ class Record:
     host: str
     pid: int
     started_at: float
-    """When the process began, in seconds after boot, which tells it from a later one."""
+    """The daemon began this many seconds after boot, which tells it from a later one with its pid.
+    """
 
     def to_json(self) -> str:
         return json.dumps({"version": FORMAT_VERSION} | asdict(self))
 
     @classmethod
     def from_json(cls, text: str, source: str) -> "Record":
+        """Read a cluster's record, or raise `ClusterError` if it is damaged or too new."""
         try:
             values = json.loads(text)
             if values.pop("version") > FORMAT_VERSION:
@@ -53,7 +58,7 @@ class Record:
             raise ClusterError(f"The record of the cluster {source} is damaged.") from None
 
     def daemon(self) -> psutil.Process | None:
-        """The process that holds the cluster, if it is alive on this host."""
+        """Return the process that holds the cluster, or None unless it is alive on this host."""
         with suppress(psutil.Error):
             process = psutil.Process(self.pid)
             here = self.host == socket.gethostname()
@@ -64,31 +69,41 @@ class Record:
 
     @property
     def stale(self) -> bool:
-        """Login nodes share a home folder, so another host's record must be believed."""
+        """Say whether the record belongs to this host, and its daemon is no longer alive.
+
+        Login nodes share a home folder, so a record from another host must be believed.
+        """
         return self.host == socket.gethostname() and self.daemon() is None
 
 
 def start_time(process: psutil.Process) -> float:
+    """Return when a process began, in seconds after the machine's boot."""
     return process.create_time() - psutil.boot_time()
 
 
 def record_path(name: str) -> Path:
-    """The same on every system, so that `READ_RECORD_SCRIPT` finds it."""
+    """Return the path of a started cluster's record.
+
+    The path is the same on every system, so that `READ_RECORD_SCRIPT` finds it.
+    """
     check_name(name)
     state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
     return state / "gridward" / "clusters" / f"{name}.json"
 
 
 def log_folder(name: str) -> Path:
+    """Return the folder in which a started cluster keeps its logs."""
     return record_path(name).with_suffix(".logs")
 
 
 def started_clusters() -> list[Record]:
+    """Return the records of the long-lived clusters that are still running."""
     paths = sorted(record_path("any").parent.glob("*.json"))
     return [record for path in paths if (record := _live_record(path))]
 
 
 def find_record(name: str) -> Record:
+    """Return the record of the running cluster with this name, or raise `ClusterError`."""
     if record := _live_record(record_path(name)):
         return record
     raise ClusterError(
@@ -99,7 +114,10 @@ def find_record(name: str) -> Record:
 def start_cluster(
     name: str, profile: Profile, *, idle_hours: float, on_message: Callable[[str], None]
 ) -> Record:
-    """Return once the scheduler is up. It ends after `idle_hours` without work; never, for 0."""
+    """Start a long-lived cluster in a daemon process, and return its record once it is up.
+
+    The cluster ends after `idle_hours` without work, or never if that is 0.
+    """
     if isinstance(profile, AttachProfile):
         raise ClusterError("An attach profile describes a cluster that is already running.")
     if record := _live_record(record_path(name)):
@@ -136,7 +154,7 @@ def start_cluster(
 
 
 def stop_cluster(name: str) -> None:
-    """Return once its processes and jobs are gone."""
+    """Stop a long-lived cluster, and return once its processes and jobs are gone."""
     record = find_record(name)
     if record.host != socket.gethostname():
         raise ClusterError(
@@ -154,6 +172,7 @@ def stop_cluster(name: str) -> None:
 
 
 def _live_record(path: Path) -> Record | None:
+    """Read a cluster's record, and return None if the file is missing or the daemon has ended."""
     try:
         record = Record.from_json(path.read_text(errors="replace"), f"in {path}")
     except FileNotFoundError:

@@ -1,4 +1,4 @@
-"""The software that must be the same on the manager and on every worker."""
+"""This module checks that the manager and every worker have the same software."""
 
 import hashlib
 import platform
@@ -13,12 +13,13 @@ SOURCE = "gridward source"
 
 
 def own_versions() -> dict[str, str]:
+    """Return this process's versions of Python, Gridward and Dask, and a digest of the source."""
     numbers = {package: metadata.version(package) for package in PACKAGES}
     return {"Python": platform.python_version()} | numbers | {SOURCE: source_digest()}
 
 
 def source_digest() -> str:
-    """Of the engine's modules, since two checkouts of one version may hold different code."""
+    """Return a digest of the engine's modules, since checkouts of one version may differ."""
     root, digest = Path(__file__).parents[1], hashlib.sha256()
     for name in sorted(str(path.relative_to(root)) for path in root.rglob("*.py")):
         # Editors leave files, such as .#grid.py, that are not modules.
@@ -29,17 +30,25 @@ def source_digest() -> str:
 
 
 def source_in_use() -> str:
-    """A long-lived process keeps the code that it loaded, but its runners load the files anew."""
+    """Return the digest of the source that this process loaded, and the new digest if it changed.
+
+    A long-lived process keeps the code that it loaded, but its runners load the files anew.
+    """
     first, now = _first_digest(), source_digest()
     return now if first == now else f"{first}, since changed to {now}"
 
 
 @cache
 def _first_digest() -> str:
+    """Return the digest that the source had when this process first asked for it."""
     return source_digest()
 
 
 def require_same(manager: dict[str, str], remote: dict[str, str], where: str) -> None:
+    """Raise `ClusterError` unless a remote process has the manager's versions and source.
+
+    Only the major and minor versions of Python need to agree.
+    """
     for name in ("Python", *PACKAGES):
         ours, theirs = manager[name], remote.get(name)
         if theirs is None:

@@ -1,4 +1,4 @@
-"""The equations in Pyomo, and the programs built from them."""
+"""This package states the grid's equations in Pyomo, and builds programs from them."""
 
 from gridward.model.whole import pyomo_model
 

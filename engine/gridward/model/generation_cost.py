@@ -1,4 +1,4 @@
-"""The cost of the base case's dispatch inside a program."""
+"""This module adds the cost of the base case's dispatch to a program."""
 
 import numpy as np
 
@@ -9,13 +9,18 @@ from gridward.nlp.program import Cost
 
 
 def required_costs(network: Network) -> CostCurves:
+    """Return the network's cost curves, or raise an error if it has none."""
     if network.costs is None:
         raise GridwardError("the case has no generation costs to optimise: give it a ROP file")
     return network.costs
 
 
 def add_generation_cost(base: GridState, start: State) -> None:
-    """p = p_min + the pieces of its cost curve, which convexity fills cheapest first."""
+    """Add the generators' cost curves to the objective of the base case's program.
+
+    Each output is p_min plus the pieces of its curve. A convex curve fills its cheapest piece
+    first.
+    """
     program, generators = base.program, base.network.generators
     curves = required_costs(base.network)
     owner, width, slope = curves.segments(generators.p_min, generators.p_max)

@@ -1,4 +1,4 @@
-"""One state of the grid inside a program: its variables, balances, limits and penalties."""
+"""This module adds one grid state to a program: its variables, balances, limits and penalties."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -14,40 +14,45 @@ from gridward.nlp.solution import Solution
 from gridward.scoring import StateScore, loading
 from gridward.scoring.prices import tiers
 
-_WATCH_ABOVE = 0.8  # of a branch's limit
-_KNEE = 0.8  # of a rating: below any line's limit at a workable voltage
-_UNLIMITED_END = 100  # times the limit at the branch's other end
+_WATCH_ABOVE = 0.8  # A branch loaded above this fraction of its limit joins the scope.
+_KNEE = 0.8  # This fraction of a rating is below any line's limit at a workable voltage.
+_UNLIMITED_END = 100  # An end without a limit gets this many times the other end's limit.
 
 
 @dataclass(frozen=True, eq=False)
 class Scope:
-    """The part of the model that Ipopt is given. Its time goes with the size of that part."""
+    """A scope is the part of the model that Ipopt is given. Ipopt's time grows with its size."""
 
     limited: Bools
-    """The branches that have thermal rows."""
+    """This mask marks the branches whose thermal limits are in the model."""
     unbalanced: Bools
-    """The buses that may pay for an imbalance: a row for P and a row for Q."""
+    """This mask marks the buses that may have a priced imbalance, in a row for P and one for Q."""
 
     @classmethod
     def everything(cls, network: Network) -> "Scope":
+        """Return the full scope, with every thermal limit and an imbalance at every bus."""
         return cls(np.ones(len(network.branches), bool), np.ones((2, len(network.buses)), bool))
 
     @classmethod
     def near(cls, network: Network, state: State, lost: Contingency | None = None) -> "Scope":
-        """Thermal rows for the branches heavily loaded in `state`, and no imbalances."""
+        """Return a scope with the limits of the branches heavily loaded in `state`, and no
+        imbalance.
+        """
         limited = loading(network, state, lost) > _WATCH_ABOVE
         return cls(limited, np.zeros((2, len(network.buses)), bool))
 
     def with_every_imbalance(self) -> "Scope":
+        """Return this scope with a priced imbalance allowed at every bus."""
         return Scope(self.limited, np.ones_like(self.unbalanced))
 
     def with_imbalances_of(self, score: StateScore) -> "Scope":
+        """Return this scope with imbalances also allowed wherever a scored state has them."""
         paid = abs(np.array([score.surplus.real, score.surplus.imag])) > 1e-6
         return Scope(self.limited, self.unbalanced | paid)
 
 
 class TapRanges(NamedTuple):
-    """The branches whose taps are variables. Each bound has a row of ratios and one of shifts."""
+    """A tap range makes a branch's tap a variable. Each bound has rows of ratios and of shifts."""
 
     branch: Ints
     low: Floats
@@ -59,7 +64,10 @@ _NO_TAPS = TapRanges(np.zeros(0, np.int64), np.zeros((2, 0)), np.zeros((2, 0)))
 
 def add_priced(program: Program, name: str, rows: Ints, keys: Ints, sign: float,
                network: Network, weight: float | Floats) -> None:  # fmt: skip
-    """Add `sign` times an amount to rows, at the tiered price. `rows[..., i]` has `keys[i]`."""
+    """Add slack variables to some constraints, and charge them at the tiered penalty prices.
+
+    Each slack enters its rows multiplied by `sign`. The slack with `keys[i]` enters `rows[..., i]`.
+    """
     for tier, (width, price) in enumerate(zip(*tiers(network), strict=True), start=1):
         amount = program.variables(f"{name}_tier{tier}", keys, 0, width)
         program.add_linear(rows, amount, sign)
@@ -67,9 +75,10 @@ def add_priced(program: Program, name: str, rows: Ints, keys: Ints, sign: float,
 
 
 class GridState:
-    """The base case (`lost` is None) or a contingency, its penalty counted `weight` times.
+    """A grid state is the part of a program that models the base case or one contingency.
 
-    `p` and `q` have a variable for every generator, fixed at 0 where it does not run.
+    `lost` is None for the base case. The state's penalty counts `weight` times in the objective.
+    `p` and `q` have a variable for every generator, fixed at 0 where the generator does not run.
     """
 
     def __init__(
@@ -95,6 +104,7 @@ class GridState:
         self._add_thermal_limits()
 
     def _add_variables(self, start: State, references: Ints) -> None:
+        """Add the voltages, angles, susceptances and outputs, and fix the reference angles."""
         buses, generators = self.network.buses, self.network.generators
         add, name, running = self.program.variables, self.name, self.outage.running
         every_bus, every_unit = np.arange(len(buses)), np.arange(len(generators))
@@ -116,6 +126,7 @@ class GridState:
         )
 
     def _add_taps(self, taps: TapRanges) -> None:
+        """Add a ratio variable and a phase shift variable for each branch whose tap may move."""
         self.tapped, tap = taps.branch, self.network.branches.tap[taps.branch]
         self._is_tapped = np.isin(np.arange(len(self.network.branches)), taps.branch)
         self.ratio = self.shift = taps.branch
@@ -127,8 +138,10 @@ class GridState:
                 )
             )
 
-    def _tapped(self, which: Bools | slice) -> tuple[list[Ints], dict[str, Any]]:
-        """The variables and data of `equations.tapped_flows`, for some of the tapped branches."""
+    def _tapped_flow_arguments(self, which: Bools | slice) -> tuple[list[Ints], dict[str, Any]]:
+        """Return the variables and data of `equations.tapped_flows` for some of the tapped
+        branches.
+        """
         branches, at = self.network.branches, self.tapped[which]
         origin, end = branches.origin[at], branches.end[at]
         y, y_o, y_e = 1 / branches.impedance[at], branches.shunt_origin[at], branches.shunt_end[at]
@@ -140,7 +153,7 @@ class GridState:
         }
 
     def _add_balances(self) -> None:
-        """At each bus: what branches, shunts and loads draw, less generation, is zero."""
+        """Add each bus's P and Q balance, in which generation equals all that the bus draws."""
         program, buses, branches = self.program, self.network.buses, self.network.branches
         every_bus = np.arange(len(buses))
         self.balance = p_rows, q_rows = np.array([
@@ -152,7 +165,7 @@ class GridState:
         program.add_linear(self.balance, self.v, [buses.current_load.real, buses.current_load.imag])
 
         origin, end = branches.origin[self.tapped], branches.end[self.tapped]
-        variables, data = self._tapped(slice(None))
+        variables, data = self._tapped_flow_arguments(slice(None))
         rows = [p_rows[origin], q_rows[origin], p_rows[end], q_rows[end]]
         program.add_elements(equations.tapped_flows, rows, variables, **data)
 
@@ -175,6 +188,7 @@ class GridState:
         program.add_elements(equations.switched_shunt, [q_rows[at]], [self.v[at], self.b])
 
     def _add_imbalances(self, unbalanced: Bools) -> None:
+        """Add priced surplus and shortfall variables to the balances of the marked buses."""
         self._unbalanced = unbalanced
         for kind, rows, allowed in zip("pq", self.balance, unbalanced, strict=True):
             at = np.flatnonzero(allowed)
@@ -183,7 +197,10 @@ class GridState:
                 add_priced(self.program, name, rows[at], at, sign, self.network, self.weight)
 
     def _add_thermal_limits(self) -> None:
-        """At each end: |S| <= rating * (v for a limit on current, else 1) + overload."""
+        """Add the flow limits at both ends of each limited branch, with a priced overload.
+
+        Each limit is |S| <= rating * (v for a limit on current, else 1) + overload.
+        """
         program, branches = self.program, self.network.branches
         rating, of_current = self.network.end_limits(after_outage=self.lost is not None)
         limited = (self.scope.limited | self._is_tapped) & self.outage.in_service
@@ -208,7 +225,7 @@ class GridState:
             program.add_linear(rows, self.v[i], -per_volt[k])
             both_ends.append(rows)
         self.thermal = np.array(both_ends)
-        variables, data = self._tapped(np.isin(self.tapped, at))
+        variables, data = self._tapped_flow_arguments(np.isin(self.tapped, at))
         program.add_elements(
             equations.tapped_apparent_flows, [*self.thermal[:, ~plain]], variables, **data,
             knee=knee[~plain],
@@ -217,6 +234,7 @@ class GridState:
         add_priced(program, name, self.thermal, at, -1, self.network, self.weight)
 
     def state(self, x: Floats, delta: float = 0.0) -> State:
+        """Extract the grid's operating point from a vector of the program's variables."""
         b = np.zeros(len(self.v))
         b[self.switched] = x[self.b]
         tap = self.network.branches.tap.copy() if len(self.tapped) else None
@@ -225,7 +243,11 @@ class GridState:
         return State(x[self.v], x[self.theta], b, x[self.p], x[self.q], delta, tap)
 
     def wider_scope(self, solution: Solution, trust_prices: bool) -> Scope | None:
-        """A scope with what this solution shows to be missing; None if it solves the full model."""
+        """Return a scope that adds the limits and imbalances that a solution shows to be missing.
+
+        Return None if the solution already solves the full model. With `trust_prices`, an imbalance
+        is missing where the multiplier of a balance exceeds the first penalty price.
+        """
         load = loading(self.network, self.state(solution.x), self.lost)
         first_price = self.weight * tiers(self.network)[1][0]
         worth = trust_prices * abs(solution.multipliers[self.balance]) / first_price

@@ -1,4 +1,4 @@
-"""The whole problem in one piece, for chosen contingencies."""
+"""This module builds the whole problem as one program, for chosen contingencies."""
 
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -16,7 +16,7 @@ Response = Literal["smooth", "big-m"]
 def whole_problem(
     case: Case, contingencies: Sequence[Contingency], response: Response, epsilon: float
 ) -> GridState:
-    """The base state of a program that holds the contingencies as well."""
+    """Build one program for the base case and these contingencies, and return its base state."""
     network, program = case.network, Program()
     start, scope = case.dispatch.within_bounds(network), Scope.everything(network)
     base = GridState(program, "base", network, None, start, scope, network.rules.base_weight)
@@ -40,11 +40,11 @@ def pyomo_model(
     response: Response = "smooth",
     epsilon: float = 1e-6,
 ) -> Any:
-    """An ordinary Pyomo `ConcreteModel` of the base case and these contingencies.
+    """Return an ordinary Pyomo `ConcreteModel` of the base case and these contingencies.
 
-    Components are named `base_v`, `c1_v`, `c2_v` and so on, and are indexed by the position of
-    the bus, generator or branch in the case. Values are per unit, and the objective is in $/h.
-    Each contingency keeps the weight that it has among all of the case's.
+    Components are named `base_v`, `c1_v`, `c2_v` and so on, and are indexed by the position of the
+    bus, generator or branch in the case. Values are per unit, and the objective is in $/h. Each
+    contingency keeps the weight that it has among all the contingencies of the case.
     """
     from gridward.nlp.to_pyomo import to_pyomo
 

@@ -1,4 +1,4 @@
-"""The grid, its contingencies and its states, as arrays in per unit and radians."""
+"""This package holds the grid, its contingencies and its states, in per unit and radians."""
 
 from gridward.network.actions import Action, Contingency, Element
 from gridward.network.case import Case

@@ -1,4 +1,7 @@
-"""Actions in the words and units of the `remedies` table: MW, p.u. of voltage, and steps."""
+"""This module converts actions to and from rows of the `remedies` table.
+
+The table gives its values in MW, in p.u. of voltage, and in steps.
+"""
 
 from typing import NamedTuple
 
@@ -21,13 +24,15 @@ _WITH_VALUES: dict[str, tuple[Verb, tuple[ElementKind, ...]]] = {
 
 
 class Stated(NamedTuple):
+    """A row of the `remedies` table states an action by a word, a value and the value's unit."""
+
     action: str
     value: float | int | None
     unit: str
 
 
 def stated(network: Network, action: Action) -> Stated:
-    """Return one of the actions that remedies take as a row's `action`, `value` and unit."""
+    """Convert a remedy's action to the word, the value and the unit of a `remedies` table row."""
     verb, value = action.verb, action.value.real
     if verb in ("redispatch", "shed"):
         return Stated(
@@ -41,12 +46,16 @@ def stated(network: Network, action: Action) -> Stated:
 def actions_of(
     network: Network, directory: Directory, action: str, name: str, value: float | None
 ) -> list[Action]:
-    """Return what a row states. A three-winding transformer is switched by three actions."""
+    """Convert a row of the `remedies` table to actions, and refuse a row that cannot be carried
+    out.
+
+    A row usually gives one action, but a three-winding transformer is switched by three.
+    """
     if action in ("open", "close"):
         found = directory.require(name)
         verb: Verb = "open" if action == "open" else "close"
         switching = [Action(verb, each) for each in found]
-        effect_of(network, Contingency.of("", switching))  # it refuses what cannot be closed
+        effect_of(network, Contingency.of("", switching))  # This refuses an impossible closing.
         return switching
     if action not in _WITH_VALUES:
         known = ", ".join(["open", "close", *_WITH_VALUES])
@@ -61,7 +70,7 @@ def actions_of(
 
 
 def instruction(network: Network, action: Action) -> str:
-    """Say what the operator does, as an order."""
+    """Word an action as an order to the operator, such as "open line 1-2 (1)"."""
     (verb, value, _), name = stated(network, action), owners_name(network, action.element)
     if (gear := network.described.switchgear) and action.element.kind == "switch":
         word = "breaker" if gear.is_breaker[action.element.position] else "disconnector"
@@ -78,7 +87,7 @@ def instruction(network: Network, action: Action) -> str:
 
 
 def require_possible(network: Network, action: Action) -> None:
-    """Refuse a setting or a shedding that its element cannot take."""
+    """Raise an error if the element cannot take the action's setting, redispatch or shedding."""
     verb, (kind, k), value = action.verb, action.element, action.value.real
     name, controls, loads = (
         owners_name(network, action.element),

@@ -17,19 +17,21 @@ Verb = Literal[
 
 
 class Element(NamedTuple):
+    """An element is identified by its kind, and by its position among the elements of that kind."""
+
     kind: ElementKind
     position: int
 
 
 class Action(NamedTuple):
-    """Powers and voltages are in per unit.
+    """An action applies a verb to one element. Its powers and voltages are in per unit.
 
     "open" and "close" take an element out of service and put it back. "load", "current load" and
     "admittance" add the value to those parts of what a bus draws; "load" also applies to one load.
     "generation" adds to a unit's output and "output" sets it, and both keep the unit out of the
     response. "redispatch" adds to the output of a unit that goes on responding. "shed" takes that
     much off one load, at its power factor. "voltage" sets the set point of a unit or of a switched
-    shunt, "tap" a transformer's step, and "shunt" the number of its steps that are in.
+    shunt, "tap" a transformer's step, and "shunt" the number of a shunt's steps that are in.
     """
 
     verb: Verb
@@ -38,6 +40,7 @@ class Action(NamedTuple):
 
 
 def opening(kind: ElementKind, position: int) -> Action:
+    """Return the action that takes an element out of service."""
     return Action("open", Element(kind, position))
 
 
@@ -56,7 +59,11 @@ class Contingency:
 
     @classmethod
     def of(cls, label: str, actions: Iterable[Action]) -> "Contingency":
-        """Sort these actions. Of several that open or close one element, the last counts."""
+        """Build a contingency from actions, keeping the lost units and branches apart from the
+        rest.
+
+        If several actions open or close the same element, the last of them counts.
+        """
         switched, changes = {}, []
         for action in actions:
             if action.verb in ("open", "close"):
@@ -74,6 +81,7 @@ class Contingency:
 
     @property
     def actions(self) -> list[Action]:
+        """Return all the contingency's actions, including the loss of its units and branches."""
         return [
             *(opening("unit", unit) for unit in self.generators),
             *(opening("branch", branch) for branch in self.branches),
@@ -82,5 +90,5 @@ class Contingency:
 
     @property
     def is_empty(self) -> bool:
-        """An empty contingency stands for the base case."""
+        """Say whether the contingency has no actions, in which case it stands for the base case."""
         return not (self.generators or self.branches or self.others)

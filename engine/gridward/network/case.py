@@ -1,4 +1,4 @@
-"""A problem to solve."""
+"""A case is one problem to solve: a network, its contingencies and its stated operating point."""
 
 from dataclasses import dataclass, replace
 
@@ -15,14 +15,15 @@ class Case:
     network: Network
     contingencies: tuple[Contingency, ...]
     dispatch: State
-    """The operating point stated in the input. It need not be balanced or within bounds."""
+    """The input states this operating point, which need not be balanced or within bounds."""
 
     @property
     def contingency_weight(self) -> float:
+        """Return the weight that each contingency's penalty has in the objective."""
         return self.network.rules.contingency_weight(len(self.contingencies))
 
     def under(self, rules: Rules) -> "Case":
-        """The same case, to be studied under these rules."""
+        """Return this case prepared for study under the given rules."""
         if rules == self.network.rules:
             return self
         assert not self.network.rules.physical, "only a case as read can take other rules"

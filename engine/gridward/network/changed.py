@@ -1,4 +1,4 @@
-"""A case with some actions carried out for good, as if its file had been edited."""
+"""This module applies actions to a case permanently, as if the case's file had been edited."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,9 +23,10 @@ _PARTS = {"load": 0, "current load": 1, "admittance": 2}
 
 
 def with_settings(case: Case, actions: Sequence[Action]) -> Case:
-    """Return a case as read with the outputs, voltages, taps and shunts that these actions set.
+    """Return a copy of a case with the outputs, voltages, taps and shunts that the actions set.
 
-    A shunt that is set gets a band that no voltage leaves, so that it stays.
+    The case must be as it was read from its files. A shunt that is set gets a voltage band that no
+    voltage leaves, so that the shunt stays at its setting.
     """
     network, p = case.network, case.dispatch.p.copy()
     effect = effect_of(network, Contingency.of("", actions))
@@ -42,7 +43,10 @@ def with_settings(case: Case, actions: Sequence[Action]) -> Case:
 
 
 def with_equipment(case: Case, actions: Sequence[Action]) -> Case:
-    """Return a case as read with what these actions switch, and the loads that they change."""
+    """Return a copy of a case with the actions' switching and their changes of load carried out.
+
+    The case must be as it was read from its files.
+    """
     network, kept = (
         case.network,
         [each for each in actions if each.verb not in ("tap", "shunt", "voltage")],
@@ -60,16 +64,16 @@ def with_equipment(case: Case, actions: Sequence[Action]) -> Case:
     on[effect.opened], on[effect.closed] = False, True
     network = replace(
         network, buses=buses, branches=replace(network.branches, on=on),
-        equipment=_equipment(network, effect, kept),
+        equipment=_equipment_after(network, effect, kept),
     )  # fmt: skip
-    network, stated = _without_lost(
+    network, stated = _without_lost_equipment(
         network, replace(stated, v=stated.v[parent], theta=stated.theta[parent]), effect
     )
     return replace(case, network=network, dispatch=stated)
 
 
 def _with_new_buses(network: Network, parent: Ints, count: int) -> Network:
-    """Give each part of a split bus a number and an id of its own."""
+    """Return the network with a number and an id for each new bus that a split has made."""
     buses, equipment, controls = network.buses, network.described, network.operation
     number = np.r_[buses.number[:count], buses.number.max() + 1 + np.arange(len(parent) - count)]
     if ids := equipment.ids:
@@ -84,7 +88,8 @@ def _with_new_buses(network: Network, parent: Ints, count: int) -> Network:
     )  # fmt: skip
 
 
-def _connected(effect: Effect, kind: int, before: Bools) -> Bools:
+def _connected_after(effect: Effect, kind: int, before: Bools) -> Bools:
+    """Return which terminals of one kind are connected after the effect, given those before."""
     after = before.copy()
     for (own, element), on in effect.connected.items():
         if own == kind:
@@ -92,10 +97,11 @@ def _connected(effect: Effect, kind: int, before: Bools) -> Bools:
     return after
 
 
-def _equipment(network: Network, effect: Effect, actions: Sequence[Action]) -> Equipment:
+def _equipment_after(network: Network, effect: Effect, actions: Sequence[Action]) -> Equipment:
+    """Return the network's loads, shunts, DC lines and switches as the actions leave them."""
     equipment = network.described
     loads, shunts = (
-        replace(table, on=_connected(effect, kind, table.on))
+        replace(table, on=_connected_after(effect, kind, table.on))
         for kind, table in (
             (switchgear.LOAD, equipment.loads),
             (switchgear.SHUNT, equipment.shunts),
@@ -103,25 +109,28 @@ def _equipment(network: Network, effect: Effect, actions: Sequence[Action]) -> E
     )
     loads, connected, ids = _with_changed_loads(loads, actions), equipment.connected, equipment.ids
     if connected is not None:
-        connected = np.array([_connected(effect, end, connected[end]) for end in (0, 1)])
+        connected = np.array([_connected_after(effect, end, connected[end]) for end in (0, 1)])
     if ids:
         added = range(len(ids.load), len(loads.bus))
         ids = replace(
             ids, load=ids.load + tuple(f"{ids.bus[loads.bus[k]]} {loads.name[k]}" for k in added)
         )
     lines = equipment.dc_lines
-    is_lost = ~_connected(effect, switchgear.DC_TERMINAL, np.ones(len(lines.bus), bool))
+    is_lost = ~_connected_after(effect, switchgear.DC_TERMINAL, np.ones(len(lines.bus), bool))
     if is_lost.any() and equipment.droops:
         raise GridwardError("a DC line cannot be taken out of a case where any follows an angle")
     lines = replace(lines, drawn=lines.drawn * ~np.isin(lines.line, lines.line[is_lost]))
     return replace(
         equipment, loads=loads, shunts=shunts, connected=connected, ids=ids, dc_lines=lines,
-        switchgear=_switched(network, effect, actions),
+        switchgear=_switchgear_after(network, effect, actions),
     )  # fmt: skip
 
 
 def _with_changed_loads(loads: Injections, actions: Sequence[Action]) -> Injections:
-    """Power that is added at a bus becomes a new load there, named +1, +2 and so on."""
+    """Return the loads after the actions have shed them or added to them.
+
+    Power that is added at a bus becomes a new load there, named +1, +2 and so on.
+    """
     parts: Complexes = loads.parts.copy()
     bus, name = loads.bus.tolist(), list(loads.name)
     for verb, (kind, k), value in actions:
@@ -138,10 +147,10 @@ def _with_changed_loads(loads: Injections, actions: Sequence[Action]) -> Injecti
     return Injections(np.array(bus, np.int64), tuple(name), on, parts)
 
 
-def _switched(
+def _switchgear_after(
     network: Network, effect: Effect, actions: Sequence[Action]
 ) -> switchgear.Switchgear | None:
-    """Set the switches, and find again which bus each node around them is part of."""
+    """Return the switchgear after the actions, with the bus of each affected node found anew."""
     if (gear := network.described.switchgear) is None:
         return None
     closed, touched = gear.closed.copy(), []
@@ -162,8 +171,10 @@ def _switched(
     return replace(gear, node_bus=np.where(changed, bus_of_group[group], gear.node_bus))
 
 
-def _without_lost(network: Network, stated: State, effect: Effect) -> tuple[Network, State]:
-    """Switch off the units, the converters and the switched shunts that are lost."""
+def _without_lost_equipment(
+    network: Network, stated: State, effect: Effect
+) -> tuple[Network, State]:
+    """Return the network and its state with the lost units, converters and switched shunts off."""
     units, controls = network.generators, network.operation
     every = np.arange(len(units) + len(controls.compensators.bus))
     runs, runs_extra = np.split(~np.isin(every, effect.lost_units), [len(units)])

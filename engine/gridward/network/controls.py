@@ -1,4 +1,7 @@
-"""What a file says of how its grid is operated, beyond what the competition's model keeps."""
+"""These tables hold what a file says about how its grid is operated.
+
+They go beyond what the competition's model keeps.
+"""
 
 from dataclasses import dataclass
 
@@ -13,18 +16,23 @@ ON_VOLTAGE, ON_ACTIVE_POWER, ON_REACTIVE_POWER, ON_CURRENT = range(4)
 
 @dataclass(frozen=True, eq=False)
 class Regulators(Columns):
-    """The sources of reactive power: every generator in its order, and then the compensators."""
+    """This table has a row for each source of reactive power: the generators, then the
+    compensators.
+    """
 
     regulated: Ints
-    """The bus whose voltage it holds, or -1 if its reactive output stays as stated."""
+    """Each source holds the voltage of this bus. With -1, its reactive output stays as stated."""
     v_set: Floats
     rmpct: Floats
-    """Its plant's weight among those that hold one bus. Positive."""
+    """Each source's plant has this positive weight among the plants that hold the same bus."""
 
 
 @dataclass(frozen=True, eq=False)
 class Compensators(Columns):
-    """VSC converters, STATCOMs and SVCs in service. `q` is the stated or estimated output."""
+    """This table lists the VSC converters, STATCOMs and SVCs that are in service.
+
+    `q` is the stated or estimated reactive output of each.
+    """
 
     bus: Ints
     name: tuple[str, ...]
@@ -35,9 +43,10 @@ class Compensators(Columns):
 
 @dataclass(frozen=True, eq=False)
 class SwitchedShunts(Columns):
-    """Those in service. Shunt s can take the susceptances `levels[first[s]:first[s + 1]]`.
+    """This table lists the switched shunts that are in service.
 
-    They rise, and include the stated one. A continuous shunt can take any between them.
+    Shunt s can take the susceptances `levels[first[s]:first[s + 1]]`, which are in rising order and
+    include the stated susceptance. A continuous shunt can also take any value between its levels.
     """
 
     bus: Ints
@@ -47,39 +56,44 @@ class SwitchedShunts(Columns):
     v_low: Floats
     v_high: Floats
     b: Floats
-    """As stated. The shunts of one bus add up to its `b` in the case's dispatch."""
+    """Each shunt has this stated susceptance. Those at a bus add up to its `b` in the dispatch."""
     first: Ints
     levels: Floats
 
     def levels_of(self, shunt: int) -> Floats:
+        """Return the susceptances that one switched shunt can take, in rising order."""
         return self.levels[self.first[shunt] : self.first[shunt + 1]]
 
 
 @dataclass(frozen=True, eq=False)
 class TapChangers(Columns):
-    """The transformers whose ratio `abs(tap)`, or phase shift `angle(tap)`, can be set."""
+    """This table lists the transformers whose ratio `abs(tap)` or shift `angle(tap)` can be set."""
 
     branch: Ints
     shifts_phase: Bools
     low: Floats
     high: Floats
     positions: Ints
-    """How many, evenly spaced from `low` to `high`; 0 for a continuous range."""
+    """Each has this many positions, evenly spaced from `low` to `high`, or 0 if it is continuous.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class AutomaticTaps(Columns):
-    """The tap changers that move by themselves, to keep a quantity between `low` and `high`."""
+    """An automatic tap changer moves by itself, to keep a quantity between `low` and `high`."""
 
     branch: Ints
     shifts_phase: Bools
     quantity: Ints
     bus: Ints
-    """The bus whose voltage is kept, or the end at which the flow into the branch is measured."""
+    """The tap changer controls the voltage of this bus, or the flow into its branch at this bus."""
     low: Floats
     high: Floats
     aims_at_middle: Bools
-    """Once out of its band, it makes for the middle, and otherwise for the nearer edge."""
+    """If this is true, a quantity that leaves its band is steered to the middle of the band.
+
+    Otherwise it is steered to the nearer edge.
+    """
 
     def __len__(self) -> int:
         return len(self.branch)
@@ -87,17 +101,21 @@ class AutomaticTaps(Columns):
 
 @dataclass(frozen=True, eq=False)
 class ImpedanceTables(Columns):
-    """Table t gives `factors[first[t]:first[t + 1]]` at those `points` of its branch's tap."""
+    """An impedance correction table scales a transformer's impedance as its tap moves.
+
+    Table t gives the `factors[first[t]:first[t + 1]]` at the corresponding `points` of the tap.
+    """
 
     branch: Ints
     by_angle: Bools
-    """Its points are values of `angle(tap)`, and otherwise of `abs(tap)`."""
+    """If this is true the table's points are values of `angle(tap)`, and otherwise of `abs(tap)`.
+    """
     first: Ints
     points: Floats
     factors: Complexes
 
     def at(self, tap: Complexes) -> Complexes:
-        """Each branch's impedance correction at these taps."""
+        """Return each branch's impedance correction factor at the given taps."""
         factor = np.ones(len(tap), complex)
         for table, branch in enumerate(self.branch):
             part = slice(self.first[table], self.first[table + 1])
@@ -108,47 +126,53 @@ class ImpedanceTables(Columns):
 
 @dataclass(frozen=True, eq=False)
 class Controls(Columns):
+    """The controls hold the swing buses, and the devices that regulate voltages and flows."""
+
     swing: Ints
-    """The swing buses."""
+    """The swing buses are at these positions."""
     is_star: Bools
-    """Per bus: it is the star point of a three-winding transformer, and no real bus."""
+    """This mask marks the star points of three-winding transformers, which are not real buses."""
     limits_current: Bools
-    """Per branch: its tightest limit is on current, or would be if it had one."""
+    """This mask marks each branch whose tightest limit is on current, or would be if it had one."""
     impedance_factor: Complexes
-    """Per branch: the impedance correction at its stated tap."""
+    """Each branch's impedance is corrected by this factor at its stated tap."""
     load_correction: Complexes
-    """Per bus: what a closer model of DC converters and other devices adds to its load."""
+    """A closer model of DC converters and other devices adds this power to each bus's load."""
     regulators: Regulators
     compensators: Compensators
     shunts: SwitchedShunts
     taps: TapChangers
     impedance_tables: ImpedanceTables | None = None
-    """What gives `impedance_factor`, for a tap that moves."""
+    """These tables give the new `impedance_factor` when a tap moves."""
     automatic_taps: AutomaticTaps | None = None
 
 
 @dataclass(frozen=True)
 class Interface:
-    """A limit on the summed active power that enters some branches."""
+    """An interface limits the sum of the active power that enters some branches."""
 
     name: str
     branches: tuple[int, ...]
     at_origin: tuple[bool, ...]
-    """Per branch: the end where the power is measured, going into the branch."""
+    """The power into each branch is measured at its origin if this is true, and else at its end."""
     ratings: tuple[float, float, float]
-    """A, B and C, per unit and in either direction; `inf` where there is none."""
+    """Ratings A, B and C are in per unit and apply in either direction. A missing one is `inf`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Monitoring(Columns):
-    """What a MON file asks to be watched."""
+    """A MON file asks for these branches, buses and interfaces to be monitored."""
 
     branches: Bools
     buses: Bools
     v_min: Floats
     v_max: Floats
-    """Per bus; NaN where the network file's limit stands."""
+    """`v_min` and `v_max` are each bus's limits, and are NaN where the network file's limit holds.
+    """
     v_drop: Floats
     v_rise: Floats
-    """Per bus: the most that an outage may move its voltage; `inf` where there is no limit."""
+    """An outage may lower a bus's voltage by `v_drop` or raise it by `v_rise`.
+
+    `inf` is no limit.
+    """
     interfaces: tuple[Interface, ...] = ()

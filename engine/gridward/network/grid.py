@@ -1,4 +1,4 @@
-"""The solvers' arrays of a grid. Elements refer to buses by position, not by number."""
+"""The solvers see a grid as these arrays. Elements refer to buses by position, not by number."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -40,7 +40,7 @@ class Buses(Columns):
 
 @dataclass(frozen=True, eq=False)
 class Generators(Columns):
-    """Every unit of the input. Bounds are finite, and all four are 0 for a unit that is off."""
+    """This table lists every unit of the input. All four bounds are finite, and 0 if it is off."""
 
     bus: Ints
     unit: tuple[str, ...]
@@ -50,7 +50,8 @@ class Generators(Columns):
     q_min: Floats
     q_max: Floats
     alpha: Floats
-    """Participation in the response: p = clip(p0 + alpha * delta). Never negative."""
+    """The participation factor sets the response, p = clip(p0 + alpha * delta), and is at least 0.
+    """
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -58,10 +59,11 @@ class Generators(Columns):
 
 @dataclass(frozen=True, eq=False)
 class Branches(Columns):
-    """Lines and transformers: an ideal tap at the origin, an impedance, a shunt at each bus.
+    """Each line or transformer is an ideal tap at its origin, an impedance, and a shunt at each
+    bus.
 
-    A rating limits current (`|S| <= rating * v`) or apparent power: see `limits_current`.
-    An unlimited rating is `inf`.
+    A rating limits either current (`|S| <= rating * v`) or apparent power: see
+    `Network.limits_current`. An unlimited rating is `inf`.
     """
 
     origin: Ints
@@ -81,14 +83,21 @@ class Branches(Columns):
 
     @cached_property
     def admittance(self) -> Complexes:
-        """Rows oo, oe, eo, ee: `I_o = oo V_o + oe V_e` and `I_e = eo V_o + ee V_e`."""
+        """Return the entries of each branch's admittance matrix, as rows oo, oe, eo and ee.
+
+        The currents at the origin and the end are `I_o = oo V_o + oe V_e` and
+        `I_e = eo V_o + ee V_e`.
+        """
         y, tap = 1 / self.impedance, self.tap
         return np.array(
             [y / abs(tap) ** 2 + self.shunt_origin, -y / tap.conj(), -y / tap, y + self.shunt_end]
         )
 
     def open_ended_admittance(self, which: list[int] | Ints) -> Complexes:
-        """Return rows of the shunt that some branches are at each end, with the other end open."""
+        """Return the shunt admittance that some branches present at one end if the other is open.
+
+        The first row is seen from the origin, and the second from the end.
+        """
         y, near, far = 1 / self.impedance[which], self.shunt_origin[which], self.shunt_end[which]
         square = abs(self.tap[which]) ** 2
         behind_tap = near * square
@@ -97,7 +106,7 @@ class Branches(Columns):
         )
 
     def flows(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
-        """The power entering each branch at its origin and at its end, were it in service."""
+        """Return the power entering each branch at its origin and its end, were it in service."""
         oo, oe, eo, ee = self.admittance
         at_origin, at_end = voltage[self.origin], voltage[self.end]
         return (
@@ -108,25 +117,27 @@ class Branches(Columns):
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """A network holds a grid's buses, generators and branches, and the rules that apply to them."""
+
     base_mva: float
     buses: Buses
     generators: Generators
     branches: Branches
     costs: CostCurves | None
-    """None when the input has no costs: such a network can be swept but not optimised."""
+    """The costs are None if the input has none. Such a network can be swept but not optimised."""
     rules: Rules = COMPETITION
     controls: Controls | None = None
-    """None in a case that was stored without them, which only the competition's rules can use."""
+    """The controls are None in a case stored without them, which needs the competition's rules."""
     monitoring: Monitoring | None = None
-    """None when every rated branch and every bus is monitored."""
+    """The monitoring is None when every rated branch and every bus is monitored."""
     equipment: Equipment | None = None
-    """It is None in a network that was stored or built without it: see `described`."""
+    """The equipment is None in a network that was stored or built without it: see `described`."""
     weights: LimitWeights | None = None
-    """The operator's rules derive these from the equipment's limits."""
+    """The operator's rules derive these weights from the equipment's limits."""
 
     @cached_property
     def described(self) -> Equipment:
-        """The equipment, or else the plainest equipment that gives these arrays."""
+        """Return the network's equipment, or if it has none the plainest that gives its arrays."""
         if self.equipment is not None:
             return self.equipment
         branches = self.branches
@@ -144,6 +155,7 @@ class Network:
 
     @property
     def limit_weights(self) -> LimitWeights:
+        """Return the weights that let one rating stand for all the limits of each branch."""
         assert self.weights, "only a network under the operator's rules has them"
         return self.weights
 
@@ -160,7 +172,11 @@ class Network:
         return flows
 
     def end_limits(self, *, after_outage: bool) -> tuple[Floats, Bools]:
-        """Return rows of the tightest limit on current or MVA at each end, and which it is."""
+        """Return the tightest limit on current or MVA at each end of each branch.
+
+        The second result is true where that limit is on current. Both have a row for the origins
+        and a row for the ends.
+        """
         rating = self.branches.rating_emergency if after_outage else self.branches.rating
         if not self.rules.physical:
             return np.array([rating] * 2), np.array([self.limits_current] * 2)
@@ -178,23 +194,26 @@ class Network:
 
     @property
     def controlled_buses(self) -> Ints:
-        """The buses whose base-case voltage a contingency may have to hold."""
+        """Return the buses whose units may have to hold the base-case voltage after an outage."""
         units = self.generators
         return np.unique(units.bus[units.q_max > units.q_min])
 
     @property
     def limits_current(self) -> Bools:
-        """Per branch: its rating limits current, and otherwise apparent power."""
+        """Say for each branch whether its rating limits current, as opposed to apparent power."""
         return self.operation.limits_current if self.rules.physical else self.branches.is_line
 
     @property
     def shares_imbalance(self) -> bool:
-        """Whether the responding units take the base case's mismatch, and not the swing bus."""
+        """Say whether the responding units take the base case's mismatch, and not the swing bus."""
         chosen = self.rules.balance
         return chosen == "system" if chosen else self.described.spreads_imbalance
 
     def with_taps(self, tap: Complexes | None) -> "Network":
-        """Return a network under the operator's rules with these taps, and their impedances."""
+        """Return a copy of the network with these taps, and with impedances corrected for them.
+
+        The network must be under the operator's rules.
+        """
         if tap is None or np.array_equal(tap, self.branches.tap):
             return self
         controls, impedance = self.operation, self.branches.impedance
@@ -207,13 +226,17 @@ class Network:
 
     @property
     def operation(self) -> Controls:
+        """Return the network's controls, or raise an error if it was stored without them."""
         if self.controls is None:
             raise GridwardError("this case was stored without its controls: read its files again")
         return self.controls
 
     @property
     def unit_count(self) -> int:
-        """Under the operator's rules, compensators follow the units in `generators`."""
+        """Return the number of real generating units.
+
+        Under the operator's rules, `generators` also holds the compensators, after the units.
+        """
         extra = len(self.operation.compensators.bus) if self.rules.physical else 0
         return len(self.generators) - extra
 

@@ -1,4 +1,4 @@
-"""The ids and names of elements, and the way back from either to the element."""
+"""This module gives elements their ids and names, and finds an element from its id or its name."""
 
 import difflib
 import unicodedata
@@ -17,7 +17,7 @@ _KINDS: tuple[ElementKind, ...] = get_args(ElementKind)
 
 
 def id_of(network: Network, element: Element) -> str:
-    """Return the file's own id, or else one made from bus numbers and the element's identifier."""
+    """Return an element's id: the file's own, or else one made from bus numbers and identifiers."""
     (kind, k), equipment, number = element, network.described, network.buses.number
     if kind in ("switch", "busbar"):
         assert equipment.switchgear
@@ -44,7 +44,10 @@ def id_of(network: Network, element: Element) -> str:
 
 
 def numbered_branch_id(network: Network, branch: int) -> str:
-    """The three windings of a three-winding transformer share one id."""
+    """Return a branch's id made from its bus numbers and its circuit, such as "L_1_2_1".
+
+    The three windings of a three-winding transformer share one id.
+    """
     branches, number = network.branches, network.buses.number
     if windings := network.windings.get(branch):
         buses = "_".join(str(number[branches.origin[each]]) for each in windings)
@@ -68,7 +71,10 @@ def name_of(network: Network, element: Element) -> str:
 
 
 def owners_name(network: Network, element: Element) -> str:
-    """Return the name that the file's owner knows, which is not the tables' in a converted case."""
+    """Return the name by which the grid's owner knows an element.
+
+    In a case that was converted from another format, this differs from the name in the tables.
+    """
     (kind, k), ids = element, network.described.ids
     if ids is None or kind not in ("bus", "unit", "branch", "switched shunt"):
         return name_of(network, element)
@@ -92,13 +98,16 @@ def outage_id(network: Network, contingency: Contingency) -> str:
 
 
 def describe(network: Network, contingency: Contingency, *, as_owner: bool = False) -> str:
-    """Say what a contingency does. An element that is only named is lost."""
+    """Describe a contingency's actions in words. An element that is lost is simply named."""
     name = owners_name if as_owner else name_of
-    phrases = (_phrase(network, each, name(network, each.element)) for each in contingency.actions)
+    phrases = (
+        _action_phrase(network, each, name(network, each.element)) for each in contingency.actions
+    )
     return ", ".join(dict.fromkeys(phrases))
 
 
-def _phrase(network: Network, action: Action, name: str) -> str:
+def _action_phrase(network: Network, action: Action, name: str) -> str:
+    """Describe one action in words, beginning with its element. An opening is the name alone."""
     verb, value, power = action.verb, action.value.real, action.value * network.base_mva
     if verb in ("load", "current load", "admittance"):
         parts = (f"{x:+,.1f} {unit}" for x, unit in ((power.real, "MW"), (power.imag, "Mvar")) if x)
@@ -123,14 +132,15 @@ class Directory:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._by_id, self._by_any_name = cache(self._ids), cache(self._names)
+        self._by_id, self._by_any_name = cache(self._index_by_id), cache(self._index_by_name)
 
     def find(self, text: str, *kinds: ElementKind) -> list[Element]:
-        """Return what the text names, of the first of these kinds that has it, or of any kind.
+        """Return the elements that an id or a name refers to, or an empty list if there are none.
 
-        An exact id comes first. Case and runs of blanks count only where they tell two ids apart.
+        The given kinds are tried in order, and with no kinds every kind is tried. An exact id comes
+        first. Letter case and runs of blanks count only where they tell two ids apart.
         """
-        for index, key in ((self._by_id, text), (self._by_any_name, _loosely(text))):
+        for index, key in ((self._by_id, text), (self._by_any_name, _normalised(text))):
             for kind in kinds or _KINDS:
                 if found := index(kind).get(key):
                     if len(ids := {id_of(self._network, each) for each in found}) > 1:
@@ -142,7 +152,7 @@ class Directory:
         return []
 
     def require(self, text: str, *kinds: ElementKind) -> list[Element]:
-        """Find what the text names, or refuse it with the nearest ids and names."""
+        """Return the elements that an id or a name refers to, or raise with the near matches."""
         if found := self.find(text, *kinds):
             return found
         known: dict[str, object] = {}
@@ -154,7 +164,8 @@ class Directory:
             f"no element in service is called {text!r}" + (near and f"; is it {near}?")
         )
 
-    def _ids(self, kind: ElementKind) -> dict[str, list[Element]]:
+    def _index_by_id(self, kind: ElementKind) -> dict[str, list[Element]]:
+        """Map each id to the elements of this kind that have it."""
         found = defaultdict(list)
         for position in self._positions(kind):
             element = Element(kind, position)
@@ -162,7 +173,8 @@ class Directory:
         found.pop("", None)
         return dict(found)
 
-    def _names(self, kind: ElementKind) -> dict[str, list[Element]]:
+    def _index_by_name(self, kind: ElementKind) -> dict[str, list[Element]]:
+        """Map each normalised id and name to the elements of this kind that have it."""
         network, ids = self._network, self._network.described.ids
         found: dict[str, list[Element]] = defaultdict(list)
         for own_id, elements in self._by_id(kind).items():
@@ -170,11 +182,12 @@ class Directory:
                 names = [own_id, name_of(network, each), owners_name(network, each)]
                 if ids and kind in ("unit", "branch"):
                     names.append(getattr(ids, f"{kind}_name")[each.position])
-                for name in set(map(_loosely, names)):
+                for name in set(map(_normalised, names)):
                     found[name].append(each)
         return dict(found)
 
     def _positions(self, kind: ElementKind) -> Iterable[int]:
+        """Return the positions of all elements of one kind, except transformers' star points."""
         network, equipment = self._network, self._network.described
         gear, controls = equipment.switchgear, network.controls
         if kind == "bus" and controls:
@@ -193,5 +206,6 @@ class Directory:
         return range(counts[kind])
 
 
-def _loosely(text: str) -> str:
+def _normalised(text: str) -> str:
+    """Return a name in upper case with single blanks, so that names can be compared loosely."""
     return " ".join(unicodedata.normalize("NFC", text.upper()).split())

@@ -1,4 +1,4 @@
-"""Connectivity."""
+"""This module finds a network's islands, and the branches whose loss would split an island."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -9,7 +9,7 @@ from gridward.network.grid import Network
 
 
 def islands(network: Network, in_service: Bools) -> Ints:
-    """The island of each bus, numbered from 0 in order of falling size."""
+    """Return the island of each bus. Islands are numbered from 0 in order of falling size."""
     size, branches = len(network.buses), network.branches
     ends = branches.origin[in_service], branches.end[in_service]
     graph = coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
@@ -20,7 +20,7 @@ def islands(network: Network, in_service: Bools) -> Ints:
 
 
 def reference_buses(network: Network, island: Ints) -> Ints:
-    """One bus per island to fix the angle at: the one most strongly tied to its neighbours."""
+    """Return each island's angle reference, the bus most strongly tied to its neighbours."""
     branches, size = network.branches, len(network.buses)
     strength = branches.on / np.maximum(abs(branches.impedance), 0.01)
     ties = np.bincount(branches.origin, strength, size) + np.bincount(branches.end, strength, size)
@@ -29,13 +29,13 @@ def reference_buses(network: Network, island: Ints) -> Ints:
 
 
 def dead_buses(network: Network, in_service: Bools, running: Bools) -> Bools:
-    """The buses that have no path to a running generator: their load is lost."""
+    """Mark the buses that have no path to a running generator, and so lose their load."""
     island = islands(network, in_service)
     return ~np.isin(island, island[network.generators.bus[running]])
 
 
 def bridges(network: Network) -> Bools:
-    """The branches whose loss alone splits an island."""
+    """Mark the branches whose loss alone splits an island."""
     branches, size = network.branches, len(network.buses)
     neighbours: list[list[tuple[int, int]]] = [[] for _ in range(size)]
     live = np.flatnonzero(branches.on)

@@ -1,4 +1,4 @@
-"""A network as its operator sees it: the limits that the rules choose, and all its controls."""
+"""This module prepares a network for the operator's rules, with their limits and all controls."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,15 +18,19 @@ from gridward.network.state import State
 
 UNLIMITED_Q = 1e4  # p.u.
 NO_VOLTAGE_LIMITS = 0.5, 1.5
-"""These stand in at a bus that has no limits, since no workable grid comes near them."""
+"""A bus without voltage limits gets these, since no workable grid comes near them."""
 _ROUNDING = 1e-4  # p.u.: a stated value this far outside its range is not worth a warning
 _AT_A_LIMIT = 1e-6  # p.u.
 
 
 def as_operated(network: Network, stated: State) -> tuple[Network, State]:
-    """Takes a network as read, with the operator's rules attached."""
+    """Return a network and its stated operating point in the form that the operator's rules use.
+
+    The network must be as it was read, with those rules attached. The result has the limits that
+    the rules choose, and its compensators follow the units among the generators.
+    """
     controls, equipment = network.operation, network.described
-    units, curves = _units(network, stated)
+    units, curves = _operated_units(network, stated)
     generators, costs, stated = _with_compensators(network, units, stated)
     if network.rules.shunts == "locked":
         locked = np.full_like(controls.shunts.mode, LOCKED)
@@ -35,19 +39,24 @@ def as_operated(network: Network, stated: State) -> tuple[Network, State]:
         network, controls=controls, generators=generators, costs=costs,
         equipment=replace(equipment, curves=curves),
     )  # fmt: skip
-    branches, weights = _branches(network)
+    branches, weights = _operated_branches(network)
     return replace(
-        network, buses=_buses(network, stated), branches=branches, weights=weights
+        network, buses=_operated_buses(network, stated), branches=branches, weights=weights
     ), stated
 
 
 def monitored_buses(network: Network) -> Bools:
+    """Mark the buses whose voltage is monitored, which never include transformers' star points."""
     real = ~network.operation.is_star
     return real & network.monitoring.buses if network.monitoring else real
 
 
 def outage_ratings(ratings: Floats, network: Network) -> Floats:
-    """From rows A, B and C: the one that the rules name, or else C, B or A, if it is at least A."""
+    """Return the ratings that apply after an outage, chosen from rows A, B and C.
+
+    The rules may name a rating. Otherwise the first of C, B and A applies that is given and is at
+    least A.
+    """
     if network.rules.rating:
         chosen: Floats = ratings["ABC".index(network.rules.rating)]
         return chosen
@@ -57,13 +66,17 @@ def outage_ratings(ratings: Floats, network: Network) -> Floats:
     return highest
 
 
-def _branches(network: Network) -> tuple[Branches, LimitWeights]:
+def _operated_branches(network: Network) -> tuple[Branches, LimitWeights]:
+    """Return the branches with the rules' ratings and corrected impedances, and their limit
+    weights.
+    """
     branches, controls = network.branches, network.operation
     limits = network.described.limits.table(len(branches))
     if network.monitoring:
         limits[:, ~network.monitoring.branches] = np.inf
     after = outage_ratings(limits, network)
-    # Without rating A, a flow that is beyond the other already is not each outage's fault.
+    # A branch without rating A takes its post-outage rating in the base case too, so that a flow
+    # which already exceeds that rating is not blamed on every outage.
     before = np.where(np.isfinite(limits[0]), limits[0], after)
     (rating, normal), (rating_emergency, emergency) = (
         rating_and_weights(each, controls.limits_current) for each in (before, after)
@@ -75,7 +88,8 @@ def _branches(network: Network) -> tuple[Branches, LimitWeights]:
     )
 
 
-def _buses(network: Network, stated: State) -> Buses:
+def _operated_buses(network: Network, stated: State) -> Buses:
+    """Return the buses with the rules' voltage limits, their shunts' ranges and corrected loads."""
     buses, rules, monitoring = network.buses, network.rules, network.monitoring
     limits: dict[str, Any] = {}
     for name, given, loose in zip(
@@ -107,8 +121,8 @@ def _without_q_limits(network: Network, stated: State) -> Bools:
     return at_swing & (outside | ~has_range) & (not network.described.spreads_imbalance)
 
 
-def _units(network: Network, stated: State) -> tuple[Generators, CapabilityCurves | None]:
-    """Return the units as the power flow runs them, and the curves that it has to follow."""
+def _operated_units(network: Network, stated: State) -> tuple[Generators, CapabilityCurves | None]:
+    """Return the units as the power flow runs them, and the capability curves that they follow."""
     units, equipment = network.generators, network.described
     unlimited, curves = _without_q_limits(network, stated), equipment.curves
     fixed = network.operation.regulators.regulated[: len(units)] < 0
@@ -134,7 +148,10 @@ def _units(network: Network, stated: State) -> tuple[Generators, CapabilityCurve
 def _with_compensators(
     network: Network, units: Generators, stated: State
 ) -> tuple[Generators, CostCurves | None, State]:
-    """A compensator is a generator of no active power and no cost."""
+    """Append the compensators to the generators, the cost curves and the stated operating point.
+
+    Each compensator becomes a generator with no active power and no cost.
+    """
     extra, costs = network.operation.compensators, network.costs
     zero = np.zeros(count := len(extra.bus))
     fixed = network.operation.regulators.regulated[len(units) :] < 0
@@ -155,7 +172,10 @@ def _with_compensators(
 
 
 def departures(network: Network, stated: State) -> list[str]:
-    """Warnings of where `as_operated` departs from a network as read, with its rules attached."""
+    """Return warnings about where the operator's rules depart from what the case's file states.
+
+    The network must be as it was read, with its rules attached. `as_operated` makes the changes.
+    """
     units, branches = network.generators, network.branches
     ratings = network.described.limits.ratings(len(branches))
     beyond = (stated.p < units.p_min - _ROUNDING) | (stated.p > units.p_max + _ROUNDING)
@@ -171,7 +191,7 @@ def departures(network: Network, stated: State) -> list[str]:
          "with no Q range, or stated outside it: no Q limits apply"),
         (unrated, "branch", f"without rating {network.rules.rating}: not monitored after outages"),
     )  # fmt: skip
-    warnings, buses = [], _buses(network, stated)
+    warnings, buses = [], _operated_buses(network, stated)
     unlimited_v = (buses.v_min <= NO_VOLTAGE_LIMITS[0]) & (buses.v_max >= NO_VOLTAGE_LIMITS[1])
     if count := int((unlimited_v & monitored_buses(network)).sum()):
         advice = "not monitored, unless --v-min and --v-max give limits"

@@ -1,4 +1,4 @@
-"""What the loss of some units and branches leaves of the network."""
+"""An outage is what remains of the network after the loss of some units and branches."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from gridward.network.grid import Network
 
 @dataclass(frozen=True, eq=False)
 class Outage:
-    """What still runs after a contingency, and which generators respond to it."""
+    """An outage marks what stays in service after a contingency, and which generators respond."""
 
     network: Network
     contingency: Contingency
@@ -21,6 +21,7 @@ class Outage:
 
     @classmethod
     def of(cls, network: Network, contingency: Contingency) -> "Outage":
+        """Work out which units and branches a contingency leaves in service, and which respond."""
         generators, branches, area = network.generators, network.branches, network.buses.area
         running, in_service = generators.on.copy(), branches.on.copy()
         touched = set()
@@ -37,11 +38,11 @@ class Outage:
 
     @property
     def alpha(self) -> Floats:
-        """Participation factors, 0 for every generator that does not respond."""
+        """Return the participation factors, with 0 for every generator that does not respond."""
         return self.network.generators.alpha * self.responds
 
     def output(self, p0: Floats, delta: float) -> Floats:
-        """The active power of every generator, given its base-case output."""
+        """Return each generator's active power after the outage, from its base output and delta."""
         generators = self.network.generators
         moved = (p0 + generators.alpha * delta).clip(generators.p_min, generators.p_max)
         return np.where(self.responds, moved, p0 * self.running)

@@ -1,4 +1,4 @@
-"""The network that an outage is solved in, if it splits or joins buses or changes a setting."""
+"""This module builds the network for an outage that splits or joins buses or changes a setting."""
 
 from dataclasses import fields, replace
 from typing import Any, NamedTuple, TypeVar
@@ -22,13 +22,15 @@ _COUPLER_IMPEDANCE = 1e-3j  # p.u.
 
 
 class Rearranged(NamedTuple):
+    """A rearranged network comes with the start and the remaining effect needed to solve it."""
+
     network: Network
     start: State
-    """The base case carried over. It is not a solution of this network."""
+    """The start is the base case carried over, and is not a solution of this network."""
     effect: Effect
-    """What is left to happen in this network."""
+    """This part of the effect still has to be applied to the rearranged network."""
     parent: Ints
-    """Per bus: the bus of the original network that it is, or that it was part of."""
+    """Each bus is, or was part of, this bus of the original network."""
 
 
 def rearranged(network: Network, base: State, effect: Effect) -> Rearranged:
@@ -55,8 +57,9 @@ def rearranged(network: Network, base: State, effect: Effect) -> Rearranged:
 
 
 def with_setting(network: Network, action: Action) -> Network:
+    """Return the network with the voltage set point, shunt step or tap step that an action sets."""
     (verb, (kind, k), value), controls = action, network.operation
-    if verb == "voltage" and kind == "switched shunt":  # its band keeps its width
+    if verb == "voltage" and kind == "switched shunt":  # The shunt's band keeps its width.
         shunts = controls.shunts
         low, high = shunts.v_low.copy(), shunts.v_high.copy()
         low[k], high[k] = value.real + np.array([-0.5, 0.5]) * (high[k] - low[k])
@@ -98,14 +101,16 @@ def with_moves(network: Network, effect: Effect, parent: Ints) -> Network:
         drawn += after.totals(size) - before.totals(size)
     np.add.at(drawn[0], dc_bus, dc_lines.drawn)
     np.subtract.at(drawn[0], equipment.dc_lines.bus, dc_lines.drawn)
-    buses = replace(_taken(buses, parent), load=drawn[0], current_load=drawn[1], shunt=drawn[2])
+    buses = replace(
+        _select_rows(buses, parent), load=drawn[0], current_load=drawn[1], shunt=drawn[2]
+    )
 
-    def following(regulated: Ints, was: Ints, now: Ints) -> Ints:
-        """A device that held its own bus holds the part of the bus that it is now on."""
+    def regulated_after_move(regulated: Ints, was: Ints, now: Ints) -> Ints:
+        """Return each device's regulated bus. A device that held its own bus holds its new bus."""
         return np.where(regulated == was, now, regulated)
 
     regulators, switched = controls.regulators, controls.shunts
-    held = following(regulators.regulated, network.generators.bus, unit_bus)
+    held = regulated_after_move(regulators.regulated, network.generators.bus, unit_bus)
     controls = replace(
         controls,
         is_star=controls.is_star[parent],
@@ -113,7 +118,7 @@ def with_moves(network: Network, effect: Effect, parent: Ints) -> Network:
         shunts=replace(
             switched,
             bus=switched_bus,
-            regulated=following(switched.regulated, switched.bus, switched_bus),
+            regulated=regulated_after_move(switched.regulated, switched.bus, switched_bus),
         ),
     )
     if automatic := controls.automatic_taps:
@@ -140,6 +145,7 @@ def with_moves(network: Network, effect: Effect, parent: Ints) -> Network:
 
 
 def _with_couplers(network: Network, parent: Ints, first_new: int) -> Network:
+    """Return the network with a low-impedance branch from each new bus to the bus it split from."""
     if not (count := len(parent) - first_new):
         return network
     branches, equipment = network.branches, network.described
@@ -166,7 +172,8 @@ def _with_couplers(network: Network, parent: Ints, first_new: int) -> Network:
     )
 
 
-def _taken(table: _Columns, rows: Ints) -> _Columns:
+def _select_rows(table: _Columns, rows: Ints) -> _Columns:
+    """Return a table that holds the given rows of every column, in that order."""
     columns: dict[str, Any] = {each.name: getattr(table, each.name) for each in fields(table)}
     for name, column in columns.items():
         is_text = isinstance(column, tuple)

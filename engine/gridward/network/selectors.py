@@ -12,7 +12,10 @@ from gridward.network.ids import Directory
 
 
 class Selected(NamedTuple):
-    """A bus stands for all that is at it. A branch is chosen if either of its ends is."""
+    """A selection has a mask for each kind of element.
+
+    Selecting a bus selects everything at that bus, including each branch with an end there.
+    """
 
     buses: Bools
     units: Bools
@@ -23,11 +26,17 @@ class Selected(NamedTuple):
 
 
 def selected(network: Network, selectors: Iterable[str], option: str) -> Selected:
-    """Return all that any selector names. One that names nothing is refused under `option`."""
-    found, directory = _at(network, np.zeros(len(network.buses), bool)), Directory(network)
+    """Return all the elements that any of the selectors names.
+
+    A selector that names nothing raises an error, whose message begins with `option`.
+    """
+    found, directory = (
+        _elements_at_buses(network, np.zeros(len(network.buses), bool)),
+        Directory(network),
+    )
     for text in selectors:
         try:
-            own = _one(network, directory, text)
+            own = _elements_of_selector(network, directory, text)
             if not any(each.any() for each in own):
                 raise GridwardError("it matches nothing")
         except GridwardError as error:
@@ -45,14 +54,15 @@ def are_exchanges(network: Network) -> Bools:
 
 def allowed(network: Network) -> Selected:
     """Return the elements that the rules' `hold` and `move_only` leave free."""
-    rules, chosen = network.rules, _at(network, np.ones(len(network.buses), bool))
+    rules, chosen = network.rules, _elements_at_buses(network, np.ones(len(network.buses), bool))
     if rules.move_only:
         chosen = selected(network, rules.move_only, "--move-only")
     held = selected(network, rules.hold, "--hold")
     return Selected._make(a & ~b for a, b in zip(chosen, held, strict=True))
 
 
-def _at(network: Network, buses: Bools) -> Selected:
+def _elements_at_buses(network: Network, buses: Bools) -> Selected:
+    """Select the marked buses, and every unit, shunt, branch, load and switch at them."""
     branches, equipment = network.branches, network.described
     gear = equipment.switchgear
     return Selected(
@@ -63,13 +73,14 @@ def _at(network: Network, buses: Bools) -> Selected:
     )  # fmt: skip
 
 
-def _one(network: Network, directory: Directory, text: str) -> Selected:
+def _elements_of_selector(network: Network, directory: Directory, text: str) -> Selected:
+    """Return the elements that one selector names."""
     word, is_group, value = (each.strip() for each in text.partition("="))
     word, equipment, buses = word.lower(), network.described, np.zeros(len(network.buses), bool)
     if not is_group or word not in ("area", "zone", "owner", "fuel") or directory.find(text):
         elements = directory.require(text)
         buses[[each.position for each in elements if each.kind == "bus"]] = True
-        found = _at(network, buses)
+        found = _elements_at_buses(network, buses)
         masks = {
             "unit": found.units, "switched shunt": found.shunts, "branch": found.branches,
             "load": found.loads, "switch": found.switches,
@@ -79,7 +90,7 @@ def _one(network: Network, directory: Directory, text: str) -> Selected:
                 masks[kind][position] = True
         return found
     if word == "fuel":
-        fuels, found = equipment.fuel or (), _at(network, buses)
+        fuels, found = equipment.fuel or (), _elements_at_buses(network, buses)
         if value.lower() not in fuels or not value:
             known = ", ".join(sorted({*fuels} - {""}))
             raise GridwardError(
@@ -90,7 +101,7 @@ def _one(network: Network, directory: Directory, text: str) -> Selected:
     if not value.lstrip("-").isdecimal():
         raise GridwardError(f"expected a whole number after {word}=")
     numbers = {"area": network.buses.area, "zone": equipment.zone, "owner": equipment.owner}[word]
-    found = _at(network, (numbers == int(value)) & ~network.operation.is_star)
+    found = _elements_at_buses(network, (numbers == int(value)) & ~network.operation.is_star)
     if word == "owner" and (owners := equipment.unit_owners) is not None:
         stated = np.flatnonzero(owners.any(axis=0))
         found.units[stated] = (owners[:, stated] == int(value)).any(axis=0)

@@ -1,4 +1,4 @@
-"""All that an operator sets, which a power flow then turns into a state."""
+"""Set points are all that an operator sets. A power flow then turns them into a state."""
 
 from dataclasses import dataclass, replace
 
@@ -18,18 +18,19 @@ _AT_LIMIT, _SAME_VOLTAGE = 1e-4, 2e-6  # p.u.
 class SetPoints:
     p: Floats
     q: Floats
-    """Per unit. It counts only for one that holds no voltage."""
+    """Each unit has this reactive output, which counts only if the unit holds no voltage."""
     v_set: Floats
-    """Per regulator."""
+    """Each regulator has this voltage set point."""
     b: Floats
     v_low: Floats
     v_high: Floats
-    """Per switched shunt."""
+    """Each switched shunt has the susceptance `b`, and a voltage band from `v_low` to `v_high`."""
     tap: Complexes
-    """Per branch."""
+    """Each branch has this complex tap."""
 
     @classmethod
     def of(cls, case: Case) -> "SetPoints":
+        """Return the set points that a case states."""
         controls, stated = case.network.operation, case.dispatch
         shunts = controls.shunts
         return cls(
@@ -38,9 +39,10 @@ class SetPoints:
         )  # fmt: skip
 
     def holding(self, network: Network, state: State, *, sparingly: bool) -> "SetPoints":
-        """With the voltage set points at which the plants hold this state.
+        """Return a copy with the voltage set points at which the plants hold the given state.
 
-        `sparingly` keeps that of a plant at a Q limit, if it leaves the plant there.
+        With `sparingly`, a plant at a reactive limit keeps its old set point if that set point
+        leaves the plant at the limit.
         """
         units, regulated = network.generators, network.operation.regulators.regulated
         v, size = state.v[regulated], len(state.v)
@@ -57,9 +59,11 @@ class SetPoints:
     def with_shunts_at(
         self, network: Network, b: Floats, v: Floats, *, sparingly: bool
     ) -> "SetPoints":
-        """With these shunt settings, and each band centred so that its shunt stays there.
+        """Return a copy with these shunt susceptances, and voltage bands that keep the shunts
+        there.
 
-        `sparingly` keeps a band that already lets it stay.
+        Each band is centred on its regulated bus's voltage in `v`. With `sparingly`, a band that
+        already lets its shunt stay is kept.
         """
         shunts = network.operation.shunts
         v, half = v[shunts.regulated], (self.v_high - self.v_low) / 2
@@ -73,7 +77,7 @@ class SetPoints:
         return replace(self, b=b, v_low=low, v_high=high)
 
     def applied_to(self, case: Case) -> Case:
-        """The case that states these, from one as read."""
+        """Return a copy of a case that states these set points. The case must be as it was read."""
         network, controls, stated = case.network, case.network.operation, case.dispatch
         factor, shunts = controls.impedance_factor, controls.shunts
         if controls.impedance_tables and not np.array_equal(self.tap, network.branches.tap):

@@ -1,4 +1,4 @@
-"""An operating point."""
+"""A state is an operating point of the grid."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from gridward.network.grid import Network
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Voltage, angle and switched susceptance per bus; p and q per generator."""
+    """A state has each bus's voltage, angle and switched susceptance, and each unit's p and q."""
 
     v: Floats
     theta: Floats
@@ -18,19 +18,20 @@ class State:
     p: Floats
     q: Floats
     delta: float = 0.0
-    """The response signal of a contingency; 0 in the base case."""
+    """Delta is the signal that generators respond to after an outage, and is 0 in the base case."""
     tap: Complexes | None = None
-    """Per branch, where an optimisation or automatic control has moved taps from the network's."""
+    """Each branch has this tap, if an optimisation or automatic control has moved any tap."""
     unsolved: Bools | None = None
-    """Per bus, in a base case: its island has no solution, and is treated as dead."""
+    """In a base case, this mask marks the buses whose island has no solution and counts as dead."""
 
     @property
     def voltage(self) -> Complexes:
+        """Return the complex voltage of each bus."""
         voltage: Complexes = self.v * np.exp(1j * self.theta)
         return voltage
 
     def within_bounds(self, network: Network) -> "State":
-        """The nearest state that meets the hard constraints of the base case."""
+        """Return the nearest state that meets the hard constraints of the base case."""
         buses, generators = network.buses, network.generators
         return State(
             v=self.v.clip(buses.v_min, buses.v_max),

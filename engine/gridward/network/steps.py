@@ -1,4 +1,4 @@
-"""The steps of tap changers and of switched shunts, and the settings that they stand for."""
+"""This module converts between the steps of tap changers or switched shunts and their settings."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from gridward.network.grid import Network
 
 
 def settings_at(network: Network, b: Floats, free: Bools | None = None) -> Floats:
-    """Each switched shunt's setting, given the susceptance of each bus and those that may move."""
+    """Share each bus's total susceptance `b` among its switched shunts, and return their settings.
+
+    Only the shunts that `free` marks move, which by default are those that are not locked.
+    """
     shunts, size = network.operation.shunts, len(b)
     change = (b - sum_at(shunts.bus, shunts.b, size))[shunts.bus]
     end = shunts.levels[np.where(change > 0, shunts.first[1:] - 1, shunts.first[:-1])]
@@ -21,7 +24,7 @@ def settings_at(network: Network, b: Floats, free: Bools | None = None) -> Float
 
 
 def nearest_levels(network: Network, b: Floats) -> Floats:
-    """Each stepped shunt's setting, on its nearest step."""
+    """Return the switched shunts' susceptances, with each stepped shunt on its nearest step."""
     shunts, rounded = network.operation.shunts, b.copy()
     for s in np.flatnonzero(shunts.mode == STEPPED).tolist():
         levels = shunts.levels_of(s)
@@ -30,18 +33,22 @@ def nearest_levels(network: Network, b: Floats) -> Floats:
 
 
 def shunt_steps(network: Network, shunt: int) -> Ints:
-    """Return the steps that are in at each level. Beside capacitors, reactors count negative."""
+    """Return the number of steps that are switched in at each level of one switched shunt.
+
+    If the shunt has both capacitors and reactors, the reactors' steps count as negative.
+    """
     levels = network.operation.shunts.levels_of(shunt)
     steps: Ints = np.arange(len(levels)) - abs(levels).argmin()
     return steps if steps[-1] else -steps
 
 
 def shunt_at_step(network: Network, shunt: int, step: int) -> float:
+    """Return a switched shunt's susceptance at one step, or raise if it has no such step."""
     shunts, steps = network.operation.shunts, shunt_steps(network, shunt)
     name = f"the switched shunt at {network.bus_name(shunts.bus[shunt])}"
     if shunts.mode[shunt] == CONTINUOUS:
         raise GridwardError(f"{name} has no steps")
-    return float(shunts.levels_of(shunt)[_place(steps, step, name)])
+    return float(shunts.levels_of(shunt)[_index_of_step(steps, step, name)])
 
 
 def tap_steps(network: Network, changer: int) -> tuple[Ints, Floats, Floats]:
@@ -87,7 +94,7 @@ def moved_to(network: Network, places: dict[int, int]) -> Complexes:
 
 
 def nearest_positions(stated: Network, tap: Complexes) -> Complexes:
-    """Put each stepped tap on its nearest step. The stated setting counts as a step."""
+    """Return the taps with each stepped tap on its nearest step. A stated tap counts as a step."""
     taps, before = stated.operation.taps, stated.branches.tap
     places, rounded = nearest_steps(stated, tap), tap.copy()
     on_steps = moved_to(stated, places)
@@ -99,17 +106,21 @@ def nearest_positions(stated: Network, tap: Complexes) -> Complexes:
 
 
 def tap_at_step(network: Network, branch: int, step: int) -> complex:
-    """A transformer that has both kinds of tap changer moves its phase shifter, as in PowSyBl."""
+    """Return a transformer's complex tap at one step, or raise an error if it has no such step.
+
+    A transformer that has both kinds of tap changer moves its phase shifter, as in PowSyBl.
+    """
     taps, name = network.operation.taps, network.branch_name(branch)
     changers = np.flatnonzero((taps.branch == branch) & (taps.positions > 0))
     if not len(changers):
         raise GridwardError(f"{name} has no tap changer with steps")
     changer = int(changers[taps.shifts_phase[changers].argmax()])
-    place = _place(tap_steps(network, changer)[0], step, name)
+    place = _index_of_step(tap_steps(network, changer)[0], step, name)
     return complex(moved_to(network, {changer: place})[branch])
 
 
-def _place(steps: Ints, step: int, name: str) -> int:
+def _index_of_step(steps: Ints, step: int, name: str) -> int:
+    """Return the index of a step number among a device's steps, or raise if it is absent."""
     if step not in steps:
         raise GridwardError(f"{name} has steps {steps.min()} to {steps.max()}, and no step {step}")
     return int((steps == step).argmax())

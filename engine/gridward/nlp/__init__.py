@@ -1,1 +1,1 @@
-"""Nonlinear programs and their solvers. Nothing here knows of grids."""
+"""This package holds nonlinear programs and their solvers. Nothing here knows of grids."""

@@ -1,4 +1,4 @@
-"""A program's constraints and their exact sparse derivatives, as cyipopt calls for them."""
+"""This module evaluates a program's functions and exact sparse derivatives for cyipopt."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from gridward.nlp.program import Program
 
 
 class _Pattern:
-    """The distinct positions among a list of sparse entries, and the sum into them."""
+    """A pattern holds the distinct positions in a list of sparse entries that may repeat."""
 
     def __init__(self, rows: list[Ints], columns: list[Ints], width: int) -> None:
         flat = np.concatenate(rows).astype(np.int64) * width + np.concatenate(columns)
@@ -16,11 +16,15 @@ class _Pattern:
         self.rows, self.columns = np.divmod(distinct, width)
 
     def gather(self, values: list[Floats]) -> Floats:
+        """Sum the values of the listed sparse entries into the pattern's distinct positions."""
         return sum_at(self._slot, np.concatenate(values, axis=None), len(self.rows))
 
 
 class CompiledProgram:
-    """The program's costs may change afterwards: call `refresh_costs` when they have."""
+    """A compiled program offers the callbacks that cyipopt needs.
+
+    The program's costs may change afterwards: call `refresh_costs` when they have.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -47,39 +51,48 @@ class CompiledProgram:
         self.refresh_costs()
 
     def refresh_costs(self) -> None:
+        """Read the objective's coefficients from the program again, after its costs change."""
         self._slope, self._curvature = self.program.cost_derivatives()
 
-    def _inputs(self, x: Floats) -> list[list[Floats]]:
+    def _kernel_inputs(self, x: Floats) -> list[list[Floats]]:
+        """Return, for each equation, the variables and the data that its kernel takes at x."""
         return [
             [*x[elements.variables], *(elements.data[name] for name in compiled.data_names)]
             for elements, compiled in self._parts
         ]
 
     def objective(self, x: Floats) -> float:
+        """Return the value of the objective at x."""
         return self.program.objective(x)
 
     def gradient(self, x: Floats) -> Floats:
+        """Return the gradient of the objective at x."""
         return self._slope + self._curvature * x
 
     def constraints(self, x: Floats) -> Floats:
+        """Return the value of each constraint's body at x."""
         body: Floats = self._linear @ x
-        for (elements, compiled), inputs in zip(self._parts, self._inputs(x), strict=True):
+        for (elements, compiled), inputs in zip(self._parts, self._kernel_inputs(x), strict=True):
             body += sum_at(elements.rows.ravel(), compiled.value(inputs).ravel(), len(body))
         return body
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
+        """Return the rows and columns of the constraint Jacobian's entries."""
         return self._jacobian.rows, self._jacobian.columns
 
     def jacobian(self, x: Floats) -> Floats:
-        parts = zip(self._parts, self._inputs(x), strict=True)
+        """Return the constraint Jacobian's entries at x, in the order of `jacobianstructure`."""
+        parts = zip(self._parts, self._kernel_inputs(x), strict=True)
         values = [compiled.jacobian(inputs) for (_, compiled), inputs in parts]
         return self._jacobian.gather([self._linear.data, *values])
 
     def hessianstructure(self) -> tuple[Ints, Ints]:
+        """Return the rows and columns of the entries in the lower triangle of the Hessian."""
         return self._hessian.rows, self._hessian.columns
 
     def hessian(self, x: Floats, multipliers: Floats, objective_factor: float) -> Floats:
-        parts = zip(self._parts, self._inputs(x), self._twice, strict=True)
+        """Return the Lagrangian's Hessian entries at x, in the order of `hessianstructure`."""
+        parts = zip(self._parts, self._kernel_inputs(x), self._twice, strict=True)
         values = [
             twice * compiled.hessian([*inputs, *multipliers[elements.rows]])
             for (elements, compiled), inputs, twice in parts

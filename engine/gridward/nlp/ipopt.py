@@ -21,7 +21,7 @@ _OPTIONS: dict[str, Any] = {
     "dual_inf_tol": 1e10,
     "compl_inf_tol": 1e10,
     "acceptable_compl_inf_tol": 1e10,
-    "s_max": 1e10,  # or the third tier's multipliers would loosen the tolerance
+    "s_max": 1e10,  # Otherwise the third tier's multipliers would loosen the tolerance
     "min_refinement_steps": 0,
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-14,
@@ -45,7 +45,7 @@ _CANNOT_START = (-12, -100, -101, -199)  # an invalid option, or an exception in
 
 
 class _Interruptible(CompiledProgram):
-    """Lets the caller stop Ipopt between iterations."""
+    """This compiled program lets the caller stop Ipopt between iterations."""
 
     should_stop: Callable[[], bool]
     gives_up_early = gave_up = False
@@ -54,6 +54,7 @@ class _Interruptible(CompiledProgram):
     def intermediate(
         self, restoring: int, iteration: int, _: float, __: float, dual: float, *___: float
     ) -> bool:
+        """Say whether Ipopt should go on. Ipopt calls this method after each iteration."""
         self.iterations = iteration
         looks_infeasible = restoring or (iteration > 20 and dual > _INFEASIBLE_ABOVE)
         self.gave_up = self.gives_up_early and bool(looks_infeasible)
@@ -61,9 +62,9 @@ class _Interruptible(CompiledProgram):
 
 
 class Ipopt:
-    """A `Solver`. `price` is a typical marginal cost in the program;
-    barrier parameters are relative to it.
+    """This `Solver` uses Ipopt.
 
+    `price` is a typical marginal cost in the program, and barrier parameters are relative to it.
     With `gives_up_early`, a solve ends at the first sign that the program is infeasible.
     """
 
@@ -79,6 +80,7 @@ class Ipopt:
         warm: Solution | None = None,
         rough: bool = False,
     ) -> Solution:
+        """Solve the program with Ipopt down to this barrier parameter, from `warm` if given."""
         try:
             import cyipopt  # slow to import, and most runs never need it
         except ImportError as error:
@@ -94,13 +96,13 @@ class Ipopt:
             lower, upper, constraints.joined("lower"), constraints.joined("upper"),
         )  # fmt: skip
         first_barrier = max(barrier, _COLD_BARRIER if warm is None else warm.barrier)
-        x, multipliers = self._start(warm, first_barrier)
+        x, multipliers = self._starting_point(warm, first_barrier)
         options = _OPTIONS | {
             "mu_init": first_barrier,
             "mu_target": barrier,
             "tol": 10 * barrier,
             "acceptable_tol": max(20 * barrier, 1e-4),
-            # A residual is charged as an imbalance.
+            # The scorer charges a residual as an imbalance, so only a rough solution may keep one.
             "constr_viol_tol": 100 * barrier if rough else 1e-8,
             "acceptable_constr_viol_tol": 100 * barrier if rough else 1e-7,
         }
@@ -112,7 +114,7 @@ class Ipopt:
         problem.close()
         status, cause = _STATUS.get(info["status"], "failed"), info["status_msg"].decode()
         if info["status"] in _CANNOT_START and not compiled.iterations:
-            raise SolverError(f"Ipopt cannot start: {cause}{_options_file()}")
+            raise SolverError(f"Ipopt cannot start: {cause}{_describe_options_file()}")
         if compiled.gave_up:
             status, cause = "infeasible", "It entered restoration, or its multipliers diverged."
         return Solution(
@@ -121,18 +123,27 @@ class Ipopt:
         )  # fmt: skip
 
     def _row_scale(self, x: Floats) -> Floats:
-        """Shrink the constraints whose gradient exceeds 100, as Ipopt would."""
+        """Return factors that scale down each constraint whose gradient exceeds 100, as Ipopt
+        would.
+        """
         steepest = np.full(self.program.constraint_blocks.size, 100.0)
         rows, _ = self._compiled.jacobianstructure()
         np.maximum.at(steepest, rows, abs(self._compiled.jacobian(x)))
         scale: Floats = 100 / steepest
         return scale
 
-    def _start(self, warm: Solution | None, barrier: float) -> tuple[Floats, dict[str, Floats]]:
-        """Carry over all that the programs share, and put the rest near the central path."""
+    def _starting_point(
+        self, warm: Solution | None, barrier: float
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """Return the variables and the multipliers that Ipopt starts from.
+
+        All that the program shares with `warm` is carried over, and the rest is put near the
+        central path.
+        """
         variables, constraints = self.program.variable_blocks, self.program.constraint_blocks
         lower, upper, x = (variables.joined(name) for name in ("lower", "upper", "start"))
-        product = barrier * self._price  # of a distance from a bound and its multiplier
+        # On the central path, each distance from a bound times its multiplier has this value.
+        product = barrier * self._price
         room = np.minimum((upper - lower) / 8, np.sqrt(barrier) / 10)
         slope = np.maximum(self._compiled.gradient(x), 1e-12)
         x = x.clip(lower + np.minimum(room, product / slope), upper - room)
@@ -150,8 +161,12 @@ class Ipopt:
         return x, {"lagrange": lagrange, "zl": at_lower, "zu": at_upper}
 
 
-def _options_file() -> str:
-    """What Ipopt reads from the working folder, since its own message names no option."""
+def _describe_options_file() -> str:
+    """Describe the options in the working folder's ipopt.opt, or return "" if there is no such
+    file.
+
+    Ipopt reads that file, but its own error message names no option.
+    """
     file = Path("ipopt.opt").absolute()
     if not file.is_file():
         return ""

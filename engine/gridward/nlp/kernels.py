@@ -31,33 +31,44 @@ _NEUTRAL: dict[Operation, float] = {np.add: 0.0, np.multiply: 1.0}
 
 
 def side(x: Floats) -> Floats:
-    """The slope of |x|, taken from the right at 0."""
+    """Return the slope of |x|, which is -1 or 1 and is taken from the right at 0."""
     return np.where(x < 0, -1.0, 1.0)
 
 
 class Graph:
-    """Nodes are numbered in order of creation, the inputs first."""
+    """A graph holds each distinct operation of some expressions once, as a node.
+
+    Nodes are numbered in order of creation, with the inputs first.
+    """
 
     def __init__(self) -> None:
         self.steps: list[tuple[Operation | None, tuple[Node, ...]]] = []
         self.constants: dict[Node, float] = {}
         self._known: dict[object, Node] = {}
 
-    def _node(self, key: object, operation: Operation | None, arguments: tuple[Node, ...]) -> Node:
+    def _find_or_add_node(
+        self, key: object, operation: Operation | None, arguments: tuple[Node, ...]
+    ) -> Node:
+        """Return the graph's node with this key, adding it if it is new."""
         if key not in self._known:
             self._known[key] = len(self.steps)
             self.steps.append((operation, arguments))
         return self._known[key]
 
     def input(self, name: str) -> Node:
-        return self._node(name, None, ())
+        """Return the graph's node for a named input, adding it if it is new."""
+        return self._find_or_add_node(name, None, ())
 
     def constant(self, value: float) -> Node:
-        node = self._node(value, None, ())
+        """Return the graph's node for a constant, adding it if it is new."""
+        node = self._find_or_add_node(value, None, ())
         self.constants[node] = value
         return node
 
     def apply(self, operation: Operation, *arguments: Node) -> Node:
+        """Return the node for an operation on some nodes, folding constants and dropping + 0 and *
+        1.
+        """
         known = [self.constants.get(node) for node in arguments]
         if None not in known:
             return self.constant(float(operation(*known)))
@@ -65,9 +76,10 @@ class Graph:
             if _NEUTRAL[operation] in known:
                 return arguments[1 - known.index(_NEUTRAL[operation])]
             arguments = tuple(sorted(arguments))
-        return self._node((operation, arguments), operation, arguments)
+        return self._find_or_add_node((operation, arguments), operation, arguments)
 
     def of(self, expression: Symbol) -> Node:
+        """Add a Pyomo expression to the graph, and return its node."""
         if isinstance(expression, int | float):
             return self.constant(float(expression))
         if not expression.is_expression_type():
@@ -81,7 +93,7 @@ class Graph:
         return reduce(partial(self.apply, operation), arguments)
 
     def _slopes(self, node: Node) -> list[Node]:
-        """The derivative of a node by each of its arguments."""
+        """Return the nodes of a node's partial derivatives by each of its arguments."""
         operation, arguments = self.steps[node]
         apply, one, x = self.apply, self.constant(1.0), arguments[0]
         match operation:
@@ -109,7 +121,10 @@ class Graph:
         raise NotImplementedError(f"no derivative for {operation}")
 
     def gradient(self, output: Node, variables: Sequence[Node]) -> dict[int, Node]:
-        """The derivatives that are not always zero, by position among `variables`."""
+        """Differentiate a node by `variables`, and return the derivatives' nodes by their position.
+
+        Derivatives that are always zero are left out.
+        """
         adjoint = {output: self.constant(1.0)}
         for node in range(output, -1, -1):
             operation, arguments = self.steps[node]
@@ -123,7 +138,7 @@ class Graph:
 
 
 class _Tape:
-    """The operations that some nodes need, to be run on arrays."""
+    """A tape lists the operations that some nodes of a graph need, to be run on arrays."""
 
     def __init__(self, graph: Graph, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
         self._inputs, self._outputs, self._constants = inputs, outputs, graph.constants
@@ -137,7 +152,7 @@ class _Tape:
                 needed.update(arguments)
 
     def __call__(self, inputs: Sequence[Floats]) -> Floats:
-        """One row for each output, one column for each element."""
+        """Evaluate the tape, and return a row for each output with a column for each element."""
         values: dict[Node, Any] = self._constants | dict(zip(self._inputs, inputs, strict=True))
         for node, operation, arguments, spent in self._steps:
             values[node] = operation(*map(values.get, arguments))
@@ -150,10 +165,10 @@ class _Tape:
 
 
 class Kernel:
-    """An equation's value, Jacobian and Hessian over arrays of elements.
+    """A kernel evaluates an equation's value, Jacobian and Hessian over arrays of elements.
 
-    Each takes the variables and then the data in the order of `data_names`. The Hessian is that
-    of a weighted sum of the equation's expressions, and takes the weights last.
+    Each of the three takes the variables and then the data in the order of `data_names`. The
+    Hessian is that of a weighted sum of the equation's expressions, and takes the weights last.
     """
 
     def __init__(self, equation: Equation) -> None:
@@ -191,4 +206,5 @@ class Kernel:
 
 @cache
 def kernel(equation: Equation) -> Kernel:
+    """Return the array functions for an equation and its derivatives, compiling them only once."""
     return Kernel(equation)

@@ -1,4 +1,4 @@
-"""What the solvers are called. It imports none of them, so a worker that screens starts sooner."""
+"""This module names the solvers but imports none, so that a screening worker starts sooner."""
 
 from collections import Counter
 from typing import Literal
@@ -7,4 +7,4 @@ SolverChoice = Literal["auto", "ipopt"]
 SolverName = Literal["interior point", "ipopt"]
 Route = Literal["interior point", "ipopt", "ipopt as fallback"]
 Solves = Counter[Route]
-"""How many programs each solver solved."""
+"""This counter holds how many programs each solver solved."""

@@ -1,4 +1,4 @@
-"""A linear program with convex piecewise-linear costs on its variables and on its rows.
+"""This module solves linear programs with convex piecewise-linear costs on variables and rows.
 
     minimise  sum of f_j(x_j) + sum of g_i(offset_i + A_i x)
 
@@ -19,19 +19,25 @@ _BARRIER = 1e-9
 
 
 class Hinges(NamedTuple):
-    """Row i costs the sum over k of `rise[i, k] * max(0, s - at[i, k])`. Each row of `at` rises."""
+    """Hinges give each row a convex piecewise-linear cost.
+
+    Row i costs the sum over k of `rise[i, k] * max(0, s - at[i, k])`. Each row of `at` rises.
+    """
 
     at: Floats
     rise: Floats
 
     def __call__(self, s: Floats) -> Floats:
+        """Return each row's piecewise-linear cost at its value in `s`."""
         cost: Floats = (self.rise * (s[:, None] - self.at).clip(0)).sum(axis=1)
         return cost
 
     def joined(self, other: "Hinges") -> "Hinges":
+        """Return the costs of these rows followed by the costs of the rows of `other`."""
         return Hinges(np.r_[self.at, other.at], np.r_[self.rise, other.rise])
 
     def only(self, rows: np.ndarray) -> "Hinges":
+        """Return the costs of the selected rows alone."""
         return Hinges(self.at[rows], self.rise[rows])
 
 
@@ -48,20 +54,26 @@ class PiecewiseProgram(NamedTuple):
 class Optimum(NamedTuple):
     x: Floats
     duals: Floats
-    """The marginal cost of each row."""
+    """The duals are the marginal costs of the rows."""
 
 
 def linear_optimum(
     program: PiecewiseProgram, solver: SolverChoice = "auto",
     should_stop: Callable[[], bool] = lambda: False,
 ) -> Optimum | None:  # fmt: skip
-    """Return None if the solver fails."""
+    """Solve a piecewise-linear program by the dual simplex method or by Ipopt.
+
+    Return None if the solver fails or the program's data are not finite.
+    """
     if not np.isfinite(program.matrix.sum() + program.offset.sum()):
         return None
-    return _by_ipopt(program, should_stop) if solver == "ipopt" else _by_simplex(program)
+    return (
+        _solve_by_ipopt(program, should_stop) if solver == "ipopt" else _solve_by_simplex(program)
+    )
 
 
-def _by_simplex(program: PiecewiseProgram) -> Optimum | None:
+def _solve_by_simplex(program: PiecewiseProgram) -> Optimum | None:
+    """Solve a piecewise-linear program by the dual simplex method, or return None if that fails."""
     matrix, offset, (at, rise), points, slopes = program
     rows, columns = matrix.shape
     width = max(points.shape[1], at.shape[1]) + 2
@@ -88,7 +100,8 @@ def _by_simplex(program: PiecewiseProgram) -> Optimum | None:
     return Optimum(x[:columns].clip(points[:, 0], points[:, -1]), marginal[columns:].clip(0))
 
 
-def _by_ipopt(given: PiecewiseProgram, should_stop: Callable[[], bool]) -> Optimum | None:
+def _solve_by_ipopt(given: PiecewiseProgram, should_stop: Callable[[], bool]) -> Optimum | None:
+    """Solve a piecewise-linear program by Ipopt, with a variable for each piece, or return None."""
     from gridward.nlp.ipopt import Ipopt  # slow to import
     from gridward.nlp.program import Cost, Program
 

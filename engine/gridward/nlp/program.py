@@ -1,4 +1,4 @@
-"""A nonlinear program as named blocks of variables and constraints, for any back end."""
+"""A nonlinear program is stated as named blocks of variables and constraints, for any solver."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from gridward.nlp.kernels import Equation
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Variables or constraints of one kind. Keys identify them from one program to the next."""
+    """A block holds variables or constraints of one kind. Keys identify them across programs."""
 
     keys: Ints
     index: Ints
@@ -24,12 +24,15 @@ class Block:
 
 @dataclass(eq=False)
 class Blocks:
+    """This collection holds all the variables, or all the constraints, of a program by block."""
+
     by_name: dict[str, Block] = field(default_factory=dict)
     size: int = 0
 
     def add(
         self, name: str, keys: Ints, lower: ArrayLike, upper: ArrayLike, start: ArrayLike
     ) -> Ints:
+        """Add a named block with one member for each key, and return the members' indices."""
         low, high, at = (np.full(keys.shape, x, float) for x in (lower, upper, start))
         index = np.arange(self.size, self.size + len(keys))
         self.by_name[name] = Block(keys, index, low, high, at.clip(low, high))
@@ -45,10 +48,14 @@ class Blocks:
                 block.start.clip(block.lower, block.upper, out=block.start)
 
     def joined(self, column: str) -> Floats:
+        """Return one field of every block, such as "lower" or "start", as a single array."""
         return np.concatenate([getattr(block, column) for block in self.by_name.values()])
 
     def carried(self, default: Floats, earlier: "Blocks", values: Floats) -> Floats:
-        """`default`, with the earlier `values` wherever a block has the same name and key."""
+        """Carry an earlier program's `values` over to the members with the same block name and key.
+
+        Every other member takes its value from `default`.
+        """
         result = default.copy()
         for name in self.by_name.keys() & earlier.by_name.keys():
             new, old = self.by_name[name], earlier.by_name[name]
@@ -62,7 +69,7 @@ class Blocks:
 
 @dataclass(frozen=True, eq=False)
 class Elements:
-    """One equation applied to many elements: expression i of element e is added to `rows[i][e]`."""
+    """One equation applies to many elements. Expression i of element e adds to `rows[i][e]`."""
 
     equation: Equation
     rows: Ints
@@ -72,7 +79,7 @@ class Elements:
 
 @dataclass(frozen=True, eq=False)
 class Cost:
-    """The sum of `linear * x + curvature / 2 * (x - centre)**2` over some variables."""
+    """A cost is the sum of `linear * x + curvature / 2 * (x - centre)**2` over some variables."""
 
     variables: Ints
     linear: Floats | float = 0.0
@@ -80,12 +87,13 @@ class Cost:
     centre: Floats | float = 0.0
 
     def at(self, x: Floats) -> float:
+        """Return the value of this cost, given all the program's variables."""
         own = x[self.variables]
         return float(np.sum(self.linear * own + self.curvature / 2 * (own - self.centre) ** 2))
 
 
 class Program:
-    """Minimise the sum of `costs`, each constraint being a sum of linear terms and elements."""
+    """A program minimises the sum of `costs`. Each constraint sums linear terms and elements."""
 
     def __init__(self) -> None:
         self.variable_blocks = Blocks()
@@ -103,26 +111,31 @@ class Program:
         upper: ArrayLike = np.inf,
         start: ArrayLike = 0.0,
     ) -> Ints:
+        """Add a named block of variables, one for each key, and return their indices."""
         return self.variable_blocks.add(name, keys, lower, upper, start)
 
     def constraints(
         self, name: str, keys: Ints, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
     ) -> Ints:
+        """Add a named block of empty constraints, one for each key, and return their rows."""
         return self.constraint_blocks.add(name, keys, lower, upper, 0.0)
 
     def add_linear(self, rows: Ints, variables: Ints, coefficients: ArrayLike) -> None:
+        """Add coefficient times variable to each constraint row, broadcasting the three arrays."""
         terms = np.broadcast_arrays(rows, variables, np.asarray(coefficients, float))
         self._linear.append([each.ravel() for each in terms])
 
     def add_elements(
         self, equation: Equation, rows: Sequence[Ints], variables: Sequence[Ints], **data: ArrayLike
     ) -> None:
+        """Add a nonlinear equation's expressions to constraint rows, once for each element."""
         if count := len(rows[0]):
             arrays = {name: np.full(count, each, float) for name, each in data.items()}
             columns = np.array(np.broadcast_arrays(rows[0], *variables)[1:])
             self.elements.append(Elements(equation, np.array(rows), columns, arrays))
 
     def linear_part(self) -> csr_array:
+        """Return the sparse matrix of the constraints' linear terms."""
         rows, columns, values = map(np.concatenate, zip(*self._linear, strict=True))
         shape = self.constraint_blocks.size, self.variable_blocks.size
         matrix = csr_array((values, (rows, columns)), shape=shape)
@@ -130,10 +143,11 @@ class Program:
         return matrix
 
     def objective(self, x: Floats) -> float:
+        """Return the value of the objective at x, including its constant."""
         return self.constant + sum(cost.at(x) for cost in self.costs.values())
 
     def cost_derivatives(self) -> tuple[Floats, Floats]:
-        """The objective's gradient at 0, and the diagonal that is its Hessian."""
+        """Return the objective's gradient at 0, and the diagonal that is its Hessian."""
         size = self.variable_blocks.size
         slope, curvature = np.zeros(size), np.zeros(size)
         for cost in self.costs.values():

@@ -1,4 +1,4 @@
-"""The dual simplex method, for few rows and many columns with piecewise-linear costs.
+"""This dual simplex method suits few rows and many columns with piecewise-linear costs.
 
     minimise  sum of f_j(x_j) + sum of g_i(s_i)   subject to  s = offset + A x
 
@@ -23,25 +23,29 @@ _ITERATIONS_PER_ROW = 100
 
 
 class Costs(NamedTuple):
-    """The convex costs of the columns, and then of the rows. Many variables share a shape."""
+    """The convex costs are given for the columns and then the rows.
+
+    Many variables share a shape.
+    """
 
     shape: Ints
     lower: Floats
     upper: Floats
     breakpoints: Floats
-    """Per shape: the ends of its segments, from -UNBOUNDED to UNBOUNDED."""
+    """Each shape has a row with the ends of its segments, from -UNBOUNDED to UNBOUNDED."""
     slopes: Floats
-    """Per shape and segment. A row's first is 0, and no column's is."""
+    """Each shape has a slope for each segment. A row's first slope is 0, and no column's is."""
 
 
 @kernel
 def _breakpoint(costs: Costs, j: int, k: int) -> float:
+    """Return breakpoint k of variable j's cost, clipped to the variable's bounds."""
     return float(min(max(costs.breakpoints[costs.shape[j], k], costs.lower[j]), costs.upper[j]))
 
 
 @kernel
-def _take_off(residual: Floats, matrix: Floats, j: int, amount: float) -> None:
-    """Subtract so much of variable j's column, which for a row's own variable is -e_i."""
+def _subtract_column(residual: Floats, matrix: Floats, j: int, amount: float) -> None:
+    """Subtract `amount` times variable j's column from `residual`. A row's variable has -e_i."""
     if j < matrix.shape[1]:
         for i in range(len(residual)):
             residual[i] -= amount * matrix[i, j]
@@ -50,10 +54,13 @@ def _take_off(residual: Floats, matrix: Floats, j: int, amount: float) -> None:
 
 
 @kernel
-def _leaving(
+def _choose_leaving_row(
     costs: Costs, basis: Ints, at: Ints, inverse: Floats, residual: Floats, x: Floats
 ) -> tuple[int, float]:
-    """Set the basic variables. Returns the row of the steepest edge, and its infeasibility."""
+    """Compute the basic variables, and choose which leaves the basis by the steepest-edge rule.
+
+    Return its row and its infeasibility. The row is -1 if every basic variable is feasible.
+    """
     row, beyond, steepest = -1, 0.0, 0.0
     for p, j in enumerate(basis):
         value = length = 0.0
@@ -72,12 +79,13 @@ def _long_step(
     costs: Costs, matrix: Floats, rate: Floats, marginal: Floats, at: Ints, residual: Floats,
     leaving: int, beyond: float,
 ) -> tuple[int, float]:  # fmt: skip
-    """Raise the marginal values at `rate` until the variables that move have made up `beyond`.
+    """Choose the variable that enters the basis, by the long-step ratio test.
 
-    Returns the variable that enters the basis, or -1, and the length of the step.
+    The marginal values rise at `rate` until the variables that pass breakpoints have made up the
+    infeasibility `beyond`. Return the entering variable, or -1, and the length of the step.
     """
     shape, slopes, last = costs.shape, costs.slopes, costs.slopes.shape[1] - 1
-    # The leaving variable alone could make it up on its last segment, unless it is bounded.
+    # The leaving variable alone could make up `beyond` on its last segment, unless it is bounded.
     longest = abs(slopes[shape[leaving], last if rate[leaving] > 0 else 0] - marginal[leaving])
     longest = longest + _FEASIBLE if leaving >= matrix.shape[1] else np.inf
     waiting = [(np.inf, -1)]
@@ -96,10 +104,10 @@ def _long_step(
         width = _breakpoint(costs, j, k + 1) - _breakpoint(costs, j, k)
         beyond -= abs(rate[j]) * width
         if beyond <= 0:
-            _take_off(residual, matrix, j, -_breakpoint(costs, j, at[j]))
+            _subtract_column(residual, matrix, j, -_breakpoint(costs, j, at[j]))
             at[j] = k
             return j, max(step, 0.0)
-        _take_off(residual, matrix, j, way * width)
+        _subtract_column(residual, matrix, j, way * width)
         at[j] += way
         if 0 <= k + way <= last:
             heapq.heappush(waiting, ((slopes[shape[j], k + way] - marginal[j]) / rate[j], j))
@@ -107,9 +115,10 @@ def _long_step(
 
 @kernel
 def _pivot(inverse: Floats, matrix: Floats, row: int, entering: int) -> None:
+    """Update the basis inverse in place, as the variable `entering` takes over a basis row."""
     size = len(inverse)
     column = np.zeros(size)
-    _take_off(column, matrix, entering, -1.0)
+    _subtract_column(column, matrix, entering, -1.0)
     through = np.zeros(size)
     for p in range(size):
         for i in range(size):
@@ -123,9 +132,10 @@ def _pivot(inverse: Floats, matrix: Floats, row: int, entering: int) -> None:
 
 @kernel
 def dual_simplex(matrix: Floats, offset: Floats, costs: Costs, x: Floats, marginal: Floats) -> bool:
-    """Fill in the optimum and its marginal costs, which for the rows are the duals.
+    """Solve a piecewise-linear program, and fill in its optimum `x` and its `marginal` costs.
 
-    Both hold the columns and then the rows. Returns False if it cycles or breaks down.
+    Both arrays hold the columns and then the rows, whose marginal costs are the duals. Return False
+    if the method cycles or breaks down.
     """
     rows, columns = matrix.shape
     basis, at = np.arange(columns, columns + rows), np.zeros(columns + rows, np.int64)
@@ -136,10 +146,10 @@ def dual_simplex(matrix: Floats, offset: Floats, costs: Costs, x: Floats, margin
             at[j] += 1
         x[j] = _breakpoint(costs, j, at[j])
         if x[j]:
-            _take_off(residual, matrix, j, x[j])
+            _subtract_column(residual, matrix, j, x[j])
 
     for _ in range(_ITERATIONS_PER_ROW * rows + 1):
-        row, beyond = _leaving(costs, basis, at, inverse, residual, x)
+        row, beyond = _choose_leaving_row(costs, basis, at, inverse, residual, x)
         if row < 0:
             solved = x[basis]
             for j in range(len(x)):
@@ -156,7 +166,7 @@ def dual_simplex(matrix: Floats, offset: Floats, costs: Costs, x: Floats, margin
         leaving = basis[row]
         rate[basis], rate[leaving] = 0.0, np.sign(beyond)
         at[leaving] += beyond > 0
-        _take_off(residual, matrix, leaving, x[leaving])
+        _subtract_column(residual, matrix, leaving, x[leaving])
 
         entering, step = _long_step(
             costs, matrix, rate, marginal, at, residual, leaving, abs(beyond)

@@ -1,4 +1,4 @@
-"""What every solver offers, and what a solve returns."""
+"""This module defines the interface of every solver, and the solution that a solve returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,22 +13,22 @@ Status = Literal["converged", "stopped", "infeasible", "iteration limit", "faile
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A solver's last iterate. Whether it is any good is for the scorer to say."""
+    """A solution is a solver's last iterate. Only the scorer can say whether it is any good."""
 
     variable_blocks: Blocks
     constraint_blocks: Blocks
     x: Floats
     multipliers: Floats
-    """Per constraint: the objective's rise for each unit added to its body."""
+    """Each constraint's multiplier is the objective's rise for each unit added to its body."""
     objective: float
     barrier: float
     iterations: int
     status: Status
     cause: str
-    """Why the solve ended, in the solver's own words."""
+    """The cause says why the solve ended, in the solver's own words."""
     solver: SolverName
     fallback: str = ""
-    """Why the interior-point solver failed, if Ipopt took over from it."""
+    """If Ipopt took over, this text says why the interior-point solver failed."""
 
     @property
     def converged(self) -> bool:
@@ -36,17 +36,18 @@ class Solution:
 
     @property
     def route(self) -> Route:
+        """Return the name of the solver that gave this solution, and whether it was a fallback."""
         return "ipopt as fallback" if self.fallback else self.solver
 
     def short_of(self, barrier: float) -> str:
-        """Why this is not the solution at that barrier parameter, or "" if it is."""
+        """Return why the solve did not converge at the given barrier parameter, or "" if it did."""
         if not self.converged:
             return self.cause or self.status
         return "It ended part of the way down the central path." if self.barrier > barrier else ""
 
 
 class Solver(Protocol):
-    """One program, prepared once, to be solved again as its costs change."""
+    """A solver prepares one program once, and can solve it again as its costs change."""
 
     def solve(
         self, barrier: float, should_stop: Callable[[], bool], warm: Solution | None = None,
@@ -54,7 +55,7 @@ class Solver(Protocol):
     ) -> Solution:  # fmt: skip
         """Follow the central path, from `warm` if given, down to this barrier parameter.
 
-        A solution at a large barrier is well inside its bounds, and is the best start for a
-        changed program. One at a small barrier is optimal. A `rough` one need not be quite
+        A solution at a large barrier is well inside its bounds, and is the best start for a changed
+        program. A solution at a small barrier is optimal. A `rough` solution need not be quite
         feasible. A solver that cannot start raises a `SolverError`.
         """

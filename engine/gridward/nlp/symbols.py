@@ -1,7 +1,7 @@
-"""The parts of Pyomo that the equations are written in.
+"""This module imports the parts of Pyomo that the equations are written in.
 
 Pyomo imports three of SciPy's largest packages as it starts, which takes a tenth of a small run,
-and uses none of them here. They are left for their first use.
+and uses none of them here. Those packages are therefore left until their first use.
 """
 
 import scipy  # noqa: F401  # or Pyomo would import them when SciPy is imported

@@ -1,4 +1,4 @@
-"""The objective and the hard constraints: the one judge of every candidate."""
+"""This package judges every candidate solution, by the objective and the hard constraints."""
 
 from gridward.scoring.objective import Objective, generation_cost
 from gridward.scoring.prices import price

@@ -1,4 +1,4 @@
-"""The objective of a whole solution."""
+"""The objective of a whole solution is its generation cost plus its weighted penalties."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from gridward.network import Network
 
 @dataclass(frozen=True)
 class Objective:
-    """The three parts of the objective in $/h, each already weighted."""
+    """The objective has three parts, each in $/h and already weighted."""
 
     cost: float
     base_penalty: float
@@ -16,11 +16,12 @@ class Objective:
 
     @property
     def total(self) -> float:
+        """Return the sum of the cost and both penalties, in $/h."""
         return self.cost + self.base_penalty + self.contingency_penalty
 
 
 def generation_cost(network: Network, p: Floats) -> float:
-    """The cost in $/h of the running generators; 0 for a network without costs."""
+    """Return the cost in $/h of the running generators, or 0 for a network without costs."""
     if network.costs is None:
         return 0.0
     return float(network.costs(p)[network.generators.on].sum())

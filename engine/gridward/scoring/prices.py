@@ -1,4 +1,4 @@
-"""What an imbalance or an overload costs under a network's rules."""
+"""Imbalances and overloads are priced in tiers, which the network's rules set."""
 
 from operator import sub
 
@@ -9,19 +9,19 @@ from gridward.network import Network
 
 
 def tiers(network: Network) -> tuple[Floats, Floats]:
-    """The width and the price of each tier, per unit."""
+    """Return the width of each penalty tier in p.u., and its price in $/h for each p.u."""
     rules, mva = network.rules, network.base_mva
     widths = [*map(sub, rules.tier_starts[1:], rules.tier_starts), np.inf]
     return np.array(widths) / mva, np.array(rules.tier_prices) * mva
 
 
 def relative_prices(network: Network) -> Floats:
-    """The price of each tier over that of the first."""
+    """Return the price of each penalty tier divided by the price of the first tier."""
     return np.divide(network.rules.tier_prices, network.rules.tier_prices[0])
 
 
 def price(amount: Floats, network: Network) -> Floats:
-    """The penalty in $/h of each non-negative per-unit amount."""
+    """Return the penalty in $/h of each imbalance or overload, given as a magnitude in p.u."""
     mw, starts, prices = (
         amount * network.base_mva,
         network.rules.tier_starts,
@@ -34,7 +34,10 @@ def price(amount: Floats, network: Network) -> Floats:
 
 
 def total_price(amount: Floats, network: Network) -> float:
-    """The sum of `price`, in one pass where nothing is beyond the first tier."""
+    """Return the total penalty in $/h of some non-negative imbalances or overloads, given in p.u.
+
+    The result is the sum of `price`, but takes only one pass if no amount is beyond the first tier.
+    """
     mva, starts, prices = network.base_mva, network.rules.tier_starts, network.rules.tier_prices
     total = prices[0] * mva * float(amount.sum())
     for start, rise in zip(starts[1:], map(sub, prices[1:], prices), strict=True):

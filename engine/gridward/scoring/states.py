@@ -1,4 +1,4 @@
-"""The penalty and the hard constraints of one state."""
+"""This module computes the penalty of one state, and checks its hard constraints."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -9,45 +9,50 @@ from gridward.arrays import Bools, Complexes, Floats, complex_sum_at
 from gridward.network import Contingency, Network, Outage, State
 from gridward.scoring.prices import price, total_price
 
-HARD_TOLERANCE = 1e-4  # p.u.; the competition's. Our own solutions do not spend it.
+HARD_TOLERANCE = 1e-4  # The competition allows this many p.u. Our solutions do not use it.
 
 Kind = Literal["p", "q", "line", "transformer"]
 KINDS: tuple[Kind, ...] = ("p", "q", "line", "transformer")
 
 
 class Violation(NamedTuple):
-    """One priced imbalance (at a bus) or overload (of a branch)."""
+    """A violation is one priced imbalance at a bus, or one priced overload of a branch."""
 
     kind: Kind
     element: int
     amount: float
-    """MW, Mvar or MVA. An imbalance is positive for a surplus."""
+    """The amount is in MW, Mvar or MVA. An imbalance is positive for a surplus."""
     penalty: float
-    """$/h, unweighted."""
+    """The penalty is in $/h, and is not weighted."""
 
 
 @dataclass(frozen=True, eq=False)
 class StateScore:
-    """A state's verdict. Penalties are in $/h and unweighted; the arrays are per unit."""
+    """A score holds one state's penalties and its worst violation of a hard constraint.
+
+    The penalties are in $/h and are not weighted. The arrays are in per unit.
+    """
 
     by_kind: dict[Kind, float]
     hard_violation: float
-    """The largest violation of a hard constraint; `inf` if a value is not finite."""
+    """No hard constraint is violated by more than this. It is `inf` if a value is not finite."""
     hard_constraint: str
-    """That constraint in words, or "" if none is violated."""
+    """This text names the most violated hard constraint, and is empty if none is violated."""
     surplus: Complexes
     overload: Floats
 
     @property
     def penalty(self) -> float:
+        """Return the state's total unweighted penalty, in $/h."""
         return sum(self.by_kind.values())
 
     @property
     def feasible(self) -> bool:
+        """Say whether the state meets every hard constraint, to within `HARD_TOLERANCE`."""
         return self.hard_violation <= HARD_TOLERANCE
 
     def violations(self, network: Network, at_least: float = 0.01) -> list[Violation]:
-        """The elements whose penalty is at least so many $/h, costliest first."""
+        """Return the imbalances and overloads that cost `at_least` $/h or more, costliest first."""
         is_line, found = network.branches.is_line, []
         amounts = (
             self.surplus.real,
@@ -67,12 +72,13 @@ class StateScore:
 
 
 def score_base(network: Network, state: State) -> StateScore:
+    """Price a base case's imbalances and overloads, and check its hard constraints."""
     buses, generators, branches = network.buses, network.generators, network.branches
     hard = {
-        "voltage bounds": _outside(state.v, buses.v_min, buses.v_max),
-        "switched shunt range": _outside(state.b, buses.b_min, buses.b_max),
-        "active power bounds": _outside(state.p, generators.p_min, generators.p_max),
-        "reactive power bounds": _outside(state.q, generators.q_min, generators.q_max),
+        "voltage bounds": _distance_outside(state.v, buses.v_min, buses.v_max),
+        "switched shunt range": _distance_outside(state.b, buses.b_min, buses.b_max),
+        "active power bounds": _distance_outside(state.p, generators.p_min, generators.p_max),
+        "reactive power bounds": _distance_outside(state.q, generators.q_min, generators.q_max),
     }
     return _score(network, state, state.p, branches.on, branches.rating, hard)
 
@@ -80,15 +86,19 @@ def score_base(network: Network, state: State) -> StateScore:
 def score_contingency(
     network: Network, base: State, contingency: Contingency, state: State
 ) -> StateScore:
-    """Like the competition's evaluator, this ignores `state.p` and derives it from delta."""
+    """Price a post-outage state's imbalances and overloads, and check its hard constraints.
+
+    Like the competition's evaluator, this function ignores `state.p`. It derives the active outputs
+    from the base case and `state.delta`.
+    """
     buses, generators = network.buses, network.generators
     outage = Outage.of(network, contingency)
     q_min, q_max = generators.q_min * outage.running, generators.q_max * outage.running
     rise = state.v[generators.bus] - base.v[generators.bus]
     hard = {
-        "voltage bounds": _outside(state.v, buses.v_min_emergency, buses.v_max_emergency),
-        "switched shunt range": _outside(state.b, buses.b_min, buses.b_max),
-        "reactive power bounds": _outside(state.q, q_min, q_max),
+        "voltage bounds": _distance_outside(state.v, buses.v_min_emergency, buses.v_max_emergency),
+        "switched shunt range": _distance_outside(state.b, buses.b_min, buses.b_max),
+        "reactive power bounds": _distance_outside(state.q, q_min, q_max),
         "voltage control": np.maximum(
             np.minimum(q_max - state.q, -rise), np.minimum(state.q - q_min, rise)
         ),
@@ -98,7 +108,7 @@ def score_contingency(
 
 
 def loading(network: Network, state: State, contingency: Contingency | None = None) -> Floats:
-    """Each branch's flow as a fraction of the limit that applies in this state."""
+    """Return each branch's flow as a fraction of the limit that applies in this state."""
     branches = network.branches
     if contingency is None:
         in_service, rating = branches.on, branches.rating
@@ -109,12 +119,16 @@ def loading(network: Network, state: State, contingency: Contingency | None = No
             network.rated_flows(state.voltage, after_outage=bool(contingency)) / rating * in_service
         )
     at_origin, at_end = branches.flows(state.voltage)
-    origin_limit, end_limit = _limits(network, state, np.maximum(rating, 1e-9))
+    origin_limit, end_limit = _apparent_power_limits(network, state, np.maximum(rating, 1e-9))
     worse: Floats = np.maximum(abs(at_origin) / origin_limit, abs(at_end) / end_limit)
     return worse * in_service
 
 
-def _limits(network: Network, state: State, rating: Floats) -> tuple[Floats, Floats]:
+def _apparent_power_limits(network: Network, state: State, rating: Floats) -> tuple[Floats, Floats]:
+    """Return each branch's limit on apparent power at its origin and at its end.
+
+    A rating that limits current is multiplied by the voltage at that end.
+    """
     branches = network.branches
     magnitude = np.maximum(abs(state.v), 1e-300)  # an unlimited rating stays so at v = 0
     return (
@@ -123,7 +137,8 @@ def _limits(network: Network, state: State, rating: Floats) -> tuple[Floats, Flo
     )
 
 
-def _outside(x: Floats, low: Floats, high: Floats) -> Floats:
+def _distance_outside(x: Floats, low: Floats, high: Floats) -> Floats:
+    """Return how far each value lies outside its bounds, which is negative for a value inside."""
     return np.maximum(low - x, x - high)
 
 
@@ -135,6 +150,10 @@ def _score(
     rating: Floats,
     hard: dict[str, Floats],
 ) -> StateScore:
+    """Compute and price a state's bus imbalances and branch overloads.
+
+    `hard` holds the excess over each hard constraint, of which the score keeps the worst.
+    """
     buses, branches, size = network.buses, network.branches, len(network.buses)
     if not all(
         np.isfinite(x).all() for x in (state.v, state.theta, state.b, p, state.q, state.delta)
@@ -151,7 +170,7 @@ def _score(
         np.concatenate([p + 1j * state.q, -at_origin, -at_end]),
         size,
     )
-    origin_limit, end_limit = _limits(network, state, rating)
+    origin_limit, end_limit = _apparent_power_limits(network, state, rating)
     overload = np.maximum(abs(at_origin) - origin_limit, abs(at_end) - end_limit).clip(0)
 
     overloaded = np.flatnonzero(overload)
@@ -165,10 +184,11 @@ def _score(
     by_kind = {
         kind: total_price(amount, network) for kind, amount in zip(KINDS, amounts, strict=True)
     }
-    return StateScore(by_kind, *_worst(network, hard), surplus, overload)
+    return StateScore(by_kind, *_worst_hard_violation(network, hard), surplus, overload)
 
 
-def _worst(network: Network, hard: dict[str, Floats]) -> tuple[float, str]:
+def _worst_hard_violation(network: Network, hard: dict[str, Floats]) -> tuple[float, str]:
+    """Return the largest violation of a hard constraint, and words that name it and its element."""
     worst, name = max((float(excess.max(initial=0)), name) for name, excess in hard.items())
     if worst == 0:
         return 0.0, ""

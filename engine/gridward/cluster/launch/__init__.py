@@ -1,1 +1,1 @@
-"""Starts or finds a scheduler and its workers: here, over SSH, through Slurm, or by attaching."""
+"""This package starts a cluster locally, over SSH or through Slurm, or attaches to a cluster."""

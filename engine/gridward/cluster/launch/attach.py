@@ -1,4 +1,4 @@
-"""Finds the way to a scheduler that is already running."""
+"""This module finds the way to a scheduler that is already running."""
 
 import asyncio
 import json
@@ -20,13 +20,14 @@ from gridward.cluster.started import READ_RECORD_SCRIPT, Record, find_record
 async def provide_attach(
     profile: AttachProfile, request: Request, stack: AsyncExitStack
 ) -> Endpoint:
+    """Return the endpoint of a running scheduler, through an SSH tunnel if the profile asks."""
     host = Host(profile.tunnel, profile.ssh_config) if profile.tunnel else None
     if profile.started:
-        record = await _record(profile.started, host)
+        record = await _read_cluster_record(profile.started, host)
         address, keys = record.address, record.keys
     else:
-        address = profile.address or await _address_in(profile.scheduler_file, host)
-        keys = _own_keys(profile)
+        address = profile.address or await _scheduler_file_address(profile.scheduler_file, host)
+        keys = _load_profile_keys(profile)
     if address.startswith("tls://") != (keys is not None):
         advice = (
             "needs tls_ca and tls_cert in the profile"
@@ -42,7 +43,10 @@ async def provide_attach(
 
 
 async def _require_listener(address: str) -> None:
-    """Dask would go on trying a closed port, and then report a time-out."""
+    """Raise `ClusterError` unless something accepts connections at the scheduler's address.
+
+    Dask would go on trying a closed port, and then report only a time-out.
+    """
     try:
         target = urlsplit(address)
         opening = asyncio.open_connection(target.hostname, target.port)
@@ -55,13 +59,15 @@ async def _require_listener(address: str) -> None:
     writer.close()
 
 
-async def _record(name: str, host: Host | None) -> Record:
+async def _read_cluster_record(name: str, host: Host | None) -> Record:
+    """Read the record of a long-lived cluster, on this machine or else on `host`."""
     if host is None:
         return find_record(name)
     return Record.from_json(await host.output(READ_RECORD_SCRIPT, name), f"{name} on {host.name}")
 
 
-async def _address_in(file: str, host: Host | None) -> str:
+async def _scheduler_file_address(file: str, host: Host | None) -> str:
+    """Read the address from a Dask scheduler file, on this machine or else on `host`."""
     text = await host.output('cat -- "$1"', from_home(file)) if host else _read(file)
     try:
         return AttachProfile(address=json.loads(text)["address"]).address
@@ -69,7 +75,8 @@ async def _address_in(file: str, host: Host | None) -> str:
         raise ClusterError(f"{file} is not a Dask scheduler file: it gives no address.") from None
 
 
-def _own_keys(profile: AttachProfile) -> Keys | None:
+def _load_profile_keys(profile: AttachProfile) -> Keys | None:
+    """Load and check the TLS files that a profile names, or return None if it names none."""
     if not profile.tls_cert:
         return None
     files = profile.tls_ca, profile.tls_cert, profile.tls_key or profile.tls_cert
@@ -87,6 +94,7 @@ def _own_keys(profile: AttachProfile) -> Keys | None:
 
 
 def _read(file: str) -> str:
+    """Return a file's text, or raise `ClusterError` if the file cannot be read."""
     try:
         return Path(file).expanduser().read_text(errors="replace")
     except OSError as error:

@@ -1,4 +1,4 @@
-"""Runs another program's short command, such as `ssh` or `sbatch`, and collects what it prints."""
+"""This module runs a short external command, such as `ssh` or `sbatch`, and collects its output."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,11 @@ from gridward.cluster.errors import ClusterError
 async def run_command(
     command: Sequence[str], environment: Mapping[str, str], source: str, advice: str = ""
 ) -> str:
-    """Its output. A failure is put down to `source`; `advice` follows if it cannot be started."""
+    """Run an external command and return its standard output, or raise `ClusterError` if it fails.
+
+    The message of a failure begins with `source`. If the command cannot be started at all, the
+    message ends with `advice`.
+    """
     try:
         process = await asyncio.create_subprocess_exec(
             *command,

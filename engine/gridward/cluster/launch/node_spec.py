@@ -1,4 +1,4 @@
-"""What a node process is told, on its standard input, and what it answers."""
+"""A node process reads its specification from standard input, and answers in marked lines."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -10,28 +10,30 @@ from gridward.cluster.versions import own_versions, require_same
 
 NODE_ARGUMENTS = ("-P", "-m", "gridward.cluster.node")
 MARK = "gridward-node: "
-"""Begins each answer, since a login shell may print lines of its own."""
+"""This mark begins each answer of a node, since a login shell may print lines of its own."""
 SPEC_VARIABLE = "GRIDWARD_NODE_ORDER"
-"""Carries the specification to a Slurm job, which has no standard input."""
+"""This environment variable carries the specification to a Slurm job, which has no input."""
 
 
 @dataclass(frozen=True)
 class NodeSpec:
+    """A specification tells a node process which scheduler, workers and Slurm jobs to run."""
+
     keys: Keys | None
     scheduler: str = ""
-    """The scheduler to work for. Without one, the node starts its own."""
+    """The node works for the scheduler at this address. Without an address, it starts its own."""
     workers: int | None = 0
-    """None for one on each core."""
+    """The node runs this many workers. None means one on each core."""
     name: str = ""
-    """What the workers' names begin with; in a Slurm job, the host and the job."""
+    """The workers' names begin with this name, or in a Slurm job with the host and the job."""
     interface: str = ""
     host: str = ""
     port: int = 0
     dashboard: str = ""
     slurm: dict[str, Any] | None = None
-    """The profile whose jobs the node keeps in the queue."""
+    """The node keeps the jobs of this Slurm profile in the queue."""
     log_folder: str = ""
-    """Where those jobs keep their output, if they can see it."""
+    """The Slurm jobs keep their output in this folder, if they can see it."""
     idle_seconds: float | None = None
     heartbeat_timeout: float | None = None
     """The node ends after this many seconds without a line on its standard input."""
@@ -42,6 +44,7 @@ class NodeSpec:
 
     @classmethod
     def from_json(cls, text: str) -> "NodeSpec":
+        """Read a node's specification, and refuse it if this host's software versions differ."""
         if not text:
             raise ClusterError("No node specification was given.")
         values = json.loads(text)

@@ -1,4 +1,4 @@
-"""Provides the cluster that a profile describes."""
+"""This module provides the cluster that a profile of any kind describes."""
 
 import math
 import os
@@ -23,7 +23,10 @@ from gridward.cluster.profiles.kinds import (
 
 
 async def provide(profile: Profile, request: Request, stack: AsyncExitStack) -> Endpoint:
-    """Closing `stack` takes down whatever was started, also after a failure half way."""
+    """Start or attach to the cluster that a profile describes, and return its scheduler's endpoint.
+
+    Closing `stack` takes down whatever was started, even after a failure half way.
+    """
     match profile:
         case LocalProfile():
             spec = _local_spec(profile, request)
@@ -44,12 +47,14 @@ async def provide(profile: Profile, request: Request, stack: AsyncExitStack) -> 
 
 
 def _local_spec(profile: LocalProfile, request: Request) -> NodeSpec:
+    """Return the specification of a node that runs a scheduler and workers on this machine."""
     workers = request.workers or profile.workers
     # Loopback is open to every user of the machine, so it too needs keys.
     return NodeSpec(make_keys(), workers=workers, name="local", host="127.0.0.1")
 
 
 def _slurm_spec(profile: SlurmProfile, request: Request) -> NodeSpec:
+    """Return the specification of a node that runs a scheduler and submits Slurm jobs."""
     needed = math.ceil(request.workers / profile.cores) if request.workers else profile.jobs
     return NodeSpec(
         make_keys() if profile.tls else None,

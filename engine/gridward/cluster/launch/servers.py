@@ -1,4 +1,4 @@
-"""Dask's scheduler and worker, as a node runs them."""
+"""This module starts Dask's scheduler and worker inside a node process."""
 
 import os
 import socket
@@ -19,24 +19,33 @@ REACH_SECONDS = 30
 
 
 class _NoBatchDelay(SchedulerPlugin):
-    """Dask holds messages back for some milliseconds, which is most of a short map."""
+    """This plugin makes the scheduler send its messages to workers at once.
+
+    Dask otherwise holds messages back for some milliseconds, which is most of a short map.
+    """
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        """Turn off the delay on the scheduler's messages to a worker that has just joined."""
         scheduler.stream_comms[worker].interval = 0
 
 
 class _IdleOnlyWithoutClients(SchedulerPlugin):
-    """A run has no task while it waits for a worker or solves its base case, yet is not idle."""
+    """This plugin lets the scheduler's idle time-out run only while no client is connected.
+
+    A run has no task while it waits for a worker or solves its base case, yet it is not idle.
+    """
 
     def __init__(self, idle_seconds: float | None) -> None:
         self._idle_seconds = idle_seconds
         self._clients: set[str] = set()
 
     def add_client(self, scheduler: Scheduler, client: str) -> None:
+        """Suspend the scheduler's idle time-out when a client connects."""
         self._clients.add(client)
         scheduler.idle_timeout = None
 
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
+        """Restart the scheduler's idle time-out when its last client leaves."""
         self._clients.discard(client)
         if not self._clients:
             scheduler.idle_since, scheduler.idle_timeout = None, self._idle_seconds
@@ -59,14 +68,17 @@ async def start_scheduler(spec: NodeSpec) -> Any:
 
 
 async def start_worker(spec: NodeSpec, address: str, runners: int) -> Any:
-    """One for all runners here, since each Dask worker costs heartbeats and copies of data."""
+    """Start the one Dask worker that serves all the runner processes of this node.
+
+    The runners share it because each Dask worker costs heartbeats and copies of data.
+    """
     try:
         worker = await Worker(
             address,
             name=spec.name or f"{socket.gethostname()}-job{os.environ['SLURM_JOB_ID']}",
             interface=spec.interface or None,
             host=None if spec.interface else _bracketed(get_ip(get_address_host(address))),  # type: ignore[no-untyped-call]
-            nthreads=2 * runners,  # They only wait, for a running and a queued batch.
+            nthreads=2 * runners,  # The threads only wait, for a running and a queued batch.
             resources={RUNNERS: runners},
             memory_limit=0,
             security=security(spec.keys),
@@ -83,7 +95,10 @@ async def start_worker(spec: NodeSpec, address: str, runners: int) -> Any:
 
 
 def _own_address() -> str:
-    """The address at which SSH reached this host, which often resolves its own name to loopback."""
+    """Return the address at which SSH reached this host, or else the host's name.
+
+    The address is preferred because a host often resolves its own name to loopback.
+    """
     connection = os.environ.get("SSH_CONNECTION", "").split()
     # A link-local address names one of this host's interfaces, and so is of no use to others.
     usable = len(connection) == 4 and "%" not in connection[2]
@@ -91,5 +106,5 @@ def _own_address() -> str:
 
 
 def _bracketed(host: str) -> str:
-    """Dask would take the end of a bare IPv6 address for a port."""
+    """Put brackets round an IPv6 address, since Dask would otherwise take its end for a port."""
     return f"[{host}]" if ":" in host else host

@@ -1,4 +1,4 @@
-"""Keeps a profile's jobs in Slurm's queue. It runs in the scheduler's process."""
+"""This module keeps a profile's jobs in Slurm's queue. It runs in the scheduler's process."""
 
 import asyncio
 import os
@@ -24,20 +24,22 @@ LONGEST_POLL_SECONDS = 15
 FIRST_RETRY_SECONDS = 1.0
 LONGEST_RETRY_SECONDS = 120.0
 MAX_FAILURES = 10
-"""In a row. The delays between them double, so that is six minutes."""
+"""Submission stops after this many failures in a row. The delays double, to six minutes in all."""
 CANCEL_SECONDS = 15
 
 INTERRUPTED = {"BOOT_FAIL", "CANCELLED", "NODE_FAIL", "PREEMPTED"}
-"""Endings that say nothing against the job itself."""
+"""A job that ends in one of these states was not itself at fault."""
 ENDED = INTERRUPTED | {"COMPLETED", "DEADLINE", "FAILED", "OUT_OF_MEMORY", "TIMEOUT"}
 TRANSIENT = re.compile(
     "timed out|unable to contact|try again|temporarily|standby mode|zero bytes|(max|grp)submit",
     re.IGNORECASE,
 )
-"""What `sbatch` says of a busy or absent controller, and of a limit on submitted jobs."""
+"""`sbatch` uses these words for a busy or absent controller, and for a limit on submitted jobs."""
 
 
 class Jobs(SchedulerPlugin):
+    """This scheduler plugin submits a profile's Slurm jobs, and replaces the jobs that end."""
+
     def __init__(self, spec: NodeSpec, scheduler: Scheduler, say: Callable[[str], None]) -> None:
         assert spec.slurm is not None
         self._profile = profile = SlurmProfile(**spec.slurm)
@@ -47,11 +49,11 @@ class Jobs(SchedulerPlugin):
         self._say = say
         self._name = f"gridward-{secrets.token_hex(4)}"
         self._clusters: set[str] = set()
-        """Those that took a job, where `sbatch` was told to use others than the default."""
+        """These Slurm clusters took a job, if `sbatch` was told to use others than the default."""
         self._live: dict[str, str] = {}
-        """Each job that has not ended, and the last reason shown for its wait."""
+        """This maps each job that has not ended to the last reason shown for its wait."""
         self._working: dict[str, str] = {}
-        """The job of each connected worker, by its address."""
+        """This maps the address of each connected worker to its job."""
         self._have_worked: set[str] = set()
         self._submitting: asyncio.Task[str] | None = None
         self._last_failure = ""
@@ -59,17 +61,24 @@ class Jobs(SchedulerPlugin):
         scheduler.add_plugin(self)
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
-        """Noted as it happens, since a job may come and go between two polls."""
+        """Record that a Slurm job's worker has joined the scheduler.
+
+        The event is noted as it happens, since a job may come and go between two polls.
+        """
         if match := re.search(r"-job(\d+)$", str(scheduler.workers[worker].name)):
             self._working[worker] = match[1]
             self._have_worked.add(match[1])
             self._reset_back_off()
 
     def remove_worker(self, scheduler: Scheduler, worker: str, **_: object) -> None:
+        """Record that a Slurm job's worker has left the scheduler."""
         self._working.pop(worker, None)
 
     async def submit(self) -> None:
-        """Make up the profile's number of jobs. Raise if there is none, and none can come."""
+        """Submit Slurm jobs until the profile's number is reached.
+
+        Raise `SlurmError` if no job is left and no more may be submitted.
+        """
         accepted = []
         while self._may_submit():
             try:
@@ -85,12 +94,15 @@ class Jobs(SchedulerPlugin):
             raise SlurmError(self._last_failure)
 
     async def maintain(self) -> None:
-        """Replace the jobs that end. Slurm is asked only while a job or its worker is missing."""
+        """Keep replacing the Slurm jobs that end, until cancelled.
+
+        Slurm is asked only while a job or its worker is missing.
+        """
         pause, next_poll = TICK_SECONDS, 0.0
         while True:
             await asyncio.sleep(TICK_SECONDS)
             if self._may_submit():
-                await self._review()  # A submission that timed out may have been accepted.
+                await self._poll_queue()  # A submission that timed out may have been accepted.
                 pause, next_poll = TICK_SECONDS, 0.0
                 await self.submit()
             elif self._live.keys() <= set(self._working.values()):
@@ -98,11 +110,14 @@ class Jobs(SchedulerPlugin):
             elif time.monotonic() >= next_poll:
                 pause = min(1.3 * pause, LONGEST_POLL_SECONDS)
                 next_poll = time.monotonic() + pause
-                await self._review()
+                await self._poll_queue()
                 await self.submit()
 
     async def cancel(self) -> None:
-        """A job that outlasts this ends by itself, on finding no scheduler."""
+        """Cancel all of this cluster's Slurm jobs, trying for a limited time.
+
+        A job that is missed ends by itself when it finds no scheduler.
+        """
         if self._submitting:  # Slurm may accept a job just as we are stopped.
             await asyncio.wait([self._submitting], timeout=CANCEL_SECONDS / 5)
             self._submitting.cancel()
@@ -112,7 +127,10 @@ class Jobs(SchedulerPlugin):
                     await asyncio.sleep(TICK_SECONDS)
 
     async def _cancel_all(self) -> bool:
-        """Whether nothing more can be done."""
+        """Cancel the Slurm jobs and wait for their end.
+
+        Return False if another try is worthwhile.
+        """
         try:
             await self._on_our_jobs("scancel")
             while any(state not in ENDED for state, _, _ in (await self._queue()).values()):
@@ -122,6 +140,7 @@ class Jobs(SchedulerPlugin):
         return True
 
     def _may_submit(self) -> bool:
+        """Say whether a Slurm job is missing, and earlier failures allow a submission now."""
         missing = len(self._live) < self._profile.jobs
         return missing and self._failures < MAX_FAILURES and time.monotonic() >= self._retry_at
 
@@ -129,7 +148,10 @@ class Jobs(SchedulerPlugin):
         self._failures, self._delay, self._retry_at = 0, FIRST_RETRY_SECONDS, 0.0
 
     def _back_off(self, problem: str, *, counts: bool = True, final: bool = False) -> None:
-        """After a `final` failure, or too many that count, only a job that works starts us anew."""
+        """Record a failed submission or job, and delay the next submission.
+
+        After a `final` failure, or too many that count, submissions resume only once a job works.
+        """
         if time.monotonic() >= self._retry_at:  # Jobs that fail together count once.
             self._failures += counts
             self._retry_at = time.monotonic() + self._delay
@@ -142,6 +164,7 @@ class Jobs(SchedulerPlugin):
         self._last_failure = problem
 
     async def _submit_one(self) -> str:
+        """Submit one Slurm job, record it as live, and return its number."""
         self._submitting = asyncio.create_task(self._sbatch())
         answer = await asyncio.shield(self._submitting)
         if not (found := re.findall(r"^(\d+)(?:;(\S+))?$", answer, re.MULTILINE)):
@@ -152,25 +175,31 @@ class Jobs(SchedulerPlugin):
         return job
 
     async def _sbatch(self) -> str:
+        """Run `sbatch` on the job script, and return what it prints."""
         with tempfile.NamedTemporaryFile("w", prefix="gridward-", suffix=".sh") as script:
             script.write(self._script)
             script.flush()
             options = sbatch_options(self._profile, self._name)
-            return await _slurm(["sbatch", *options, script.name], self._environment)
+            return await _run_slurm_command(["sbatch", *options, script.name], self._environment)
 
     async def _on_our_jobs(self, *command: str) -> str:
-        """The user's `SQUEUE_*` and `SCANCEL_*` variables would filter some of them out."""
+        """Run a Slurm command on this cluster's jobs alone, and return its output.
+
+        The user's `SQUEUE_*` and `SCANCEL_*` variables are dropped, since they would hide some
+        jobs.
+        """
         kept = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
         clusters = [f"--clusters={','.join(self._clusters)}"] if self._clusters else []
-        return await _slurm([*command, f"--name={self._name}", *clusters], kept)
+        return await _run_slurm_command([*command, f"--name={self._name}", *clusters], kept)
 
     async def _queue(self) -> dict[str, list[str]]:
-        """Each job's state, the reason for it, and its comment, in hidden partitions too."""
+        """Return each Slurm job's state, reason and comment, even in hidden partitions."""
         listing = await self._on_our_jobs("squeue", "-h", "--all", "-tall", "-o%i|%T|%r|%k")
         rows = [line.split("|", 3) for line in listing.splitlines()]
         return {row[0]: row[1:] for row in rows if len(row) == 4}
 
-    async def _review(self) -> None:
+    async def _poll_queue(self) -> None:
+        """Read Slurm's queue, handle the jobs that have ended, and report why others wait."""
         try:
             queue = await self._queue()
         except ClusterError as error:  # A busy controller is no reason to end a run.
@@ -184,12 +213,13 @@ class Jobs(SchedulerPlugin):
             unlisted = "RUNNING" if job in self._working.values() else "COMPLETED"
             state, reason, comment = queue.get(job, (unlisted, "None", "(null)"))
             if state in ENDED:
-                self._on_end(job, state, "" if comment == "(null)" else comment.strip())
+                self._handle_ended_job(job, state, "" if comment == "(null)" else comment.strip())
             elif state == "PENDING" and reason not in ("None", self._live[job]):
                 self._live[job] = reason
                 self._say(f"Slurm job {job} is waiting: {reason}.")
 
-    def _on_end(self, job: str, state: str, output: str) -> None:
+    def _handle_ended_job(self, job: str, state: str, output: str) -> None:
+        """Report that a Slurm job has ended, and count a failure if its workers never joined."""
         del self._live[job]
         ended = f"Slurm job {job} ended ({state})"
         if job in self._have_worked:
@@ -203,6 +233,6 @@ class Jobs(SchedulerPlugin):
             )
 
 
-async def _slurm(command: list[str], environment: Mapping[str, str]) -> str:
+async def _run_slurm_command(command: list[str], environment: Mapping[str, str]) -> str:
     advice = "A slurm profile works on a login node."
     return await run_command(command, environment, f"{command[0]} refused", advice)

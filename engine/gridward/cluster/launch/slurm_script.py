@@ -1,4 +1,4 @@
-"""What `sbatch` is given for one job: the script, the options and the environment."""
+"""This module builds the script, the options and the environment that `sbatch` gets for a job."""
 
 import math
 import os
@@ -14,13 +14,13 @@ from dask_jobqueue.slurm import SLURMJob
 from gridward.cluster.launch.node_spec import NODE_ARGUMENTS, SPEC_VARIABLE, NodeSpec
 from gridward.cluster.profiles.kinds import SlurmProfile
 
-# These would override the script's directives, or make the job other than one that we follow.
+# These SBATCH_ variables would override the script's directives, or make a job we cannot follow.
 _IGNORED_VARIABLES = (
     "TIMELIMIT", "MEM_PER_NODE", "MEM_PER_CPU", "MEM_PER_GPU", "ARRAY_INX", "WAIT", "ERROR",
 )  # fmt: skip
 
-# It comes before the prologue, which may fail or change PATH. The compute node may not see our
-# log folder, so the first and last lines of a failed job's output come back as its comment.
+# This shell code comes before the prologue, which may fail or change PATH. The compute node may not
+# see our log folder, so the first and last lines of a failed job's output come back as its comment.
 _CAPTURE_OUTPUT = """\
 gridward_log={log_folder}/slurm-$SLURM_JOB_ID.log gridward_scratch= gridward_path=$PATH
 touch "$gridward_log" || {{ gridward_scratch=$(mktemp); gridward_log=$gridward_scratch; }}
@@ -44,9 +44,10 @@ trap exit TERM"""
 
 
 def job_script(profile: SlurmProfile, spec: NodeSpec, say: Callable[[str], None]) -> str:
-    """dask-jobqueue's directives and prologue, with our node in place of `dask worker`.
+    """Return the batch script of a Slurm job that runs one node of workers.
 
-    That would need its keys in shared files.
+    The script has dask-jobqueue's directives and prologue, but runs Gridward's node in place of
+    `dask worker`, which would need its keys in shared files.
     """
     job = SLURMJob(
         scheduler=spec.scheduler,
@@ -73,13 +74,19 @@ def job_script(profile: SlurmProfile, spec: NodeSpec, say: Callable[[str], None]
 
 
 def sbatch_options(profile: SlurmProfile, name: str) -> list[str]:
-    """A later option overrides an earlier one, and any overrides the script's directives."""
+    """Return the command-line options for `sbatch`, with the profile's own among them.
+
+    A later option overrides an earlier one, and any option overrides the script's directives.
+    """
     ours = f"--job-name={name}", "--export=ALL", "--parsable"
     return ["--output=/dev/null", *profile.options, *ours]
 
 
 def sbatch_environment(profile: SlurmProfile, spec: NodeSpec) -> dict[str, str]:
-    """The user's `SBATCH_*` variables apply only where the profile is silent."""
+    """Return the environment for `sbatch`, which carries the node's specification.
+
+    The user's `SBATCH_*` variables apply only where the profile is silent.
+    """
     stated = [name.upper() for name in ("account", "partition") if getattr(profile, name)]
     ignored = {f"SBATCH_{name}" for name in (*_IGNORED_VARIABLES, *stated)}
     kept = {name: value for name, value in os.environ.items() if name not in ignored}
@@ -87,6 +94,9 @@ def sbatch_environment(profile: SlurmProfile, spec: NodeSpec) -> dict[str, str]:
 
 
 def _mebibytes(size: str) -> str:
-    """A bare M, G or T is binary to Slurm, but decimal to Dask."""
+    """Convert a memory size such as "16G" to whole mebibytes, written as Slurm takes them.
+
+    A bare M, G or T is read as binary, as in Slurm, although Dask reads it as decimal.
+    """
     binary = f"{size}iB" if size[-1] != "B" else size
     return f"{math.ceil(parse_bytes(binary) / 2**20)}M"

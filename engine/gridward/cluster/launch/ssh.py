@@ -1,4 +1,4 @@
-"""Reaches other hosts with the system's `ssh`, which knows the user's config, agent and keys."""
+"""Hosts are reached with the system's `ssh`, which knows the user's config, agent and keys."""
 
 import os
 import re
@@ -24,15 +24,16 @@ _OPTIONS = (
 @dataclass(frozen=True)
 class Host:
     name: str
-    """[USER@]HOST[:PORT], where HOST may be an alias in the SSH config."""
+    """The name has the form [USER@]HOST[:PORT], where HOST may be an alias in the SSH config."""
     config: str
 
     @property
     def label(self) -> str:
-        """Fit for a worker's or a file's name."""
+        """Return the host's name in a form that is fit for a worker's or a file's name."""
         return re.sub(r"[^\w.-]", "_", self.name.rpartition("@")[2])
 
     def command(self, options: tuple[str, ...], *remote: str) -> list[str]:
+        """Return the `ssh` command line that runs `remote` on this host with these options."""
         destination, port = self.name, ""
         if match := re.fullmatch(r"(.*):(\d+)", self.name):
             destination, port = match.groups()
@@ -49,23 +50,29 @@ class Host:
         ]
 
     async def launch(self, node: ChildProcess, python: str, spec: NodeSpec) -> None:
+        """Start a node process on this host over SSH, and wait for its answer."""
         command = self.command((), from_home(python), *NODE_ARGUMENTS)
         await node.start(command, spec, ssh_environment())
 
     async def output(self, script: str, *arguments: str) -> str:
-        """What a shell script prints, apart from whatever the login shell does."""
+        """Run a shell script on this host, and return its output without the login shell's."""
         remote = "sh", "-c", f"echo {MARK}; {script}", "sh", *arguments
         output = await self.run((), *remote)
         return output.partition(MARK.strip())[2]
 
     async def run(self, options: tuple[str, ...], *remote: str) -> str:
+        """Run `ssh` to this host with these options and a remote command, and return its output."""
         return await run_command(self.command(options, *remote), ssh_environment(), self.name)
 
 
 def ssh_environment() -> dict[str, str]:
+    """Return an environment in which `ssh` never starts a program to ask for a password."""
     return os.environ | {"SSH_ASKPASS_REQUIRE": "never"}
 
 
 def from_home(path: str) -> str:
-    """A quoted ~ is not expanded, but a command over SSH begins in the home folder."""
+    """Rewrite a path that begins with ~/ as a path relative to the remote home folder.
+
+    A quoted ~ is not expanded, but a command over SSH begins in the home folder.
+    """
     return "." + path[1:] if path.startswith("~/") else path

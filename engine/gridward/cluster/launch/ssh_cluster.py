@@ -1,4 +1,4 @@
-"""A scheduler and workers on hosts that are reached by SSH."""
+"""This module starts a scheduler and workers on hosts that are reached by SSH."""
 
 import asyncio
 import math
@@ -16,13 +16,14 @@ from gridward.cluster.launch.tunnel import open_tunnel
 from gridward.cluster.profiles.kinds import SshProfile
 
 HEARTBEAT_TIMEOUT_SECONDS = 600
-"""sshd may take hours to notice that the manager's machine has gone."""
+"""A node ends after this long a silence, since sshd may take hours to notice a lost manager."""
 LOGINS_AT_ONCE = 8
-"""By default sshd, on a jump host too, begins to refuse at ten."""
+"""Logins are limited because by default sshd, on a jump host too, begins to refuse at ten."""
 RETRY_SECONDS = (0.5, 5, 30)
 
 
 async def provide_ssh(profile: SshProfile, request: Request, stack: AsyncExitStack) -> Endpoint:
+    """Start a scheduler and workers over SSH, and return an endpoint that a tunnel leads to."""
     keys = make_keys() if profile.tls else None
     spec = NodeSpec(keys, interface=profile.interface, heartbeat_timeout=HEARTBEAT_TIMEOUT_SECONDS)
     head = Host(profile.scheduler or profile.hosts[0], profile.ssh_config)
@@ -40,7 +41,7 @@ async def provide_ssh(profile: SshProfile, request: Request, stack: AsyncExitSta
 
 
 class _WorkerNodes:
-    """The node on each host, started again when it ends."""
+    """This class runs a node of workers on each host, and starts it again when it ends."""
 
     def __init__(self, profile: SshProfile, spec: NodeSpec, request: Request) -> None:
         self._profile, self._spec, self._request = profile, spec, request
@@ -51,7 +52,7 @@ class _WorkerNodes:
         self._tasks: list[asyncio.Task[object]] = []
 
     async def start(self) -> int:
-        """The number of workers."""
+        """Start a node on every host, and return the total number of workers."""
         launches = [asyncio.create_task(self._launch(host)) for host in self._hosts]
         self._tasks += launches
         nodes = await asyncio.gather(*launches)
@@ -59,12 +60,14 @@ class _WorkerNodes:
         return sum(node.workers for node in nodes)
 
     async def stop(self) -> None:
+        """Stop supervising the hosts, and end the node on each of them."""
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await asyncio.gather(*(node.stop() for node in self._nodes))
 
     async def _launch(self, host: Host) -> ChildProcess:
+        """Start a node of workers on one host, under a name that no earlier node had."""
         # The scheduler may still list an earlier node's workers, and names must be unique.
         self._launches[host.label] += 1
         count = self._launches[host.label]
@@ -76,11 +79,17 @@ class _WorkerNodes:
         return node
 
     async def _supervise_all(self, nodes: list[ChildProcess]) -> None:
+        """Keep every host's node running, and report the cluster as lost once all hosts are given
+        up.
+        """
         reasons = await asyncio.gather(*map(self._supervise, self._hosts, nodes))
         self._request.fail(f"Every host was lost. {reasons[-1]}")
 
     async def _supervise(self, host: Host, node: ChildProcess) -> str:
-        """Return why the host was given up."""
+        """Restart a host's node whenever it ends.
+
+        Once that fails, return why the host was given up.
+        """
         while True:
             ending = await node.ending()
             for seconds in RETRY_SECONDS:

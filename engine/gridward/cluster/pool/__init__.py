@@ -1,4 +1,4 @@
-"""What the algorithms ask of a cluster."""
+"""A pool is the interface through which the algorithms run their work on a cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,40 +10,43 @@ Result = TypeVar("Result")
 
 @dataclass
 class Workspace:
-    """One run's memory on one worker."""
+    """A workspace is one run's memory on one worker."""
 
     shared: dict[str, Any] = field(default_factory=dict)
-    """The latest value given to `Pool.share` under each name."""
+    """This mapping holds the latest value given to `Pool.share` under each name."""
     cache: dict[Any, Any] = field(default_factory=dict)
-    """The work's own. It lasts between calls, and is lost with the worker."""
+    """The work may keep anything in this cache, which lasts between calls but dies with the worker.
+    """
     should_stop: Callable[[], bool] = lambda: False
-    """True once the current `map` is being stopped. Long work polls it and returns early."""
+    """This function says whether the current `map` is being stopped. Long work should poll it."""
 
 
 @dataclass(frozen=True)
 class Failure:
-    """Stands for the result of an item that could not be done."""
+    """A failure stands for the result of an item that could not be done."""
 
     cause: Literal["error", "crash", "hang"]
     message: str
 
 
 class Pool(Protocol):
+    """A pool applies a function to many items, on one or more workers."""
+
     @property
     def size(self) -> int:
-        """The number of workers now, at least 1."""
+        """Return the present number of workers, which is at least 1."""
 
     @property
     def seconds_without_workers(self) -> float:
-        """How long all maps together have waited after losing every worker.
+        """Return how long all maps together have waited after losing every worker.
 
-        It grows during the wait, until a replacement has warmed up. Time limits leave it out.
+        The time grows during a wait, until a replacement has warmed up. Time limits leave it out.
         """
 
     def share(self, name: str, value: object) -> None:
-        """Make `value` the `shared[name]` of all later work.
+        """Make `value` available to all later work, as its workspace's `shared[name]`.
 
-        It travels once to each worker, even if it is shared again, so it must not change.
+        The value travels once to each worker, even if it is shared again, so it must not change.
         """
 
     def map(
@@ -67,7 +70,7 @@ class Pool(Protocol):
 
 
 class InlinePool:
-    """A pool that works in the calling thread, where nothing can end an item that hangs.
+    """This pool works in the calling thread, where nothing can end an item that hangs.
 
     An error in an item is raised, unless `reports_failures` makes it a `Failure` as on a cluster.
     """
@@ -79,6 +82,7 @@ class InlinePool:
         self._workspace, self._reports_failures = Workspace(), reports_failures
 
     def share(self, name: str, value: object) -> None:
+        """Make `value` available to all later work, as the workspace's `shared[name]`."""
         self._workspace.shared[name] = value
 
     def map(
@@ -91,6 +95,7 @@ class InlinePool:
         item_timeout: float,
         sticky: bool = False,
     ) -> Iterator[tuple[int, Result | Failure]]:
+        """Do `work` on each item in turn in this thread, and yield each position and result."""
         self._workspace.should_stop = should_stop
         for position, item in enumerate(items):
             if should_stop():

@@ -1,19 +1,19 @@
-"""What travels between the manager and a worker."""
+"""Batches and their replies travel between the manager and a worker."""
 
 from dataclasses import dataclass, field
 
 from gridward.cluster.pool import Failure
 
 RUNNERS = "gridward-runners"
-"""The Dask resource by which a node tells how many runners a run may have on it."""
+"""A node uses this Dask resource to tell how many runners a run may have on it."""
 
 Shares = dict[str, tuple[int, bytes]]
-"""The version and the pickle of shared values, by name."""
+"""This mapping holds the version and the pickle of each shared value, by its name."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some items of one map. Only the runner opens the pickles."""
+    """A batch holds some items of one map. Only the runner opens the pickles."""
 
     map_number: int
     activity: str
@@ -23,24 +23,24 @@ class Batch:
     item_timeout: float
     max_seconds: float
     max_bytes: int
-    """Past either limit no further item starts, and the rest are handed back."""
+    """Past `max_seconds` or `max_bytes` no further item starts, and the rest are handed back."""
 
 
 @dataclass(frozen=True)
 class Reply:
-    """What became of a batch. An item that it does not mention was not done."""
+    """A reply says what became of a batch. An item that it does not mention was not done."""
 
     results: dict[int, bytes] = field(default_factory=dict)
     seconds: float = 0.0
     fatal: tuple[int, Failure] | None = None
-    """The item during which the runner died or was ended."""
+    """If the runner died or was ended during an item, this pair is its position and its failure."""
     broken: str = ""
-    """Why this worker can do no work at all."""
+    """If the worker can do no work at all, this text says why."""
 
 
 @dataclass(frozen=True)
 class WorkerInfo:
-    """A worker, as it is shown to the user."""
+    """This record describes a worker as it is shown to the user."""
 
     name: str
     host: str
@@ -48,4 +48,4 @@ class WorkerInfo:
     cpu_percent: float
     memory_bytes: int
     pid: int = 0
-    """Of the process that does the work, on its own host."""
+    """The process that does the work has this id on its own host."""

@@ -1,4 +1,4 @@
-"""The Dask client, set up for short tasks and kept off the terminal."""
+"""This module sets up the Dask client for short tasks, and keeps its logging off the terminal."""
 
 import asyncio
 import logging
@@ -23,12 +23,16 @@ from gridward.cluster.versions import PACKAGES, SOURCE, own_versions, require_sa
 
 CLOSE_SECONDS = 2
 ABORT_SECONDS = 0.2
-"""Dask ignores a cancellation in the first 0.1 s of closing, and then waits for two more."""
+"""A client that is not running gets this long to close.
+
+Dask ignores a cancellation in the first 0.1 s of closing, and then waits for two more seconds.
+"""
 LOGGERS = "distributed", "distributed.client", "tornado.application", "asyncio", "gridward.cluster"
 
 
 @asynccontextmanager
 async def connected(endpoint: Endpoint) -> AsyncIterator[Any]:
+    """Yield a Dask client connected to the endpoint's scheduler, and close it afterwards."""
     warnings.filterwarnings("ignore", category=VersionMismatchWarning)  # We check what matters.
     client: Any = Client(  # type: ignore[no-untyped-call]
         endpoint.address,
@@ -59,26 +63,36 @@ async def connected(endpoint: Endpoint) -> AsyncIterator[Any]:
 
 
 def new_key(kind: str) -> str:
+    """Return a unique key for a Dask task of this kind."""
     return f"gridward-{kind}-{uuid.uuid4().hex}"
 
 
 def submit(
     client: Any, key: str, function: Callable[..., object], *arguments: object, on: str = ""
 ) -> Any:
+    """Submit a call as a Dask task, on the worker `on` if given, and return its future."""
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
         return client.submit(function, *arguments, key=key, workers=[on] if on else None)
 
 
 async def require_same_software(client: Any, where: str, worker: str = "") -> None:
-    """On a worker, or else on the scheduler. No step relies on more than the earlier ones found."""
+    """Raise `ClusterError` unless a worker, or else the scheduler, has the manager's software.
+
+    Python, the packages and the source are checked in turn. No step relies on more than the earlier
+    steps found to be present.
+    """
 
     def source() -> str:
-        """Nested, so that it is sent as code: an earlier release has no such function."""
+        """Return the digest of the Gridward source that the remote process uses.
+
+        This function is nested so that it is sent as code: an earlier release does not have it.
+        """
         from gridward.cluster import versions
 
         return getattr(versions, "source_in_use", lambda: "that of an earlier release")()
 
     async def ask(function: Callable[..., str], *arguments: str) -> Any:
+        """Call a function on the worker, or else on the scheduler, and return its result."""
         if worker:
             return (await client.run(function, *arguments, workers=[worker]))[worker]
         return await client.run_on_scheduler(function, *arguments)
@@ -97,20 +111,20 @@ def logging_to(path: Path) -> Iterator[None]:
     """Send what this thread logs to a file alone. Other threads' logging stays as it is."""
     thread = threading.get_ident()
 
-    def from_elsewhere(record: logging.LogRecord) -> bool:
+    def is_from_other_thread(record: logging.LogRecord) -> bool:
         return record.thread != thread
 
     file = logging.FileHandler(path, delay=True)
     file.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
-    file.addFilter(lambda record: not from_elsewhere(record) and path.parent.is_dir())
+    file.addFilter(lambda record: not is_from_other_thread(record) and path.parent.is_dir())
     with ExitStack() as undo:
         undo.callback(file.close)
         for name in LOGGERS:
             logger = logging.getLogger(name)
             for handler in logger.handlers:
                 if not isinstance(handler, logging.FileHandler):
-                    handler.addFilter(from_elsewhere)
-                    undo.callback(handler.removeFilter, from_elsewhere)
+                    handler.addFilter(is_from_other_thread)
+                    undo.callback(handler.removeFilter, is_from_other_thread)
             logger.addHandler(file)
             undo.callback(logger.removeHandler, file)
         yield

@@ -1,4 +1,4 @@
-"""The pool that works on a Dask cluster."""
+"""This module's pool does its work on a Dask cluster."""
 
 import heapq
 import itertools
@@ -19,12 +19,14 @@ from gridward.cluster.pool.link import Link, Slot
 
 POLL_SECONDS = 0.05
 STOP_GRACE_SECONDS = 1.0
-"""How long a stopped map waits for what its running items had reached."""
+"""A stopped map waits this long for the results that its running items have reached."""
 MAX_CRASHES = 3
-"""A worker may die for reasons of its own, so one crash does not fail an item."""
+"""An item fails only after this many crashes, since a worker may die for reasons of its own."""
 
 
 class DaskPool:
+    """This `Pool` sends items in batches to the runner processes of a Dask cluster."""
+
     def __init__(self, link: Link) -> None:
         self.seconds_without_workers = 0.0
         self._link = link
@@ -34,9 +36,11 @@ class DaskPool:
 
     @property
     def size(self) -> int:
+        """Return the present number of workers, which is at least 1."""
         return max(1, len(self._link.slots))
 
     def share(self, name: str, value: object) -> None:
+        """Make `value` available to all later work, unless that same object is already shared."""
         if name not in self._shared or self._shared[name] is not value:
             self._link.share(name, cloudpickle.dumps(value))
             self._shared[name] = value
@@ -51,6 +55,7 @@ class DaskPool:
         item_timeout: float,
         sticky: bool = False,
     ) -> Iterator[tuple[int, Result | Failure]]:
+        """Do `work` on each item on the cluster, and yield positions and results as they come."""
         # Batches go out only from here, between yields, so a slow consumer holds the workers back.
         number, pickled = next(self._map_numbers), cloudpickle.dumps(work)
         template = Batch(number, activity, pickled, [], b"", item_timeout, 0.0, 0)
@@ -77,6 +82,7 @@ class DaskPool:
 
 
 def _unpickled(results: dict[int, bytes]) -> Iterator[tuple[int, Any]]:
+    """Take each result out of `results` and yield it unpickled, or a `Failure` if unreadable."""
     for position in list(results):
         try:
             result = pickle.loads(results.pop(position))
@@ -92,7 +98,7 @@ class _SentBatch:
 
 
 class _Dispatcher:
-    """Dispatches the items of one map, lowest position first, until each has an outcome."""
+    """A dispatcher sends out one map's items, lowest position first, until each has an outcome."""
 
     def __init__(
         self, link: Link, template: Batch, items: Sequence[object], affinity: dict[int, Slot] | None
@@ -107,9 +113,11 @@ class _Dispatcher:
 
     @property
     def finished(self) -> bool:
+        """Say whether every item of the map has an outcome, so that none is waiting or running."""
         return not self._waiting and not self.in_flight
 
     def dispatch(self) -> None:
+        """Send waiting items to idle workers, and queue a second batch where that saves time."""
         if self.finished:
             return
         self._link.raise_if_lost()
@@ -127,7 +135,10 @@ class _Dispatcher:
                 self._dispatch_round_robin([slot], len(slots))
 
     def collect(self) -> dict[int, bytes]:
-        """The pickled outcomes in the next reply, if one comes soon."""
+        """Wait briefly for the next reply, and return its pickled outcomes by position.
+
+        The batch's items that have no outcome are queued again.
+        """
         try:
             future = self._completed.get(timeout=POLL_SECONDS)
         except queue.Empty:
@@ -140,6 +151,10 @@ class _Dispatcher:
         return outcomes
 
     def _outcomes(self, sent: _SentBatch, reply: Reply) -> dict[int, bytes]:
+        """Return the final outcomes in a reply.
+
+        An item that hung or crashed too often has failed.
+        """
         self._sizer.record(len(reply.results), reply.seconds, sum(map(len, reply.results.values())))
         if reply.fatal is None:
             return reply.results
@@ -152,14 +167,17 @@ class _Dispatcher:
         return {}
 
     def _reply_for_lost_worker(self, sent: _SentBatch) -> Reply:
-        """A whole host went away. Its items are retried singly, to find one that caused it."""
+        """Return the reply that stands in for a batch whose whole host went away.
+
+        The batch's items will be retried singly, to find out whether one of them caused the loss.
+        """
         self._suspects.update(sent.positions)
         if len(sent.positions) > 1:
             return Reply()
         return Reply(fatal=(sent.positions[0], Failure("crash", "its worker was lost")))
 
     def _dispatch_round_robin(self, slots: list[Slot], workers: int) -> None:
-        """Assign in turn, so that each worker begins with one of the first items."""
+        """Deal waiting items to the workers in turn, so that each begins with one of the first."""
         if slots and self._waiting:
             count = self._sizer.count(len(self._waiting), workers) * len(slots)
             chosen = [heapq.heappop(self._waiting) for _ in range(min(count, len(self._waiting)))]
@@ -169,6 +187,9 @@ class _Dispatcher:
     def _dispatch_sticky(
         self, affinity: dict[int, Slot], slots: Sequence[Slot], idle: list[Slot]
     ) -> None:
+        """Send each idle worker the items that it had before, and give new items to the least
+        loaded.
+        """
         if not idle:
             return
         load = dict.fromkeys(slots, 0)
@@ -187,6 +208,10 @@ class _Dispatcher:
                 self._send(slot, assigned[slot], len(slots))
 
     def _send(self, slot: Slot, positions: list[int], workers: int) -> None:
+        """Send items to a worker as one batch.
+
+        An item that is suspected of a crash is sent alone.
+        """
         trusted = list(itertools.takewhile(lambda p: p not in self._suspects, positions))
         taken = trusted or positions[:1]
         self._requeue(positions[len(taken) :])
@@ -202,7 +227,7 @@ class _Dispatcher:
         future.add_done_callback(self._completed.put)
 
     def _requeue_blocked(self) -> set[Slot]:
-        """Requeue what waits behind a long item. Return the slots that have one."""
+        """Requeue the items that wait behind a long item, and return the slots so blocked."""
         running = {}
         for future, sent in list(self.in_flight.items()):
             map_number, position = sent.slot.long_item or (0, 0)
@@ -217,5 +242,6 @@ class _Dispatcher:
         return set(running)
 
     def _requeue(self, positions: list[int]) -> None:
+        """Put items back among those that wait to be sent to a worker."""
         for position in positions:
             heapq.heappush(self._waiting, position)

@@ -1,18 +1,22 @@
-"""A pool that works in the calling process until a cluster would repay the time to start it."""
+"""A growing pool works in the calling process until a cluster would repay the time to start it."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
 
 from gridward.cluster.pool import Failure, InlinePool, Item, Pool, Result, Workspace
 
-_LEAST_SAVING = 8.0  # seconds, were all cores to work: twice what a local cluster takes to start
-_LONGEST_ALONE = 30.0  # seconds, over all maps, after which more work is likely to follow
-_LEAST_SAMPLE = 3.0  # seconds of a map, before its pace is believed
-_MEMORY = 0.25  # the weight of the latest item in the pace, since the slowest items come first
+# A cluster must promise to save this many seconds, twice what a local cluster takes to start.
+_LEAST_SAVING = 8.0
+_LONGEST_ALONE = 30.0  # After this many seconds over all maps, more work is likely to follow.
+_LEAST_SAMPLE = 3.0  # A map must run for this many seconds before its pace is believed.
+_MEMORY = 0.25  # The latest item has this weight in the pace, since the slowest items come first.
 
 
 class GrowingPool:
-    """`open_cluster` is called at most once. It may return None, and the work then stays here."""
+    """This pool starts in the calling process, and moves to a cluster once the work proves long.
+
+    `open_cluster` is called at most once. If it returns None, the work stays in this process.
+    """
 
     def __init__(self, open_cluster: Callable[[], Pool | None], cores: int) -> None:
         self._cores = cores
@@ -23,13 +27,16 @@ class GrowingPool:
 
     @property
     def size(self) -> int:
+        """Return the present number of workers, which is 1 until a cluster has been opened."""
         return self._pool.size
 
     @property
     def seconds_without_workers(self) -> float:
+        """Return how long all maps together have waited after the cluster lost every worker."""
         return self._pool.seconds_without_workers
 
     def share(self, name: str, value: object) -> None:
+        """Make `value` available to all later work, including work on a cluster opened later."""
         self._shared[name] = value
         self._pool.share(name, value)
 
@@ -43,7 +50,10 @@ class GrowingPool:
         item_timeout: float,
         sticky: bool = False,
     ) -> Iterator[tuple[int, Result | Failure]]:
+        """Do `work` on each item and yield the results, moving to a cluster if that pays."""
+
         def results_from(start: int) -> Iterator[tuple[int, Result | Failure]]:
+            """Yield the results of the items from `start` on, using the present pool."""
             for position, result in self._pool.map(
                 work, items[start:], activity=activity, should_stop=should_stop,
                 item_timeout=item_timeout, sticky=sticky and not start,
@@ -64,11 +74,14 @@ class GrowingPool:
             saving = min(pace, spent / max(position, 1)) * left * (1 - 1 / self._cores)
             is_long = spent > _LEAST_SAMPLE and saving > _LEAST_SAVING
             if is_long or (saving > 1 and self._seconds_alone > _LONGEST_ALONE):
-                self._grow()
+                self._move_to_cluster()
                 yield from results_from(position + 1)
                 return
 
-    def _grow(self) -> None:
+    def _move_to_cluster(self) -> None:
+        """Try once to open the cluster, and if it opens give it the shared values and all later
+        work.
+        """
         open_cluster, self._open_cluster = self._open_cluster, None
         if open_cluster and (cluster := open_cluster()):
             self._pool = cluster

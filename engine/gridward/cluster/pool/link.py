@@ -1,7 +1,7 @@
-"""The manager's connection to a scheduler: who the workers are, and the way to each.
+"""The link is the manager's connection to a scheduler. It tracks the workers and reaches each.
 
-`share`, `send`, `stop_map`, `raise_if_lost`, `slots` and the properties serve the manager's
-thread. The rest runs in the connection's event loop.
+`share`, `send`, `stop_map`, `raise_if_lost`, `slots` and the properties serve the manager's thread.
+The rest runs in the connection's event loop.
 """
 
 import asyncio
@@ -26,14 +26,17 @@ from gridward.cluster.pool.client import new_key, require_same_software, submit
 INLINE_BYTES = 100_000
 """A shared value up to this size is sent with a batch. A larger one goes from worker to worker."""
 SILENT_SECONDS = 15.0
-"""Several heartbeats. The scheduler takes minutes to give up a suspended or vanished host."""
+"""A worker counts as silent after this long, which spans several heartbeats.
+
+The scheduler itself takes minutes to give up a suspended or vanished host.
+"""
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
 class Member:
-    """A Dask worker on which this run has a session."""
+    """A member is a Dask worker on which this run has a session."""
 
     address: str
     name: str
@@ -45,22 +48,25 @@ class Member:
     held: dict[str, int] = field(default_factory=dict)
     tasks: set[asyncio.Task[Any]] = field(default_factory=set)
     heartbeat: float = 0.0
-    """The last one, by the scheduler's clock."""
+    """The worker's last heartbeat came at this time, by the scheduler's clock."""
     heard_at: float = field(default_factory=time.monotonic)
-    """When it last changed, by ours."""
+    """The manager last saw `heartbeat` change at this time, by its own clock."""
 
 
 @dataclass(eq=False)
 class Slot:
-    """One of a Dask worker's runners: a worker, as the pool and the user count them."""
+    """A slot is one of a Dask worker's runners, which the pool and the user count as a worker."""
 
     name: str
     member: Member
     runner: int
     may_queue: bool
-    """Where no thread is spare, a queued batch would hold up another slot."""
+    """A slot may queue a second batch only if that cannot take the thread of another slot."""
     long_item: tuple[int, int] | None = None
-    """The map and position of an item that has outlasted its batch's time, and so is its last."""
+    """This pair is the map and the position of an item that has outlasted its batch's time.
+
+    The batch ends with that item.
+    """
 
 
 @dataclass
@@ -71,12 +77,14 @@ class _Shared:
 
 
 class Link:
+    """A link admits and drops a cluster's workers for one run, and sends them batches."""
+
     def __init__(self, client: Any, request: Request, warm_up: bytes, endpoint: Endpoint) -> None:
         self.slots: tuple[Slot, ...] = ()
         self.offered = endpoint.expected
-        """The number of slots that the cluster has, or was asked for."""
+        """The cluster has, or was asked for, this many slots."""
         self.excluded: dict[str, tuple[Member, str]] = {}
-        """The workers that cannot be used, and why, by address."""
+        """This maps the address of each worker that cannot be used to the worker and the reason."""
         self.say = request.say
         self.lost = ""
         self._client, self._request, self._warm_up = client, request, warm_up
@@ -87,39 +95,49 @@ class Link:
         self._versions = itertools.count(1)
         self._has_refreshed = False
         self._replacing = False
-        """Every worker has left, and no replacement has warmed up yet."""
+        """This flag is set while every worker has left and no replacement has warmed up."""
         # An adaptive cluster starts workers only for a task. Dask runs it again if all are lost.
         self._demand = submit(client, new_key("demand"), int) if endpoint.attached else None
 
     @property
     def ready(self) -> bool:
-        """An attached worker may be busy for long, so only our own are worth waiting for."""
+        """Say whether enough workers have joined for the work to begin.
+
+        On a cluster that this run started, all admitted workers must have joined. On an attached
+        cluster one is enough, since the others may be busy for long.
+        """
         joined = all(member.slots for member in list(self._members.values()))
         return bool(self.slots) and (joined or self._endpoint.attached)
 
     @property
     def without_workers(self) -> bool:
-        """Whether all are silent, or have left and are not yet replaced."""
+        """Say whether all workers are silent, or have left and are not yet replaced."""
         since = time.monotonic() - SILENT_SECONDS
         return self._replacing or all(slot.member.heard_at < since for slot in self.slots)
 
     def raise_if_lost(self) -> None:
+        """Raise `ClusterError` if the connection to the cluster has been lost."""
         if self.lost:
             raise ClusterError(self.lost)
 
     def share(self, name: str, pickled: bytes) -> None:
-        self._call(self._store, name, pickled)
+        """Store a pickled value under a name, to be sent to each worker with its next batch."""
+        self._run_in_loop(self._store_shared, name, pickled)
 
     def send(self, slot: Slot, batch: Batch) -> Future[Reply | None]:
-        """The reply is None if the worker is lost. Cancelling the future stops the batch."""
-        return self._call(self._run_batch, slot, batch)
+        """Send a batch to one worker, and return a future of its reply.
+
+        The reply is None if the worker is lost. Cancelling the future stops the batch.
+        """
+        return self._run_in_loop(self._run_batch, slot, batch)
 
     def stop_map(self, number: int) -> None:
+        """Tell every worker to stop its batches of the numbered map, and of earlier maps."""
         if not self.lost:
-            self._call(self._tell_members, session.stop_map, number)
+            self._run_in_loop(self._call_on_members, session.stop_map, number)
 
     async def refresh(self) -> list[WorkerInfo]:
-        """Take on the workers that have come, drop those that have gone, and describe the rest."""
+        """Admit the workers that have come, drop those that have gone, and return each status."""
         workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
         self.offered = max(self._endpoint.expected, sum(map(_runner_count, workers.values())))
         for member in [m for m in self._members.values() if m.address not in workers]:
@@ -135,21 +153,29 @@ class Link:
         return listed
 
     async def leave(self) -> None:
+        """Ask every worker to close this run's session, and wait briefly for them to do so."""
         if self._client.status == "running":
             with suppress(TimeoutError):  # Then the sessions end themselves, a moment later.
-                await asyncio.wait_for(self._tell_members(session.leave), 2.0)
+                await asyncio.wait_for(self._call_on_members(session.leave), 2.0)
 
-    def _call(self, function: Callable[..., Any], *arguments: object) -> Future[Any]:
+    def _run_in_loop(self, function: Callable[..., Any], *arguments: object) -> Future[Any]:
+        """Schedule a coroutine function on the connection's event loop, and return its future."""
         self.raise_if_lost()
         return asyncio.run_coroutine_threadsafe(function(*arguments), self._loop)
 
-    async def _store(self, name: str, pickled: bytes) -> None:
+    async def _store_shared(self, name: str, pickled: bytes) -> None:
+        """Record a new version of a shared value, and put it on the cluster if it is large."""
         shared = self._shared[name] = _Shared(next(self._versions), pickled)
         if len(pickled) > INLINE_BYTES:
             # Unlike scattered data, a task's result is made again after all workers have died.
             shared.future = submit(self._client, new_key("shared"), bytes, pickled)
 
     async def _run_batch(self, slot: Slot, batch: Batch) -> Reply | None:
+        """Run a batch on one slot, with the shared values that its worker lacks, and return the
+        reply.
+
+        If the Dask task fails, drop the worker and return None.
+        """
         member = slot.member
         if self._members.get(member.address) is not member:
             return Reply()
@@ -179,7 +205,8 @@ class Link:
             self._exclude(member, f"Worker {slot.name} cannot be used: {reply.broken}.")
         return reply
 
-    async def _tell_members(self, function: Callable[..., None], *arguments: object) -> None:
+    async def _call_on_members(self, function: Callable[..., None], *arguments: object) -> None:
+        """Call a session function on every worker that has joined, and ignore any errors."""
         if members := [member for member in self._members.values() if member.slots]:
             keys, addresses = [m.key for m in members], [m.address for m in members]
             with suppress(OSError):
@@ -188,6 +215,7 @@ class Link:
                 )
 
     def _admit(self, address: str, info: dict[str, Any]) -> None:
+        """Begin to take on a new Dask worker, if it is running and the run may use more runners."""
         limit, used = self._request.workers, sum(m.runners for m in self._members.values())
         runners = min(_runner_count(info), limit - used) if limit else _runner_count(info)
         if runners > 0 and info["status"] == "running":
@@ -196,6 +224,7 @@ class Link:
             self._track(member, asyncio.create_task(self._join(member, info)))
 
     async def _join(self, member: Member, info: dict[str, Any]) -> None:
+        """Open this run's session on a Dask worker and add its slots, or else give it up."""
         address, name = member.address, member.name
         try:
             if self._endpoint.attached:
@@ -218,11 +247,16 @@ class Link:
             self.slots += tuple(member.slots)
 
     def _track(self, member: Member, task: asyncio.Task[Any] | None) -> None:
+        """Remember a task that serves a worker, to be cancelled if the worker is dropped."""
         assert task
         member.tasks.add(task)
         task.add_done_callback(member.tasks.discard)
 
     def _exclude(self, member: Member, reason: str) -> None:
+        """Stop using a worker for good and report why.
+
+        The cluster fails if no other worker is left.
+        """
         self.excluded[member.address] = member, reason
         self._drop(member)
         if self._members:
@@ -231,6 +265,10 @@ class Link:
             self._request.fail(reason)
 
     def _drop(self, member: Member, what: str = "") -> None:
+        """Remove a worker and its slots and cancel its tasks.
+
+        Tell the user `what` happened, if given.
+        """
         if self._members.get(member.address) is not member:
             return
         del self._members[member.address]
@@ -247,10 +285,12 @@ class Link:
 
 
 def _runner_count(info: dict[str, Any]) -> int:
+    """Return how many runners a Dask worker offers, which by default is its number of threads."""
     return int(info["resources"].get(RUNNERS, info["nthreads"]))
 
 
 def _read_status(slot: Slot, info: dict[str, Any]) -> WorkerInfo:
+    """Update a slot's heartbeat and long item from the scheduler, and return its status."""
     if slot.member.heartbeat != info["last_seen"]:
         slot.member.heartbeat, slot.member.heard_at = info["last_seen"], time.monotonic()
     runners = info["metrics"].get(slot.member.key)

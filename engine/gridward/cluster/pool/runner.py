@@ -1,4 +1,4 @@
-"""The process that does one worker's share of one run.
+"""A runner is the process that does one worker's share of one run.
 
 Work stays out of the Dask worker's own process, so that it may hold the GIL, crash or be killed
 without harm to the cluster, and so that a run's state goes away with a single process.
@@ -26,12 +26,16 @@ _PR_SET_PDEATHSIG = 1
 
 
 class Flags(ctypes.Structure):
-    """Memory shared with the Dask worker: readable while the work is deep in C, or dead."""
+    """The flags are in memory shared with the Dask worker.
+
+    The worker can read them even while the runner is deep in C code, or dead.
+    """
 
     _fields_ = (("ready", ctypes.c_bool), ("stop", ctypes.c_bool), ("item", ctypes.c_int64))
 
 
 def serve(connection: Connection, flags: Flags) -> None:
+    """Warm the runner up, and then run each batch that arrives and send back its reply."""
     workspace = Workspace(should_stop=lambda: bool(flags.stop))
     gc.disable()  # What is loaded now stays for good, and need never be searched for garbage.
     broken = _warm_up(connection.recv_bytes())
@@ -42,10 +46,13 @@ def serve(connection: Connection, flags: Flags) -> None:
     while True:
         batch, shares = connection.recv()
         pending |= shares
-        connection.send(Reply(broken=broken) if broken else _do(batch, pending, workspace, flags))
+        connection.send(
+            Reply(broken=broken) if broken else _run_items(batch, pending, workspace, flags)
+        )
 
 
 def _warm_up(pickled: bytes) -> str:
+    """Call the pickled warm-up function, and return why it failed, or "" if it did not."""
     try:
         if warm_up := pickle.loads(pickled):
             warm_up()
@@ -54,7 +61,8 @@ def _warm_up(pickled: bytes) -> str:
     return ""
 
 
-def _do(batch: Batch, pending: Shares, workspace: Workspace, flags: Flags) -> Reply:
+def _run_items(batch: Batch, pending: Shares, workspace: Workspace, flags: Flags) -> Reply:
+    """Load new shared values, and do a batch's items until it is stopped or reaches a limit."""
     try:
         for name in list(pending):
             workspace.shared[name] = pickle.loads(pending[name][1])
@@ -80,7 +88,10 @@ def _do(batch: Batch, pending: Shares, workspace: Workspace, flags: Flags) -> Re
 
 
 def _pickled(result: object) -> bytes:
-    """cloudpickle takes a sixth of a screening's time, and few results need it."""
+    """Pickle a result, using cloudpickle only if the standard pickler cannot.
+
+    cloudpickle would take a sixth of a screening's time, and few results need it.
+    """
     try:
         return pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
     except (pickle.PicklingError, AttributeError, TypeError):
@@ -88,11 +99,13 @@ def _pickled(result: object) -> bytes:
 
 
 def _failure(error: Exception) -> Failure:
+    """Print an exception's traceback to the log, and return a `Failure` that describes it."""
     traceback.print_exception(error)
     return Failure("error", f"{type(error).__name__}: {error}")
 
 
 def main() -> None:
+    """Run the runner process on the pipe and the shared memory that the command line names."""
     if sys.platform == "linux":
         # Work that is stuck in C would never notice that the connection has closed.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

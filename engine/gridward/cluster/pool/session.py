@@ -1,4 +1,7 @@
-"""One run's presence on one Dask worker. The manager calls the functions here through Dask."""
+"""A session is one run's presence on one Dask worker.
+
+The manager calls this module through Dask.
+"""
 
 import threading
 
@@ -11,7 +14,10 @@ WATCH_SECONDS = 0.5
 
 
 class Session:
-    """Lasts while the manager holds the future named `key`, so never outlives the manager."""
+    """A session holds one run's runners and shared values on a Dask worker.
+
+    It lasts while the manager holds the future named `key`, and so never outlives the manager.
+    """
 
     def __init__(self, worker: Worker, key: str, runners: int, warm_up: bytes) -> None:
         self.key = key
@@ -25,7 +31,10 @@ class Session:
         threading.Thread(target=self._watch, name=key, daemon=True).start()
 
     def shares(self, versions: dict[str, int], carried: dict[str, bytes]) -> Shares:
-        """Kept here as pickles, for every runner and for those that replace them."""
+        """Store any newer shared values that a batch carries, and return all the shared values.
+
+        The values are kept as pickles, for every runner and for the runners that replace them.
+        """
         with self._sharing:
             for name, version in versions.items():
                 if self._shares.get(name, (0,))[0] < version:
@@ -33,11 +42,12 @@ class Session:
             return dict(self._shares)
 
     def wanted(self, key: object) -> bool:
-        """Whether the manager still holds the future of one of this worker's tasks."""
+        """Say whether the manager still holds the future of one of this worker's tasks."""
         task = self._worker.state.tasks.get(key)  # type: ignore[call-overload]
         return task is not None and task.state not in ("cancelled", "released", "forgotten")
 
     def close(self) -> None:
+        """End the session, and kill its runner processes."""
         self._closed.set()
         _sessions.pop(self.key, None)
         self._worker.loop.add_callback(self._worker.metrics.pop, self.key, None)
@@ -45,6 +55,7 @@ class Session:
             runner.close()
 
     def _watch(self) -> None:
+        """Close the session once the Dask worker is ending or the manager has released it."""
         while not self._closed.wait(WATCH_SECONDS):
             ending = self._worker.status.name in ("closing", "closed", "failed")
             if ending or not self.wanted(self.key):
@@ -55,13 +66,14 @@ _sessions: dict[str, Session] = {}
 
 
 def join(key: str, runners: int, warm_up: bytes) -> None:
+    """Open a run's session on this Dask worker, and start its runner processes."""
     _sessions[key] = Session(get_worker(), key, runners, warm_up)
 
 
 def run_batch(
     key: str, runner: int, batch: Batch, versions: dict[str, int], carried: dict[str, bytes]
 ) -> Reply:
-    """Do `batch`, with at least the given versions of the shared values."""
+    """Run a batch on one runner of a session, with at least these versions of the shared values."""
     session, task = _sessions[key], get_worker().get_current_task()
     return session.runners[runner].run(
         batch,
@@ -71,11 +83,12 @@ def run_batch(
 
 
 def stop_map(keys: list[str], map_number: int) -> None:
+    """Make the sessions with these keys stop their batches of this map and of earlier maps."""
     for session in filter(None, map(_sessions.get, keys)):
         session.stopped_map = max(session.stopped_map, map_number)
 
 
 def leave(keys: list[str] | None = None) -> None:
-    """Close these sessions, or else all."""
+    """Close the sessions with these keys, or every session if no keys are given."""
     for session in filter(None, map(_sessions.get, keys or list(_sessions))):
         session.close()

@@ -1,4 +1,4 @@
-"""Starts a runner, feeds it batches, and replaces it when it dies or hangs."""
+"""A supervisor starts a runner, feeds it batches, and replaces it when it dies or hangs."""
 
 import ctypes
 import math
@@ -27,7 +27,10 @@ ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 POLL_SECONDS = 0.1
 LONGEST_POLL_SECONDS = 0.5
 STOP_GRACE_SECONDS = 10.0
-"""Long enough for one factorisation of the largest case, which cannot be interrupted."""
+"""A runner that is asked to stop is replaced after this long.
+
+The time is enough for one factorisation of the largest case, which cannot be interrupted.
+"""
 MAX_FAILED_STARTS = 5
 
 
@@ -43,12 +46,15 @@ class Supervisor:
         self._start()
 
     def run(self, batch: Batch, shares: Shares, should_stop: Callable[[], bool]) -> Reply:
+        """Run a batch once the runner is free, and return its reply. A dead runner is replaced."""
         while not self._busy.acquire(timeout=5 * POLL_SECONDS):
             if should_stop():
                 return Reply()
         try:
             self._activity = batch.activity
-            return Reply() if should_stop() else self._exchange(batch, shares, should_stop)
+            return (
+                Reply() if should_stop() else self._send_and_await_reply(batch, shares, should_stop)
+            )
         except (EOFError, OSError):
             return self._recover()
         finally:
@@ -56,6 +62,9 @@ class Supervisor:
             self._busy.release()
 
     def status(self) -> dict[str, Any]:
+        """Return the runner's activity, its use of processor and memory, and any item that runs
+        long.
+        """
         usage = {"activity": "starting", "cpu_percent": 0.0, "memory_bytes": 0, "pid": self._pid}
         with suppress(psutil.Error):
             usage["cpu_percent"] = self._usage.cpu_percent()
@@ -65,11 +74,13 @@ class Supervisor:
         return {"usage": usage, "long_item": self._long_item}
 
     def close(self) -> None:
+        """Kill the runner process, and keep it from being started again."""
         with self._process_lock:
             self._closed = True
             self._kill()
 
     def _start(self) -> None:
+        """Start a runner process with its pipe and flags, and send it the warm-up function."""
         self._connection, theirs = Pipe()
         with theirs, tempfile.TemporaryFile(buffering=0) as memory:
             memory.write(bytes(ctypes.sizeof(Flags)))
@@ -96,17 +107,25 @@ class Supervisor:
             self._connection.send_bytes(self._warm_up)
 
     def _kill(self) -> None:
+        """Kill the runner process, and wait for it to end."""
         self._process.kill()
         self._process.wait()
 
     def _restart(self) -> None:
+        """Kill the runner process, and start another unless the supervisor has been closed."""
         with self._process_lock:
             self._kill()
             self._connection.close()
             if not self._closed:
                 self._start()
 
-    def _exchange(self, batch: Batch, shares: Shares, should_stop: Callable[[], bool]) -> Reply:
+    def _send_and_await_reply(
+        self, batch: Batch, shares: Shares, should_stop: Callable[[], bool]
+    ) -> Reply:
+        """Send a batch to the runner and wait for its reply.
+
+        The runner is restarted if an item outlasts its time-out, or ignores a stop for too long.
+        """
         self._flags.stop = False
         fresh = {
             name: share for name, share in shares.items() if self._held.get(name, 0) < share[0]
@@ -142,6 +161,10 @@ class Supervisor:
         return reply
 
     def _recover(self) -> Reply:
+        """Replace a runner that has died, and return a reply that blames the item it was doing.
+
+        If runners keep dying before any item, the reply says instead that the worker is broken.
+        """
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(1.0)
         self._kill()

@@ -1,1 +1,1 @@
-"""Cluster profiles: their kinds and settings, and the file that stores them."""
+"""This package defines the kinds of cluster profile, and stores profiles in a file."""

@@ -1,4 +1,4 @@
-"""The kinds of cluster, and what describes one of each."""
+"""Each kind of cluster has a class of profile, whose settings describe one such cluster."""
 
 import re
 import shlex
@@ -23,6 +23,7 @@ _FORMS = {
 
 
 def _setting(default: Any, form: str, help: str) -> Any:
+    """Declare a profile's field, with its default, the form of its values and its help text."""
     return field(default=default, metadata={"form": form, "help": help})
 
 
@@ -35,7 +36,7 @@ _SSH_CONFIG = "", "path", "An OpenSSH config file to read in place of ~/.ssh/con
 
 @dataclass(frozen=True, kw_only=True)
 class _Checked:
-    """No profile with an unusable value can exist."""
+    """This base class checks each setting, so that no profile with an unusable value can exist."""
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -103,58 +104,64 @@ KINDS: dict[str, type[Profile]] = {
 
 @dataclass(frozen=True)
 class Setting:
-    """One field of a kind of profile, for a form to show."""
+    """A setting describes one field of a kind of profile, for a form to show."""
 
     name: str
     help: str
     default: str
-    """As `profile_from_text` takes it."""
+    """The default is written as the text that `profile_from_text` takes."""
     required: bool
 
 
 def profile_settings(kind: str) -> list[Setting]:
+    """Return the settings that one kind of profile has, with their help texts and defaults."""
     return [
         Setting(f.name, f.metadata["help"], _as_text(f.default), f.default is MISSING)
-        for f in fields(_kind(kind))
+        for f in fields(_profile_class(kind))
     ]
 
 
 def profile_to_text(profile: Profile) -> dict[str, str]:
+    """Return each of a profile's settings as the text that a user would type."""
     return {f.name: _as_text(getattr(profile, f.name)) for f in fields(profile)}
 
 
 def profile_from_text(kind: str, texts: Mapping[str, str]) -> Profile:
-    """From what a user typed. An empty text leaves the default."""
-    return profile_from_values(kind, _parsed(_kind(kind), texts))
+    """Build a profile from the texts that a user typed. An empty text leaves the default."""
+    return profile_from_values(kind, _parse_settings(_profile_class(kind), texts))
 
 
 def validate_profile(kind: str, texts: Mapping[str, str]) -> dict[str, str]:
-    """What is wrong with each setting that `profile_from_text` would refuse."""
-    return _problems(_kind(kind), _parsed(_kind(kind), texts))
+    """Return what is wrong with each typed setting that `profile_from_text` would refuse."""
+    return _problems(_profile_class(kind), _parse_settings(_profile_class(kind), texts))
 
 
 def profile_from_values(kind: object, values: Mapping[str, Any]) -> Profile:
-    _require_usable(_kind(kind), values)
-    return _kind(kind)(**values)
+    """Build a profile from parsed values, or raise `ProfileError` if any is unusable."""
+    _require_usable(_profile_class(kind), values)
+    return _profile_class(kind)(**values)
 
 
 def chosen_values(profile: Profile) -> dict[str, Any]:
-    """The settings that differ from their defaults."""
+    """Return the settings of a profile that differ from their defaults."""
     return {f.name: v for f in fields(profile) if (v := getattr(profile, f.name)) != f.default}
 
 
 def check_name(name: str) -> None:
-    if not _matches("name", name):
+    """Raise `ProfileError` unless the text can be the name of a profile or a cluster."""
+    if not _matches_form("name", name):
         raise ProfileError(f"{name!r} cannot be a name: use {_FORMS['name'][1]}.")
 
 
-def _kind(kind: object) -> type[Profile]:
+def _profile_class(kind: object) -> type[Profile]:
+    """Return the class for a kind of profile, or raise `ProfileError` if the kind is unknown."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise ProfileError(f"kind: expected one of {', '.join(KINDS)}, not {kind!r}")
     return KINDS[kind]
 
 
 def _as_text(value: object) -> str:
+    """Write a setting's value as the text that a user would type."""
     if isinstance(value, tuple):
         return shlex.join(value) if value and value[0].startswith("--") else ",".join(value)
     if isinstance(value, bool):
@@ -162,7 +169,8 @@ def _as_text(value: object) -> str:
     return "" if value is None or value is MISSING else str(value)
 
 
-def _parsed(kind: type[Profile], texts: Mapping[str, str]) -> dict[str, Any]:
+def _parse_settings(kind: type[Profile], texts: Mapping[str, str]) -> dict[str, Any]:
+    """Convert the texts that a user typed to the values of settings, leaving out empty texts."""
     forms = {f.name: f.metadata["form"] for f in fields(kind)}
     return {
         key: _parse(forms.get(key), text.strip()) for key, text in texts.items() if text.strip()
@@ -170,7 +178,10 @@ def _parsed(kind: type[Profile], texts: Mapping[str, str]) -> dict[str, Any]:
 
 
 def _parse(form: str | None, text: str) -> object:
-    """A text that does not parse is kept, for the checks to name."""
+    """Convert one setting's text to a value of the given form.
+
+    A text that does not parse is returned as it is, so that the checks can name it.
+    """
     with suppress(ValueError):
         match form:
             case "count" | "port":
@@ -185,11 +196,13 @@ def _parse(form: str | None, text: str) -> object:
 
 
 def _require_usable(kind: type[_Checked], values: Mapping[str, Any]) -> None:
+    """Raise `ProfileError` with all the problems of these settings, if they have any."""
     if problems := _problems(kind, values):
         raise ProfileError("; ".join(f"{key}: {text}" for key, text in problems.items()))
 
 
 def _problems(kind: type[_Checked], values: Mapping[str, Any]) -> dict[str, str]:
+    """Return a message for each of a profile's settings that is unknown, missing or unusable."""
     settings = {f.name: f for f in fields(kind)}
     problems = {
         key: f"not a setting; these are: {', '.join(settings)}"
@@ -200,7 +213,7 @@ def _problems(kind: type[_Checked], values: Mapping[str, Any]) -> dict[str, str]
         if key not in values:
             if setting.default is MISSING:
                 problems[key] = "required"
-        elif expected := _unmet(setting, values[key]):
+        elif expected := _unmet_expectation(setting, values[key]):
             problems[key] = f"expected {expected}, not {values[key]!r}"
     if kind is AttachProfile:
         if sum(bool(values.get(key)) for key in ("address", "scheduler_file", "started")) != 1:
@@ -212,8 +225,8 @@ def _problems(kind: type[_Checked], values: Mapping[str, Any]) -> dict[str, str]
     return problems
 
 
-def _unmet(setting: Field[Any], value: object) -> str:
-    """What was expected, if `value` is not that."""
+def _unmet_expectation(setting: Field[Any], value: object) -> str:
+    """Describe the values that a setting expects, or return "" if `value` is acceptable."""
     if type(value) is type(setting.default) and value == setting.default:
         return ""
     match form := setting.metadata["form"]:
@@ -223,11 +236,14 @@ def _unmet(setting: Field[Any], value: object) -> str:
         case "flag":
             return "" if isinstance(value, bool) else "true or false"
         case "hosts" | "options":
-            listed = isinstance(value, list | tuple) and all(_matches(form[:-1], v) for v in value)
+            listed = isinstance(value, list | tuple) and all(
+                _matches_form(form[:-1], v) for v in value
+            )
             usable = listed and (value or form == "options")
             return "" if usable else f"a list of {_FORMS[form[:-1]][1]}"
-    return "" if _matches(form, value) else _FORMS[form][1]
+    return "" if _matches_form(form, value) else _FORMS[form][1]
 
 
-def _matches(form: str, value: object) -> bool:
+def _matches_form(form: str, value: object) -> bool:
+    """Say whether a value is a string of the named form, such as a host or a path."""
     return isinstance(value, str) and re.fullmatch(_FORMS[form][0], value, re.ASCII) is not None

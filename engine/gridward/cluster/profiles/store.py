@@ -1,4 +1,4 @@
-"""Saved profiles, and the short forms that stand in for them."""
+"""This module saves and loads profiles, and converts them to and from their short forms."""
 
 import tomllib
 from collections.abc import Iterator
@@ -24,18 +24,19 @@ _MAIN_SETTING = {"local": "workers", "ssh": "hosts", "slurm": "partition", "atta
 
 
 def profiles_path() -> Path:
+    """Return the path of the file in which the user's cluster profiles are saved."""
     from platformdirs import user_config_path
 
     return user_config_path("gridward") / "clusters.toml"
 
 
 def resolve_profile(text: str) -> Profile:
-    """From "local", a saved profile's name, or a short form such as ssh://host1,host2."""
+    """Return the profile for "local", for a saved name, or for a short form such as ssh://a,b."""
     if text == "local":
         return LocalProfile()
     if "://" in text:
         return _from_short_form(text)
-    tables = _read().get("profiles", {})
+    tables = _read_profiles_file().get("profiles", {})
     if text not in tables:
         raise ProfileError(
             f"There is no cluster profile {text!r} in {profiles_path()}. "
@@ -45,8 +46,8 @@ def resolve_profile(text: str) -> Profile:
 
 
 def list_profiles() -> dict[str, Profile]:
-    """By name, beginning with the built-in "local"."""
-    tables = _read().get("profiles", {})
+    """Return all cluster profiles by name, beginning with the built-in "local"."""
+    tables = _read_profiles_file().get("profiles", {})
     saved = {name: _from_table(name, table) for name, table in tables.items()}
     return {"local": LocalProfile()} | saved
 
@@ -56,19 +57,19 @@ def save_profile(name: str, profile: Profile) -> None:
     check_name(name)
     if name == "local":
         raise ProfileError("The profile 'local' is built in; choose another name.")
-    with _editing() as tables:
+    with _editing_profiles() as tables:
         tables[name] = {"kind": profile.kind} | chosen_values(profile)
 
 
 def delete_profile(name: str) -> None:
-    with _editing() as tables:
+    with _editing_profiles() as tables:
         if name not in tables:
             raise ProfileError(f"There is no saved cluster profile {name!r}.")
         del tables[name]
 
 
 def short_form(profile: Profile) -> str:
-    """A text that `resolve_profile` turns back into `profile`. It holds no secret."""
+    """Return a text that `resolve_profile` turns back into `profile`. The text holds no secret."""
     texts = profile_to_text(profile)
     chosen = {key: quote(texts[key], safe="/:,@[]=~") for key in chosen_values(profile)}
     if "address" in chosen:
@@ -80,6 +81,7 @@ def short_form(profile: Profile) -> str:
 
 
 def _from_short_form(text: str) -> Profile:
+    """Build a profile from a short form such as ssh://host1,host2?workers=4."""
     head, _, query = text.partition("?")
     scheme, _, main = head.partition("://")
     if scheme in ("tcp", "tls"):
@@ -101,6 +103,7 @@ def _from_short_form(text: str) -> Profile:
 
 
 def _from_table(name: str, table: object) -> Profile:
+    """Build a profile from its table in the profiles file, naming that table in any error."""
     try:
         if name == "local":
             raise ProfileError("that name is built in; choose another")
@@ -111,7 +114,8 @@ def _from_table(name: str, table: object) -> Profile:
         raise ProfileError(f"{profiles_path()}, [profiles.{name}]: {error}") from None
 
 
-def _read() -> dict[str, Any]:
+def _read_profiles_file() -> dict[str, Any]:
+    """Read and check the file of saved profiles. A missing file counts as empty."""
     path = profiles_path()
     try:
         document = tomllib.loads(path.read_text(encoding="utf-8"))
@@ -133,7 +137,8 @@ def _read() -> dict[str, Any]:
 
 
 @contextmanager
-def _editing() -> Iterator[Any]:
+def _editing_profiles() -> Iterator[Any]:
+    """Lock the profiles file, yield its table of profiles for editing, and then save the file."""
     import tomlkit
     from filelock import FileLock
 
@@ -141,7 +146,7 @@ def _editing() -> Iterator[Any]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
-            _read()
+            _read_profiles_file()
             document = tomlkit.parse(path.read_text(encoding="utf-8") if path.exists() else "")
             document["version"] = FORMAT_VERSION
             document.setdefault("profiles", tomlkit.table(is_super_table=True))

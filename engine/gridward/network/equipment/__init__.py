@@ -1,4 +1,4 @@
-"""The grid as its owner describes it, from which the solvers' arrays are derived."""
+"""The equipment is the grid as its owner describes it. The solvers' arrays derive from it."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ __all__ = [
 
 @dataclass(frozen=True, eq=False)
 class OwnIds(Columns):
-    """These are the ids of a format that has its own. Each kind is in the network's order."""
+    """Some formats give each element an id of its own. Each kind is in the network's order."""
 
     bus: tuple[str, ...]
     unit: tuple[str, ...]
@@ -28,15 +28,15 @@ class OwnIds(Columns):
     dc_line: tuple[str, ...]
     unit_name: tuple[str, ...]
     branch_name: tuple[str, ...]
-    """The name that people know each unit and each branch by, which labels its outage."""
+    """People know each unit and each branch by these names, which also label their outages."""
 
 
 @dataclass(frozen=True, eq=False)
 class UnitRoles(Columns):
-    """This says what each unit is, and what an optimisation may do with it."""
+    """The roles say what each unit is, and what an optimisation may do with it."""
 
     is_generator: Bools
-    """It is False for a converter, an SVC or an equivalent, whose loss is no default outage."""
+    """This mask omits converters, SVCs and equivalents, whose loss is not a default outage."""
     is_dispatchable: Bools
     has_free_set_point: Bools
 
@@ -47,38 +47,46 @@ class TapSteps(Columns):
 
     first: Ints
     number: Ints
-    """The number that the file gives to each step."""
+    """The file gives this number to each step."""
     setting: Floats
-    """The ratio or the phase shift at each step."""
+    """Each step has this ratio or phase shift."""
     ratio_factor: Floats
-    """The factor by which a phase shifter's step changes the stated ratio."""
+    """Each step of a phase shifter multiplies the stated ratio by this factor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Equipment(Columns):
+    """The equipment holds the details of a grid that the solvers' arrays sum up or leave out."""
+
     limits: Limits
     loads: Injections
     shunts: Injections
     zone: Floats
     owner: Floats
-    """The zone and the owner of each bus."""
+    """`zone` and `owner` give the zone and the owner of each bus."""
     dc_lines: DcLines = NO_DC_LINES
     droops: DcDroops | None = None
     curves: CapabilityCurves | None = None
     switchgear: Switchgear | None = None
     connected: Bools | None = None
-    """Rows for the origins and the ends, in a format where one end of a branch can be open."""
+    """Two rows say whether each branch is connected at its origin and at its end.
+
+    Only a format in which one end of a branch can be open has them.
+    """
     tap_steps: TapSteps | None = None
-    """It is None where each tap changer's steps are evenly spaced."""
+    """The tap steps are None if every tap changer's steps are evenly spaced."""
     roles: UnitRoles | None = None
     ids: OwnIds | None = None
-    """It is None where ids are made from bus numbers, as for PSS/E and MATPOWER."""
+    """The ids are None if they are made from bus numbers, as for PSS/E and MATPOWER."""
     fuel: tuple[str, ...] | None = None
-    """Each unit's fuel in lower case, or "" where the file does not say."""
+    """Each unit's fuel is in lower case, and is empty where the file does not say."""
     unit_owners: Floats | None = None
-    """Rows of up to four owners of each unit, with 0 for none, where units have their own."""
+    """If units have owners of their own, these rows give up to four for each, with 0 for none."""
     in_amperes: bool = False
     in_kilovolts: bool = False
-    """The file gives its limits on current in amperes, and those on voltage in kV."""
+    """`in_amperes` and `in_kilovolts` say whether the file's limits are in amperes and in kV."""
     spreads_imbalance: bool = False
-    """The format has no swing bus, so the units share the base case's mismatch as in PowSyBl."""
+    """If this is true, the format has no swing bus.
+
+    The units then share the base case's mismatch, as in PowSyBl.
+    """

@@ -1,4 +1,4 @@
-"""The reactive limits that depend on a unit's active output or on its voltage."""
+"""Capability curves give reactive limits that depend on a unit's active output or its voltage."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,13 +23,14 @@ class CapabilityCurves(Columns):
     q_min: Floats
     q_max: Floats
     is_susceptance: Bools
-    """Per curve: its limits hold at 1 p.u. and grow with the voltage squared, as an SVC's do."""
+    """The curves marked here give limits at 1 p.u. that grow with voltage squared, as an SVC's do.
+    """
 
     @classmethod
     def of(
         cls, points: Mapping[int, Floats], susceptances: frozenset[int] = frozenset()
     ) -> "CapabilityCurves | None":
-        """Build the curves from each unit's rows of p, q_min and q_max."""
+        """Build capability curves from each unit's rows of p, q_min and q_max, or None if empty."""
         if not points:
             return None
         curves = [rows[np.unique(rows[:, 0], return_index=True)[1]] for rows in points.values()]
@@ -41,11 +42,12 @@ class CapabilityCurves(Columns):
 
     @cached_property
     def curve_of_point(self) -> Ints:
+        """Return the capability curve that each point belongs to."""
         return np.repeat(np.arange(len(self.unit)), np.diff(self.first))
 
     @cached_property
     def has_no_range(self) -> Bools:
-        """Per curve: it fixes the reactive output, as a constant power factor does."""
+        """Say for each curve whether it fixes the reactive output, as a set power factor does."""
         return np.asarray(np.bincount(self.curve_of_point, self.q_max > self.q_min) == 0)
 
     def segments_at(self, p: Floats) -> Ints:
@@ -69,6 +71,7 @@ class CapabilityCurves(Columns):
         return limits * np.where(self.is_susceptance, v**2, 1)
 
     def only(self, kept: Bools) -> "CapabilityCurves | None":
+        """Return only the capability curves that `kept` marks, or None if it marks none."""
         if kept.all() or not kept.any():
             return self if kept.any() else None
         points = kept[self.curve_of_point]

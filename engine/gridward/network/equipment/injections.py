@@ -1,4 +1,4 @@
-"""Loads, fixed shunts and DC lines one by one. The solvers see only their sum at each bus."""
+"""Loads, fixed shunts and DC lines are listed one by one. The solvers see only each bus's sum."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,11 +13,11 @@ CONSTANT_POWER, CONSTANT_CURRENT, ADMITTANCE = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Injections(Columns):
-    """These are the loads, or the shunts that cannot be switched in steps."""
+    """This table lists either the loads, or the shunts that cannot be switched in steps."""
 
     bus: Ints
     name: tuple[str, ...]
-    """The short identifier that tells those of one bus apart in a CON file."""
+    """This short identifier tells the injections at one bus apart in a CON file."""
     on: Bools
     parts: Complexes
     """The rows are constant power, constant current and admittance, in per unit."""
@@ -30,35 +30,39 @@ class Injections(Columns):
 
     @cached_property
     def nominal(self) -> Complexes:
-        """The power that each draws at 1 p.u., were it in service."""
+        """Return the power that each load or shunt would draw in service at a voltage of 1 p.u."""
         nominal: Complexes = self.parts[0] + self.parts[1] + self.parts[2].conj()
         return nominal
 
     def totals(self, bus_count: int) -> Complexes:
-        """Return the three parts of those in service, summed at each bus."""
+        """Return rows of the constant power, current and admittance in service at each bus."""
         return np.array([complex_sum_at(self.bus, row * self.on, bus_count) for row in self.parts])
 
 
 @dataclass(frozen=True, eq=False)
 class DcLines(Columns):
-    """These are the DC lines in service, each with two or more terminals on the AC grid."""
+    """This table lists the DC lines in service, each with two or more terminals on the AC grid."""
 
     name: tuple[str, ...]
     line: Ints
-    """Per terminal, as are the fields below: the DC line that it belongs to."""
+    """Each terminal belongs to this DC line. The fields below also have an entry per terminal."""
     bus: Ints
     drawn: Complexes
-    """The constant power that the terminal adds to the load of its bus."""
+    """Each terminal adds this constant power to the load of its bus."""
     unit: Ints
-    """The unit or compensator that stands for its converter, or -1."""
+    """This unit or compensator stands for the terminal's converter. It is -1 if there is none."""
 
     def terminals(self, line: int) -> list[int]:
+        """Return the positions of one DC line's terminals."""
         return list(np.flatnonzero(self.line == line).tolist())
 
 
 @dataclass(frozen=True, eq=False)
 class DcDroops(Columns):
-    """These DC lines emulate an AC line: they send `p0 + gain * angle difference`, in range."""
+    """A DC line with a droop emulates an AC line: it sends `p0 + gain * angle difference`.
+
+    The power that it sends stays between `low` and `high`.
+    """
 
     units: Ints
     """The two rows are the converters of the first ends and of the second ends."""
@@ -71,7 +75,7 @@ class DcDroops(Columns):
     resistance: Floats
 
     def outputs(self, sent: Floats) -> Floats:
-        """Return both converters' outputs when this power is sent from the first end."""
+        """Return the outputs of both converters of each DC line, given what its first end sends."""
         return converter_outputs(sent, self.loss_factors, self.resistance)
 
 

@@ -1,4 +1,4 @@
-"""The limits of branches as a file states them, and the flows that they limit."""
+"""This module holds branch limits as a file states them, and computes the flows that they limit."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,7 +16,10 @@ NO_RATING = -1
 
 @dataclass(frozen=True, eq=False)
 class Limits(Columns):
-    """There is a row for each limit. A current in per unit equals its MVA at nominal voltage."""
+    """This table has a row for each limit.
+
+    A current in per unit equals its MVA at nominal voltage.
+    """
 
     branch: Ints
     end: Ints
@@ -25,7 +28,8 @@ class Limits(Columns):
     rating: Ints
     """Ratings A, B and C are 0, 1 and 2. Any other temporary limit has `NO_RATING`."""
     seconds: Floats
-    """How long the flow may last: `inf` for ever, and NaN if the file does not say."""
+    """The flow may last this many seconds: `inf` means for ever, and NaN that the file is silent.
+    """
     value: Floats
 
     @classmethod
@@ -57,7 +61,7 @@ class Limits(Columns):
 
 
 class LimitWeights(NamedTuple):
-    """These weights let one rating stand for all the limits of a branch.
+    """The weights let one rating stand for all the limits of a branch.
 
     Each array is by branch, end and quantity, and holds the branch's rating over that limit. The
     greatest weighted flow is the branch's rated flow, so rated flow over rating is its loading.

@@ -1,4 +1,4 @@
-"""The inside of substations: nodes, the switches between them, and what is wired to each node."""
+"""Switchgear models the inside of substations: nodes, switches, and what is wired to each node."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -12,30 +12,34 @@ from gridward.arrays import Bools, Ints
 from gridward.network.columns import Columns
 
 ORIGIN, END, UNIT, LOAD, SHUNT, SWITCHED_SHUNT, DC_TERMINAL = range(7)
-"""These are the kinds of terminal. The first two are the ends of a branch."""
+"""These constants number the kinds of terminal. The first two are the ends of a branch."""
 KIND_OF_TERMINAL = {"unit": UNIT, "load": LOAD, "shunt": SHUNT, "switched shunt": SWITCHED_SHUNT}
 
 
 class Terminal(NamedTuple):
+    """A terminal is the point at which an element, or one end of a branch, is wired to a node."""
+
     kind: int
     element: int
     bus: int
-    """The bus that the stated switches connect it to, or -1."""
+    """The switches as stated connect the terminal to this bus, which is -1 if there is none."""
 
 
 class NodeGroup(NamedTuple):
-    """These are nodes that closed switches join into one electrical point."""
+    """A group is a set of nodes that closed switches join into one electrical point."""
 
     terminals: list[Terminal]
     stated_buses: list[int]
-    """The stated bus of each node that has one."""
+    """This list has the stated bus of each node of the group that is part of a bus."""
     has_busbar: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Switchgear(Columns):
+    """The switchgear lists the nodes, switches, busbars and terminals of all substations."""
+
     node_bus: Ints
-    """Per node: the bus that it is part of with the switches as stated, or -1."""
+    """Each node is part of this bus with the switches as stated, or of none if the entry is -1."""
     switch_id: tuple[str, ...]
     """A plain connection between two nodes has an empty id, and is always closed."""
     switch_nodes: Ints
@@ -50,7 +54,9 @@ class Switchgear(Columns):
 
     @cached_property
     def _sides_by_node(self) -> tuple[Ints, Ints]:
-        """Return the switches' sides in the order of their nodes, and where each node's start."""
+        """Return the switches' sides sorted by node, and the index at which each node's sides
+        start.
+        """
         nodes = self.switch_nodes.ravel()
         order = np.argsort(nodes, kind="stable")
         return order, np.searchsorted(nodes[order], np.arange(len(self.node_bus) + 1))
@@ -64,7 +70,8 @@ class Switchgear(Columns):
         return [(switch, self.switch_nodes.item(1 - side, switch)) for side, switch in sides]
 
     @cached_property
-    def _terminals_at(self) -> dict[int, list[Terminal]]:
+    def _terminals_by_node(self) -> dict[int, list[Terminal]]:
+        """Return a mapping from each node to the terminals that are wired to it."""
         found = defaultdict(list)
         columns = self.terminal_kind, self.terminal_element, self.node_bus[self.terminal_node]
         terminals = map(Terminal._make, np.transpose(columns).tolist())
@@ -77,7 +84,7 @@ class Switchgear(Columns):
         return set(self.busbar_node.tolist())
 
     def stated_groups(self) -> Ints:
-        """Number the nodes so that those which the stated switches join have one number."""
+        """Return a group number for each node, shared by nodes that the stated switches join."""
         from scipy.sparse import coo_array, csgraph  # SciPy is slow to import
 
         ends, size = self.switch_nodes[:, self.closed], len(self.node_bus)
@@ -85,7 +92,8 @@ class Switchgear(Columns):
         return np.asarray(csgraph.connected_components(graph, directed=False)[1], np.int64)
 
     def terminals_at(self, node: int) -> list[Terminal]:
-        return self._terminals_at.get(node, [])
+        """Return the terminals that are wired to one node."""
+        return self._terminals_by_node.get(node, [])
 
     def groups_after(self, operated: Mapping[int, bool], lost: set[int]) -> Iterator[NodeGroup]:
         """Yield the groups of nodes that change when switches are set and some nodes are lost.

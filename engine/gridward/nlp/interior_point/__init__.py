@@ -1,1 +1,4 @@
-"""A primal-dual interior-point solver for programs on a network. See docs/interior-point.md."""
+"""This package is a primal-dual interior-point solver for programs on a network.
+
+docs/interior-point.md describes the method.
+"""

@@ -1,4 +1,4 @@
-"""The product of two 4x4 blocks in vector instructions, which numba does not find by itself."""
+"""This module multiplies 4x4 blocks in vector instructions, which numba does not find by itself."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -17,9 +17,14 @@ _LANE, _ROW = ir.IntType(32), ir.VectorType(ir.DoubleType(), 4)
 _FUSED = ("contract",)
 
 
-def _product(subtracts: bool) -> Product:
+def _block_product_intrinsic(subtracts: bool) -> Product:
+    """Build a numba intrinsic that stores a product of 4x4 blocks in a third, or subtracts it."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        """Emit the LLVM instructions that multiply two 4x4 blocks, a row at a time."""
+
         def element(which: int, offset: int) -> Any:
+            """Emit a pointer to one entry of the block that an array and its index select."""
             array = context.make_array(signature.args[which])(context, builder, arguments[which])
             block = context.cast(
                 builder, arguments[which + 1], signature.args[which + 1], types.intp
@@ -28,9 +33,11 @@ def _product(subtracts: bool) -> Product:
             return builder.gep(array.data, [builder.add(start, block.type(offset))])
 
         def row(which: int, number: int) -> Any:
+            """Emit a pointer to one row of an argument's block, as a vector of four numbers."""
             return builder.bitcast(element(which, 4 * number), _ROW.as_pointer())
 
         def broadcast(pointer: Any) -> Any:
+            """Emit code that loads one number and copies it to all four lanes of a vector."""
             one = builder.insert_element(_ROW(None), builder.load(pointer), _LANE(0))
             return builder.shuffle_vector(one, one, ir.VectorType(_LANE, 4)(None))
 
@@ -45,12 +52,13 @@ def _product(subtracts: bool) -> Product:
         return context.get_dummy_value()
 
     def typed(_: Any, c: Any, k: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
+        """Return the intrinsic's type signature and its code generator, as numba requires."""
         return types.void(c, k, a, i, b, j), generate
 
     return cast(Product, intrinsic(typed))
 
 
-set_product = _product(subtracts=False)
-"""`set_product(c, k, a, i, b, j)` is c[k] = a[i]' b[j], on contiguous arrays of blocks."""
-subtract_product = _product(subtracts=True)
-"""Likewise, c[k] -= a[i]' b[j]."""
+set_product = _block_product_intrinsic(subtracts=False)
+"""`set_product(c, k, a, i, b, j)` sets c[k] = a[i]' b[j], on contiguous arrays of blocks."""
+subtract_product = _block_product_intrinsic(subtracts=True)
+"""`subtract_product(c, k, a, i, b, j)` does c[k] -= a[i]' b[j], on the same kind of arrays."""

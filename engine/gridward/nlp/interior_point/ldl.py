@@ -1,6 +1,7 @@
-"""L D L' of a symmetric indefinite matrix in a fixed order: scalar pivots, then 4x4 blocks.
+"""This module factorises a symmetric indefinite matrix as L D L', in a fixed order.
 
-It pivots only inside a block, by Bunch and Parlett's rule. The pivots give the inertia.
+Scalar pivots come first, and then 4x4 blocks. Pivots are chosen only inside a block, by Bunch and
+Parlett's rule. The pivots give the inertia.
 """
 
 import numpy as np
@@ -18,14 +19,16 @@ _LEAST_ADDED, _MOST_ADDED = 1e-6, 1e20
 Signs = NDArray[np.int8]
 
 
-def _aligned(size: int) -> Floats:
-    """Zeros that start on a cache line."""
+def _aligned_zeros(size: int) -> Floats:
+    """Return an array of zeros that starts on a cache line."""
     spare = np.zeros(size + 8)
     start = -spare.ctypes.data % 64 // 8
     return spare[start : start + size]
 
 
 class Factors:
+    """The factors hold the L D L' factorisation of a KKT matrix whose pattern does not change."""
+
     def __init__(self, structure: Structure, is_row: Bools) -> None:
         self._scalars, self._nodes = structure.scalars, structure.nodes
         self._place, self._entries, self._updates = (
@@ -33,11 +36,13 @@ class Factors:
             for each in (structure.place, structure.entries, structure.updates)
         )
         self._count, nodes = len(self._scalars.first) - 1, len(self._nodes.first) - 1
-        self._values = _aligned(structure.blocks_from + 16 * (nodes + len(self._nodes.columns)))
+        self._values = _aligned_zeros(
+            structure.blocks_from + 16 * (nodes + len(self._nodes.columns))
+        )
         self._blocks = self._values[structure.blocks_from :].reshape(-1, WIDTH, WIDTH)
-        self._transforms = _aligned(16 * nodes).reshape(-1, WIDTH, WIDTH)
+        self._transforms = _aligned_zeros(16 * nodes).reshape(-1, WIDTH, WIDTH)
         longest = int(np.diff(self._nodes.first).max(initial=0))
-        self._work = _aligned(16 * (longest + 2)).reshape(-1, WIDTH, WIDTH)
+        self._work = _aligned_zeros(16 * (longest + 2)).reshape(-1, WIDTH, WIDTH)
         self._x = np.zeros(self._count + WIDTH * nodes)
         unused = np.ones(len(self._x), bool)
         unused[self._place] = False
@@ -48,20 +53,31 @@ class Factors:
         self._added = np.zeros(len(self._x))
 
     def factorise(self, matrix: Floats) -> int:
-        """`matrix` is the diagonal, then the other entries. Returns how many eigenvalues are
-        negative, or a negative number if it is singular."""
+        """Factorise the matrix, and return how many of its eigenvalues are negative.
+
+        `matrix` holds the diagonal and then the other entries. The result is negative if the matrix
+        is singular.
+        """
         return self._eliminate(matrix, np.zeros_like(self._signs))
 
     def factorise_convexified(self, matrix: Floats) -> int:
-        """Likewise, but add to the variables' diagonal, in `matrix` too, wherever a pivot has more
-        negative eigenvalues than rows. The curvature there is about reflected."""
+        """Factorise the matrix, raising the variables' diagonal wherever a pivot has wrong inertia.
+
+        A pivot's inertia is wrong if it has more negative eigenvalues than constraint rows. The
+        addition roughly reflects the negative curvature, and is made in `matrix` too. The result is
+        the number of negative eigenvalues, as for `factorise`.
+        """
         self._added.fill(0.0)
         negative = self._eliminate(matrix, self._signs)
         matrix[: len(self._place)] += self._added[self._place]
         return negative
 
     def _eliminate(self, matrix: Floats, signs: Signs) -> int:
-        """`signs` is 1 for a variable and -1 for a row, or all 0 to leave the matrix as it is."""
+        """Eliminate the scalar pivots and then the blocks, and count the negative eigenvalues.
+
+        `signs` is 1 for a variable and -1 for a constraint row, so that wrong inertia can be
+        corrected. If all signs are 0, the matrix is factorised as it is.
+        """
         values, count, added = self._values, self._count, self._added
         values.fill(0.0)
         values[self._padding] = 1.0
@@ -73,12 +89,13 @@ class Factors:
         )  # fmt: skip
 
     def solve(self, right: Floats) -> Floats:
+        """Solve the factorised linear system for one right-hand side."""
         x, result = self._x, np.empty_like(right)
         x.fill(0.0)
-        _forward(self._values, *self._scalars, self._place, right, x)
+        _forward_substitute(self._values, *self._scalars, self._place, right, x)
         at_nodes = x[self._count :].reshape(-1, WIDTH)
         _solve_nodes(self._blocks, *self._nodes, self._transforms, at_nodes)
-        _backward(self._values, *self._scalars, self._place, x, result)
+        _back_substitute(self._values, *self._scalars, self._place, x, result)
         return result
 
 
@@ -90,7 +107,10 @@ def _eliminate_scalars(
     matrix: Floats, entries: Indices, values: Floats, first: Indices, later: Indices,
     updates: Indices, signs: Signs, added: Floats,
 ) -> int:  # fmt: skip
-    """Leaves each pivot's inverse, and its row divided by it."""
+    """Load the matrix into `values`, eliminate the scalar pivots, and count the negative ones.
+
+    Each pivot is replaced by its inverse, and its row is divided by the pivot.
+    """
     for k in range(len(matrix)):
         values[entries[k]] = matrix[k]
     rows, negative, update = values[len(first) - 1 :], 0, 0
@@ -113,9 +133,10 @@ def _eliminate_scalars(
 
 @kernel
 def _diagonalise(a: Floats, t: Floats, inverse: Floats) -> int:
-    """Find t for which t' a t has only 1x1 and 2x2 pivots, and the inverse of that product.
+    """Reduce a symmetric 4x4 block to 1x1 and 2x2 pivots, and count its negative eigenvalues.
 
-    The block's own inverse would lose the small pivots, and with them the inertia.
+    `t` receives a transform for which t' a t has only such pivots, and `inverse` the inverse of
+    that product. The block's own inverse would lose the small pivots, and with them the inertia.
     """
     for i in range(4):
         for j in range(4):
@@ -156,8 +177,13 @@ def _diagonalise(a: Floats, t: Floats, inverse: Floats) -> int:
 
 
 @kernel
-def _pivot(block: Floats, signs: Signs, added: Floats, t: Floats, work: Floats) -> int:
-    """`_diagonalise` a block in place, with its variables shifted if its inertia calls for it."""
+def _factorise_pivot_block(
+    block: Floats, signs: Signs, added: Floats, t: Floats, work: Floats
+) -> int:
+    """Diagonalise a 4x4 pivot block in place, and return its number of negative eigenvalues.
+
+    The diagonal of the block's variables is shifted if the block's inertia is wrong.
+    """
     rows = variables = 0
     for i in range(4):
         rows, variables = rows + (signs[i] < 0), variables + (signs[i] > 0)
@@ -183,11 +209,15 @@ def _eliminate_nodes(
     blocks: Floats, first: Indices, later: Indices, transforms: Floats, work: Floats,
     signs: Signs, added: Floats,
 ) -> int:  # fmt: skip
-    """Leaves the pivots' inverse d in each pivot block, and d t' u in each block u of its row."""
+    """Eliminate the 4x4 pivot blocks in order, and return the number of negative eigenvalues.
+
+    Each pivot block is replaced by the inverse d of its pivots, and each block u of its row by d t'
+    u.
+    """
     size, negative, spare = len(first) - 1, 0, work[-2:]
     rows = blocks[size:]
     for k in range(size):
-        negative += _pivot(blocks[k], signs[k], added[k], transforms[k], spare)
+        negative += _factorise_pivot_block(blocks[k], signs[k], added[k], transforms[k], spare)
         if negative < 0:
             return _SINGULAR
         start, stop = np.int64(first[k]), np.int64(first[k + 1])
@@ -206,9 +236,10 @@ def _eliminate_nodes(
 
 
 @kernel
-def _forward(
+def _forward_substitute(
     values: Floats, first: Indices, later: Indices, place: Indices, right: Floats, x: Floats
 ) -> None:
+    """Permute the right-hand side into x, and substitute forwards through the scalar pivots."""
     for k in range(len(right)):
         x[place[k]] = right[k]
     rows = values[len(first) - 1 :]
@@ -220,9 +251,12 @@ def _forward(
 
 
 @kernel
-def _backward(
+def _back_substitute(
     values: Floats, first: Indices, later: Indices, place: Indices, x: Floats, result: Floats
 ) -> None:
+    """Substitute backwards through the scalar pivots, and write x to `result` in the original
+    order.
+    """
     rows = values[len(first) - 1 :]
     for k in range(len(first) - 2, -1, -1):
         for a in range(first[k], first[k + 1]):
@@ -233,6 +267,7 @@ def _backward(
 
 @kernel
 def _solve_nodes(blocks: Floats, first: Indices, later: Indices, t: Floats, x: Floats) -> None:
+    """Substitute forwards and then backwards through the 4x4 block factors, in place in x."""
     size = len(first) - 1
     u = blocks[size:]
     for k in range(size):

@@ -1,4 +1,4 @@
-"""Newton's step on the perturbed KKT conditions, with inertia correction.
+"""This module computes Newton's step on the perturbed KKT conditions, with inertia correction.
 
     (H + Z/S + shift) dx + J' dy = -(gradient - t_lower / s_lower + t_upper / s_upper)
     J dx - regularisation dy     = -c
@@ -19,13 +19,15 @@ from gridward.nlp.interior_point.symbolic import Indices
 
 _PRIMAL_REGULARISATION = 1e-9
 _DUAL_REGULARISATION = 1e-10
-_LINEAR_REGULARISATION = 1e-6  # above the rounding that pivots on the last would leave
+_LINEAR_REGULARISATION = 1e-6  # This exceeds the rounding left by pivots of the size above.
 _FIRST_SHIFT, _LEAST_SHIFT, _LARGEST_SHIFT = 1e-2, 1e-7, 1e14
 _SHIFT_GROWTH, _SHIFT_DECAY = 8.0, 10.0
 _MOST_REFINEMENTS, _REFINED_ERROR = 3, 1e-9
 
 
 class NewtonSystem:
+    """The Newton system factorises the KKT matrix at an iterate, and solves it for steps."""
+
     def __init__(self, form: StandardForm) -> None:
         self._form, self._factors = (
             form,
@@ -41,12 +43,13 @@ class NewtonSystem:
         self._unit_curvature = np.where(np.isfinite(width), np.maximum(width, 1), 1) ** -2
         self._linear = np.delete(np.arange(form.coupled), form.nonlinear)
         self.shift = 0.0
-        """What the nonlinear variables' diagonal was given, relative to its own size."""
+        """The nonlinear variables' diagonal was last raised by this much, relative to its size."""
 
     def factorise(self, point: Iterate, least_shift: float, locally: bool = False) -> bool:
-        """Follows `form.differentiate`. False if no shift gives the inertia of a minimum.
+        """Factorise the KKT matrix, shifting its diagonal until it has the inertia of a minimum.
 
-        `locally` first tries to shift only the pivots whose inertia is wrong.
+        Call `form.differentiate` first. Return False if no shift gives that inertia. With
+        `locally`, first try to shift only the pivots whose inertia is wrong.
         """
         form, diagonal = self._form, self._diagonal
         curvature: Floats = np.abs(diagonal[form.nonlinear])
@@ -72,12 +75,16 @@ class NewtonSystem:
         return False
 
     def _shift_scale(self, curvature: Floats) -> Floats:
-        """In proportion to each variable's curvature, so that one sharp corner does not hold back
-        all the others. Curvature that comes with as steep a row, as a short line's does, is no
-        corner: counting it would stop whole regions' voltages from moving together."""
+        """Return the factor by which each nonlinear variable's diagonal shift is scaled.
+
+        The factor is in proportion to the variable's curvature, so that one sharp corner does not
+        hold back all the other variables. Curvature that comes with an equally steep constraint, as
+        a short line's does, is no corner: counting it would stop whole regions' voltages from
+        moving together.
+        """
         form = self._form
         steepest = np.ones(form.coupled)
-        _steepest(*form.pattern, form.matrix[len(self._diagonal) :], steepest)
+        _raise_to_column_maxima(*form.pattern, form.matrix[len(self._diagonal) :], steepest)
         scale: Floats = curvature / steepest[form.nonlinear] + self._unit_curvature
         return scale
 
@@ -85,9 +92,9 @@ class NewtonSystem:
         self, point: Iterate, gradient: Floats, residual: Floats, barrier: float,
         correction: float = 0.0, refined: bool = True,
     ) -> Step:  # fmt: skip
-        """The step towards s z = barrier - correction ds dz, with the last step's ds and dz.
+        """Return Newton's step towards s z = barrier - correction ds dz.
 
-        It overwrites the last step.
+        Here ds and dz are those of the previous step, which the new step overwrites.
         """
         form, step = self._form, self._step
         right = np.empty(len(self._diagonal))
@@ -96,9 +103,9 @@ class NewtonSystem:
             gradient, point.s, step.x, step.z, barrier, correction, *self._singletons,
             self._targets, self._reduced, right,
         )  # fmt: skip
-        solution = self._refined(right) if refined else self._factors.solve(right)
+        solution = self._solve_with_refinement(right) if refined else self._factors.solve(right)
         step.x[: form.coupled], step.y = solution[: form.coupled], solution[form.coupled :]
-        primal, dual, step.products = _complete(
+        primal, dual, step.products = _complete_step(
             point.s, point.z, self._targets, self._reduced, *self._singletons,
             step.y, step.x, step.z,
         )  # fmt: skip
@@ -106,9 +113,9 @@ class NewtonSystem:
         return step
 
     def least_squares(self, residual: Floats, weight: Floats, damping: float) -> Floats:
-        """The dx that minimises |c + J dx|**2 + damping weight . dx**2.
+        """Return the dx that minimises |c + J dx|**2 + damping weight . dx**2.
 
-        Follows `form.differentiate` with multipliers of 0.
+        Call `form.differentiate` first, with multipliers of 0.
         """
         form, (row, coefficient, inverse) = self._form, self._singletons
         none = np.zeros((2, len(weight)))
@@ -118,8 +125,11 @@ class NewtonSystem:
         dx, dy = np.split(solution, [form.coupled])
         return np.append(dx, -coefficient * dy[row] * inverse[form.coupled :])
 
-    def _refined(self, right: Floats) -> Floats:
-        """Iterative refinement, since the order of elimination takes no heed of rounding."""
+    def _solve_with_refinement(self, right: Floats) -> Floats:
+        """Solve the KKT system with iterative refinement.
+
+        Refinement is needed because the order of elimination takes no heed of rounding.
+        """
         form, last = self._form, np.inf
         solution, error = self._factors.solve(right), np.empty(len(right))
         for _ in range(_MOST_REFINEMENTS):
@@ -136,6 +146,11 @@ def _add_diagonal(
     curvature: Floats, s: Floats, z: Floats, regularisation: float, row: Indices,
     coefficient: Floats, inverse: Floats, diagonal: Floats,
 ) -> None:  # fmt: skip
+    """Add the costs' curvature, the barrier terms and the regularisation to the KKT diagonal.
+
+    Each singleton variable is eliminated into the diagonal of its constraint row. `inverse`
+    receives the inverse of the term that belongs to each variable.
+    """
     coupled = len(curvature) - len(row)
     for k in range(len(curvature)):
         own = curvature[k] + z[0, k] / s[0, k] + z[1, k] / s[1, k]
@@ -148,8 +163,10 @@ def _add_diagonal(
 
 
 @kernel
-def _steepest(first: Indices, columns: Indices, entries: Floats, steepest: Floats) -> None:
-    """Raise each variable's entry to the largest of its column of the Jacobian."""
+def _raise_to_column_maxima(
+    first: Indices, columns: Indices, entries: Floats, steepest: Floats
+) -> None:
+    """Raise each variable's value in `steepest` to the largest magnitude in its Jacobian column."""
     for k in range(len(steepest)):
         for a in range(first[k], first[k + 1]):
             if columns[a] >= len(steepest):
@@ -162,6 +179,11 @@ def _right_side(
     row: Indices, coefficient: Floats, inverse: Floats, targets: Floats, reduced: Floats,
     right: Floats,
 ) -> None:  # fmt: skip
+    """Fill in the right-hand side of the Newton system, with the singleton variables eliminated.
+
+    `targets` receives the target of each product s z, and `reduced` the gradient with its barrier
+    terms.
+    """
     coupled = len(gradient) - len(row)
     for k in range(len(gradient)):
         below = above = barrier
@@ -178,12 +200,14 @@ def _right_side(
 
 
 @kernel
-def _complete(
+def _complete_step(
     s: Floats, z: Floats, targets: Floats, reduced: Floats, row: Indices, coefficient: Floats,
     inverse: Floats, dy: Floats, dx: Floats, dz: Floats,
 ) -> tuple[float, float, tuple[float, float, float]]:  # fmt: skip
-    """Find the singletons' dx and all dz. Returns the steepest relative falls of s and of z, and
-    the sums of z ds, s dz and ds dz."""
+    """Complete a Newton step with the singleton variables' dx and the bound multipliers' dz.
+
+    Return the steepest relative falls of s and of z, and the sums of z ds, s dz and ds dz.
+    """
     coupled = len(dx) - len(row)
     own_dx, own, own_inverse = dx[coupled:], reduced[coupled:], inverse[coupled:]
     for k in range(len(row)):

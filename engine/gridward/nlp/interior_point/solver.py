@@ -1,4 +1,4 @@
-"""Mehrotra's predictor and corrector, followed down the central path to a given barrier."""
+"""The solver follows the central path to a given barrier, by Mehrotra's predictor and corrector."""
 
 from collections.abc import Callable
 
@@ -19,16 +19,18 @@ _MOST_ITERATIONS, _MOST_WARM_ITERATIONS = 300, 80
 _ACCEPTABLE_ITERATIONS = 3
 _LEAST_CENTRING, _MOST_CENTRING = 0.05, 0.6
 _SHORT_STEP, _MOST_SHORT_STEPS = 0.1, 3
-_RECENTRING, _MOST_RECENTRINGS = 30.0, 5  # the factor by which the barrier is raised
+_RECENTRING, _MOST_RECENTRINGS = 30.0, 5  # Each recentring raises the barrier by this factor.
 _DIVERGED = 1e11
-_SETTLED = 1e-3  # of the duality gap
+_SETTLED = 1e-3  # The objective has settled once it varies by this fraction of the duality gap.
 
 Ending = tuple[Status, str]
 
 
 class InteriorPoint:
-    """A `Solver`. `price` is a typical marginal cost in the program;
-    barrier parameters are relative to it."""
+    """This `Solver` uses Gridward's own primal-dual interior-point method.
+
+    `price` is a typical marginal cost in the program, and barrier parameters are relative to it.
+    """
 
     def __init__(self, program: Program, price: float) -> None:
         self.program, self._price = program, price
@@ -42,7 +44,10 @@ class InteriorPoint:
         warm: Solution | None = None,
         rough: bool = False,
     ) -> Solution:
-        """A warm start that leads nowhere is followed by a cold one."""
+        """Solve the program down to this barrier parameter, starting from `warm` if it is given.
+
+        If the warm start fails, the solve is repeated from a cold start.
+        """
         form, program, iterations = self._form, self.program, 0
         form.refresh_costs()
         with np.errstate(all="ignore"):
@@ -60,13 +65,14 @@ class InteriorPoint:
         )  # fmt: skip
 
     def _first_point(self, warm: Solution | None, barrier: float) -> Iterate:
+        """Return the first iterate, which is near the solution `warm` if that is given."""
         if warm is None:
             return cold_start(self._form, self._newton, max(barrier, _COLD_BARRIER))
         return warm_start(self._form, warm, max(barrier, warm.barrier, _WARM_BARRIER))
 
 
 class _Path:
-    """One solve."""
+    """A path holds the state of one solve, from its first iterate to the final barrier."""
 
     def __init__(
         self, form: StandardForm, newton: NewtonSystem, point: Iterate, final: float, rough: bool
@@ -77,6 +83,7 @@ class _Path:
         self._begin_at(point)
 
     def _begin_at(self, point: Iterate) -> None:
+        """Start or restart the iteration at a point, resetting the line search and the shifts."""
         self.point, self._residual = point, self._form.residual(point.x)
         self._line_search = FilterLineSearch(self._form, self._residual)
         self._barrier = np.inf
@@ -85,11 +92,12 @@ class _Path:
         self._newton.shift = self._least_shift = 0.0
 
     def follow(self, should_stop: Callable[[], bool], most_iterations: int) -> Ending:
+        """Iterate along the central path until the solve ends, and return its status and cause."""
         while True:
             point = self.point
             gradient = self._form.differentiate(point.x, point.y)
             errors = point.errors(gradient, self._residual)
-            if ending := self._ending(errors, most_iterations):
+            if ending := self._termination(errors, most_iterations):
                 return ending
             if should_stop():
                 return "stopped", "It was asked to stop."
@@ -100,7 +108,7 @@ class _Path:
                 barrier = max(min(_RECENTRING * mean, _COLD_BARRIER), mean, self._final)
                 self._begin_at(recentred(self._form, point.x, point.y, barrier))
             # One shift for all is slow where the curvature is negative only here and there, and
-            # local shifts can pin what should move. In turn, each makes up for the other.
+            # local shifts can pin what should move. Alternating them makes up for both faults.
             elif self._newton.factorise(point, self._least_shift, locally=self.iterations % 2 == 1):
                 self._advance(self._direction(gradient, mean), mean)
                 self.iterations += 1
@@ -108,7 +116,10 @@ class _Path:
                 return "failed", "No shift of the Hessian gave the inertia of a minimum."
 
     def _direction(self, gradient: Floats, mean: float) -> Step:
-        """The predictor shows how far the barrier can fall, and gives the second-order term."""
+        """Choose the next barrier parameter, and return Mehrotra's corrected Newton step.
+
+        The predictor shows how far the barrier can fall, and gives the second-order term.
+        """
         point, newton, correction = self.point, self._newton, 0.0
         self._barrier = self._final
         if mean > 2 * self._final:
@@ -121,7 +132,9 @@ class _Path:
         return newton.step(point, gradient, self._residual, self._barrier, correction)
 
     def _advance(self, step: Step, mean: float) -> None:
-        fraction = min(max(0.99, 1 - mean), 0.9999)  # of the way to the boundary
+        """Move the iterate along a step, as far as the bounds and the line search allow."""
+        # The step goes at most this fraction of the way to the boundary.
+        fraction = min(max(0.99, 1 - mean), 0.9999)
         primal, dual = min(fraction * step.primal_limit, 1.0), min(fraction * step.dual_limit, 1.0)
         move = self._line_search.search(self.point, self._residual, step.x, primal, self._barrier)
         if np.isfinite(move.residual.sum()):
@@ -132,9 +145,9 @@ class _Path:
         self._least_shift = max(10 * self._newton.shift, 1e-2) if move.halvings > 2 else 0.0
 
     def _has_settled(self, errors: Errors) -> bool:
-        """Whether good steps at the final barrier have stopped changing the objective.
+        """Say whether good steps at the final barrier have stopped changing the objective.
 
-        What is left is then to centre among equally good points, which can take long.
+        All that is then left is to centre among equally good points, which can take long.
         """
         if self._barrier > self._final or self._short_steps:
             self._objectives.clear()
@@ -143,7 +156,8 @@ class _Path:
         spread = max(latest) - min(latest)
         return len(latest) > _ACCEPTABLE_ITERATIONS and spread < _SETTLED * errors.complementarity
 
-    def _ending(self, errors: Errors, most_iterations: int) -> Ending | None:
+    def _termination(self, errors: Errors, most_iterations: int) -> Ending | None:
+        """Return the status and the cause with which the solve ends now, or None if it goes on."""
         final = self._final
         if not np.isfinite(sum(errors)):
             return "failed", "A function or a derivative is not a finite number."

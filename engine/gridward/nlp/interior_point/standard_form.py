@@ -1,4 +1,4 @@
-"""A program as: minimise f(x) subject to c(x) = 0 and bounds on x.
+"""The standard form of a program is to minimise f(x) subject to c(x) = 0 and bounds on x.
 
 Fixed variables are dropped, and each inequality gets a slack. The coupled variables come first.
 The others are singletons: each enters one row, linearly, and so never enters the KKT matrix.
@@ -17,8 +17,11 @@ from gridward.nlp.program import Blocks, Elements, Program
 
 
 class StandardForm:
-    """`matrix` is [[H, J'], [J, 0]] over the coupled variables and the rows: its diagonal, and
-    then its entries in `pattern`. Costs are in units of `price`."""
+    """The standard form evaluates a program's residuals and derivatives for the solver.
+
+    `matrix` is [[H, J'], [J, 0]] over the coupled variables and the constraint rows. It holds the
+    diagonal first, and then the entries in `pattern`. Costs are in units of `price`.
+    """
 
     def __init__(self, program: Program, price: float) -> None:
         self.program, self.price = program, price
@@ -33,7 +36,7 @@ class StandardForm:
         alone = free & ~nonlinear & (np.diff(linear.indptr) == 1)
         coupled, singletons = np.flatnonzero(free & ~alone), np.flatnonzero(alone)
         self.variables = np.append(coupled, singletons)
-        """The program's index of each variable but the slacks, which come last."""
+        """Each variable has this index in the program, except the slacks, which come last."""
         self.inequalities = np.flatnonzero(least < most)
         self.slacks = slice(len(self.variables), None)
         self.coupled, self.rows = len(coupled), constraints.size
@@ -51,7 +54,10 @@ class StandardForm:
         self._prepare_derivatives(coupled)
         bounded = np.isfinite(lower) | np.isfinite(upper)
         self.unknowns = Unknowns(
-            np.append(_owners(variables)[coupled], len(variables.by_name) + _owners(constraints)),
+            np.append(
+                _block_numbers(variables)[coupled],
+                len(variables.by_name) + _block_numbers(constraints),
+            ),
             np.append(variables.joined("keys")[coupled], constraints.joined("keys")).astype(int),
             np.arange(self.coupled + self.rows) >= self.coupled,
             np.append(np.zeros(self.coupled, bool), least == most),
@@ -60,6 +66,7 @@ class StandardForm:
         self.refresh_costs()
 
     def _prepare_derivatives(self, coupled: Ints) -> None:
+        """Find the KKT matrix's pattern, and bind each equation's derivatives to their entries."""
         size, linear = self.coupled + self.rows, self._linear.tocoo()
         unknown = np.full(len(self._source), -1)
         unknown[coupled], unknown[len(self._fixed) :] = np.split(np.arange(size), [self.coupled])
@@ -83,40 +90,47 @@ class StandardForm:
         ]
 
     def refresh_costs(self) -> None:
+        """Read the objective's coefficients from the program again, after its costs change."""
         self.slope, self.curvature = (
             np.append(each[self.variables] / self.price, np.zeros(len(self.inequalities)))
             for each in self.program.cost_derivatives()
         )
 
     def in_program(self, x: Floats) -> Floats:
+        """Convert a point of the standard form to the program's variables, including fixed ones."""
         whole = self._fixed.copy()
         whole[self.variables] = x.clip(self.lower, self.upper)[: len(self.variables)]
         return whole
 
     def from_program(self, whole: Floats) -> Floats:
+        """Convert the program's variables to a point of the standard form, with its slacks set."""
         return self.with_slacks(np.append(whole[self.variables], np.zeros(len(self.inequalities))))
 
     def with_slacks(self, x: Floats) -> Floats:
-        """x within its bounds, with each slack as near to its row's body as they allow."""
+        """Return x within its bounds, with each slack as near to its row's body as its bounds
+        allow.
+        """
         x = x.clip(self.lower, self.upper)
-        x[self.slacks] = self._bodies(x)
+        x[self.slacks] = self._inequality_bodies(x)
         return x.clip(self.lower, self.upper)
 
     def excess(self, x: Floats) -> Floats:
-        """How far each inequality's body is beyond its bounds."""
-        bodies = self._bodies(x)
+        """Return how far each inequality's body is beyond its bounds."""
+        bodies = self._inequality_bodies(x)
         excess: Floats = abs(bodies - bodies.clip(self.lower[self.slacks], self.upper[self.slacks]))
         return excess
 
-    def _bodies(self, x: Floats) -> Floats:
+    def _inequality_bodies(self, x: Floats) -> Floats:
+        """Return the value at x of each inequality's body, without its slack."""
         bodies: Floats = x[self.slacks] + self.residual(x)[self.inequalities]
         return bodies
 
     def objective(self, x: Floats) -> float:
+        """Return the objective at x in units of `price`, without its constant term."""
         return float(np.sum((self.slope + self.curvature / 2 * x) * x))
 
     def residual(self, x: Floats) -> Floats:
-        """c(x)."""
+        """Return the residual c(x) of every constraint."""
         coupled = x[: self.coupled]
         self._source[self.variables[: self.coupled]] = coupled
         residual: Floats = self._constant + self._linear @ coupled
@@ -133,7 +147,7 @@ class StandardForm:
         for each in self._derivatives:
             each.add(self._source, self._entries)
         gradient = np.empty(len(x))
-        _gradient(
+        _lagrangian_gradient(
             self.slope, self.curvature, x, multipliers, *self.pattern,
             self.matrix[self.coupled + self.rows :],
             self.singleton_row, self.singleton_coefficient, gradient,
@@ -141,13 +155,14 @@ class StandardForm:
         return gradient
 
 
-def _owners(blocks: Blocks) -> Ints:
+def _block_numbers(blocks: Blocks) -> Ints:
+    """Return the number of the block that each variable or constraint belongs to."""
     sizes = [len(block.keys) for block in blocks.by_name.values()]
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
 class _Part:
-    """One equation's elements. Their derivatives go to the matrix's entries (`low`, `high`)."""
+    """A part holds one equation's elements. Their derivatives go to the entries (`low`, `high`)."""
 
     def __init__(self, elements: Elements, unknown: Ints, multipliers_from: int) -> None:
         self._kernel = kernel = kernels.kernel(elements.equation)
@@ -171,25 +186,29 @@ class _Part:
         self.low, self.high = np.array(low), np.array(high)
 
     def values(self) -> BoundTape:
+        """Return a tape that adds this equation's values to the constraint residuals."""
         outputs = tuple(self._kernel.value_nodes)
         return BoundTape(tape(self._kernel, outputs), self._sources, self._data, self._rows)
 
     def derivatives(self, slots: Ints) -> BoundTape:
+        """Return a tape that adds this equation's derivatives to these slots of the KKT matrix."""
         own = tape(self._kernel, tuple(self._outputs))
         return BoundTape(own, self._sources, self._data, slots.reshape(self.low.shape))
 
 
 @kernel
 def _add_singletons(row: Indices, coefficient: Floats, x: Floats, residual: Floats) -> None:
+    """Add each singleton variable's linear term to the residual of its one constraint."""
     for k in range(len(row)):
         residual[row[k]] += coefficient[k] * x[k]
 
 
 @kernel
-def _gradient(
+def _lagrangian_gradient(
     slope: Floats, curvature: Floats, x: Floats, multipliers: Floats, first: Indices,
     columns: Indices, entries: Floats, row: Indices, coefficient: Floats, gradient: Floats,
 ) -> None:  # fmt: skip
+    """Fill `gradient` with the gradient of the objective plus multipliers . c."""
     coupled = len(x) - len(row)
     for k in range(coupled):
         total = slope[k] + curvature[k] * x[k]

@@ -1,4 +1,4 @@
-"""The order in which the KKT matrix is eliminated, from its pattern and the blocks' keys.
+"""This module orders the KKT matrix for elimination, from its pattern and the blocks' keys.
 
 Variables and equations that share their keys and form a network (for a grid: an angle, a voltage
 and two balances at each bus) make nodes of four. Small clusters of other unknowns are eliminated
@@ -15,41 +15,44 @@ from gridward.arrays import Bools, Ints
 from gridward.nlp.interior_point.symbolic import Pattern, factor_pattern, minimum_degree, postorder
 
 WIDTH = 4
-_MOST_NEIGHBOURS = 12  # of a scalar pivot
+_MOST_NEIGHBOURS = 12  # An unknown with more neighbours than this is not a scalar pivot.
 _LARGEST_CLUSTER = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """What the order needs to know of each row of the KKT matrix."""
+    """The ordering needs these facts about each unknown of the KKT system."""
 
     block: Ints
     key: Ints
     is_row: Bools
-    """Whether it is a constraint's multiplier."""
+    """This mask marks the unknowns that are constraints' multipliers."""
     is_equation: Bools
     is_definite: Bools
-    """Whether it is a variable whose diagonal is sure to be positive."""
+    """This mask marks the variables whose diagonal is sure to be positive."""
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The factor's layout: the scalar pivots, their rows, the nodes' pivot blocks, their rows."""
+    """The factor stores the scalar pivots, their rows, the nodes' pivot blocks, and their rows."""
 
     place: Ints
-    """Of each unknown: the scalar pivots in order, then `WIDTH` places for each node."""
+    """Each unknown has this place. The scalar pivots come first, then `WIDTH` places per node."""
     scalars: Pattern
-    """Its columns are places."""
+    """This pattern has the rows of the scalar pivots, and its columns are places."""
     nodes: Pattern
     entries: Ints
-    """Where the matrix's diagonal goes in the factor, and then its other entries."""
+    """The matrix's diagonal, and then its other entries, go to these positions in the factor."""
     updates: Ints
-    """What each of `scalars.pairs()` is subtracted from."""
+    """The update from each of `scalars.pairs()` is subtracted at this position in the factor."""
     blocks_from: int
 
 
 def analyse(unknowns: Unknowns, pattern: Pattern) -> Structure:
-    """`pattern` has the entries above the diagonal."""
+    """Choose the elimination order of a KKT matrix, and return the layout of its factor.
+
+    `pattern` has the entries above the diagonal.
+    """
     i, j = pattern.entries()
     size, vertex = len(unknowns.key), _network_vertices(unknowns, i, j)
     pivots = _scalar_pivots(unknowns, i, j, vertex < 0)
@@ -66,7 +69,7 @@ def analyse(unknowns: Unknowns, pattern: Pattern) -> Structure:
     i, j = np.minimum(i, j), np.maximum(i, j)
     early, late = np.flatnonzero(i < count), np.flatnonzero(i >= count)
     a, b = i[late] - count, j[late] - count
-    lane, nodes = _nodes(vertex[rest], unknowns.is_row[rest], a, b)
+    lane, nodes = _pack_into_nodes(vertex[rest], unknowns.is_row[rest], a, b)
 
     blocks_from = -(-(count + len(scalars.columns)) // WIDTH**2) * WIDTH**2
     position = np.empty(len(i), np.int64)
@@ -82,6 +85,7 @@ def analyse(unknowns: Unknowns, pattern: Pattern) -> Structure:
 
 
 def _block_positions(nodes: Pattern, a: Ints, b: Ints) -> Ints:
+    """Return where each entry (a, b) of the matrix lies in the storage of the 4x4 blocks."""
     a, b = np.minimum(a, b), np.maximum(a, b)
     i, j = a >> 2, b >> 2
     block = np.where(i == j, i, len(nodes.first) - 1 + nodes.find(i, j))
@@ -90,15 +94,16 @@ def _block_positions(nodes: Pattern, a: Ints, b: Ints) -> Ints:
 
 
 def _components(i: Ints, j: Ints, size: int) -> Ints:
+    """Return the connected component of each vertex in the graph with the edges (i, j)."""
     graph = coo_array((np.ones(len(i)), (i, j)), shape=(size, size))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
 def _network_vertices(unknowns: Unknowns, i: Ints, j: Ints) -> Ints:
-    """A number shared by the unknowns of one vertex of a network, and -1 for the others.
+    """Return the network vertex, such as a bus, that each unknown belongs to, or -1 for none.
 
-    A block of variables and one of equations form a network if nearly every variable enters the
-    equation with its own key, and some enter others too.
+    A block of variables and a block of equations form a network if nearly every variable enters the
+    equation with its own key, and some enter other equations too.
     """
     block, key = unknowns.block, unknowns.key
     blocks = int(block.max(initial=0)) + 1
@@ -120,6 +125,7 @@ def _network_vertices(unknowns: Unknowns, i: Ints, j: Ints) -> Ints:
 
 
 def _scalar_pivots(unknowns: Unknowns, i: Ints, j: Ints, eligible: Bools) -> Ints:
+    """Return the unknowns that are eliminated first as scalar pivots, in their order."""
     size = len(eligible)
     degree = np.bincount(i, minlength=size) + np.bincount(j, minlength=size)
     eligible = eligible & (degree <= _MOST_NEIGHBOURS)
@@ -133,8 +139,11 @@ def _scalar_pivots(unknowns: Unknowns, i: Ints, j: Ints, eligible: Bools) -> Int
     return at[np.argsort(4 * cluster[at] + turn, kind="stable")]
 
 
-def _nodes(vertex: Ints, is_row: Bools, a: Ints, b: Ints) -> tuple[Ints, Pattern]:
-    """Each unknown's place among the nodes' lanes, and the pattern of the block factor."""
+def _pack_into_nodes(vertex: Ints, is_row: Bools, a: Ints, b: Ints) -> tuple[Ints, Pattern]:
+    """Pack the unknowns into nodes of up to four, in an order that keeps the fill small.
+
+    Return each unknown's place among the nodes' lanes, and the pattern of the block factor.
+    """
     alone = vertex < 0
     vertex = np.where(alone, vertex.max(initial=0) + np.cumsum(alone), vertex)
     vertex = np.unique(vertex, return_inverse=True)[1]
@@ -145,8 +154,8 @@ def _nodes(vertex: Ints, is_row: Bools, a: Ints, b: Ints) -> tuple[Ints, Pattern
     i, j = i[apart], j[apart]
     i, j = Pattern.of(np.minimum(i, j), np.maximum(i, j), size).entries()
 
-    # The border: dense vertices, and the few with more equations than variables (a reference
-    # bus), whose pivot blocks are singular until the rest has been eliminated.
+    # The border comes last. It has the dense vertices, and the few with more equations than
+    # variables (a reference bus), whose pivot blocks are singular until the rest is eliminated.
     border = np.bincount(np.append(i, j), minlength=size) > 40 + 4 * np.sqrt(size)
     short = (2 * np.bincount(vertex, is_row, size) > weight) & (weight > 1)
     if short.sum() <= np.sqrt(size):
@@ -171,7 +180,10 @@ def _nodes(vertex: Ints, is_row: Bools, a: Ints, b: Ints) -> tuple[Ints, Pattern
 
 
 def _amalgamated(parents: Ints, weight: Ints) -> Ints:
-    """The vertex whose node each joins. Joining a parent that has room causes no fill."""
+    """Merge small vertices of the elimination tree into parents that have room in their node.
+
+    Return, for each vertex, the vertex whose node it joins. Such merging causes no fill.
+    """
     top, weight = np.arange(len(parents)), weight.copy()
     light = np.flatnonzero((weight < WIDTH) & (parents < len(parents))).tolist()
     for child in light:

@@ -1,4 +1,4 @@
-"""Sparse patterns: a fill-reducing order, the fill of an elimination, and an entry's position."""
+"""This module finds fill-reducing orders, fill and the positions of entries in sparse patterns."""
 
 from typing import NamedTuple
 
@@ -22,21 +22,23 @@ class Pattern(NamedTuple):
 
     @classmethod
     def of(cls, rows: Ints, columns: Ints, size: int) -> "Pattern":
+        """Build the sparse pattern of a square matrix from the rows and columns of its entries."""
         matrix = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(size, size))
         return cls(matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32))
 
     def entries(self) -> tuple[Ints, Ints]:
+        """Return the row and the column of each entry of the pattern."""
         rows = np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
         return rows, self.columns.astype(np.int64)
 
     def find(self, rows: Ints, columns: Ints) -> Ints:
-        """The position of each of these entries, all of which are in the pattern."""
+        """Return the position of each given entry in the pattern, which must hold them all."""
         found = np.empty(len(rows), np.int64)
-        _find(self.first, self.columns, rows, columns, found)
+        _find_positions(self.first, self.columns, rows, columns, found)
         return found
 
     def pairs(self) -> tuple[Ints, Ints]:
-        """Row by row, each column with itself and with every later column of its row."""
+        """Return, row by row, each column paired with itself and each later column of its row."""
         position = np.arange(len(self.columns))
         count = np.repeat(self.first[1:], np.diff(self.first)) - position
         other = np.arange(count.sum()) + np.repeat(position - np.cumsum(count) + count, count)
@@ -44,14 +46,18 @@ class Pattern(NamedTuple):
         return np.repeat(columns, count), columns[other]
 
     def parents(self) -> Ints:
-        """Of a factor's pattern: the elimination tree, in which roots have the parent `size`."""
+        """Return each row's parent in the elimination tree, given that this is a factor's pattern.
+
+        The parent of a root is the number of rows.
+        """
         size = len(self.first) - 1
         first_column = np.append(self.columns, 0)[self.first[:-1]]
         return np.where(np.diff(self.first) > 0, first_column, size).astype(np.int64)
 
 
 @kernel
-def _find(first: Indices, columns: Indices, i: Ints, j: Ints, found: Ints) -> None:
+def _find_positions(first: Indices, columns: Indices, i: Ints, j: Ints, found: Ints) -> None:
+    """Fill `found` with the position of each entry (i, j) in a pattern, by binary search."""
     for k in range(len(i)):
         low, high = np.int64(first[i[k]]), np.int64(first[i[k] + 1])
         while high - low > 1:
@@ -64,22 +70,31 @@ def _find(first: Indices, columns: Indices, i: Ints, j: Ints, found: Ints) -> No
 
 
 def factor_pattern(i: Ints, j: Ints, size: int, pivots: int) -> Pattern:
-    """The upper factor's rows, when the first `pivots` unknowns of a symmetric matrix with the
-    entries (i, j) are eliminated in order."""
+    """Return the pattern of the upper factor's rows, including fill.
+
+    The matrix is symmetric with the entries (i, j), and its first `pivots` unknowns are eliminated
+    in order.
+    """
     low, high = np.minimum(i, j), np.maximum(i, j)
     kept = low < pivots
     earlier = Pattern.of(high[kept], low[kept], size)
     counts = np.zeros(pivots, np.uint32)
-    _climb(*earlier, np.full((2, pivots), -1), counts, np.zeros(0, np.uint32))
+    _trace_factor_entries(*earlier, np.full((2, pivots), -1), counts, np.zeros(0, np.uint32))
     first = np.append(0, np.cumsum(counts)).astype(np.uint32)
     columns = np.empty(first[-1], np.uint32)
-    _climb(*earlier, np.full((2, pivots), -1), first[:-1].copy(), columns)
+    _trace_factor_entries(*earlier, np.full((2, pivots), -1), first[:-1].copy(), columns)
     return Pattern(first, columns)
 
 
 @kernel
-def _climb(first: Indices, earlier: Indices, work: Ints, end: Indices, columns: Indices) -> None:
-    """Column j of the factor has the pivots on the tree's paths from its entries up to j."""
+def _trace_factor_entries(
+    first: Indices, earlier: Indices, work: Ints, end: Indices, columns: Indices
+) -> None:
+    """Count the entries of each row of the factor, and list them too if `columns` is not empty.
+
+    Column j of the factor has an entry for each pivot on the elimination tree's paths from the
+    matrix's entries in that column up to j.
+    """
     parent, seen = work[0], work[1]
     for j in range(len(first) - 1):
         for entry in range(first[j], first[j + 1]):
@@ -95,12 +110,12 @@ def _climb(first: Indices, earlier: Indices, work: Ints, end: Indices, columns: 
 
 
 def minimum_degree(i: Ints, j: Ints, size: int) -> Ints:
-    """Each vertex's place in SuperLU's multiple minimum degree order of the edges (i, j)."""
+    """Return each vertex's place in SuperLU's multiple minimum degree order of the edges (i, j)."""
     if not len(i):
         return np.arange(size)
     edges = csc_array((np.ones(len(i)), (i, j)), shape=(size, size))
     dominant = csc_array(diags_array(np.full(size, 1e9)) + edges)
-    # SciPy gives the order only with a factorisation, so ask for one that drops every entry.
+    # SciPy gives the order only with a factorisation, so ask for a factor that drops every entry.
     factors = spilu(
         dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0,
         options={"SymmetricMode": True}, panel_size=1, relax=1,
@@ -109,7 +124,7 @@ def minimum_degree(i: Ints, j: Ints, size: int) -> Ints:
 
 
 def postorder(parents: Ints) -> Ints:
-    """The tree's vertices with each subtree together, so that its blocks are near in memory."""
+    """Return a tree's vertices in postorder, which keeps each subtree's blocks near in memory."""
     size = len(parents)
     tree = csr_array((np.ones(size), (parents, np.arange(size))), shape=(size + 1, size + 1))
     return depth_first_order(tree, size, return_predecessors=False)[:0:-1].astype(np.int64)

@@ -24,6 +24,8 @@ _GATHER, _DATUM, _CONSTANT, _SCATTER = range(11, 15)
 
 
 class Tape(NamedTuple):
+    """A tape is a list of register instructions that evaluate some nodes of an equation's graph."""
+
     code: Indices
     """Each row is an operation, the register that it writes, and its two operands."""
     constants: Floats
@@ -32,7 +34,10 @@ class Tape(NamedTuple):
 
 @cache
 def tape(equation: Kernel, outputs: tuple[Node, ...]) -> Tape:
-    """It gathers the variables and then the weights, and scatters `outputs` in their order."""
+    """Compile the nodes `outputs` of an equation's graph to a tape of register instructions.
+
+    The tape gathers the variables and then the weights, and scatters `outputs` in their order.
+    """
     graph, count = equation.graph, len(equation.inputs) - len(equation.data_names)
     loads = {
         node: (operation, position)
@@ -67,7 +72,7 @@ def tape(equation: Kernel, outputs: tuple[Node, ...]) -> Tape:
 
 
 class BoundTape:
-    """A tape with the places that its elements read and write: a column for each element."""
+    """A bound tape knows where each element reads and writes. Each element is one column."""
 
     def __init__(self, tape: Tape, sources: Ints, data: Floats, targets: Ints) -> None:
         self._tape, self._data = tape, data
@@ -77,18 +82,20 @@ class BoundTape:
         self._registers = np.zeros((tape.registers, _BATCH))
 
     def add(self, source: Floats, target: Floats) -> None:
+        """Evaluate the tape for every element on `source`, and add the results into `target`."""
         code, constants, _ = self._tape
-        _run(
+        _interpret(
             code, constants, self._registers, self._sources, self._data, self._targets,
             source, target,
         )  # fmt: skip
 
 
 @kernel
-def _run(
+def _interpret(
     code: Indices, constants: Floats, r: Floats, sources: Indices, data: Floats, targets: Indices,
     source: Floats, target: Floats,
 ) -> None:  # fmt: skip
+    """Run a tape's instructions on all elements, a batch at a time, adding results to `target`."""
     for start in range(0, sources.shape[1], _BATCH):
         count = min(_BATCH, sources.shape[1] - start)
         for line in range(len(code)):
@@ -122,11 +129,12 @@ def _run(
                     r[c, e] = np.sqrt(r[a, e])
             else:
                 for e in range(count):
-                    r[c, e] = _function(operation, r[a, e])
+                    r[c, e] = _apply_unary(operation, r[a, e])
 
 
 @kernel
-def _function(operation: int, x: float) -> float:
+def _apply_unary(operation: int, x: float) -> float:
+    """Apply the one-argument function that an operation code stands for, such as sin or exp."""
     result: float
     if operation == _SIN:
         result = np.sin(x)
