@@ -98,8 +98,8 @@ def powsybl_states(grid, network, outages):
 
 def agreement(assessor, outage, theirs):
     reached, network = assessor.solve(outage), assessor.network
-    if reached.borne < 1 or theirs is None:
-        return "close" if reached.borne < 1 and theirs is None else "differ"
+    if reached.solved_fraction < 1 or theirs is None:
+        return "close" if reached.solved_fraction < 1 and theirs is None else "differ"
     state, automatic = reached.flow.state(reached.solved), network.operation.automatic_taps
     mva = abs(reached.flow.network.branches.flows(state.voltage)[0]) * network.base_mva
     points = 100 * abs(mva * reached.flow.outage.in_service - theirs[1]) / network.base_mva

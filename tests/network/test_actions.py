@@ -13,7 +13,7 @@ from gridward.network.effect import effect_of
 from gridward.network.ids import Directory
 from gridward.rules import OPERATOR
 from gridward.security.assessor import Assessor
-from gridward.security.standing import standing
+from gridward.security.base_case import solve_stated_base
 from shared_data import shared
 from studies import assessed, mismatch, secured
 from substations import double_busbar
@@ -30,8 +30,8 @@ def currents_after(source, *actions):
     lost = Contingency.of(
         "x", [Action(verb, find(name)[0], *rest) for verb, name, *rest in actions]
     )
-    reached = Assessor(case.network, standing(case).state).solve(lost)
-    assert reached.borne == 1
+    reached = Assessor(case.network, solve_stated_base(case).state).solve(lost)
+    assert reached.solved_fraction == 1
     flow, network = reached.flow, reached.flow.network
     current = network.limited_quantities(flow.state(reached.solved).voltage)[:, 0, 0]
     kv = network.buses.base_kv[network.branches.origin]

@@ -217,7 +217,7 @@ class Reading:
         self._restore_errors(of_sub, needed=needs_sub or (needs_mon and subsystems.used))
         self._restore_errors(of_mon, needed=needs_mon)
         if "mon" in self.files and not findings.operator:
-            findings.notes.append("Only assess and secure use the MON file.")
+            findings.notes.append("Only assess, secure and headroom use the MON file.")
         return listing, monitoring if findings.operator else None
 
     def _read_contingency_file(

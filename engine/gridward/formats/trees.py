@@ -159,4 +159,5 @@ def _read_errors_reported(path: Path) -> Iterator[None]:
     except OSError as error:
         raise InputError.at(path, None, f"cannot be read: {error.strerror or error}") from error
     except _DAMAGED as error:
-        raise InputError.at(path, None, f"cannot be read: {error or 'it is cut short'}") from error
+        cause = str(error) or "it is cut short"
+        raise InputError.at(path, None, f"cannot be read: {cause}") from error

@@ -164,6 +164,10 @@ class Directory:
             f"no element in service is called {text!r}" + (near and f"; is it {near}?")
         )
 
+    def elements(self, kind: ElementKind) -> list[Element]:
+        """Return one element for each id of this kind, whether or not it is in service."""
+        return [found[0] for found in self._by_id(kind).values()]
+
     def _index_by_id(self, kind: ElementKind) -> dict[str, list[Element]]:
         """Map each id to the elements of this kind that have it."""
         found = defaultdict(list)

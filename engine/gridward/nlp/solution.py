@@ -39,7 +39,7 @@ class Solution:
         """Return the name of the solver that gave this solution, and whether it was a fallback."""
         return "ipopt as fallback" if self.fallback else self.solver
 
-    def short_of(self, barrier: float) -> str:
+    def why_not_converged_at(self, barrier: float) -> str:
         """Return why the solve did not converge at the given barrier parameter, or "" if it did."""
         if not self.converged:
             return self.cause or self.status

@@ -119,7 +119,9 @@ class BaseBlock:
         solution = self._lazy.solve(self.back_off.barrier, should_stop, set_proximal_term)
         model, prices = self._lazy.model, solution.multipliers / self._network.base_mva
         stopped = should_stop()
-        failure = "It was stopped." if stopped else solution.short_of(self.back_off.barrier)
+        failure = (
+            "It was stopped." if stopped else solution.why_not_converged_at(self.back_off.barrier)
+        )
         if failure and not stopped:
             self._on_failure("the base case", failure)
         return Proposal(

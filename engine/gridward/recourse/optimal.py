@@ -144,7 +144,7 @@ class Recourse:
         last = np.inf
         for _ in range(_MOST_SWITCHES):
             solution = lazy.solve(_FINAL_BARRIER, should_stop)
-            if should_stop() or solution.short_of(_FINAL_BARRIER):
+            if should_stop() or solution.why_not_converged_at(_FINAL_BARRIER):
                 break
             found = self.response(lazy.model.state(solution), "restricted")
             best, penalty = best.or_better(found), found.score.penalty
@@ -184,7 +184,9 @@ class Recourse:
                 return best
         lazy = LazyModel(partial(self.restricted, state), scope, price, self.solver, solves)
         solution = lazy.solve(_FINAL_BARRIER, should_stop)
-        failure = "It was stopped." if should_stop() else solution.short_of(_FINAL_BARRIER)
+        failure = (
+            "It was stopped." if should_stop() else solution.why_not_converged_at(_FINAL_BARRIER)
+        )
         last = self.response(lazy.model.state(solution), "unconverged" if failure else "restricted")
         return replace(best.or_better(last), failure=failure)
 

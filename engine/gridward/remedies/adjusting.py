@@ -14,9 +14,9 @@ import numpy as np
 
 from gridward.arrays import Bools, Floats, Ints
 from gridward.nlp.piecewise_program import Hinges, PiecewiseProgram, linear_optimum
-from gridward.remedies.levers import RemedyVariables
 from gridward.remedies.linearised import Linearised, NothingToLinearise, worst_places
 from gridward.remedies.trials import Judge, Trial
+from gridward.remedies.variables import RemedyVariables
 
 _MOST_STEPS, _MOST_LIMITS = 12, 32
 _HARM_WEIGHT = 0.1

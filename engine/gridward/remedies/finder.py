@@ -6,9 +6,9 @@ from typing import NamedTuple
 from gridward.network import Case, Contingency, Network
 from gridward.network.set_points import SetPoints
 from gridward.remedies.adjusting import Adjusting
-from gridward.remedies.levers import RemedyVariables
 from gridward.remedies.switching import Switching, Tried, action_count
 from gridward.remedies.trials import Judge, Score, Steps, Trial
+from gridward.remedies.variables import RemedyVariables
 from gridward.rules import RemedyKind
 from gridward.security.assessor import Assessor
 from gridward.security.remedy import INTRUSIVENESS, Outcome, Remedy

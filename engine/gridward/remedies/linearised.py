@@ -73,7 +73,7 @@ class Linearised:
             branches, theta = flow.network.branches, solved.point.theta
             across = abs(theta[branches.origin] - theta[branches.end]) * flow.outage.in_service
             key = key_of("overload", np.array([across.argmax()]))
-        lacking = max((1.05 - reached.borne) * margins.lost_power(), _LEAST_RELIEF)
+        lacking = max((1.05 - reached.solved_fraction) * margins.lost_power(), _LEAST_RELIEF)
         self._add_rows(key, np.array([lacking]))
         return nearest
 

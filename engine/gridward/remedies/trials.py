@@ -142,7 +142,9 @@ class Judge:
         reached: Reached = solve_directly(assessor.base.flow_after(lost), assessor.tolerance)
         if reached.solved is None and self._needs_fallback_solves:
             reached = assessor.solve(lost)
-        if (reached.solved is None or reached.borne < 1) and self.first.score.has_solution:
+        if (
+            reached.solved is None or reached.solved_fraction < 1
+        ) and self.first.score.has_solution:
             return None
         margins = Margins(assessor, lost, reached=reached)
         load, generation, islands = _lost_load_generation_and_islands(margins) - self._cut_off

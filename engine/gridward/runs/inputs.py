@@ -24,7 +24,7 @@ from gridward.runs.samples import locate
 from gridward.runs.settings import COMPANIONS, Inputs
 from gridward.runs.store import Ledger, Record, RunFolder, snapshot, solution1_at
 from gridward.scoring import Objective, score_base
-from gridward.security.standing import standing
+from gridward.security.base_case import solve_stated_base
 
 _MISMATCH = 1e-2  # in p.u. at a bus; the rounding in a saved solution can leave this much
 
@@ -125,7 +125,7 @@ def read_given_dispatch(case: Case, rules: Rules, path: Path) -> BaseSolution:
     return given
 
 
-def given_again(case: Case, record: Record) -> BaseSolution | None:
+def reread_given_dispatch(case: Case, record: Record) -> BaseSolution | None:
     """Read the dispatch of `--base` again for a resumed run. Return None if none was given."""
     if (given := record.plan.base) is None:
         return None
@@ -146,7 +146,7 @@ def solved_dispatch(case: Case, rules: Rules, given: BaseSolution | None) -> Bas
     if given:
         start = replace(operated.dispatch, v=given.state.v, theta=given.state.theta)
         operated = replace(operated, dispatch=start)
-    state, note = standing(operated)
+    state, note = solve_stated_base(operated)
     bare = _unscored_solution(case, state or operated.dispatch)
     return replace(bare, found=state is not None, note=note, set_points=set_points)
 

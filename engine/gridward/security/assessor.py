@@ -152,7 +152,7 @@ class Assessor:
                 "lost_load": float(base.load[dropped].clip(0).sum() + max(shed, 0)) * mva,
                 "islands": max(len(flow.spec.others) - len(base.spec.others), 0),
             }
-        if solved is None or reached.borne < 1:
+        if solved is None or reached.solved_fraction < 1:
             return Finding(result="no solution", **fields, **self._no_solution_fields(reached))
         return Finding(**fields, **self._solved_fields(flow, solved.point, after_outage=True))
 
@@ -194,7 +194,7 @@ class Assessor:
             )
         if not flow.outage.running[: self.network.unit_count].any():
             note = "no unit is left running"
-        fields: dict[str, Any] = {"borne": reached.borne, "note": note}
+        fields: dict[str, Any] = {"borne": reached.solved_fraction, "note": note}
         if flow.outage.running[: self.network.unit_count].any():
             fields["lacking"] = lacking_after(reached, self.tolerance)
         if reached.solved:

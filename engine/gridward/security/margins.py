@@ -85,14 +85,14 @@ class Margins:
         self.is_base = lost.is_empty
         self.assessor, self.reached = assessor, reached or assessor.solve(lost, moves)
         self.flow, self.mva = self.reached.flow, assessor.network.base_mva
-        self.has_solution = self.reached.solved is not None and self.reached.borne == 1
+        self.has_solution = self.reached.solved is not None and self.reached.solved_fraction == 1
         self.solved = self.reached.solved if self.has_solution else self._solve_relaxed()
         self._excess: dict[LimitKind, Floats] = {}
         self._near: list[Near] = []
         if self.solved:
             self._measure_excesses(self.solved, is_base=lost.is_empty)
         else:
-            share = max(1.05 - self.reached.borne, 0.05)
+            share = max(1.05 - self.reached.solved_fraction, 0.05)
             self._record_excesses(
                 "no solution", np.array([-np.inf, share * self.lost_power()]), 0, 0
             )

@@ -27,11 +27,11 @@ class Reached:
 
     flow: ControlledFlow
     solved: Solved | None
-    """This solution is at the fraction `borne` of the outage.
+    """This solution is at the fraction `solved_fraction` of the outage.
 
     It is None if no fraction was solved, not even the state without the outage.
     """
-    borne: float = 1.0
+    solved_fraction: float = 1.0
     """The power flow was solved with this fraction of the outage applied, and 1 means all."""
     shortfall: float = 0.0
     """The responding units lack this power for the whole outage, if that is why it is unsolved."""
@@ -61,7 +61,7 @@ def solve_outage(
     reached = _by_continuation(flow, tolerance, found.shortfall)
     lesser = np.flatnonzero(flow.parts.cut_off & ~flow.parts.dead)
     lesser = lesser[np.isin(lesser, flow.spec.island[_touched_buses(flow)])]
-    if reached.borne == 1 or not len(lesser):
+    if reached.solved_fraction == 1 or not len(lesser):
         return reached
     # A part that has no solution goes dark, and the other parts carry on.
     parts = np.arange(len(flow.parts.dead))
@@ -150,16 +150,16 @@ def _by_continuation(flow: ControlledFlow, tolerance: float, lacking: float) -> 
         return None
 
     # A fraction that has failed is tried again only from close by, since a failure is slow.
-    here, borne, failed = solve_fraction(0.0, None), 0.0, 1.0
-    while here and borne < 1:
-        is_close = failed - borne <= _RESOLUTION
-        part = failed if is_close else (borne + failed) / 2
+    here, solved_fraction, failed = solve_fraction(0.0, None), 0.0, 1.0
+    while here and solved_fraction < 1:
+        is_close = failed - solved_fraction <= _RESOLUTION
+        part = failed if is_close else (solved_fraction + failed) / 2
         if there := solve_fraction(part, here):
-            here, borne, failed = there, part, 1.0 if is_close else failed
+            here, solved_fraction, failed = there, part, 1.0 if is_close else failed
         elif is_close:
             break
         else:
             failed = part
-    if borne < 1:
-        flow.grid = whole._replace(admittance=whole.admittance + (1 - borne) * removed)
-    return Reached(flow, here, borne, lacking * (borne < 1))
+    if solved_fraction < 1:
+        flow.grid = whole._replace(admittance=whole.admittance + (1 - solved_fraction) * removed)
+    return Reached(flow, here, solved_fraction, lacking * (solved_fraction < 1))

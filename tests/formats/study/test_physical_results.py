@@ -22,7 +22,7 @@ def assessed(case, rules=BY_SWING):
 
 def state_after(case, rules=BY_SWING):
     reached = assessed(case, rules).solve(case.contingencies[0])
-    assert reached.borne == 1
+    assert reached.solved_fraction == 1
     return reached.flow.state(reached.solved)
 
 

@@ -45,7 +45,7 @@ def instructions_for(assessed: Assessed, found: Finding) -> Instructions:
     elif found.violation_count > 1:
         problem += f", and {tables.counted(found.violation_count - 1, 'other violation')}"
     if found.remedies:
-        warning = _TOO_LATE[found.result] * assessed.leaves_no_time(found)
+        warning = _TOO_LATE[found.result] * assessed.exceeds_short_term_limit(found)
     elif found.remedies is None:
         warning = "No remedy has been searched for yet."
     else:

@@ -74,8 +74,8 @@ def with_secured(table: Table[WorstRow], secured: Assessed) -> Table[WorstRow]:
             figure = f"{(loading := float(solution.loading(state)[k])):,.1f}%"
         elif "voltage" in row.kind:
             figure = tables.voltage_words(solution.network, k, state.v[k]).split()[0]
-        standing = (*solution.finding.violations, *(in_base.violations if in_base else ()))
-        is_broken = any(each[:2] == (row.kind, k) for each in standing)
+        still_broken = (*solution.finding.violations, *(in_base.violations if in_base else ()))
+        is_broken = any(each[:2] == (row.kind, k) for each in still_broken)
         return row._replace(secured=figure, loading=loading, is_broken=is_broken)
 
     in_base = secured.findings.get(BASE)

@@ -9,6 +9,7 @@ from gridward.errors import GridwardError
 from gridward.formats.converted import rewrite_powsybl
 from gridward.formats.converted.changes import Changes
 from gridward.formats.equipment import Grid
+from gridward.formats.psse import rawx
 from gridward.formats.rewriting.matpower import edit_matpower
 from gridward.formats.rewriting.psse import edit_raw
 from gridward.formats.rewriting.settings import read_as_stated
@@ -92,7 +93,7 @@ def _with_new_loads(data: bytes, grid: Grid, old: Network, new: Network) -> byte
     """Return a RAW file with a record for each new load, put before the file's own first load."""
     loads, table, text = new.described.loads, grid.stated["load"][0].table, Text.of(data)
     added = range(len(old.described.loads.bus), len(loads.bus))
-    if not (added and len(table) and isinstance(table.rows[0], list)):
+    if not (added and len(table)) or isinstance(table.rows[0], rawx.Row):
         return data
     records = (
         f"{new.buses.number[loads.bus[k]]},'{loads.name[k]}',1,,,{power.real:.7f},{power.imag:.7f}"

@@ -230,12 +230,12 @@ def _expand_list(
         keys = {"DOUBLE": [()], "BUSDOUBLE": zip(buses), "PARALLEL": [tuple(sorted(buses))]}
         for key in keys[order]:
             groups[key].append(each)
-    count = sum(comb(len(each), 2) for each in groups.values()) if groups else len(singles)
+    count = len(singles) if order == "SINGLE" else sum(comb(len(g), 2) for g in groups.values())
     if not count:
         listing.source.warn(words.line, f"{shown(words.text)} gives no contingency")
     listing.reserve(words.line, count)
     pairs = (pair for group in groups.values() for pair in combinations(group, 2))
-    return starmap(_double_outage, pairs) if groups else iter(singles)
+    return iter(singles) if order == "SINGLE" else starmap(_double_outage, pairs)
 
 
 def _double_outage(one: Contingency, other: Contingency) -> Contingency:

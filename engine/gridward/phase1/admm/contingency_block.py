@@ -116,7 +116,7 @@ class ContingencyBlock:
         solution = self._lazy.solve(
             options.barrier, lambda: next(iterations) >= most or should_stop(), set_consensus_term
         )
-        if failure := solution.short_of(options.barrier):
+        if failure := solution.why_not_converged_at(options.barrier):
             capped = next(iterations) > most
             return Failure("error", f"It took over {most} iterations." if capped else failure)
         self._most_iterations = options.most_warm_iterations

@@ -180,9 +180,13 @@ class Problem:
         start = replace(
             case.dispatch, v=near.v, theta=near.theta, p=p, q=near.q, unsolved=self.start.unsolved
         )
-        state = solve_from(case.network, start, self._sharing_of_losses(x, beyond_limits=False))
+        state = solve_from(
+            case.network, start, self._sharing_of_losses(x, units_beyond_p_limits=False)
+        )
         if state and state.delta:
-            state = solve_from(case.network, start, self._sharing_of_losses(x, beyond_limits=True))
+            state = solve_from(
+                case.network, start, self._sharing_of_losses(x, units_beyond_p_limits=True)
+            )
         if state is None or state.delta:
             found = solve_base(case.network, start)
             if not isinstance(found, State):
@@ -196,7 +200,7 @@ class Problem:
             x, set_points, set_points.applied_to(self.as_read).under(self.rules), state
         )
 
-    def _sharing_of_losses(self, x: Floats, *, beyond_limits: bool) -> Response:
+    def _sharing_of_losses(self, x: Floats, *, units_beyond_p_limits: bool) -> Response:
         """Return the response by which the units that have moved share the unforeseen losses.
 
         In an island where nothing has moved, the unit with the most room takes the losses.
@@ -211,11 +215,11 @@ class Problem:
         for island in self.islands:
             here = self._island == island
             if not weight[here].any():
-                weight[here] = abs(p - own)[here] * (not beyond_limits)
+                weight[here] = abs(p - own)[here] * (not units_beyond_p_limits)
             if not weight[here].any():
                 weight[np.where(here, np.minimum(down, up) + 1e-3 * (down + up), -1).argmax()] = 1
         response = np.zeros((3, len(units)))
-        more = _LOSSES * beyond_limits
+        more = _LOSSES * units_beyond_p_limits
         response[:, controls.units] = weight, down + more, up + more
         return Response(*response)
 

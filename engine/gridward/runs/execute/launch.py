@@ -139,7 +139,7 @@ def _refuse_invalid_run(plan: Plan, case: Case, folder: RunFolder, files: list[P
         folder.refuse_foreign_remedies()
     if not plan.is_operators:
         if kinds := {"dc", "busbar"} & {*plan.inputs.kinds}:
-            raise GridwardError(f"--kind {min(kinds)} is only for `gridward assess` and `secure`")
+            raise GridwardError(f"--kind {min(kinds)} is only for assess, secure and headroom")
         require_expressible(case)
     if plan.command in ("solve", "base") or plan.rules.objective == "cost":
         inputs.require_costs(case)
@@ -198,7 +198,7 @@ def resume(
                 )
             )
             case = recovery.recover_case(folder, record)
-            if is_done and recovery.has_whole_slots(folder, record, case):
+            if is_done and recovery.solution2_is_intact(folder, record, case):
                 return summary
         inputs.refuse_changed(record.digests, record.created)
         with _explaining_write_errors(folder):

@@ -20,20 +20,20 @@ from gridward.phase2.assessment import Assessing, Job, Pairs
 from gridward.rules import Rules
 from gridward.runs import inputs
 from gridward.runs.execute.attempt import Attempt
-from gridward.runs.execute.duties import Duties
+from gridward.runs.execute.outages_to_secure import OutagesToSecure
 from gridward.runs.execute.recovery import recover_companions, recover_original
 from gridward.runs.execute.remedy_files import write_remedied
 from gridward.runs.execute.secured_files import Written, keep_companions, write_secured
 from gridward.runs.store import Assessed, Assessment, discard, snapshot
-from gridward.runs.store.findings import as_it_stands
+from gridward.runs.store.findings import without_corrective_actions
 from gridward.runs.store.follower import warnings_of
 from gridward.runs.store.headrooms import headroom_line, read_headrooms
 from gridward.runs.store.json_files import Tail, json_line, open_lines
 from gridward.runs.tables.operator.headroom import left_out
 from gridward.runs.tables.operator.verdict import assessment_of, conflicts
 from gridward.runs.targets import targets_of
+from gridward.security.base_case import differences, units_beyond_p_limits, unsolved_islands
 from gridward.security.finding import Finding
-from gridward.security.standing import beyond_limits, differences, unsolved_islands
 
 if TYPE_CHECKING:
     from gridward.phase1.context import Context
@@ -57,7 +57,7 @@ class OperatorManager(Attempt[Assessment]):
             pairs = self._assess(pool, assessed, folder.outcomes, "outages")
         else:
             self._original = recover_original(folder, self._record)
-            before = self._solve_given_dispatch(folder.before, as_it_stands(rules))
+            before = self._solve_given_dispatch(folder.before, without_corrective_actions(rules))
             pairs_before = self._assess(pool, before, folder.findings_before, "the file's dispatch")
             self._started += self._assessing_seconds
             assessed, pairs = self._secure(pool, before.base)
@@ -90,14 +90,14 @@ class OperatorManager(Attempt[Assessment]):
         """
         if (base := self._read_saved_base(file)) is None:
             self._emit(StageStarted("base", "power flow"))
-            given = self.given or inputs.given_again(self._case, self._record)
+            given = self.given or inputs.reread_given_dispatch(self._case, self._record)
             base = inputs.solved_dispatch(self._case, rules, given)
             snapshot.write_base(file, base)
         self._update_record(checksums=self._checksums_with(file))
         assessed = Assessed.of(self._case, rules, base)
         if base.found:
             warning_texts = unsolved_islands(assessed.case.network, base.state)
-            warning_texts += beyond_limits(assessed.case.network, base.state)
+            warning_texts += units_beyond_p_limits(assessed.case.network, base.state)
             warning_texts += (
                 []
                 if base.set_points
@@ -174,20 +174,22 @@ class OperatorManager(Attempt[Assessment]):
         saved = self._read_saved_base(folder.base)
         is_done = saved is not None and self._record.base_done
         self._best = base = saved or own
-        duties = Duties(len(self._case.contingencies), has_remedies=bool(rules.remedies))
+        to_secure = OutagesToSecure(
+            len(self._case.contingencies), has_remedies=bool(rules.remedies)
+        )
         while True:
             if not is_done:
-                base = self._phase1(pool, own, duties)
+                base = self._phase1(pool, own, to_secure)
             assessed = Assessed.of(self._case, rules, base)
             pairs = self._assess(pool, assessed, folder.outcomes, "the secured dispatch")
             if is_done or not base.ended_by_itself or self._should_stop():
                 break
-            if not duties.grow(assessed.findings.values()):
+            if not to_secure.grow(assessed.findings.values()):
                 break
         if not self._stopped:
             self._update_record(base_done=True)
         if rules.remedies and base.found and not (self._record.preventive or self._should_stop()):
-            self._compare_with_prevention(pool, own, duties)
+            self._compare_with_prevention(pool, own, to_secure)
         if text := conflicts(assessed):
             self._emit(Message(text, "warning"))
         return assessed, pairs
@@ -199,8 +201,8 @@ class OperatorManager(Attempt[Assessment]):
         case, options = self._case.under(self._record.rules), Options(solver=self._settings.solver)
         return Context(case, options, pool, deadline, self._should_stop, self._emit)
 
-    def _phase1(self, pool: Pool, own: BaseSolution, duties: Duties) -> BaseSolution:
-        """Search for a dispatch that secures the outages of `duties`, and save the result."""
+    def _phase1(self, pool: Pool, own: BaseSolution, to_secure: OutagesToSecure) -> BaseSolution:
+        """Search for a dispatch that secures the outages of `to_secure`, and save the result."""
         from gridward.phase1.secure.solve import secure_base_case
 
         checksums = self._record.checksums
@@ -217,7 +219,13 @@ class OperatorManager(Attempt[Assessment]):
                 context.failed_solves = resume.failed_solves
                 context.solves.update(resume.solves)
             return secure_base_case(
-                self._case, own, context, duties.positions, self._save_base, resume, duties.remedied
+                self._case,
+                own,
+                context,
+                to_secure.positions,
+                self._save_base,
+                resume,
+                to_secure.remedied,
             )
 
         self._save_base(base := self._run_phase1_on_clock(pool, solve))
@@ -225,7 +233,9 @@ class OperatorManager(Attempt[Assessment]):
         self._update_record(checksums=self._checksums_with(self._folder.base), base_facts=facts)
         return base
 
-    def _compare_with_prevention(self, pool: Pool, own: BaseSolution, duties: Duties) -> None:
+    def _compare_with_prevention(
+        self, pool: Pool, own: BaseSolution, to_secure: OutagesToSecure
+    ) -> None:
         """Find what a dispatch without remedies would take, in the time that phase I has left."""
         from gridward.phase1.secure.solve import preventive_figures
 
@@ -233,7 +243,7 @@ class OperatorManager(Attempt[Assessment]):
         with self._ignoring_cluster_errors_on_stop():
             context = self._phase1_context(pool, deadline)
             self._update_record(
-                preventive=preventive_figures(self._case, own, context, duties.positions)
+                preventive=preventive_figures(self._case, own, context, to_secure.positions)
             )
 
     def _save_base(self, base: BaseSolution) -> None:

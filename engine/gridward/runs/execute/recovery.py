@@ -14,7 +14,7 @@ from gridward.network import Case
 from gridward.phase1.result import BaseSolution
 from gridward.runs import inputs
 from gridward.runs.changes import studied
-from gridward.runs.execute.writer import whole_entries
+from gridward.runs.execute.writer import intact_entries
 from gridward.runs.store import Record, RunFolder, discard, snapshot
 
 
@@ -117,12 +117,12 @@ def _base_from_solution1(folder: RunFolder, record: Record, case: Case) -> BaseS
     return None
 
 
-def has_whole_slots(folder: RunFolder, record: Record, case: Case) -> bool:
+def solution2_is_intact(folder: RunFolder, record: Record, case: Case) -> bool:
     """Say whether a finished run's solution2.txt is still as it was written, by reading it all."""
     if record.plan.command not in ("solve", "sweep") or not record.plan.settings.solution2:
         return True
     layout = Solution2Layout(case)
     with suppress(OSError), folder.solution2.open("rb") as file:
-        whole = whole_entries(folder, record.base_id, layout, file)
+        whole = intact_entries(folder, record.base_id, layout, file)
         return len(whole) == record.contingencies and file.seek(0, 2) == layout.size
     return False

@@ -16,10 +16,10 @@ def load_assessment() -> None:
     from gridward.rules import OPERATOR
     from gridward.runs.samples import samples
     from gridward.security.assessor import Assessor
-    from gridward.security.standing import standing
+    from gridward.security.base_case import solve_stated_base
 
     case = read_case(samples()["ridge"], operator=True).under(OPERATOR)
-    base = standing(case).state
+    base = solve_stated_base(case).state
     assert base
     assessor = Assessor(case.network, base)
     assessor.assess_together(range(len(case.contingencies)), case.contingencies)

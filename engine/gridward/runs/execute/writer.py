@@ -39,7 +39,7 @@ def require_space(folder: RunFolder, size: int) -> None:
         )
 
 
-def whole_entries(
+def intact_entries(
     folder: RunFolder, base_id: str, layout: Solution2Layout | None, slots: IO[bytes] | None
 ) -> dict[int, dict[str, Any]]:
     """Return the journal's intact entries for this base case, by contingency position.
@@ -92,7 +92,7 @@ class Writer:
 
         with ExitStack() as files:
             self._file = files.enter_context(self._open_slots(layout)) if layout else None
-            whole = whole_entries(folder, base_id, layout, self._file)
+            whole = intact_entries(folder, base_id, layout, self._file)
             entries = {
                 k: e | {"base": base_id} for k, e in whole.items() if e["flag"] != "unsolved"
             }
@@ -150,7 +150,7 @@ class Writer:
         if size + len(self._known) * _LINE_BYTES > _READ_BACK_BYTES:
             return
         with self._partial.open("rb") if self.layout else nullcontext() as slots:
-            whole = whole_entries(self._folder, self._base_id, self.layout, slots)
+            whole = intact_entries(self._folder, self._base_id, self.layout, slots)
             has_size = slots is None or slots.seek(0, os.SEEK_END) == size
         if not has_size or whole.keys() != self._known:
             names = f"{self._folder.outcomes.name} or {self._partial.name}"

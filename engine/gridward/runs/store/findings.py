@@ -53,7 +53,7 @@ class Assessed:
     def _short_term_loadings(self) -> Floats:
         return short_term_loadings(self.case.network)
 
-    def leaves_no_time(self, finding: Finding) -> bool:
+    def exceeds_short_term_limit(self, finding: Finding) -> bool:
         """Say whether an outage passes a short-term limit, or collapses, before anyone can act."""
         highest = self._short_term_loadings + 100 * self.case.network.rules.flow_tolerance
         overloads = (each for each in finding.violations if each.kind == "overload")
@@ -68,7 +68,7 @@ class Assessed:
                     yield Finding.from_json(entry)
 
 
-def as_it_stands(rules: Rules) -> Rules:
+def without_corrective_actions(rules: Rules) -> Rules:
     """Return the rules that judge the file's own dispatch: nobody acts after an outage."""
     return replace(rules, corrective_mw=0.0, remedies=())
 

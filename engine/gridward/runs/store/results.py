@@ -17,7 +17,7 @@ from gridward.phase2.fallbacks import Fallbacks
 from gridward.phase2.outcome import Outcome
 from gridward.runs.settings import PathLike
 from gridward.runs.store import snapshot
-from gridward.runs.store.findings import Assessed, AssessedFiles, as_it_stands
+from gridward.runs.store.findings import Assessed, AssessedFiles, without_corrective_actions
 from gridward.runs.store.folder import RunFolder, stamp
 from gridward.runs.store.json_files import Tail
 from gridward.runs.store.ledger import Ledger
@@ -115,7 +115,9 @@ class Results:
         self.case = case.under(rules)
         self._assessed_files = (
             AssessedFiles(folder.base, folder.outcomes, case, rules),
-            AssessedFiles(folder.before, folder.findings_before, case, as_it_stands(rules)),
+            AssessedFiles(
+                folder.before, folder.findings_before, case, without_corrective_actions(rules)
+            ),
         )
 
     def _poll_base(self) -> bool:

@@ -59,7 +59,7 @@ class _Tracer:
         if position == BASE:
             return assessor.base.base.v
         reached = assessor.solve(self._case.contingencies[position])
-        if reached.solved is None or reached.borne < 1:
+        if reached.solved is None or reached.solved_fraction < 1:
             return None
         return assessor.values(reached.flow, reached.solved.point, after_outage=True)["low voltage"]
 

@@ -92,7 +92,7 @@ class Prober:
                 break
             reached = solve_directly(assessor.base.flow_after(outages[k]), assessor.tolerance)
             reached = reached if reached.solved else assessor.solve(outages[k])
-            if reached.solved and reached.borne == 1:
+            if reached.solved and reached.solved_fraction == 1:
                 parts.append(
                     scales.after(
                         k, assessor.values(reached.flow, reached.solved.point, after_outage=True)

@@ -233,15 +233,21 @@ def _competition_sections(report: Report, drawn: network.Map) -> dict[str, Any]:
 
     headline = wording.headline(score, len(results.case.contingencies), report.base_found)
     headline = checked.headline(headline, assessed) if assessed else headline
-    standing = wording.verdict(score, report.base_found)
+    feasibility = wording.verdict(score, report.base_found)
     if score.feasible and (remainder := wording.remainder(score)) and report.base_found:
-        standing = f"The competition's rules call it feasible. {remainder} {wording.flags(score)}"
+        feasibility = (
+            f"The competition's rules call it feasible. {remainder} {wording.flags(score)}"
+        )
     costliest, charges = report.worst.rows[:_COSTLIEST], tables.itemised_charges(results)
     return context | {
         "score": score,
         "headline": headline,
         "qualified": bool(report.caveat or report.worst or wording.shortfalls(score)),
-        "sentences": [physical, standing * (standing != headline[1]), wording.shortfalls(score)],
+        "sentences": [
+            physical,
+            feasibility * (feasibility != headline[1]),
+            wording.shortfalls(score),
+        ],
         "facts": report.facts,
         "security": added,
         "scored": checked.scored_table(results, costly, assessed),

@@ -68,7 +68,8 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
         assessed = results.require_assessed()
         rows = [self._row_of(assessed, each) for each in insecure_outages(assessed)]
         outcomes = Counter(row.outcome for row in rows).most_common()
-        sentence = counted(len(rows), "insecure outage") + ": " * bool(rows)
+        sentence = counted(len(rows), "insecure outage") + " so far" * self.run.is_live
+        sentence += ": " * bool(rows)
         sentence += ", ".join(f"{n:,} {outcome}" for outcome, n in outcomes)
         if late := sum(row.is_late for row in rows):
             sentence += f". For {late:,}, a remedy may come too late"
@@ -85,7 +86,7 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
             words.title, remedy.outcome if remedy else missing,
             ", ".join(remedy.kinds) if remedy else "",
             remedy.loading_before if remedy else found.worst_loading,
-            remedy.loading_after if remedy else None, words.label, assessed.leaves_no_time(found),
+            remedy.loading_after if remedy else None, words.label, assessed.exceeds_short_term_limit(found),
             words, found.position,
         )  # fmt: skip
         self._rows[found.position] = found, row

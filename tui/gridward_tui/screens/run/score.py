@@ -39,7 +39,7 @@ class ScorePane(VerdictPane):
         if (summary := follower.summary) is None:
             return None
         headline = wording.headline(summary, follower.record.contingencies)
-        return Verdict(headline, [_standing(summary)], figures=_figures(summary))
+        return Verdict(headline, [_feasibility_words(summary)], figures=_figures(summary))
 
     def next_step(self) -> str:
         return "Press a to assess every outage." * self.run.can_be_assessed
@@ -51,11 +51,11 @@ class ScorePane(VerdictPane):
             follower.timeline.improvements,
         )
         headline = wording.headline(score, len(results.case.contingencies), found)
-        costly, standing = checked.penalties(results), _standing(score) * found
+        costly, feasibility = checked.penalties(results), _feasibility_words(score) * found
         if improvements and not results.outcomes and not follower.summary:
             best = improvements[-1].event
             costly = {k: penalty for k, penalty in best.penalties if penalty >= NEGLIGIBLE}
-            standing = f"Phase I's best so far: objective {wording.money(best.objective)}."
+            feasibility = f"Phase I's best so far: objective {wording.money(best.objective)}."
         assessed, listing, sentence = None, None, ""
         try:
             count = checked.FEWEST if self.run.is_live else checked.affordable(results)
@@ -75,14 +75,14 @@ class ScorePane(VerdictPane):
                 f"The {_COSTLIEST} costliest of {len(costly):,} contingencies, unweighted"
             )
         return Verdict(
-            headline, [sentence, standing], [listing, Listing.of(scored)], _figures(score)
+            headline, [sentence, feasibility], [listing, Listing.of(scored)], _figures(score)
         )
 
     def place_of(self, panel: TablePanel, row: Any) -> tuple[Subject, Spot | None]:
         return Subject(row.position), spot_of(row) if panel is self._worst else None
 
 
-def _standing(score: Score) -> str:
+def _feasibility_words(score: Score) -> str:
     if not getattr(score, "base_found", True):
         return ""
     so_far = " so far" * (not score.complete)

@@ -9,6 +9,7 @@ from gridward_tui.report.security import short_verdict
 from gridward_tui.widgets.text import BAD, GOOD, MUTED, WARNING, bar, lines, paragraph, plain
 
 _STEPS = wording.STAGES | {"cluster": "cluster"}
+_HEADLINE_WIDTH = 33  # what the top bar leaves of 80 columns
 _PHASE_I = ("base", "screening", "admm")
 _MARKS = {
     "running": ("●", "$text-primary"),
@@ -33,8 +34,8 @@ def headline(follower: Follower) -> Content:
         found := short_verdict(follower.result, follower.record.contingencies)
     ) and status == "finished":
         (mark, style), status = _VERDICT_MARKS[found[0]], found[1]
-    name = follower.record.name
-    name = name if len(name) <= 18 else f"{name[:17]}…"
+    name, room = follower.record.name, min(_HEADLINE_WIDTH - len(status) - 4, 18)
+    name = name if len(name) <= room else f"{name[: room - 1]}…"
     return plain(f"{name}  ", "bold") + plain(f"{mark} {status}", style)
 
 

@@ -100,7 +100,7 @@ class ExactMaster:
         solution = self._lazy.solve(_BARRIER, context.should_stop)
         if context.should_stop():
             return None
-        if failure := solution.short_of(_BARRIER):
+        if failure := solution.why_not_converged_at(_BARRIER):
             context.count_failure("the base case", failure)
             self._lazy = None
             return None

@@ -53,7 +53,7 @@ def outage_title(network: Network, lost: Contingency) -> str:
 def every_element(network: Network) -> Table[NamedElement]:
     """List each element that an option can name, whether or not it is in service."""
     directory = Directory(network)
-    found = (each[0] for kind in _KINDS for each in directory._by_id(kind).values())
+    found = (each for kind in _KINDS for each in directory.elements(kind))
     return Table("Elements", NamedElement, (named_element(network, each) for each in found))
 
 

@@ -142,7 +142,7 @@ def limited_id(network: Network, kind: LimitKind, element: int) -> str:
     return branch_id(network, element) if kind == "overload" else bus_id(network, element)
 
 
-def spoken_element(network: Network, kind: LimitKind, element: int) -> tuple[str, str]:
+def owners_name_and_place(network: Network, kind: LimitKind, element: int) -> tuple[str, str]:
     """Return the name and the place of a limit's element, using its owner's name if it has one."""
     name, place = limited_element(network, kind, element)
     if network.described.ids and kind == "overload":
@@ -161,14 +161,14 @@ def placed(name: str, place: str) -> str:
 
 def limit_name(network: Network, kind: LimitKind, element: int) -> str:
     """Name a limit for use in a sentence: by its element, and for a voltage by its kind too."""
-    name = spoken_element(network, kind, element)[0]
+    name = owners_name_and_place(network, kind, element)[0]
     return f"{kind} at {name}" if "voltage" in kind else name
 
 
 def violation_words(network: Network, violation: Violation, *, with_place: bool = True) -> str:
     """Describe a violation in words: its element, its loading or voltage, and its limit."""
     kind, element = violation.kind, violation.element
-    name, place = spoken_element(network, kind, element)
+    name, place = owners_name_and_place(network, kind, element)
     name, limit = placed(name, place * with_place), limit_words(network, violation)
     if violation.is_flow:
         return f"{name} at {violation.loading:,.1f}% of {limit}"
@@ -180,7 +180,7 @@ def lacking_words(network: Network, finding: Finding) -> str:
     """Describe the added power that would give a state a solution, or return "" if unknown."""
     if (lacking := finding.lacking) is None:
         return ""
-    return f"{lacking.amount} near {placed(*spoken_element(network, 'low voltage', lacking.bus))}"
+    return f"{lacking.amount} near {placed(*owners_name_and_place(network, 'low voltage', lacking.bus))}"
 
 
 def no_solution_words(network: Network, finding: Finding) -> str:
@@ -189,7 +189,7 @@ def no_solution_words(network: Network, finding: Finding) -> str:
         return f"{finding.note}; it needs {needs}"
     words = finding.note
     if (bus := finding.weakest_bus) is not None:
-        name = placed(*spoken_element(network, "low voltage", bus))
+        name = placed(*owners_name_and_place(network, "low voltage", bus))
         words += f"; {name} is weakest"
     return words
 

@@ -196,7 +196,7 @@ def _remedy_cells(
     network, remedy = assessed.case.network, found.remedy
     if not (network.rules.remedies and found.needs_remedy):
         return "", "", None, None, None
-    is_late = assessed.leaves_no_time(found)
+    is_late = assessed.exceeds_short_term_limit(found)
     if remedy is None:
         return "not searched" if found.remedies is None else "none found", "", None, None, is_late
     shed = remedy.total("shed") * network.base_mva

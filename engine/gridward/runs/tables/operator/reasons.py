@@ -42,7 +42,11 @@ class Reasons:
     def _is_remedied_in_time(self, position: int) -> bool:
         """Say whether a remedy clears an outage, and the outage leaves time to apply it."""
         found = self._assessed.findings.get(position)
-        return found is not None and found.is_cleared and not self._assessed.leaves_no_time(found)
+        return (
+            found is not None
+            and found.is_cleared
+            and not self._assessed.exceeds_short_term_limit(found)
+        )
 
     def is_worsened(self, position: int, violation: Violation | None) -> bool:
         """Say whether the secured dispatch caused or worsened a violation.

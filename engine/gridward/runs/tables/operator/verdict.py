@@ -27,7 +27,7 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
 
     With `n_2`, the dispatch is not secure until the pairs of outages are known too.
     """
-    from gridward.security.standing import beyond_limits, unsolved_islands
+    from gridward.security.base_case import units_beyond_p_limits, unsolved_islands
 
     network, base, singles = assessed.case.network, assessed.base, len(assessed.case.contingencies)
     in_base = assessed.findings.get(BASE)
@@ -58,7 +58,7 @@ def security_of(assessed: Assessed, pairs: Pairs | None = None, *, n_2: bool = F
         secure=bool(monitored and is_whole and in_base and in_base.result == "secure"),
         base_found=base.found, base_note=base.note,
         base_violations=in_base.violation_count if in_base else 0,
-        units_beyond_limits=beyond_limits(network, base.state) if base.found else [],
+        units_beyond_limits=units_beyond_p_limits(network, base.state) if base.found else [],
         unsolved_islands=unsolved,
         hunting_states=sum(bool(each.hunting) for each in assessed.findings.values()),
         contingencies=count, insecure_contingencies=insecure, no_solution=results["no solution"],
@@ -100,7 +100,7 @@ def _remedy_figures(assessed: Assessed, after: list[Finding]) -> dict[str, Any]:
         "contingencies_shedding": len(shed),
         "shed_mw": sum(shed, 0.0),
         "most_shed_mw": max(shed, default=0.0),
-        "beyond_short_term": sum(map(assessed.leaves_no_time, insecure)),
+        "beyond_short_term": sum(map(assessed.exceeds_short_term_limit, insecure)),
     }
 
 

@@ -9,7 +9,7 @@ _PAIR_PASSES = 3
 _TRUSTING_PASSES, _PASSES_WITH_REMEDIES = 3, 5
 
 
-class Duties:
+class OutagesToSecure:
     """The dispatch must secure the outages at `positions`, but may leave `remedied` to remedies.
 
     At first `positions` has all the single outages, and all are left to remedies if remedies are

@@ -19,7 +19,7 @@ _SAME_VOLTAGE = 1e-3  # p.u.
 _NOTICEABLE_MW = 0.1
 
 
-class Standing(NamedTuple):
+class StatedBase(NamedTuple):
     """This result holds the solved base case, or else the reason why there is none."""
 
     state: State | None
@@ -27,13 +27,13 @@ class Standing(NamedTuple):
     """The note says why there is no state, and is empty if there is one."""
 
 
-def standing(case: Case) -> Standing:
+def solve_stated_base(case: Case) -> StatedBase:
     """Solve the base case at the case's own dispatch, or else explain why it has no solution."""
     found = solve_base(case.network, case.dispatch)
     return (
-        Standing(found, "")
+        StatedBase(found, "")
         if isinstance(found, State)
-        else Standing(None, _explain_no_solution(case, found))
+        else StatedBase(None, _explain_no_solution(case, found))
     )
 
 
@@ -81,7 +81,7 @@ def unsolved_islands(network: Network, state: State) -> list[str]:
     return found
 
 
-def beyond_limits(network: Network, state: State) -> list[str]:
+def units_beyond_p_limits(network: Network, state: State) -> list[str]:
     """Describe each unit that the base case's mismatch drives outside its P limits."""
     units, mva = network.generators, network.base_mva
     limit = state.p.clip(units.p_min, units.p_max)
