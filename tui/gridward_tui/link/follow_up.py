@@ -78,12 +78,14 @@ def about(run: Follower, element: NamedElement) -> Iterator[FollowUp]:
         yield FollowUp(words, plan, _folder_beside(run, "held"), "Compared", origin)
 
 
-def elements_at(results: Results, subject: Subject, spot: Spot | None) -> list[NamedElement]:
-    """Return the element at a spot, those that the outage loses, and the buses next to them."""
+def elements_at(
+    results: Results, subject: Subject, spot: Spot | None, own_id: str
+) -> list[NamedElement]:
+    """Return the element with an id, those at a spot, those that an outage loses, and buses."""
     dispatch = results.require_assessed()
     network, outage = dispatch.case.network, subject.outage
     actions = (dispatch.outage(outage) if isinstance(outage, int) else outage).actions
-    elements = [*_at_spot(network, spot or Spot())]
+    elements = [*tables.elements_with_id(network, own_id), *_at_spot(network, spot or Spot())]
     elements += [each.element for each in actions if each.verb == "open"][:_MOST_OF_A_KIND]
     buses = [bus for each in elements[:1] for bus in _buses_of(network, each)]
     elements += (Element("bus", bus) for bus in buses if not network.operation.is_star[bus])

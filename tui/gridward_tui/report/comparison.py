@@ -147,7 +147,7 @@ def _change_row(row: DifferenceRow) -> OneSidedRow:
         (row.lost or NOTHING_LOST, row.lost_where),
     )
     if value is None:
-        return OneSidedRow("no solution", "", *lost, "", row.note or "no solution", "", None)
+        return OneSidedRow("no solution", row.note, *lost, "", "", "", None)
     if row.unit == "%":
         return OneSidedRow(
             row.element, row.where, *lost, row.kind, f"{value:,.1f}%", row.limits, value

@@ -59,7 +59,8 @@ def _left(now: Assessed) -> str:
     for kind, reasons in kinds.items():
         if count := Counter(_in_brief(each) for each in reasons if each != CLEARED_BY_A_REMEDY):
             what = counted(count.total(), kind) + " with no solution" * (kind == "outage")
-            parts.append(f"{what} ({', '.join(f'{n:,} {why}' for why, n in count.most_common())})")
+            shares = (f"{n:,} {why}" if len(count) > 1 else why for why, n in count.most_common())
+            parts.append(f"{what} ({', '.join(shares)})")
     return f"Left: {' and '.join(parts)}." if parts else ""
 
 

@@ -108,8 +108,8 @@ class RemedyScreen(StateScreen):
         choices, self.subject = self._instructions.choices, replace(self.subject, remedy=index)
         self._steps.show(step_lines(choices[index]))
         self._frame.border_title = f"Alternative {index}" if index else "What to do"
-        if len(choices) > 1:
-            self._frame.border_subtitle = f"choice {index + 1} of {len(choices)} · a shows the next"
+        others = f"choice {index + 1} of {len(choices)} · a shows the next · " * (len(choices) > 1)
+        self._frame.border_subtitle = f"{others}o draws it"
         self.refresh_bindings()
         self._solve()
 

@@ -18,7 +18,7 @@ from gridward_tui.link.scene import Spot, Subject
 from gridward_tui.screens.place import Place, Subplace
 from gridward_tui.widgets.dialogs import Dialog, reporting, tell
 from gridward_tui.widgets.element_picker import ElementPicker
-from gridward_tui.widgets.table import Listing
+from gridward_tui.widgets.table import Listing, RowsView
 from gridward_tui.widgets.text import MUTED, Note, plain, short_path
 
 
@@ -75,6 +75,11 @@ class StudyScreen(Place):
         offered = {"remedy": run.has_remedies or run.needs_remedies, "try": run.can_be_changed}
         return offered.get(action, True)
 
+    def _current_id(self) -> str:
+        """Return the id in the table row under the cursor, or "" if there is none."""
+        row = self.focused.row if isinstance(self.focused, RowsView) else None
+        return str(getattr(row, "id", ""))
+
     def action_remedy(self) -> None:
         """Show the remedy of the screen's outage, after a new run has found it if none has yet."""
         position = self.current_place()[0].outage
@@ -88,7 +93,7 @@ class StudyScreen(Place):
     @work(group="menu", exclusive=True)
     async def action_try(self) -> None:
         with reporting(self, "Nothing can be tried here"):
-            place = self.current_place()
+            place = *self.current_place(), self._current_id()
             elements = await self.run.read(lambda results: follow_up.elements_at(results, *place))
             while True:
                 choices = [c for each in elements for c in follow_up.about(self.run.follower, each)]

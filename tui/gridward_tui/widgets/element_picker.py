@@ -13,7 +13,7 @@ from gridward_tui.widgets.dialogs import Dialog
 from gridward_tui.widgets.table.listing import Listing, Query
 from gridward_tui.widgets.text import BAD, MUTED, Note, plain
 
-_MOST_LISTED = 30
+_MOST_LISTED, _MOST_RANKED = 30, 2000
 
 
 class ElementPicker(Dialog[NamedElement]):
@@ -48,13 +48,15 @@ class ElementPicker(Dialog[NamedElement]):
 
     @on(Input.Changed)
     def _list_matches(self) -> None:
-        """List the elements that match the text. One whose id is the whole text comes first."""
+        """List the elements that match the text: an exact id first, and then whole words."""
         if self._elements is None:
             return
         text, rows = self._input.value.strip(), self._elements.table.rows
         found = self._elements.select(Query(text, lambda row: row.kind in self._kinds))
         exact = [i for i in found if rows[i].id.lower() == text.lower()]
-        self._listed = [rows[i] for i in dict.fromkeys([*exact, *found[:_MOST_LISTED]])]
+        texts, words = self._elements.texts, [f" {word} " for word in text.lower().split()]
+        best = sorted(found[:_MOST_RANKED], key=lambda i: -sum(w in texts[i] for w in words))
+        self._listed = [rows[i] for i in dict.fromkeys([*exact, *best[:_MOST_LISTED]])]
         self._list.set_options(
             plain(row.name)
             + plain(f"  {row.where}{' (out of service)' * (not row.in_service)}  {row.id}", MUTED)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     )
     from gridward.runs.tables.operator.elements import (
         NamedElement,
+        elements_with_id,
         every_element,
         every_selector,
         named_element,

@@ -125,9 +125,10 @@ def _best_in_words(rows: list[HeadroomRow]) -> str:
     """Say how much the best target can take, and what limits it."""
     best = max(rows, key=lambda row: row.mw)
     state = f" after the loss of {best.lost}" if best.lost else ""
-    opening = f"Most of {len(rows):,} buses" if len(rows) > 1 else "Headroom"
+    opening = f"The best of {len(rows):,} buses" if len(rows) > 1 else "Headroom"
     target = placed(best.target, best.where)
-    return f"{opening}: {best.mw:,.1f} MW of {target}, limited by {best.limit}{state}."
+    limit = "beyond which there is" if best.kind == "collapse" else "limited by"
+    return f"{opening}: {best.mw:,.1f} MW of {target}, {limit} {best.limit}{state}."
 
 
 def _drawing(curves: Table[CurveRow]) -> Drawing:

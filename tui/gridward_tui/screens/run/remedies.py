@@ -86,8 +86,8 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
             words.title, remedy.outcome if remedy else missing,
             ", ".join(remedy.kinds) if remedy else "",
             remedy.loading_before if remedy else found.worst_loading,
-            remedy.loading_after if remedy else None, words.label, assessed.exceeds_short_term_limit(found),
-            words, found.position,
+            remedy.loading_after if remedy else None, words.label,
+            assessed.exceeds_short_term_limit(found), words, found.position,
         )  # fmt: skip
         self._rows[found.position] = found, row
         return row

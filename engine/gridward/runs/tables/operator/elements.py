@@ -1,9 +1,11 @@
 """The elements of a network as a table to choose from."""
 
+from contextlib import suppress
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from gridward.errors import GridwardError
 from gridward.network import Contingency, Element, Network
 from gridward.network.actions import ElementKind
 from gridward.network.ids import Directory, describe, id_of, owners_name
@@ -48,6 +50,13 @@ def _is_in_service(network: Network, element: Element) -> bool:
 def outage_title(network: Network, lost: Contingency) -> str:
     """Name what an outage loses as its owner would, with the place."""
     return placed(describe(network, lost, as_owner=True), outage_place(network, lost))
+
+
+def elements_with_id(network: Network, own_id: str) -> list[Element]:
+    """Return the element that has this id, or nothing if the id names none or several."""
+    with suppress(GridwardError):
+        return Directory(network).find(own_id)[:1] if own_id else []
+    return []
 
 
 def every_element(network: Network) -> Table[NamedElement]:

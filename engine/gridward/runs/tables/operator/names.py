@@ -180,7 +180,8 @@ def lacking_words(network: Network, finding: Finding) -> str:
     """Describe the added power that would give a state a solution, or return "" if unknown."""
     if (lacking := finding.lacking) is None:
         return ""
-    return f"{lacking.amount} near {placed(*owners_name_and_place(network, 'low voltage', lacking.bus))}"
+    bus = placed(*owners_name_and_place(network, "low voltage", lacking.bus))
+    return f"{lacking.amount} near {bus}"
 
 
 def no_solution_words(network: Network, finding: Finding) -> str:
