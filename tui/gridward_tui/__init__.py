@@ -1,1 +1,1 @@
-"""The front ends: command line, terminal application and report."""
+"""This package holds the front ends: the command line, the terminal application and the report."""

@@ -1,4 +1,4 @@
-"""The terminal application: its places, the run that is open, and leaving."""
+"""The terminal application moves between its screens, keeps one run open, and asks before quitting."""
 
 import asyncio
 import gc
@@ -36,7 +36,7 @@ from gridward_tui.widgets.text import short_path
 
 
 class Gridward(Navigator):
-    """Exits with the folders of the runs that it leaves going."""
+    """The application's exit value is the list of the run folders that are still being worked on."""
 
     TITLE = "Gridward"
     CSS_PATH = "app.tcss"
@@ -131,6 +131,7 @@ class Gridward(Navigator):
 
     @work(group="quit")
     async def _offer_to_leave(self, going: list[Path]) -> None:
+        """Ask whether the live runs should go on or stop, and then quit."""
         text = (
             "Left going, a run finishes by itself. To come back to it:\n\n"
             + "\n".join(f"  {_watch_command(path)}" for path in going)
@@ -148,6 +149,7 @@ class Gridward(Navigator):
 
 
 def _is_going(path: Path) -> bool:
+    """Return whether the run in this folder is still running."""
     with suppress(GridwardError):
         return read_status(RunFolder(path))[1] == "running"
     return False
@@ -158,7 +160,7 @@ def _watch_command(path: Path) -> str:
 
 
 def run_app(case: Path | None = None, run: Path | None = None) -> None:
-    """Open on the start screen, with a case chosen if one is given, or on a run's verdict."""
+    """Open the application on the start screen, with any given case chosen, or on a given run."""
     gc.set_threshold(5000, 10, 200)  # a full collection walks every row, and holds up a key
     sys.setswitchinterval(0.0005)  # each turn of the event loop waits this long for a reader
     app = Gridward(case, run)

@@ -14,6 +14,7 @@ from gridward_tui.cli.output import BAD_INPUT, CLOSED_PIPE, FAILED, complain
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, and turn each kind of error into its message and exit status."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # names may hold any character
@@ -41,6 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _run(arguments: Sequence[str] | None) -> None:
+    """Run one command, and report a closed pipe as such and not as a failure."""
     try:
         app(args=arguments, prog_name="gridward")
     except SystemExit as ending:

@@ -46,6 +46,7 @@ def _application(
 
 
 def _add(command: Callable[..., None], example: str) -> None:
+    """Register a command with its shared options, and with an example for its help."""
     epilog = f"Example: gridward {command.__name__} {example}"
     app.command(epilog=epilog)(grouped(command))
 

@@ -130,8 +130,10 @@ def stop(name: Annotated[str, typer.Argument(help="As `gridward cluster list` sh
 
 
 def _note(text: str) -> None:
+    """Print a cluster's progress message on stderr."""
     complain(text, "note")
 
 
 def _table(header: list[str], rows: Iterable[Sequence[str]]) -> None:
+    """Print rows under a header, in aligned columns."""
     say(grid([header, *rows], [False] * len(header)))

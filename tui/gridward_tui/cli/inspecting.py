@@ -1,4 +1,4 @@
-"""The commands that read a case, or solution files, and start no run."""
+"""These commands read a case, or solution files, and start no run."""
 
 import os
 from dataclasses import replace
@@ -38,6 +38,7 @@ def check(inputs: Inputs, json: options.Json = False) -> None:
 
 
 def _findings(inspection: "execute.Inspection") -> dict[str, object]:
+    """Return what `check` found in a case, under the keys that `--json` prints."""
     return {
         "ok": inspection.case is not None,
         **(tables.case_size(inspection.case)._asdict() if inspection.case else {}),

@@ -101,6 +101,7 @@ def _inputs(
     ] = None,
     radial: Annotated[bool, Option(help="Keep the branch outages that split the network.")] = True,
 ) -> Inputs:
+    """Gather the options that name a case's files and choose its outages."""
     return pick(Inputs, locals() | {"kinds": [kind.value for kind in kinds or ()]})
 
 
@@ -259,6 +260,7 @@ def _settings(
     cluster: Cluster = _DEFAULTS.cluster,
     workers: Workers = None,
 ) -> Settings:
+    """Gather the options that say how a study is run."""
     is_count = admm_contingencies is not None and admm_contingencies.isdecimal()
     blocks = int(admm_contingencies or 0) if is_count else admm_contingencies
     settings = pick(Settings, locals() | {"admm_contingencies": blocks})
@@ -269,6 +271,8 @@ def _settings(
 
 
 class Output(NamedTuple):
+    """These options say where a run is written and how its summary is printed."""
+
     out: Out = None
     overwrite: Overwrite = False
     json: Json = False
@@ -282,7 +286,7 @@ _GROUPS: dict[str, Callable[..., object]] = {
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer a command's `inputs`, `settings` and `output` as the options that make them."""
+    """Expand a command's `inputs`, `settings` and `output` arguments into their many options."""
     own = signature(command).parameters
     unused = UNUSED_SETTINGS.get(command.__name__, ())
     groups = {
@@ -298,6 +302,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def gather(**values: Any) -> None:
+        """Rebuild each group of options as one object, and call the command with it."""
         for name, members in groups.items():
             values[name] = _GROUPS[name](**{member: values.pop(member) for member in members})
         command(**values)

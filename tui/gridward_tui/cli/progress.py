@@ -23,7 +23,7 @@ _QUIET_SECONDS = 5.0  # between plain lines that only say that the work goes on
 
 
 class Display:
-    """Follows one run folder at a time, from a thread."""
+    """The display prints the progress of one run at a time, which it reads in a thread."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True, highlight=False)
@@ -49,6 +49,7 @@ class Display:
             self._live.stop()
 
     def follow(self, path: Path) -> None:
+        """Start printing the progress of the run in this folder, in place of any earlier run."""
         self._finish()
         follower = Follower(path)
         follower.poll()  # what earlier attempts did is history
@@ -63,15 +64,17 @@ class Display:
         self._thread.start()
 
     def wait(self) -> None:
-        """Until the run is over."""
+        """Block until the run that is being followed has ended."""
         if self._thread:
             self._thread.join()
 
     def _finish(self) -> None:
+        """Stop following the current run, after printing its last events."""
         self._leave.set()
         self.wait()
 
     def _keep_up(self, follower: Follower) -> None:
+        """Print the run's new events until it ends, or until the display leaves it."""
         with suppress(GridwardError, OSError):  # the run reports its own folder's troubles
             leaving = False
             while follower.status == "running" and not leaving:
@@ -84,6 +87,7 @@ class Display:
                     self._live.update(self._bar(follower), refresh=True)
 
     def _line(self, stamped: Stamped[Any], follower: Follower) -> str:
+        """Return the line to print for an event, or "" if the event is not worth one."""
         quiet = stamped.elapsed - self._last_line >= _QUIET_SECONDS and not self._live
         match event := stamped.event:
             case events.Message(level="info"):
@@ -107,6 +111,7 @@ class Display:
         return ""
 
     def _bar(self, follower: Follower) -> Table:
+        """Return the progress bar of a live run, with its stage and the time that it has used."""
         row, progress = Table.grid(padding=(0, 1)), follower.timeline.progress
         for _ in range(3):
             row.add_column(no_wrap=True)

@@ -124,6 +124,7 @@ def demo(
 
 
 def _begin(plan: Plan, output: Output, *, exit_code: bool = False) -> None:
+    """Run a study with its progress shown, and then print its answer."""
     out = output.out or store.fresh_folder(plan.inputs.case)
     with _attended(out) as caller:
         result = execute.begin_any(plan, out, caller, overwrite=output.overwrite)
@@ -132,7 +133,7 @@ def _begin(plan: Plan, output: Output, *, exit_code: bool = False) -> None:
 
 @contextmanager
 def _attended(out: Path) -> Iterator[Caller]:
-    """Show progress and take signals. The clock starts here, before the engine is imported."""
+    """Show a run's progress and stop it on a signal. The run's time limit counts from here."""
     from gridward_tui.cli.progress import Display
 
     try:
@@ -149,6 +150,7 @@ def _conclude(
     *,
     exit_code: bool,
 ) -> None:
+    """Print a run's answer and any advice on resuming it, and exit with the matching status."""
     if isinstance(result, Summary | Assessment):
         summaries, stopped, failed = [result], result.status == "stopped", False
     else:
@@ -181,6 +183,7 @@ def _conclude(
 
 
 def _words(result: "Summary | Assessment | tables.DatasetSummary", out: Path) -> str:
+    """Return the answer of a run, or of a dataset's runs, as text for the terminal."""
     if isinstance(result, Assessment):
         from gridward_tui.report.answer import answer
 

@@ -153,6 +153,7 @@ def report(
 
 
 def complain_of_failures(whole: "DatasetSummary") -> None:
+    """Print on stderr why each failed scenario of a dataset failed."""
     for scenario in whole.scenarios:
         for line in scenario.error.splitlines() if scenario.failed else ():
             complain(f"{scenario.name}: {line}")

@@ -1,1 +1,1 @@
-"""What the screens need of the engine, kept off the event loop. No widgets here."""
+"""This package fetches what the screens need from the engine, without blocking the event loop."""

@@ -1,4 +1,4 @@
-"""What one outage does, as the tables of its screen."""
+"""These functions tabulate what one outage does to the branches and the buses."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple
@@ -94,6 +94,7 @@ def remedied_branches(scene: Scene) -> Table[RemediedRow]:
 
 
 def _loading_words(picture: Picture | None, branch: int) -> str:
+    """Return a branch's loading in percent, or say that it is open or has no solution."""
     if picture is None:
         return "no solution"
     return f"{picture.loading[branch]:,.1f}%" if picture.live[branch] else "open"
@@ -117,7 +118,7 @@ def remedied_voltages(scene: Scene) -> Table[RemediedRow]:
 
 
 def branches(scene: Scene, scored: tuple[Network, Detail] | None) -> Table[BranchRow]:
-    """The most loaded, by the power flow or as scored."""
+    """List the most loaded branches after an outage, by power flow and, if given, as scored."""
     network, rating = scene.network, scene.solution.rating * scene.network.base_mva
     after = scene.after.loading if scene.after else None
     theirs = 100 * tables.loading(scored[0], scored[1].state, scene.lost) if scored else None
@@ -134,15 +135,17 @@ def branches(scene: Scene, scored: tuple[Network, Detail] | None) -> Table[Branc
         )
         for e in order[highest[order] > 0].tolist()
     )  # fmt: skip
-    return Table("Most loaded branches", BranchRow, rows)
+    return tables.in_owners_names(network, Table("Most loaded branches", BranchRow, rows))
 
 
 def voltages(scene: Scene, scored: tuple[Network, Detail] | None) -> Table[BusRow]:
-    """Those out of range, and then those that moved most."""
-    return Table("Voltages out of range, or that moved", BusRow, _voltages(scene, scored))
+    """List the buses whose voltage is out of range, and then those whose voltage moved most."""
+    table = Table("Voltages out of range, or that moved", BusRow, _voltages(scene, scored))
+    return tables.in_owners_names(scene.network, table)
 
 
 def _voltages(scene: Scene, scored: tuple[Network, Detail] | None) -> Iterator[BusRow]:
+    """Yield a row for each bus whose voltage is out of range or has moved by 0.01 p.u."""
     if (after := scene.after) is None:
         return
     network, v = scene.network, after.v
@@ -159,4 +162,5 @@ def _voltages(scene: Scene, scored: tuple[Network, Detail] | None) -> Iterator[B
 
 
 def _at(values: Any, index: int) -> float | None:
+    """Return one entry of an array, or None if there is no array."""
     return None if values is None else float(values[index])

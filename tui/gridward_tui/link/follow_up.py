@@ -110,6 +110,7 @@ def _at_spot(network: Network, spot: Spot) -> Iterator[Element]:
 
 
 def _buses_of(network: Network, element: Element) -> list[int]:
+    """Return the buses that a branch or a unit connects to. Other elements give none."""
     kind, k = element
     if kind == "branch":
         return [int(network.branches.origin[k]), int(network.branches.end[k])]

@@ -15,7 +15,7 @@ class LogRow(NamedTuple):
 
 
 def input_lines(record: Record) -> list[LogRow]:
-    """What reading the case found."""
+    """Return the notes and warnings from reading the case, as the first lines of the log."""
     return [
         *(LogRow(0.0, "note", note) for note in record.notes),
         *(LogRow(0.0, "warning", warning) for warning in record.warnings),
@@ -23,7 +23,7 @@ def input_lines(record: Record) -> list[LogRow]:
 
 
 def log_line(stamped: Stamped[events.Event]) -> LogRow | None:
-    """None for what happens too often to be worth a line."""
+    """Return the log's line for an event, or None for one that happens too often to list."""
     level = "info"
     match event := stamped.event:
         case events.Message():

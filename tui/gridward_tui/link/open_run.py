@@ -1,4 +1,4 @@
-"""The run that is on the screen."""
+"""An open run gives the screens its progress and its results without blocking them."""
 
 import asyncio
 from collections.abc import Callable
@@ -18,14 +18,18 @@ Reading = TypeVar("Reading")
 
 
 def judged(results: Results) -> Assessed:
-    """Until the outages of `secure`'s own dispatch are being solved, the file's dispatch stands."""
+    """Return the dispatch to show: the file's own until `secure` has outages solved for its answer."""
     assessed = results.require_assessed()
     is_pending = assessed.base.found and not assessed.findings
     return results.before if is_pending and results.before else assessed
 
 
 class OpenRun:
-    """The event loop owns the follower. One thread owns the results, so nothing needs a lock."""
+    """An open run is the one on the screen.
+
+    Only the event loop touches its follower, and only one thread touches its results, so nothing
+    needs a lock.
+    """
 
     def __init__(self, path: Path, origin: Path | None = None) -> None:
         self.origin = origin
@@ -38,7 +42,7 @@ class OpenRun:
         self._results: Results | None = None
         self._scene: tuple[object, Scene] | None = None
         self.shows_before = False
-        """For `secure`: the lists are of the file's own dispatch."""
+        """This says whether the lists of a `secure` run show the dispatch before securing."""
         self.poll()
 
     @property
@@ -73,18 +77,19 @@ class OpenRun:
 
     @property
     def can_be_changed(self) -> bool:
-        """Whether the run has ended with a dispatch that another study can start from."""
+        """Say whether the run has ended with a dispatch that another study can start from."""
         return bool(self.follower.assessment and self.follower.assessment.base_found)
 
     def dispatch_name(self, before: bool) -> str:
-        """What to add to a title, where a run has two dispatches."""
+        """Return the words that tell a `secure` run's two dispatches apart in a title."""
         return (", before securing" if before else ", secured") * (self.command == "secure")
 
     def poll(self) -> None:
+        """Read the run's new events, and add them to the log."""
         self.log += filter(None, map(log_line, self.follower.poll()))
 
     def revision(self) -> object:
-        """Differs whenever the results do."""
+        """Return a value that changes whenever the run's results change."""
         folder = self.follower.folder
         files = (
             folder.base,
@@ -96,11 +101,11 @@ class OpenRun:
         return self.follower.status, self.shows_before, *map(stamp, files)
 
     async def read(self, reader: Callable[[Results], Reading]) -> Reading:
-        """What `reader` makes of the latest results."""
+        """Apply `reader` to the latest results, in the thread that owns them."""
         return await asyncio.wrap_future(self._thread.submit(lambda: reader(self._latest())))
 
     async def scene(self, subject: Subject) -> Scene:
-        """The last is kept, since the outage's screen and the diagram each ask for it."""
+        """Solve the state that `subject` names. The last one is kept, since several widgets ask."""
 
         def solve(results: Results) -> Scene:
             key = subject, results.base, results.assessed, results.before
@@ -111,17 +116,18 @@ class OpenRun:
         return await self.read(solve)
 
     def is_scored(self, subject: Subject) -> bool:
-        """Whether the competition's rules give this outage a state too."""
+        """Say whether the competition's rules also give this outage a scored state."""
         lost = subject.outage
         is_loss = lost != BASE if isinstance(lost, int) else not (lost.others or subject.ratings)
         return is_loss and not self.is_operators
 
     async def detail(self, subject: Subject) -> Detail:
-        """From solution2.txt, which is quick; failing that, solved in the sidecar."""
+        """Return an outage's scored state, from solution2.txt or else by solving it in the sidecar."""
         if not isinstance(position := subject.outage, int):
             return await self.sidecar.ask(questions.solve_what_if, self.path, position)
 
         def stored(results: Results) -> Detail | None:
+            """Return the outage's state from solution2.txt, or None if the file does not hold it."""
             is_stored = position in results.outcomes and results.folder.solution2.exists()
             return contingency_detail(results, position) if is_stored else None
 
@@ -134,5 +140,6 @@ class OpenRun:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _latest(self) -> Results:
+        """Return the run's results, brought up to date with its folder."""
         self._results = self._results.poll() if self._results else Results(self.path)
         return self._results

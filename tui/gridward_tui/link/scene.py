@@ -1,4 +1,4 @@
-"""One outage's solved state, made ready for the diagram."""
+"""A scene is one outage's solved state, with all that the diagram needs to draw it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,38 +10,39 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridward.runs import execute, tables
 from gridward.runs.execute import OutageSolution, PhysicalState
-from gridward.runs.store import BASE, Assessed, Contingency, Remedy, Results, State
+from gridward.runs.store import BASE, Assessed, Contingency, Element, Remedy, Results, State
 
 _ADVISED = 12  # overloads of one outage
 
 
 @dataclass(frozen=True)
 class Subject:
-    """Which state of a run to solve."""
+    """A subject names the state of a run that should be solved and shown."""
 
     outage: int | Contingency = BASE
-    """A position in the run, or a what-if."""
+    """This is an outage's position in the run's list, or an outage that the user made up."""
     before: bool = False
-    """From the dispatch as it was before `secure`."""
+    """This says whether to start from the dispatch as it was before `secure`."""
     ratings: Mapping[int, float] = field(default_factory=dict)
-    """In MVA, by branch: those that a what-if changes."""
-    remedy: int | None = None
-    """The outage's remedy with this index is carried out too. The chosen remedy has index 0."""
+    """These are the ratings that a what-if changes, in MVA by branch."""
+    remedy: Remedy | None = None
+    """This remedy is carried out after the outage."""
 
 
 class Spot(NamedTuple):
-    """A place in the grid. Its kind is "bus", "branch", "unit" or a kind of violation."""
+    """A spot is a place in the grid. Its kind is "bus", "branch", "unit" or a kind of violation."""
 
     kind: str = ""
     element: int = -1
 
 
 def spot_of(violation: Any) -> Spot:
+    """Return the place in the grid of a table's row about a violation."""
     return Spot(violation.kind, violation.element_position)
 
 
 class Picture:
-    """What the diagram shows of the state before the outage, or after it. Power is in MW."""
+    """A picture holds the voltages and the flows, in MW, before an outage or after it."""
 
     def __init__(self, solution: OutageSolution, state: State) -> None:
         network, self.is_after = solution.network, state is solution.after
@@ -51,7 +52,7 @@ class Picture:
             solution.in_service if self.is_after else branches.on & (self.v > 0)[branches.origin]
         )
         self.entering = np.array(branches.flows(state.voltage)) * mva * self.live
-        """At each branch's origin, and at its end."""
+        """This is the power that enters each branch: one row for its origin, one for its end."""
         self.loading = solution.loading(state)
         self.p, self.q, self.shunt = state.p * mva, state.q * mva, state.b * self.v**2 * mva
         self.load = (buses.load + buses.current_load * state.v) * mva
@@ -67,16 +68,16 @@ class Picture:
 
 
 class Scene:
+    """A scene solves one outage, with any remedy, and keeps the pictures before and after it."""
+
     def __init__(self, results: Results, subject: Subject, *, with_advice: bool = True) -> None:
         assessed = _dispatch(results, subject)
         lost = subject.outage
         self.lost = lost = assessed.outage(lost) if isinstance(lost, int) else lost
-        self.remedy: Remedy | None = None
+        self.remedy = subject.remedy
         self.unremedied: Scene | None = None
         """A scene with a remedy keeps the scene of the outage alone, to compare with."""
-        if subject.remedy is not None:
-            assert isinstance(subject.outage, int)
-            self.remedy = (assessed.findings[subject.outage].remedies or ())[subject.remedy]
+        if self.remedy is not None:
             self.unremedied = Scene(results, replace(subject, remedy=None), with_advice=False)
             lost = Contingency.of(lost.label, [*lost.actions, *self.remedy.actions])
         self.physical: PhysicalState = execute.state_of(assessed, lost)
@@ -84,9 +85,9 @@ class Scene:
         self.subject, self.network = subject, solution.network
         self.before = Picture(solution, solution.before)
         self.after = Picture(solution, solution.after) if solution.after else None
-        """None if there is no solution."""
+        """The picture after the outage is None if the outage has no solution."""
         self.hops = self._hops()
-        """From each bus to the nearest thing lost, in branches."""
+        """This counts the branches from each bus to the nearest element that is lost."""
         self.switched = self._switched_by_remedy()
         with_advice &= not (solution.finding.moves or self.remedy)
         overloads = [each for each in solution.finding.violations if each.kind == "overload"]
@@ -99,20 +100,19 @@ class Scene:
     def title(self) -> str:
         if self.unremedied:
             return f"{self.unremedied.title}, with a remedy"
-        place = tables.outage_place(self.network, self.lost)
-        words = tables.placed(self.physical.lost, place)
+        words = tables.outage_title(self.network, self.lost)
         words = (
             f"Loss of {words}" if any(each.verb == "open" for each in self.lost.actions) else words
         )
         rerated = (
-            f"{self.network.branch_name(e)} rated {mva:,.5g} MVA"
+            f"{tables.named_element(self.network, Element('branch', e)).name} rated {mva:,.5g} MVA"
             for e, mva in self.subject.ratings.items()
         )
         return ", ".join(filter(None, [words, *rerated])) or "Base case"
 
     @property
     def lost_spot(self) -> Spot | None:
-        """The place of the first thing that the outage loses or changes."""
+        """Return the place of the first element that the outage loses or changes."""
         effect = (self.unremedied or self).solution.effect
         spots = [Spot("branch", e) for e in (*effect.opened, *effect.closed)]
         spots += (Spot("unit", g) for g in (*effect.lost_units, *effect.fixed_units))
@@ -121,7 +121,7 @@ class Scene:
 
     @property
     def remedy_spot(self) -> Spot:
-        """The first branch that the remedy switches, or else the first element that it adjusts."""
+        """Return the first branch that the remedy switches, or else the first that it adjusts."""
         assert self.unremedied
         assert self.remedy
         spots = [Spot("branch", e) for e in self.switched]
@@ -147,7 +147,7 @@ class Scene:
         return marks | {e: "MOVED" for e in np.flatnonzero(moved).tolist() if e not in marks}
 
     def located(self, spot: Spot) -> Spot:
-        """As a bus or a branch. With no kind: the worst place, or else the outage's."""
+        """Return the bus or branch to draw for a spot. An empty spot gives the worst place."""
         network, finding = self.network, self.solution.finding
         if spot.kind in ("branch", "overload"):
             return Spot("branch", spot.element)
@@ -164,7 +164,7 @@ class Scene:
         return self.located(self.lost_spot or Spot("branch", int(self.before.loading.argmax())))
 
     def branches_at(self, bus: int) -> list[int]:
-        """Those that are lost, and then the most loaded first. Parallels go together."""
+        """Return a bus's branches, the lost and the most loaded first, with parallels together."""
         branches, loading = self.network.branches, (self.after or self.before).loading
         found: list[int] = np.flatnonzero((branches.origin == bus) | (branches.end == bus)).tolist()
         found.sort(
@@ -174,9 +174,11 @@ class Scene:
         return sorted(found, key=lambda e: ends.index(self.far_end(e, bus)))
 
     def far_end(self, branch: int, bus: int) -> int:
+        """Return the bus at the other end of a branch."""
         return int(self.network.branches.origin[branch] + self.network.branches.end[branch] - bus)
 
     def _hops(self) -> np.ndarray:
+        """Count the branches from each bus to the nearest element that is lost."""
         branches, size = self.network.branches, len(self.network.buses)
         effect = (self.unremedied or self).solution.effect
         opened, tripped = effect.opened, effect.lost_units
@@ -193,6 +195,7 @@ class Scene:
 
 
 def _dispatch(results: Results, subject: Subject) -> Assessed:
+    """Return the dispatch that a subject starts from, with the limits that a what-if needs."""
     assessed, lost = execute.assessed_of(results, before=subject.before), subject.outage
     # A what-if that loses nothing is another base case, so the normal limits hold.
     is_intact = isinstance(lost, Contingency) and all(each.verb != "open" for each in lost.actions)

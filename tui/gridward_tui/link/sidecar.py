@@ -25,15 +25,15 @@ Answer = TypeVar("Answer")
 
 @dataclass(frozen=True)
 class Asker:
-    """What a question's function knows of the application."""
+    """Through an asker, a function in the sidecar reports progress and learns when to give up."""
 
     has_moved_on: Callable[[], bool]
-    """True once a newer question waits, or the application has closed."""
+    """This returns True once a newer question is waiting, or the application has closed."""
     tell: Callable[[str], None]
 
 
 class Sidecar:
-    """The process starts with the first question, and again after it has died."""
+    """The sidecar's process starts with the first question, and starts again if it has died."""
 
     def __init__(self) -> None:
         self._process: _Process | None = None
@@ -48,7 +48,7 @@ class Sidecar:
         *arguments: object,
         on_message: Callable[[str], object] = lambda _: None,
     ) -> Answer:
-        """`function(asker, *arguments)` over there. Whatever fails is a GridwardError here."""
+        """Call `function(asker, *arguments)` in the sidecar. Any failure raises a GridwardError."""
         if self._process is None or not self._process.alive:
             self._process = _Process()
         loop = asyncio.get_running_loop()
@@ -58,7 +58,7 @@ class Sidecar:
         return await asyncio.wrap_future(answer)
 
     def close(self) -> None:
-        """The process winds up what it is doing, and ends."""
+        """Tell the sidecar's process to finish what it is doing and then end."""
         if self._process:
             self._process.close()
         self._process = None
@@ -84,6 +84,7 @@ class _Process:
         return self._popen.poll() is None
 
     def send(self, question: object, on_message: Callable[[str], object]) -> Future[Any]:
+        """Send a question to the process, and return the future of its answer."""
         answer: Future[Any] = Future()
         answer.set_running_or_notify_cancel()
         self._waiting.put((answer, on_message))
@@ -97,6 +98,7 @@ class _Process:
             self._questions.close()
 
     def _receive(self, replies: IO[bytes]) -> None:
+        """Pass each reply of the process to the question that is waiting for it."""
         with replies:
             for answer, on_message in iter(self._waiting.get, None):
                 try:
@@ -119,11 +121,13 @@ def _send(pipe: IO[bytes], value: object) -> None:
 
 
 def serve() -> None:
+    """Answer the application's questions in order. This is the sidecar's main function."""
     replies, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
     os.dup2(2, 1)  # what a library prints must not reach the pipe
     questions: SimpleQueue[Any] = SimpleQueue()
 
     def listen(pipe: IO[bytes]) -> None:
+        """Queue each question as it arrives, and mark the end when the pipe closes."""
         try:
             while True:
                 questions.put(pickle.load(pipe))

@@ -1,7 +1,8 @@
-"""What a what-if can lose or change, and the question that some choices make."""
+"""A what-if loses or changes some elements. This module lists them and builds the outage."""
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -14,19 +15,24 @@ from gridward_tui.link.scene import Subject
 
 
 class Item(NamedTuple):
-    """A branch, a unit or a bus's load, with the one figure of it that can be changed."""
+    """An item is a branch, a unit or a bus's load, with the one figure that can be changed."""
 
     kind: Literal["branch", "unit", "load"]
     position: int
     name: str
     value: float
-    """The rating after an outage in MVA, or the output or the load in MW."""
+    """The value is a branch's outage rating in MVA, or a unit's output or a load in MW."""
     lowest: float = -math.inf
     highest: float = math.inf
     mvar: float = 0.0
 
     @property
+    def key(self) -> tuple[str, int]:
+        return self.kind, self.position
+
+    @property
     def question(self) -> str:
+        """Return the prompt that asks the user for this item's new figure."""
         if self.kind == "branch":
             return "Its rating, in MVA:"
         if self.kind == "load":
@@ -34,7 +40,7 @@ class Item(NamedTuple):
         return f"Its output, from {self.lowest:,.5g} to {self.highest:,.5g} MW:"
 
     def read(self, text: str) -> float:
-        """A figure, or with a sign a change, which may be in percent."""
+        """Parse the item's new figure. A sign makes it a change, which may be in percent."""
         try:
             value = float(text.removesuffix("%"))
         except ValueError:
@@ -50,6 +56,7 @@ class Item(NamedTuple):
         return value
 
     def changed(self, value: float | None) -> str:
+        """Describe the item at a new figure, or its loss if the figure is None."""
         if value is None:
             return f"lose {self.name}"
         verb, unit = ("rated", "MVA") if self.kind == "branch" else ("at", "MW")
@@ -67,6 +74,7 @@ class ItemRow(NamedTuple):
 
 
 def items(results: Results) -> Table[ItemRow]:
+    """List every unit, branch and load that a what-if can lose or change."""
     if results.record.plan.is_operators:
         assessed = results.require_assessed()
         if not assessed.base.found:
@@ -78,23 +86,25 @@ def items(results: Results) -> Table[ItemRow]:
 
 
 def _items(network: Network, state: State) -> Iterator[ItemRow]:
+    """Yield a row for each running unit, each branch in service and each bus's load."""
     buses, units, branches, mva = (
         network.buses,
         network.generators,
         network.branches,
         network.base_mva,
     )
+    named = partial(tables.owners_words, network)
     for g in np.flatnonzero(units.on).tolist():
         p, low, high = (float(each[g] * mva) for each in (state.p, units.p_min, units.p_max))
         item, area = (
-            Item("unit", g, network.generator_name(g), p, low, high),
+            Item("unit", g, named(network.generator_name(g)), p, low, high),
             buses.area[units.bus[g]],
         )
         yield ItemRow(item.name, tables.unit_place(network, g), int(area), p, None, None, item)
     flow, loaded = abs(branches.flows(state.voltage)[0].real), 100 * tables.loading(network, state)
     for e in np.flatnonzero(branches.on).tolist():
         rating = float(branches.rating_emergency[e] * mva)
-        item = Item("branch", e, network.branch_name(e), rating, 1e-3)
+        item = Item("branch", e, named(network.branch_name(e)), rating, 1e-3)
         yield ItemRow(
             item.name, tables.branch_place(network, e), int(buses.area[branches.origin[e]]),
             float(flow[e] * mva), rating if math.isfinite(rating) else None,
@@ -104,14 +114,14 @@ def _items(network: Network, state: State) -> Iterator[ItemRow]:
     is_star = network.controls.is_star if network.controls else np.zeros(len(buses), bool)
     for i in np.flatnonzero(~is_star).tolist():
         mw, mvar = float(load[i].real), float(load[i].imag)
-        item = Item("load", i, f"load at {network.bus_name(i)}", mw, mvar=mvar)
+        item = Item("load", i, f"load at {named(network.bus_name(i))}", mw, mvar=mvar)
         yield ItemRow(
             item.name, tables.bus_place(network, i), int(buses.area[i]), mw, None, None, item
         )
 
 
 def subject_of(chosen: Mapping[Item, float | None], base_mva: float) -> Subject:
-    """Each item has its new figure, or None if it is lost."""
+    """Return the state to solve for some items, each with a new figure or None if it is lost."""
     changes, ratings = [], {}
     for item, value in chosen.items():
         if item.kind == "load":

@@ -1,1 +1,1 @@
-"""A run in words and on one page."""
+"""This package puts a run into words, a page of HTML or a workbook."""

@@ -13,7 +13,7 @@ Point = tuple[float, float]
 
 @dataclass(frozen=True)
 class Chart:
-    """Positions are in the SVG's own units."""
+    """A chart holds its lines and ticks at their positions in the SVG's own units."""
 
     title: str
     x_label: str
@@ -29,21 +29,24 @@ class _Axis:
     end: float
 
     def place(self, value: float) -> float:
+        """Return the position along the axis of a value."""
         fraction = (value - self.ticks[0]) / (self.ticks[-1] - self.ticks[0])
         return round(self.start + fraction * (self.end - self.start), 1)
 
     def labelled(self, *, log: bool = False) -> list[tuple[float, str]]:
+        """Return the position and the label of each tick."""
         labels = [f"1e{tick:.0f}" for tick in self.ticks] if log else tick_labels(self.ticks)
         return list(zip(map(self.place, self.ticks), labels, strict=True))
 
 
 def tick_labels(ticks: Sequence[float]) -> list[str]:
+    """Format evenly spaced ticks with just enough decimals to tell them apart."""
     digits = max(0, -math.floor(math.log10(ticks[1] - ticks[0]) + 1e-3))
     return [f"{tick:,.{digits}f}" for tick in ticks]
 
 
 def round_ticks(values: Sequence[float], count: int, finest: float) -> list[float]:
-    """About so many round ticks that span the values, at least `finest` apart."""
+    """Return about `count` round ticks that span the values, at least `finest` apart."""
     low, high = min(values), max(values)
     rough = max((high - low) / count, finest)
     magnitude = 10 ** math.floor(math.log10(rough))
@@ -61,7 +64,7 @@ def line_chart(
     log: bool = False,
     finest_x: float = 1.0,
 ) -> Chart | None:
-    """None when no series has two points that can be drawn."""
+    """Lay out a line chart, or return None if no series has two points to draw."""
     drawable = {
         name: [(x, math.log10(y) if log else y) for x, y in points if _drawable(y, log)]
         for name, points in series.items()
@@ -79,4 +82,5 @@ def line_chart(
 
 
 def _drawable(y: float, log: bool) -> bool:
+    """Say whether a value can be drawn on a linear or a logarithmic axis."""
     return math.isfinite(y) and (y > 0 or not log)

@@ -1,4 +1,4 @@
-"""A competition run's contingencies as a power flow finds them, beside their scores."""
+"""This module checks a competition run's contingencies by power flow, beside their scores."""
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
@@ -18,40 +18,44 @@ class ScoredRow(NamedTuple):
     lost: str
     where: str
     penalty: Money
-    """Unweighted."""
+    """The penalty is not weighted."""
     scored: Annotated[str, Shown(title="As scored")]
     physical: Annotated[str, Shown(title="By power flow")]
     loading: Annotated[float | None, Shown("%", "Real loading")]
-    """The highest, by power flow."""
+    """This is the highest loading of any branch, by power flow."""
     position: Position
 
 
 def penalties(results: Results) -> dict[int, float]:
-    """By position, the costliest first: those that count."""
+    """Return each penalty that is not negligible by its contingency, the costliest first."""
     found = ((k, outcome.charges.penalty) for k, outcome in results.outcomes.items())
     costly = [each for each in found if each[1] >= NEGLIGIBLE]
     return dict(sorted(costly, key=lambda each: -each[1]))
 
 
 def affordable(results: Results) -> int:
+    """Return how many outages of this case can be solved in about a second."""
     return max(_BUS_OUTAGES // len(results.case.network.buses), FEWEST)
 
 
 def checked(results: Results, first: Iterable[int], count: int) -> Assessed:
-    """The base case with so many outages assessed: these first, and then the most severe."""
+    """Assess `count` outages by power flow: those in `first`, and then the most severe."""
     wanted = dict.fromkeys([*first, *results.require_base().ranked[:count].tolist()])
     return execute.add_findings(execute.assessed_of(results), islice(wanted, count))
 
 
 def headline(scored: tuple[Tone, str], assessed: Assessed) -> tuple[Tone, str]:
-    """A solution with no penalty may owe that to moves of the shunts that nothing would make."""
+    """Qualify a verdict of "secure as scored" if a power flow finds any violation.
+
+    A solution with no penalty may owe that to moves of the shunts that no controller would make.
+    """
     if scored[0] == "good" and any(f.result != "secure" for f in assessed.findings.values()):
         return "wary", "Secure as scored, but not by power flow."
     return scored
 
 
 def extent(assessed: Assessed) -> str:
-    """What the power flows found, in a sentence."""
+    """Say in a sentence how many of the checked outages a power flow finds insecure."""
     after = [each for each in assessed.findings.values() if each.position != BASE]
     insecure, total = (
         sum(each.result != "secure" for each in after),
@@ -72,6 +76,7 @@ def extent(assessed: Assessed) -> str:
 def scored_table(
     results: Results, costly: Mapping[int, float], assessed: Assessed | None
 ) -> Table[ScoredRow]:
+    """List the contingencies that carry a penalty, as scored and by power flow."""
     network, charges, rows = results.case.network, tables.itemised_charges(results), []
     for k, penalty in costly.items():
         lost = results.case.contingencies[k]

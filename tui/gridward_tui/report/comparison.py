@@ -1,4 +1,4 @@
-"""Two runs side by side."""
+"""This module compares two runs: their violations, figures, penalties and outputs."""
 
 import shlex
 from collections import Counter
@@ -27,7 +27,7 @@ from gridward_tui.report.wording import NOTHING_LOST
 
 
 class OneSidedRow(NamedTuple):
-    """A limit that an outage breaks in one run, and keeps in the other."""
+    """A row gives a limit that an outage breaks in one run and keeps in the other."""
 
     element: str
     where: str
@@ -68,12 +68,12 @@ class Comparison:
     sentence: str
     removed: Table[OneSidedRow]
     added: Table[OneSidedRow]
-    """By power flow, in the outages that both runs have."""
+    """The removed and added violations come from power flows of the outages that both runs have."""
     differences: Differences | None
-    """None if either run has no power flow to compare."""
+    """The differences are None if either run has no power flow to compare."""
     figures: Table[FigureRow]
     penalties: Table[PenaltyRow]
-    """Of the contingencies, matched by label, that both solved and that differ."""
+    """These contingencies, matched by label, were solved in both runs with different penalties."""
     outputs: Table[OutputRow]
     """These units, matched by id, run in both runs, at different outputs."""
     names: str
@@ -83,7 +83,7 @@ class Comparison:
 
     @property
     def tables(self) -> dict[str, Table[Any]]:
-        """The tables of the comparison, by the names that `compare --json` gives them."""
+        """Return the tables of the comparison, by the names that `compare --json` gives them."""
         if (found := self.differences) is None:
             raise GridwardError(self.sentence)
         return {
@@ -93,6 +93,7 @@ class Comparison:
 
 
 def compare(first: Path, second: Path) -> Comparison:
+    """Compare the runs in two folders. The first is called A, and the second B."""
     a, b = Report(first), Report(second)
     are_scored = not any(run.follower.record.plan.is_operators for run in (a, b))
     in_a, rows_b = (run.table("contingencies").rows if are_scored else [] for run in (a, b))
@@ -103,7 +104,7 @@ def compare(first: Path, second: Path) -> Comparison:
         if None not in (row.penalty, other := in_b.get(row.label))
         and abs(other - row.penalty) >= CENT
     )
-    p_a, p_b = ({row.id: row for row in run.table("dispatch")} for run in (a, b))
+    p_a, p_b = ({row.id: row for row in run.readable("dispatch")} for run in (a, b))
     outputs = (
         OutputRow(row.unit, row.where, row.p, p_b[unit].p, p_b[unit].p - row.p, unit)
         for unit, row in p_a.items()
@@ -122,6 +123,7 @@ def compare(first: Path, second: Path) -> Comparison:
 def _changes(
     a: Report, b: Report
 ) -> tuple[str, Table[OneSidedRow], Table[OneSidedRow], Differences | None]:
+    """Return a sentence on how the violations differ, those removed, those added, and all."""
     removed, added = (
         Table(f"Violations {each}", OneSidedRow, ())
         for each in ("removed: in A alone", "added: in B alone")
@@ -142,6 +144,7 @@ def _changes(
 
 
 def _change_row(row: DifferenceRow) -> OneSidedRow:
+    """Return the short row of a violation that only one of the runs has."""
     value, lost = (
         row.a if row.change == "gone" else row.b,
         (row.lost or NOTHING_LOST, row.lost_where),
@@ -175,10 +178,12 @@ def _assessed(run: Report, other: Report) -> Assessed:
 
 
 def _largest_first(row: PenaltyRow | OutputRow) -> float:
+    """Return a sort key that puts the largest difference first."""
     return -abs(row.difference)
 
 
 def _figures(a: Report, b: Report) -> Iterator[FigureRow]:
+    """Yield each key figure of two runs, with the difference between them."""
     in_a, in_b = _figures_of(a), _figures_of(b)
     for name in in_a | in_b:
         one, other = in_a.get(name), in_b.get(name)
@@ -193,12 +198,14 @@ def _figures(a: Report, b: Report) -> Iterator[FigureRow]:
 
 
 def _text(value: str | float | None, name: str) -> str:
+    """Format one key figure, with four decimals if its name says that it is in p.u."""
     if value is None or isinstance(value, str):
         return value or "-"
     return f"{value:,}" if isinstance(value, int) else f"{value:z,.{4 if 'p.u.' in name else 2}f}"
 
 
 def _figures_of(run: Report) -> dict[str, str | float | None]:
+    """Return a run's key figures by name."""
     record, ended, result = run.follower.record, run.follower.result, run.result
     plan, verdict = record.plan, security.short_verdict(ended, record.contingencies)
     return {
@@ -218,6 +225,7 @@ def _figures_of(run: Report) -> dict[str, str | float | None]:
 
 
 def _of_security(found: Security) -> dict[str, str | float | None]:
+    """Return the key figures of an operator's study by name."""
     return {
         "Outages": found.contingencies,
         "  insecure": found.insecure_contingencies,
@@ -233,6 +241,7 @@ def _of_security(found: Security) -> dict[str, str | float | None]:
 
 
 def _of_score(run: Report, score: Score) -> dict[str, str | float | None]:
+    """Return the key figures of a competition run by name."""
     settings, added = run.follower.record.plan.settings, security_cost(run.results)
     return {
         "Feasible": "yes" if score.feasible else "no",

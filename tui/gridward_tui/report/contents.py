@@ -1,4 +1,4 @@
-"""What a report says, whatever its form."""
+"""A report's contents are the same whether it is printed, or written as a page or a workbook."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,6 +21,8 @@ class ChangeRow(NamedTuple):
 
 
 class DatasetReport:
+    """A dataset's report has one table, with a row for each scenario."""
+
     table_names: tuple[str, ...] = ("scenarios",)
 
     def __init__(self, path: PathLike) -> None:
@@ -35,6 +37,8 @@ class DatasetReport:
 
 
 class Report:
+    """A run's report reads its folder, and makes each table once, when it is first asked for."""
+
     table_names = tuple(tables.TABLES)
 
     def __init__(self, path: PathLike) -> None:
@@ -47,24 +51,29 @@ class Report:
             self._tables[name] = tables.named_table(name, self.results, self.follower.timeline)
         return self._tables[name]
 
+    def readable(self, name: str) -> Table[Any]:
+        """Return a table with its elements under the names that their owner knows."""
+        return tables.in_owners_names(self.results.case.network, self.table(name))
+
     @cached_property
     def lead(self) -> list[str]:
-        """The sentences that the answer of `secure` begins with. Other studies have none."""
+        """Return the sentences that the answer of `secure` begins with. Other studies have none."""
         run, before = self.follower.assessment, self.results.before
         return securing.lead(run, before, self.results.require_assessed()) if run and before else []
 
     @property
     def changes(self) -> Table[ChangeRow]:
-        """The changes that were made to the case before it was studied."""
+        """Return the changes that were made to the case before it was studied."""
         return Table("Changes to the case", ChangeRow, map(ChangeRow, self.follower.record.changes))
 
     @cached_property
     def score(self) -> Score:
-        """The run's summary, or the score of what it has done so far."""
+        """Return a competition run's summary, or the score of what it has done so far."""
         return self.follower.summary or self.results.ledger().score()
 
     @property
     def result(self) -> Score | Security:
+        """Return the run's score or its security verdict, so far if it has not ended."""
         if not self.follower.record.plan.is_operators:
             return self.score
         n_2 = self.follower.record.plan.settings.n_2
@@ -82,7 +91,7 @@ class Report:
 
     @property
     def caveat(self) -> str:
-        """Why these figures are not a finished run's; "" if they are."""
+        """Say why the figures are not those of a finished run, or return "" if they are."""
         status, problem, folder = self.follower.status, self.follower.problem, self.follower.folder
         if status != "running" and (changed := folder.changed_files(self.follower.record)):
             damage = f"Missing or changed since the run wrote it: {', '.join(changed)}"
@@ -96,7 +105,7 @@ class Report:
 
     @property
     def overview(self) -> Table[FactRow]:
-        """The verdict and the figures, for a workbook's first sheet."""
+        """Return the verdict and the key figures, for the first sheet of a workbook."""
         found, record, run = self.result, self.follower.record, self.follower.assessment
         if isinstance(found, Security):
             verdict, facts = security.verdict(found), [*key_figures(found).items()]
@@ -119,11 +128,12 @@ class Report:
 
     @property
     def facts(self) -> list[tuple[str, str]]:
+        """Return the names and values that follow a competition run's objective."""
         return wording.facts(self.score)
 
     @cached_property
     def worst(self) -> Table[ContingencyRow]:
-        """The contingencies that carry a penalty or a flag, costliest first."""
+        """List the contingencies that carry a penalty or a flag, the costliest first."""
         notable = [
             outcome
             for outcome in self.results.outcomes.values()
@@ -142,7 +152,7 @@ class Report:
 
     @cached_property
     def moved(self) -> Table[Any]:
-        """The units that security moved, furthest first."""
+        """List the units that security moved from the unsecured optimum, the furthest first."""
         table = self.table("dispatch")
         table = table.with_rows(row for row in table if abs(row.moved or 0) >= 0.01)
         table.title = "Units that security moved"

@@ -20,8 +20,7 @@ class Choice(NamedTuple):
 
 
 class Instructions(NamedTuple):
-    """The instructions for one outage. The first choice is the remedy, and any others are its
-    alternatives."""
+    """The instructions for one outage give its remedy as the first choice, then any others."""
 
     position: int
     label: str
@@ -38,6 +37,7 @@ def insecure_outages(assessed: Assessed) -> list[Finding]:
 
 
 def instructions_for(assessed: Assessed, found: Finding) -> Instructions:
+    """Put an insecure outage, its remedy and the alternatives into words."""
     network, lost = assessed.case.network, assessed.outage(found.position)
     problem = tables.finding_words(network, found)
     if found.result == "no solution":

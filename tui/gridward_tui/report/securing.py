@@ -71,6 +71,7 @@ def _in_brief(reason: str) -> str:
 
 
 def _worsened(run: Assessment, now: Assessed) -> str:
+    """Say how many limits the moves made worse and why, or that they made none worse."""
     if not run.worsened:
         return "Nothing was made worse." * bool(run.moves and not run.not_solved)
     return (

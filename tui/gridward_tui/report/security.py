@@ -15,6 +15,7 @@ _ENDINGS = {
 
 
 def headline(found: Security) -> tuple[wording.Tone, str]:
+    """Return the verdict of an operator's study, with the tone to show it in."""
     words = verdict(found)
     is_doubtful = words.startswith("Not shown") or (found.secure and found.beyond_short_term)
     return "wary" if is_doubtful else "good" if found.secure else "bad", words
@@ -23,7 +24,7 @@ def headline(found: Security) -> tuple[wording.Tone, str]:
 def short_verdict(
     result: Summary | Assessment | None, total: int
 ) -> tuple[wording.Tone, str] | None:
-    """The verdict of a run of any command in two or three words. `total` is its contingencies."""
+    """Return any run's verdict in a few words. `total` is its number of contingencies."""
     if result is None:
         return None
     if not result.base_found:
@@ -38,7 +39,7 @@ def short_verdict(
 
 
 def side_by_side(found: Security, before: Security | None) -> list[list[str]]:
-    """The figures by name, under a heading if there are two sets."""
+    """Return the key figures as rows, beside those before securing if there are any."""
     if before is None:
         return [[name, value] for name, value in key_figures(found).items()]
     was = key_figures(before)
@@ -47,6 +48,7 @@ def side_by_side(found: Security, before: Security | None) -> list[list[str]]:
 
 
 def solver_facts(run: Assessment) -> list[tuple[str, str]]:
+    """Return how the phases ended, and how many contingencies were skipped."""
     skipped = f"{run.skipped_contingencies:,}, each named in a warning"
     return wording.phases(run) + [("Skipped contingencies", skipped)] * bool(
         run.skipped_contingencies
@@ -54,6 +56,7 @@ def solver_facts(run: Assessment) -> list[tuple[str, str]]:
 
 
 def lost_load(found: Security) -> str:
+    """Say how many outages cut off load, and the most that any one does."""
     if not found.contingencies_losing_load:
         return "No outage drops load." * (found.base_found and not found.not_solved)
     count = found.contingencies_losing_load
@@ -69,6 +72,7 @@ def changes(run: Assessment) -> str:
 
 
 def qualifications(run: Assessment) -> str:
+    """Say what qualifies the verdict, such as a changed case or a search that was cut short."""
     sentences = [changes(run), _ENDINGS.get(run.phase1_ending or "", "") * run.base_found]
     if run.skipped_contingencies:
         sentences.append("The warnings say why the skipped contingencies could not be used.")
@@ -83,6 +87,7 @@ def qualifications(run: Assessment) -> str:
 
 
 def facts(run: Assessment) -> list[tuple[str, str]]:
+    """Return the names and values that follow the key figures of an operator's study."""
     found = [("Monitored branches", f"{run.monitored_branches:,} of {run.branches:,}")]
     if run.base_lost_load:
         found.append(("Load cut off in the base case", f"{run.base_lost_load:,.1f} MW"))

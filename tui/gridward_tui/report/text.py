@@ -15,12 +15,14 @@ _TOP = 10
 
 
 def titled(table: Table[Any], top: int = _TOP) -> str:
+    """Format the first rows of a table under its title."""
     shown = f" (the first {top:,} of {len(table):,})" if len(table) > top else ""
     body = table.with_rows(table.rows[:top]).to_text()
     return f"{table.title}{shown}\n{textwrap.indent(body, '  ')}"
 
 
 def verdict(score: Score, base_found: bool = True) -> str:
+    """Format a competition solution's verdict, its objective and its other figures."""
     figures = grid([*wording.objective(score), *wording.facts(score)], [False, False])
     said = wording.verdict(score, base_found), wording.shortfalls(score), wording.remainder(score)
     if wording.remainder(score) and score.feasible and said[0].startswith("Feasible"):
@@ -30,16 +32,19 @@ def verdict(score: Score, base_found: bool = True) -> str:
 
 
 def warnings(texts: Sequence[str], top: int = _TOP) -> str:
+    """Format the first few warnings under a heading, or return "" if there are none."""
     shown = f" (the first {top:,} of {len(texts):,})" if len(texts) > top else ""
     return "\n  ".join([f"Warnings{shown}", *map(printable, texts[:top])]) if texts else ""
 
 
 def summary(run: Summary, folder: Path | None = None) -> str:
+    """Format the summary of a competition run, with its warnings."""
     unphysical = wording.not_physical(run, folder) if folder else ""
     return "\n\n".join(filter(None, [verdict(run), unphysical, warnings(run.warnings)]))
 
 
 def dataset(whole: "tables.DatasetSummary") -> str:
+    """Format the scenarios of a dataset, and the geometric mean of their objectives."""
     mean = "none" if whole.geometric_mean is None else wording.money(whole.geometric_mean)
     over = f"over {whole.counted:,} of {len(whole.scenarios):,} scenarios"
     over += " (those that finished feasible)" * (whole.counted < len(whole.scenarios))
@@ -47,7 +52,7 @@ def dataset(whole: "tables.DatasetSummary") -> str:
 
 
 def inspection(found: "execute.Inspection", scenario: str = "") -> str:
-    """All but the errors, which belong on stderr."""
+    """Format what `check` found in a case, except the errors, which belong on stderr."""
     lines = []
     tally = f"{counted(len(found.errors), 'error')}, {counted(len(found.warnings), 'warning')}"
     facts = [(f"{role.upper()} file", str(path)) for role, path in found.files.items()]

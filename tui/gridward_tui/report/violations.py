@@ -11,8 +11,9 @@ _LOSS = "After the loss of"
 
 
 def by_kind(assessed: Assessed) -> list[Table[Any]]:
-    """The overloads, the voltages and the outages with no solution, each the worst first."""
-    every, known = tables.every_violation(assessed), tables.Reasons(assessed)
+    """Return tables of the overloads, the voltage violations and the outages with no solution."""
+    network, known = assessed.case.network, tables.Reasons(assessed)
+    every = tables.in_owners_names(network, tables.every_violation(assessed))
     rows = [row if row.lost else row._replace(lost=NOTHING_LOST) for row in every]
     flows = every.with_rows(row for row in rows if row.loading is not None)
     voltages = every.with_rows(row for row in rows if row.loading is None)
@@ -20,9 +21,11 @@ def by_kind(assessed: Assessed) -> list[Table[Any]]:
     listed = sorted(
         (tables.outage_row(assessed, k, known) for k in failed), key=lambda row: -row.severity
     )
-    unsolvable = Table("Outages with no solution", OutageRow, listed)
+    unsolvable = tables.in_owners_names(
+        network, Table("Outages with no solution", OutageRow, listed)
+    )
     why = ["reason"] * bool(assessed.base.ending)
-    equipment = assessed.case.network.described
+    equipment = network.described
     what = ["element", "where", *["id"] * bool(equipment.ids), "lost", "lost_where"]
     of_flows, of_voltages = ["flow", "rating"], ["voltage_limit", "voltage_before", "voltage"]
     if equipment.in_amperes and all(row.limit_amperes for row in flows):

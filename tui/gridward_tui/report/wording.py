@@ -1,4 +1,4 @@
-"""How a run's status and figures are put, the same in every front end."""
+"""These functions put a run's status and figures into the words that every front end uses."""
 
 import math
 import shlex
@@ -58,7 +58,7 @@ def stage_name(started: "StageStarted") -> str:
 
 
 def stage(follower: "store.Follower") -> str:
-    """Where a live run is, with its progress, rate and time left."""
+    """Say which stage a live run is in, with its progress, its rate and the time left."""
     timeline = follower.timeline
     if timeline.stage is None:
         return "starting"
@@ -77,7 +77,7 @@ def stage(follower: "store.Follower") -> str:
 
 
 def verdict(score: Score, base_found: bool = True) -> str:
-    """One sentence: whether the solution stands, and what qualifies it."""
+    """Say in one sentence whether a competition solution is feasible, and what qualifies that."""
     if not base_found or (isinstance(score, Summary) and not score.base_found):
         ending = score.phase1_ending if isinstance(score, Summary) else ""
         cause = "the case's own dispatch has no power flow solution" if ending is None else ""
@@ -99,7 +99,7 @@ def verdict(score: Score, base_found: bool = True) -> str:
 
 
 def headline(score: Score, total: int, base_found: bool = True) -> tuple[Tone, str]:
-    """Whether a competition's solution is secure. `total` is the case's contingencies."""
+    """Say whether a competition solution is secure. `total` is the number of contingencies."""
     if not base_found or (isinstance(score, Summary) and not score.base_found):
         return "bad", verdict(score, base_found)
     faults = ["the base case"] if score.base_penalty >= _LEAST_BASE_PENALTY else []
@@ -121,7 +121,7 @@ def headline(score: Score, total: int, base_found: bool = True) -> tuple[Tone, s
 
 
 def remainder(score: Score) -> str:
-    """Feasible is not secure: where a penalty is left, or "" if nowhere."""
+    """Say where a feasible solution still carries a penalty, or return "" if nowhere."""
     places = ["the base case"] if score.base_penalty >= _LEAST_BASE_PENALTY else []
     if score.contingencies_with_penalty:
         places.append(counted(score.contingencies_with_penalty, "contingency"))
@@ -130,7 +130,7 @@ def remainder(score: Score) -> str:
 
 
 def not_physical(score: Score, folder: Path) -> str:
-    """For a solution whose states inject power from nowhere; "" otherwise."""
+    """Warn that a state with an imbalance is not physical, or return "" if there is none."""
     if score.penalty_by_kind["p"] + score.penalty_by_kind["q"] < _LEAST_BASE_PENALTY:
         return ""
     case = store.RunFolder(folder).read_record().plan.inputs.case
@@ -141,7 +141,7 @@ def not_physical(score: Score, folder: Path) -> str:
 
 
 def shortfalls(score: Score) -> str:
-    """The phases that ended before they were done, and the solves that failed; "" if none."""
+    """Say which phases ended early and how many solves failed, or return "" if none did."""
     if not isinstance(score, Summary):
         return ""
     endings = {"I": score.phase1_ending if score.base_found else None, "II": score.phase2_ending}
@@ -156,12 +156,12 @@ def shortfalls(score: Score) -> str:
 
 
 def flags(score: Score) -> str:
-    """The contingencies that were not solved in full, as a sentence; "" if none."""
+    """Say how many contingencies were not solved in full, or return "" if all were."""
     return f"{_flags(score.flagged)}." if isinstance(score, Summary) and score.flagged else ""
 
 
 def objective(score: Score) -> list[tuple[str, str]]:
-    """It and its parts, aligned."""
+    """Return the objective and its three parts, as names and aligned amounts."""
     amounts = {
         "Objective": score.objective,
         "  generation cost": score.cost,
@@ -173,6 +173,7 @@ def objective(score: Score) -> list[tuple[str, str]]:
 
 
 def qualifications(score: Score) -> str:
+    """Say what ended early, what failed, and where a penalty remains."""
     return " ".join(filter(None, [shortfalls(score), remainder(score)]))
 
 
@@ -181,7 +182,7 @@ def how_to_resume(folder: Path) -> str:
 
 
 def facts(score: Score) -> list[tuple[str, str]]:
-    """What a reader wants to know after the objective, as names and values."""
+    """Return the names and values that follow a competition run's objective."""
     found = [("Largest hard violation", f"{score.max_hard_violation:.2g} p.u.")]
     if score.base_lost_load:
         found.append(("Load lost in the base case", f"{score.base_lost_load:,.2f} MW, in islands"))
@@ -200,7 +201,7 @@ def facts(score: Score) -> list[tuple[str, str]]:
 
 
 def phases(run: "Summary | store.Assessment") -> list[tuple[str, str]]:
-    """How each phase ended, and what the solvers did."""
+    """Return how each phase ended and how many solves each solver made, as names and values."""
     found = []
     if run.solvers:
         solves = ", ".join(f"{name} {count:,}" for name, count in run.solvers.items())
@@ -218,6 +219,7 @@ def phases(run: "Summary | store.Assessment") -> list[tuple[str, str]]:
 
 
 def case_facts(size: "tables.CaseSize") -> list[tuple[str, str]]:
+    """Return the size of a case as names and values."""
     islands = f", {size.islands} islands" * (size.islands > 1)
     cut_off = f", {size.base_lost_load:,.0f} MW cut off" * bool(size.base_lost_load)
     return [
@@ -230,6 +232,7 @@ def case_facts(size: "tables.CaseSize") -> list[tuple[str, str]]:
 
 
 def _flags(flagged: Mapping[str, int]) -> str:
+    """Say how many contingencies carry each flag, such as "2 contingencies went unsolved"."""
     return " and ".join(
         f"{counted(count, 'contingency')} {_FLAGS.get(flag, flag)}"
         for flag, count in flagged.items()

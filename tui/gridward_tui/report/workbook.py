@@ -43,7 +43,7 @@ def sheets_of(report: Report | DatasetReport, against: Path | None) -> dict[str,
 def write_workbook(
     tables: Mapping[str, Table[Any]], file: Path, *, overwrite: bool = False
 ) -> Path:
-    """Write it as a file, or as report.xlsx in a folder. A sheet has its table's name."""
+    """Write one sheet for each table to this file, or to report.xlsx in this folder."""
     file = file / "report.xlsx" if file.is_dir() else file
     if os.path.lexists(file) and not (overwrite or _is_as_written(file)):
         raise GridwardError(
@@ -62,13 +62,14 @@ def write_workbook(
 
 
 def _is_as_written(file: Path) -> bool:
-    """A spreadsheet program that saves it names its user instead."""
+    """Say whether Gridward was the last program to save this workbook."""
     with suppress(OSError, KeyError, zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
         return f"<cp:lastModifiedBy>{_AUTHOR}<".encode() in archive.read("docProps/core.xml")
     return False
 
 
 def _fill(book: Any, sheet: Any, table: Table[Any]) -> None:
+    """Write a table into a sheet, with frozen headings and a filter."""
     heading, text = (
         book.add_format({"bold": True, "bottom": 1}),
         book.add_format({"num_format": "@"}),
@@ -92,6 +93,7 @@ def _fill(book: Any, sheet: Any, table: Table[Any]) -> None:
 
 
 def _write_text(sheet: Any, y: int, x: int, value: str, style: Any) -> None:
+    """Write a string into a cell so that it is never read as a formula or as markup."""
     if value.startswith("<r>"):  # XlsxWriter would take it for its own markup
         sheet.write_rich_string(y, x, value[0], value[1], value[2:], style)
     elif value:

@@ -17,14 +17,14 @@ Figure = Annotated[str, Shown(numeric=True)]
 
 
 class WorstRow(NamedTuple):
-    """A loading in percent, a voltage in p.u., or how much of an outage has a solution."""
+    """A row gives one limit at its worst, or one outage that has no solution."""
 
     element: str
     where: str
     before: Figure
     after: Figure
     secured: Figure
-    """For the file's own dispatch: the same, with the secured one."""
+    """For a violation of the file's own dispatch, this is the same figure after securing."""
     limit: Figure
     limits: Measure
     lost: Annotated[str, Shown(title="After the loss of")]
@@ -39,7 +39,7 @@ class WorstRow(NamedTuple):
 
 
 def worst_table(title: str, assessed: Assessed, listed: int = _LISTED) -> Table[WorstRow]:
-    """Overloads, outages with no solution, and voltages."""
+    """List the worst overloads, outages with no solution and voltages, `listed` in all."""
     elements, known = tables.violated_elements(assessed).rows, tables.Reasons(assessed)
     flows = [row for row in elements if row.loading is not None]
     voltages = [row for row in elements if row.loading is None]
@@ -54,18 +54,21 @@ def worst_table(title: str, assessed: Assessed, listed: int = _LISTED) -> Table[
     ]
     for rows in reversed(kinds):
         del rows[max(len(rows) - max(sum(map(len, kinds)) - listed, 0), _OF_EACH_KIND) :]
-    return Table(title, WorstRow, chain(*kinds))
+    return tables.in_owners_names(assessed.case.network, Table(title, WorstRow, chain(*kinds)))
 
 
 def closest_table(assessed: Assessed, listed: int = _LISTED) -> Table[WorstRow]:
+    """List the limits that come closest to being broken."""
     rows = map(_row, tables.closest_to_limits(assessed, listed))
-    return Table("Closest to their limits", WorstRow, rows)
+    table = Table("Closest to their limits", WorstRow, rows)
+    return tables.in_owners_names(assessed.case.network, table)
 
 
 def with_secured(table: Table[WorstRow], secured: Assessed) -> Table[WorstRow]:
-    """Each row's outage is solved again from the secured dispatch."""
+    """Add to each row the figure that its outage gives from the secured dispatch."""
 
     def again(row: WorstRow) -> WorstRow:
+        """Solve one row's outage from the secured dispatch, and record the figure."""
         solution = execute.state_of(secured, secured.outage(row.position)).solution
         if (state := solution.after) is None:
             return row._replace(secured="no solution", loading=None)
@@ -83,7 +86,7 @@ def with_secured(table: Table[WorstRow], secured: Assessed) -> Table[WorstRow]:
 
 
 def sentence(rows: Iterable[WorstRow]) -> str:
-    """The first row in words, or "" if there is none."""
+    """Put the first of the worst violations into words, or return "" if there is none."""
     for row in rows:
         loss = f"after the loss of {placed(row.lost, row.lost_where)}"
         loss = "in the base case" if row.position == BASE else loss
@@ -97,6 +100,7 @@ def sentence(rows: Iterable[WorstRow]) -> str:
 
 
 def _row(row: "tables.ViolatedRow | tables.ViolationRow") -> WorstRow:
+    """Format the figures of one violation for the table of the worst."""
     unit = row.limits or "p.u."
     if row.loading is None:
         voltages = row.voltage_before, row.voltage, row.voltage_limit
@@ -131,6 +135,7 @@ def _row(row: "tables.ViolatedRow | tables.ViolationRow") -> WorstRow:
 
 
 def _unsolvable(assessed: Assessed, position: int, reason: str) -> WorstRow:
+    """Return the row of an outage that has no solution, with what it lacks if that is known."""
     network, found, lost = (
         assessed.case.network,
         assessed.findings[position],
@@ -138,10 +143,9 @@ def _unsolvable(assessed: Assessed, position: int, reason: str) -> WorstRow:
     )
     where = found.note
     if lacking := found.lacking:
-        place = tables.bus_place(network, lacking.bus)
-        where = f"needs {lacking.amount} near {placed(network.bus_name(lacking.bus), place)}"
+        where = f"needs {lacking.amount} near {tables.element_title(network, 'bus', lacking.bus)}"
     elif (bus := found.weakest_bus) is not None and "collapse" in where:
-        where = f"weakest: {placed(network.bus_name(bus), tables.bus_place(network, bus))}"
+        where = f"weakest: {tables.element_title(network, 'bus', bus)}"
     return WorstRow(
         "no solution",
         where,

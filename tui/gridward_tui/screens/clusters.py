@@ -1,4 +1,4 @@
-"""Cluster profiles: making, testing and picking them."""
+"""This screen makes, tests and picks cluster profiles."""
 
 from typing import Annotated, NamedTuple
 
@@ -85,6 +85,7 @@ class ClustersScreen(Place):
 
     @on(RowsView.Moved)
     def _offer_keys(self) -> None:
+        """Update the footer, since the keys on offer depend on the current row."""
         self.refresh_bindings()
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
@@ -95,6 +96,7 @@ class ClustersScreen(Place):
 
     @on(TablePanel.Opened)
     def _pick(self) -> None:
+        """Use the current profile for the next run, and go back to the start screen."""
         self.app.cluster = self._table.view.row.name
         self.app.action_go("start")
 
@@ -109,6 +111,7 @@ class ClustersScreen(Place):
         await self._edit(ProfileDialog(row.kind, row.name, row.profile))
 
     async def _edit(self, dialog: ProfileDialog) -> None:
+        """Show a profile's form, and move the cursor to the profile once it is saved."""
         if name := await self.app.push_screen_wait(dialog):
             self.on_screen_resume()
             names, view = [row.name for row in self._table.shown], self._table.view
@@ -128,6 +131,7 @@ class ClustersScreen(Place):
         said = [plain(f"Testing {row.name} …")]
 
         def hear(message: str) -> None:
+            """Add a progress message of the test to the screen."""
             said.append(paragraph(message, MUTED))
             self._report.show(lines(said))
 
@@ -148,6 +152,7 @@ class ClustersScreen(Place):
 
 
 def _findings(name: str, report: cluster.CheckReport) -> list[Content]:
+    """Return the lines that say whether a cluster and each of its workers can solve."""
     count = counted(len(report.workers), "worker")
     found = [plain(f"✓ {name} works: {count}, in {report.seconds:.1f} s", f"bold {GOOD}")]
     if not report.ok:

@@ -1,4 +1,4 @@
-"""Two runs side by side."""
+"""This screen compares two runs that the user has marked."""
 
 import asyncio
 from pathlib import Path

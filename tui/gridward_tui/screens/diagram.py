@@ -1,4 +1,4 @@
-"""Where is it? One state of the grid as a diagram to walk along."""
+"""This screen shows one state of the grid as a one-line diagram that the user can walk along."""
 
 from dataclasses import replace
 
@@ -34,7 +34,7 @@ class DiagramScreen(StateScreen):
     ]
 
     def __init__(self, run: OpenRun, subject: Subject, spot: Spot | None) -> None:
-        """Without a spot, the diagram opens where the subject's remedy acts."""
+        """Open the diagram at a spot or, without one, where the subject's remedy acts."""
         super().__init__(run, subject)
         self._spot = spot
         self._heading, self._diagram = Note(id="heading"), DiagramPanel(walkable=True)
@@ -74,10 +74,12 @@ class DiagramScreen(StateScreen):
         return self.subject, self._spot if branch is None else Spot("branch", branch)
 
     def action_dispatch(self) -> None:
+        """Switch between the secured dispatch and the file's own, at the same place."""
         self._spot = self.current_place()[1]
         self.subject = replace(self.subject, before=not self.subject.before)
         self.on_mount()
 
     def action_open(self) -> None:
+        """Leave the diagram for the screen that lists all that this outage does."""
         self.dismiss()
         self.app.show_outage(self.run, self.subject)

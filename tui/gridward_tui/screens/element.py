@@ -1,4 +1,4 @@
-"""From an element to the contingencies that hurt it."""
+"""This screen lists the contingencies in which one element carries a penalty."""
 
 from typing import NamedTuple
 
@@ -74,6 +74,7 @@ class ElementScreen(Subplace):
             self._table.notice(f"✗ {explain(error)}")
 
     def _read(self, results: Results) -> Listing:
+        """List each state in which the element is overloaded or out of balance, with its penalty."""
         case, found = results.case, violation_table(itemised_ledger(results), self._element.key)
         total, rows = sum(each.penalty for each in found), []
         for each in found:
@@ -88,9 +89,11 @@ class ElementScreen(Subplace):
 
     @on(TablePanel.Opened)
     def _open(self, opened: TablePanel.Opened) -> None:
+        """Open the screen of the chosen contingency."""
         self.app.push_screen(OutageScreen(self._run, Subject(opened.row.position)))
 
     def action_draw(self) -> None:
+        """Draw the element in the contingency of the current row."""
         if row := self._table.view.row:
             kind, element = self._element.key
             spot = Spot("bus" if kind in ("p", "q") else "branch", element)

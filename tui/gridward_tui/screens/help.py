@@ -1,4 +1,4 @@
-"""Help for the screen that it was asked from."""
+"""The help explains the screen that it was asked from, and lists its keys."""
 
 import inspect
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from gridward_tui.widgets.text import facts, lines, plain
 
 
 def explained_keys(screen: Screen[Any]) -> list[ActiveBinding]:
-    """Our keys that work here and now. They are the ones with a tooltip."""
+    """Return Gridward's own keys that work on a screen now. Only those have a tooltip."""
     active = (each for each in screen.active_bindings.values() if each.binding.tooltip)
     ours = (each for each in active if type(each.node).__module__.startswith("gridward_tui"))
     return list({each.binding.tooltip: each for each in reversed([*ours])}.values())[::-1]

@@ -9,7 +9,14 @@ from textual.content import Content
 
 from gridward.runs.execute import explain
 from gridward.runs.store import Results
-from gridward.runs.tables import NEGLIGIBLE, Detail, counted, placed, unit_place, violation_words
+from gridward.runs.tables import (
+    NEGLIGIBLE,
+    Detail,
+    counted,
+    element_title,
+    in_owners_names,
+    violation_words,
+)
 from gridward_tui.link import effects
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Scene, Spot, Subject
@@ -85,6 +92,7 @@ class OutageScreen(StateScreen):
 
     @work(group="solve")
     async def _solve(self) -> None:
+        """Solve the outage, by power flow and as scored, and show each result as it comes."""
         await self.mount(self._deck)
         for panel in self._tables:
             self._deck.offer(panel, False)
@@ -115,6 +123,7 @@ class OutageScreen(StateScreen):
         """Show the first steps of the outage's remedy, if the run has found one."""
 
         def first_choice(results: Results) -> Choice | None:
+            """Return the outage's remedy in words, or None if the run has found none."""
             assessed = results.require_assessed()
             found = assessed.findings.get(position) if isinstance(position, int) else None
             return instructions_for(assessed, found).choices[0] if found and found.remedy else None
@@ -132,6 +141,7 @@ class OutageScreen(StateScreen):
         return self.subject, None
 
     async def _fill(self) -> None:
+        """Fill the tables and the diagram with what has been solved so far."""
         for panel, listing in zip(self._tables, await self.run.read(self._read), strict=True):
             self._deck.fill(panel, listing)
         if scene := self._scene:
@@ -145,6 +155,7 @@ class OutageScreen(StateScreen):
                 self._deck.turn_to(self._tables[1])
 
     def _read(self, results: Results) -> list[Listing | None]:
+        """Return the tables of branches, voltages, units and imbalances, or None for each missing."""
         scene, detail = self._scene, self._detail
         imbalances = None
         if detail:
@@ -169,26 +180,30 @@ class OutageScreen(StateScreen):
             Listing.of(
                 effects.voltages(scene, scored), f"bus where {figures} v_min v_max", **titles
             ),
-            Listing.of(scene.physical.generators),
+            Listing.of(in_owners_names(scene.network, scene.physical.generators)),
             imbalances,
         ]
 
     @on(RowsView.Moved)
     def _follow(self) -> None:
+        """Move the diagram to the element under the cursor."""
         if self._scene and (spot := self.current_place()[1]):
             self._diagram.show(self._scene, spot)
 
     @on(TablePanel.Opened)
     def _draw(self, opened: TablePanel.Opened) -> None:
+        """Open the diagram at the chosen row's element."""
         spot = _spot(opened.panel, opened.row)
         self.app.push_screen(DiagramScreen(self.run, self.subject, spot))
 
 
 def _spot(panel: TablePanel, row: Any) -> Spot:
+    """Return the place in the grid that a row of one of the tables stands for."""
     return Spot(_KINDS[f"{panel.id}"], row.position)
 
 
 def _physical(scene: Scene) -> Content:
+    """Sum up what a power flow finds after the outage: its violations and what is cut off."""
     network, finding, pre_existing = (
         scene.network,
         scene.solution.finding,
@@ -211,10 +226,7 @@ def _physical(scene: Scene) -> Content:
     effects += [f"{counted(finding.islands, 'island')} solved alone"] * bool(finding.islands)
     if pre_existing and finding.violations:
         effects.append(f"the base case has {counted(pre_existing, 'violation')} already")
-    moves = [
-        f"{placed(network.generator_name(g), unit_place(network, g))} {mw:+,.1f} MW"
-        for g, mw in finding.moves
-    ]
+    moves = [f"{element_title(network, 'unit', g)} {mw:+,.1f} MW" for g, mw in finding.moves]
     if moves:
         more = f" and {len(moves) - 2} more" * (len(moves) > 2)
         effects.append(f"after corrective moves: {', '.join(moves[:2])}{more}")
@@ -222,6 +234,7 @@ def _physical(scene: Scene) -> Content:
 
 
 def _scored(detail: Detail) -> Content:
+    """Sum up the outage's state under the competition's rules: its penalty and its source."""
     if detail.penalty < NEGLIGIBLE:
         headline = toned("good", "No overload or imbalance")
     else:

@@ -1,4 +1,4 @@
-"""What the application's full screens have in common."""
+"""Every full screen of the application has the same top bar, footer and ways to move on."""
 
 from pathlib import Path
 
@@ -21,12 +21,12 @@ _PLACES = {"start": "n New", "run": "v Run", "runs": "r Runs", "clusters": "c Cl
 
 
 class Navigator(App[list[Path]]):
-    """What a screen may ask of the application: to go elsewhere. Each place is a mode."""
+    """A screen asks the navigator to go elsewhere. Each main screen is one of Textual's modes."""
 
     def __init__(self) -> None:
         super().__init__()
         self.cluster = "local"
-        """The profile that the next run uses."""
+        """The next run uses the cluster profile of this name."""
         self._modes_of = {place: place for place in ("start", "runs", "clusters")}
         self._place, self._earlier_place = "", "start"
 
@@ -43,17 +43,20 @@ class Navigator(App[list[Path]]):
         raise NotImplementedError
 
     def can_go(self, place: str) -> bool:
+        """Say whether a main screen exists. The run's screen does only once a run is open."""
         return place in self._modes_of
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action != "go" or self.can_go(str(parameters[0]))
 
     def action_go(self, place: str) -> None:
+        """Switch to one of the main screens: start, run, runs or clusters."""
         if place != self._place:
             self._place, self._earlier_place = place, self._place or "start"
         self.switch_mode(self._modes_of[place])
 
     def action_leave(self) -> None:
+        """Go back to the screen below, or else to the run or the start screen."""
         if len(self.screen_stack) > 1:
             self.pop_screen()
         elif self._place != "run":
@@ -61,7 +64,7 @@ class Navigator(App[list[Path]]):
 
 
 class Place(Screen[None]):
-    """A bar with the places to go and a status, the screen's own body, and the keys."""
+    """A place is a full screen, with a bar of places to go, a body, and a footer of keys."""
 
     app = getters.app(Navigator)
 
@@ -75,6 +78,7 @@ class Place(Screen[None]):
         self._framed: Widget | None = None
 
     def body(self) -> ComposeResult:
+        """Yield the widgets between the top bar and the footer."""
         yield from ()
 
     def compose(self) -> ComposeResult:
@@ -103,12 +107,13 @@ class Place(Screen[None]):
 
 
 class Subplace(Place):
-    """A closer look, pushed over a place."""
+    """A subplace is a closer look that is pushed over a place, and left with escape."""
 
     BINDINGS = [Binding("escape", "app.leave", "Back", tooltip="Go back")]
 
     @on(events.Mount)
     def _take_the_bar_below(self) -> None:
+        """Keep showing the place and the status of the screen underneath."""
         below = self.app.screen_stack[-2]
         if isinstance(below, Place):
             self.PLACE = below.PLACE

@@ -17,7 +17,7 @@ _NAME = "name"
 
 
 class ProfileDialog(Dialog[str]):
-    """Saves the profile, and answers with its name."""
+    """This dialog saves a cluster profile, and answers with its name."""
 
     AUTO_FOCUS = "Input"
 
@@ -54,6 +54,7 @@ class ProfileDialog(Dialog[str]):
     @on(Button.Pressed)
     @on(Input.Submitted)
     def _save(self) -> None:
+        """Save the profile and close the dialog, or else mark the fields that are wrong."""
         texts = self._form.values
         name = texts.pop(_NAME)
         problems = cluster.validate_profile(self._kind, texts)

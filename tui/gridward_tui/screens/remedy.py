@@ -1,5 +1,6 @@
 """One outage's remedy: its numbered steps, the flows before and after, and its alternatives."""
 
+import asyncio
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,9 +9,9 @@ from textual.app import ComposeResult
 from textual.binding import Binding
 
 from gridward.runs.execute import explain
-from gridward.runs.store import Results
+from gridward.runs.store import Finding, Remedy, Results
 from gridward.runs.tables import Table
-from gridward_tui.link import effects
+from gridward_tui.link import effects, questions
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Scene, Spot, Subject
 from gridward_tui.report import wording
@@ -48,8 +49,9 @@ class RemedyScreen(StateScreen):
     ]
 
     def __init__(self, run: OpenRun, position: int) -> None:
-        super().__init__(run, Subject(position, remedy=0))
-        self._position = position
+        super().__init__(run, Subject(position))
+        self._position, self._choice = position, 0
+        self._remedies: tuple[Remedy, ...] = ()
         self._instructions: Instructions | None = None
         self._scene: Scene | None = None
         self._heading, self._steps = Note(id="heading"), Note()
@@ -65,7 +67,7 @@ class RemedyScreen(StateScreen):
             ),
             TablePanel(
                 "Choices", id="choices", spare=["result"], opens=True,
-                marked=lambda row: row.choice - 1 == self.subject.remedy,
+                marked=lambda row: row.choice - 1 == self._choice,
             ),
         )  # fmt: skip
         self._diagram = DiagramPanel(walkable=False)
@@ -80,32 +82,51 @@ class RemedyScreen(StateScreen):
 
     @work(group="read")
     async def _read_instructions(self) -> None:
-        """Show the outage's remedy, or wait for it while the run is still searching."""
-        is_live = self.run.is_live
+        """Show the outage's remedy, and search for it here if the run has not reached it yet."""
         try:
-            self._instructions = found = await self.run.read(self._instructions_in)
+            found = await self._wait_for_finding()
+            if found and found.needs_remedy and found.remedies is None:
+                await self._show_problem(found)
+                self._steps.show(plain("Searching for this outage's remedy …", MUTED))
+                search = questions.find_remedies, self.run.path, self._position
+                found = replace(found, remedies=await self.run.sidecar.ask(*search))
+            if found and found.needs_remedy:
+                await self._show_problem(found)
         except Exception as error:
             self._steps.show(paragraph(f"✗ {explain(error)}", BAD))
             return
-        if found:
-            self._heading.show(problem_lines(found))
-        if found and found.choices:
+        if found and found.remedies:
+            self._remedies = found.remedies
             await self.mount(self._deck)
             self._show_choice(0)
-        elif is_live:
-            self._steps.show(plain(f"Searching … {wording.stage(self.run.follower)}", MUTED))
-            self.set_timer(_POLL_SECONDS, self._read_instructions)
         else:
             self._steps.show(plain("There is no remedy to show. Escape goes back.", MUTED))
 
-    def _instructions_in(self, results: Results) -> Instructions | None:
-        assessed = results.assessed
-        found = assessed.findings.get(self._position) if assessed else None
-        return instructions_for(assessed, found) if assessed and found else None
+    async def _wait_for_finding(self) -> Finding | None:
+        """Return the outage's finding once the run has solved it, or None if the run never does."""
+
+        def finding_in(results: Results) -> Finding | None:
+            return results.assessed.findings.get(self._position) if results.assessed else None
+
+        while True:
+            is_live = self.run.is_live
+            if (found := await self.run.read(finding_in)) or not is_live:
+                return found
+            self._steps.show(plain(f"Assessing … {wording.stage(self.run.follower)}", MUTED))
+            await asyncio.sleep(_POLL_SECONDS)
+
+    async def _show_problem(self, found: Finding) -> None:
+        """Put the outage's instructions into words, and show what is wrong in the heading."""
+        self._instructions = await self.run.read(
+            lambda results: instructions_for(results.require_assessed(), found)
+        )
+        self._heading.show(problem_lines(self._instructions))
 
     def _show_choice(self, index: int) -> None:
+        """Show the remedy, which has index 0, or one of its alternatives."""
         assert self._instructions
-        choices, self.subject = self._instructions.choices, replace(self.subject, remedy=index)
+        choices, self._choice = self._instructions.choices, index
+        self.subject = replace(self.subject, remedy=self._remedies[index])
         self._steps.show(step_lines(choices[index]))
         self._frame.border_title = f"Alternative {index}" if index else "What to do"
         others = f"choice {index + 1} of {len(choices)} · a shows the next · " * (len(choices) > 1)
@@ -115,6 +136,7 @@ class RemedyScreen(StateScreen):
 
     @work(exclusive=True, group="draw")
     async def _solve(self) -> None:
+        """Solve the states with and without the current choice, and fill the tables and diagram."""
         assert self._instructions
         choices = enumerate(self._instructions.choices)
         rows = [ChoiceRow(k + 1, "  ".join(each.steps), each.result) for k, each in choices]
@@ -142,13 +164,12 @@ class RemedyScreen(StateScreen):
         return self.subject, None
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
-        count = len(self._instructions.choices) if self._instructions else 0
+        count = len(self._remedies)
         offered = {"next_choice": count > 1, "draw_steps": count > 0}
         return offered.get(action, super().check_action(action, parameters))
 
     def action_next_choice(self) -> None:
-        assert self._instructions
-        self._show_choice(((self.subject.remedy or 0) + 1) % len(self._instructions.choices))
+        self._show_choice((self._choice + 1) % len(self._remedies))
 
     def action_draw_steps(self) -> None:
         self.app.push_screen(DiagramScreen(self.run, self.subject, None))
@@ -164,6 +185,7 @@ class RemedyScreen(StateScreen):
 
     @on(TablePanel.Opened)
     def _open(self, opened: TablePanel.Opened) -> None:
+        """Switch to the chosen alternative, or draw the chosen element."""
         if isinstance(opened.row, ChoiceRow):
             self._show_choice(opened.row.choice - 1)
         else:

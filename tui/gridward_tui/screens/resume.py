@@ -1,4 +1,4 @@
-"""Going on with a run that was stopped, failed, died or ran out of time."""
+"""This dialog resumes a run that was stopped, failed, died or ran out of time."""
 
 import asyncio
 import shlex
@@ -63,6 +63,7 @@ class ResumeDialog(Dialog[dict[str, Any]]):
     @on(Button.Pressed)
     @on(Input.Submitted)
     def _confirm(self) -> None:
+        """Answer with the settings, unless one of them is wrong."""
         values, problems = read_fields(self._form.values)
         self._form.mark(problems)
         if not problems:
@@ -70,7 +71,7 @@ class ResumeDialog(Dialog[dict[str, Any]]):
 
 
 async def resume(screen: Screen[None], path: Path, plan: Plan) -> bool:
-    """Ask where, and resume there. False if the user or the engine would not."""
+    """Ask where a run should go on, and resume it there. Return whether it was resumed."""
     if where := await screen.app.push_screen_wait(ResumeDialog(path, plan)):
         with reporting(screen, "The run did not resume"):
             tell(screen, "Starting the engine …")

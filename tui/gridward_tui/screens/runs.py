@@ -86,6 +86,7 @@ class RunsScreen(Place):
 
     @on(RowsView.Moved)
     def _offer_keys(self) -> None:
+        """Update the footer, since the keys on offer depend on the current row."""
         self.refresh_bindings()
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
@@ -100,9 +101,11 @@ class RunsScreen(Place):
 
     @on(TablePanel.Opened)
     def _open(self, opened: TablePanel.Opened) -> None:
+        """Open the chosen run."""
         self.app.open_run(opened.row.run.path)
 
     def action_mark(self) -> None:
+        """Mark the current run or, if another is marked, compare the two."""
         first, path = self._marked, self._table.view.row.run.path
         self._marked = None if first else path
         self.status.show(plain("space on another run compares" if self._marked else ""))
@@ -126,6 +129,7 @@ class RunsScreen(Place):
 
 
 def _row(run: EarlierRun) -> RunRow:
+    """Return the table's row for an earlier run."""
     record, summary, assessment = run.record, run.summary, run.assessment
     result = summary or assessment
     insecure = summary.contingencies_with_penalty if summary else None

@@ -85,7 +85,7 @@ class StartScreen(Place):
         self._question = TabStrip(id="question", classes="panel")
         self._question.border_title = "Question"
         self._suggested = "assess"
-        """The question that the case suggests. Any other is the user's choice, and stays."""
+        """The case suggests this question. A question that the user has chosen is left alone."""
         self._read: tuple[Inputs, bool] | None = None
         self._size_of: CaseSize | None = None
         self._network: Network | None = None
@@ -111,6 +111,7 @@ class StartScreen(Place):
         self._pick(picked.path)
 
     def _pick(self, path: Path) -> None:
+        """Make a path the case to study, and choose a new folder for its run."""
         named = (Path(name) for name in execute.samples() if execute.locate(name) == path)
         self._case, self._read = next(named, Path(short_path(path))), None
         self._fresh = fresh_folder(path)
@@ -122,6 +123,7 @@ class StartScreen(Place):
         self._update()
 
     def action_ask(self, command: str) -> None:
+        """Choose the study to run, and stop the case from suggesting another."""
         self._suggested = ""
         self._form.rows["command"].editor.value = command
 
@@ -151,6 +153,7 @@ class StartScreen(Place):
             self.call_after_refresh(editor.action_end)
 
     async def _list_elements(self) -> Listing:
+        """Return the elements of the chosen case, once it has been read."""
         while self._reading:
             await asyncio.sleep(0.05)
         if (network := self._network) is None:
@@ -161,6 +164,7 @@ class StartScreen(Place):
         return self._elements[1]
 
     def action_unfold(self) -> None:
+        """Show the rare settings, or fold them away again."""
         self._form.is_unfolded = not self._form.is_unfolded
         self._update()
         rare = [row for row in self._form.rows.values() if row.field.is_rare and row.display]
@@ -174,6 +178,7 @@ class StartScreen(Place):
             self.query_one("#start").set_class(self._form in focused.ancestors, "-editing")
 
     def _update(self) -> None:
+        """Bring the form, the case's summary and the command line up to date with the settings."""
         command = self._form.values["command"]
         self._question.show(_QUESTIONS, command)
         self._form.offer(unused_fields(command))
@@ -198,7 +203,7 @@ class StartScreen(Place):
             self._command.show(plain(f"✗ {error}", BAD) if is_wrong else plain(str(error), MUTED))
 
     def _order(self) -> tuple[Plan, Path]:
-        """The plan and its folder. Raises what stands in the way."""
+        """Return the plan and its run folder, or raise an error that says what stands in the way."""
         values, problems = read_fields(self._form.values)
         if problems:
             raise GridwardError(next(iter(problems.values())))
@@ -218,6 +223,7 @@ class StartScreen(Place):
 
     @work(exclusive=True, group="inspect")
     async def _inspect(self, inputs: Inputs, operator: bool, pause: float) -> None:
+        """Read the case after a pause in the typing, and show its summary and its problems."""
         await asyncio.sleep(pause)
         self._summary.say(f"Reading {inputs.case} …")
         try:
@@ -236,6 +242,7 @@ class StartScreen(Place):
     @on(Button.Pressed)
     @work(group="start")
     async def action_go(self) -> None:
+        """Start the run in a process of its own, and open it."""
         if self._starting:
             return
         self._starting = True
@@ -256,6 +263,7 @@ class StartScreen(Place):
         self._update()
 
     def action_copy(self) -> None:
+        """Copy the command line that starts the same run."""
         with reporting(self, "There is no command line yet"):
             plan, out = self._order()
             self.app.copy_to_clipboard(plan.command_line(out))
@@ -269,5 +277,6 @@ class StartScreen(Place):
 
 
 def _inspected(inputs: Inputs, operator: bool) -> tuple[Inspection, CaseSize | None]:
+    """Read a case, and return what was found in its files and how large it is."""
     inspection = execute.inspect_inputs(inputs, operator=operator)
     return inspection, case_size(inspection.case) if inspection.case else None

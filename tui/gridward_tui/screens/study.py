@@ -92,6 +92,7 @@ class StudyScreen(Place):
 
     @work(group="menu", exclusive=True)
     async def action_try(self) -> None:
+        """Offer the studies that start from the element under the cursor, or from any other."""
         with reporting(self, "Nothing can be tried here"):
             place = *self.current_place(), self._current_id()
             elements = await self.run.read(lambda results: follow_up.elements_at(results, *place))
@@ -112,6 +113,7 @@ class StudyScreen(Place):
 
     @work(group="control")
     async def action_report(self) -> None:
+        """Write the run's report in the sidecar, and say where it is."""
         with reporting(self, "The report was not written"):
             tell(self, "Writing the report …")
             run = self.run
@@ -135,4 +137,5 @@ class StateScreen(StudyScreen, Subplace):
 
 
 def _elements(results: Results) -> Listing:
+    """List every element of the run's case, for the user to pick from."""
     return Listing.of(tables.every_element(results.require_assessed().case.network))

@@ -1,4 +1,4 @@
-"""Panels that share an area: all at once where there is room, else one at a time."""
+"""A deck shows several panels together where there is room, and otherwise one at a time."""
 
 from collections.abc import Mapping, Sequence
 
@@ -17,7 +17,7 @@ _DIAGRAM_LINES = 15
 
 
 def _shared(wanted: Mapping[Horizontal, int], lines: int) -> dict[Horizontal, int]:
-    """Equal shares, but no more than a row wants."""
+    """Share the lines equally among the rows of panels, but give no row more than it wants."""
     heights = {}
     for done, row in enumerate(sorted(wanted, key=wanted.__getitem__)):
         heights[row] = min(wanted[row], lines // (len(wanted) - done))
@@ -26,11 +26,12 @@ def _shared(wanted: Mapping[Horizontal, int], lines: int) -> dict[Horizontal, in
 
 
 def _is_roomy(terminal: Size) -> bool:
+    """Say whether the terminal is large enough to show a deck's panels together."""
     return terminal.width >= 120 and terminal.height >= 36
 
 
 class Panel(VerticalScroll, inherit_bindings=False):
-    """A titled frame. Its name is its tab in a deck."""
+    """A panel is a titled frame. Its name labels its tab in a deck."""
 
     BINDINGS = [
         Binding("up", "scroll_up", show=False),
@@ -45,7 +46,7 @@ class Panel(VerticalScroll, inherit_bindings=False):
 
 
 class Deck(Vertical):
-    """Rows of panels. A short table leaves its room to the other rows.
+    """A deck lays out rows of panels. A short table leaves its room to the other rows.
 
     A panel that takes no focus shows only beside the others, never alone.
     """
@@ -93,6 +94,7 @@ class Deck(Vertical):
         self._arrange()
 
     def turn_to(self, panel: Widget | None = None, *, focus: bool = True) -> None:
+        """Make a panel the current one, and give it the focus unless `focus` is False."""
         self._current = panel or self._current
         self._arrange()
         if focus:
@@ -102,14 +104,17 @@ class Deck(Vertical):
 
     @property
     def is_single(self) -> bool:
+        """Say whether the deck shows one panel at a time."""
         return self._zoomed or not self._roomy
 
     @property
     def _offered(self) -> list[Widget]:
+        """Return the panels that the user can turn to."""
         return [p for p in self._focusable if p not in self._withdrawn] or self._focusable[:1]
 
     @on(TablePanel.Fitted)
     def _arrange(self) -> None:
+        """Show the panels that belong on the screen, and share the height among their rows."""
         offered = self._offered
         self.set_class(self.is_single, "-single")
         self._tabs.display = self.is_single and len(offered) > 1
@@ -158,9 +163,11 @@ class Deck(Vertical):
         return len(self._offered) > 1 and (action != "zoom" or self._roomy)
 
     def action_turn(self, step: int) -> None:
+        """Turn to the next panel, or to the previous one if `step` is -1."""
         offered, self._is_chosen = self._offered, True
         self.turn_to(offered[(offered.index(self._current) + step) % len(offered)])
 
     def action_zoom(self) -> None:
+        """Give the current panel the whole area, or share the area again."""
         self._zoomed = not self._zoomed
         self._arrange()

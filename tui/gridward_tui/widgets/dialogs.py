@@ -51,7 +51,7 @@ class Menu(Dialog[str]):
 
 
 class Choice(Dialog[str]):
-    """A message with some answers, each by its key, and a last button that gives none."""
+    """A choice shows a message with a key for each answer, and a last button that gives none."""
 
     AUTO_FOCUS = "Button"
     BINDINGS = [
@@ -82,7 +82,7 @@ class Choice(Dialog[str]):
 
 
 class PathSuggester(Suggester):
-    """Completes the last part of a path; the right arrow accepts."""
+    """The suggester completes the last part of a path. The right arrow accepts it."""
 
     def __init__(self) -> None:
         super().__init__(use_cache=False, case_sensitive=True)
@@ -99,7 +99,7 @@ class PathSuggester(Suggester):
 
 
 class Prompt(Dialog[str]):
-    """Asks for a path or, given a question, for any text."""
+    """A prompt asks for a path or, if it is given a question, for any text."""
 
     def __init__(self, title: str, value: str = "", question: str = "") -> None:
         super().__init__(title, f"enter confirm{' · → complete' * (not question)} · esc cancel")
@@ -124,7 +124,7 @@ async def confirmed(node: DOMNode, title: str, text: str, verb: str) -> bool:
 
 @contextmanager
 def reporting(node: DOMNode, title: str) -> Iterator[None]:
-    """Whatever fails inside becomes a message that names the cause, over the same screen."""
+    """Turn any error inside the block into a dialog that names the cause."""
     try:
         yield
     except Exception as error:
@@ -132,4 +132,5 @@ def reporting(node: DOMNode, title: str) -> Iterator[None]:
 
 
 def tell(node: DOMNode, text: str) -> None:
+    """Show a short notice that goes away by itself."""
     node.app.notify(printable(text), markup=False)

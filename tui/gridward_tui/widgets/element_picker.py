@@ -67,11 +67,13 @@ class ElementPicker(Dialog[NamedElement]):
         self._count.show(plain(f"{counted(len(found), 'match')}{more}", MUTED))
 
     def action_step(self, down: int) -> None:
+        """Move the highlight up or down the list of matches."""
         if (current := self._list.highlighted) is not None:
             self._list.highlighted = min(max(current + down, 0), len(self._listed) - 1)
 
     @on(Input.Submitted)
     @on(OptionList.OptionSelected)
     def _choose(self) -> None:
+        """Answer with the highlighted element."""
         if self._list.highlighted is not None:
             self.dismiss(self._listed[self._list.highlighted])

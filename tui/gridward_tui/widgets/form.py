@@ -42,6 +42,7 @@ class FieldRow(Horizontal):
 
     @property
     def is_changed(self) -> bool:
+        """Say whether the field holds something other than its first value."""
         first = self.field.value or next(iter(self.field.choices), "")
         return self.editor.value != first
 
@@ -52,7 +53,7 @@ class FieldRow(Horizontal):
 
 
 class Form(VerticalScroll, can_focus=False):
-    """The focused field's help shows on the frame, for where it does not fit beside the field."""
+    """A form shows the focused field's help on its frame, in case it does not fit beside it."""
 
     class Changed(Message):
         pass
@@ -66,6 +67,7 @@ class Form(VerticalScroll, can_focus=False):
 
     @property
     def values(self) -> dict[str, str]:
+        """Return the text of each field that applies, whether it is folded away or not."""
         return {
             name: str(row.editor.value).strip()
             for name, row in self.rows.items()
@@ -78,7 +80,7 @@ class Form(VerticalScroll, can_focus=False):
         select.value = chosen if chosen in choices else choices[0]
 
     def offer(self, hidden: Collection[str]) -> None:
-        """Show every field but these, and but the rare ones that are folded away."""
+        """Show every field except the hidden ones and the rare ones that are folded away."""
         self._hidden = hidden
         for name, row in self.rows.items():
             is_in_use = row.is_changed or row.has_focus_within
@@ -87,6 +89,7 @@ class Form(VerticalScroll, can_focus=False):
 
     @property
     def folded_count(self) -> int:
+        """Count the rare fields that are folded away."""
         return sum(not row.display and name not in self._hidden for name, row in self.rows.items())
 
     def mark(self, problems: Mapping[str, str]) -> None:
@@ -100,6 +103,7 @@ class Form(VerticalScroll, can_focus=False):
     @on(Input.Changed)
     @on(Select.Changed)
     def _pass_on(self, event: Message) -> None:
+        """Report a change of any field as a change of the form."""
         event.stop()
         self.post_message(self.Changed())
 

@@ -11,9 +11,9 @@ _FIRST_TO_GO = {"command_palette": 4, "export": 3, "filter": 2, "sort": 1}
 
 
 class Keys(Widget):
-    """One line of text, where Textual's footer mounts a widget per key at each change of focus.
+    """The footer is one line of text, which is quicker to update than Textual's own.
 
-    Where the keys do not fit, the commonest give way, and help and quit stay.
+    Where the keys do not fit, the commonest are left out, but never help and quit.
     """
 
     ALLOW_SELECT = False
@@ -29,6 +29,7 @@ class Keys(Widget):
         self._update()
 
     def _update(self) -> None:
+        """Choose the keys to show, and drop the least needed until they fit."""
         active = [each.binding for each in self.screen.active_bindings.values()]
         by_action: dict[str, Binding] = {}
         # ctrl+q shows only where a field takes q for typing.

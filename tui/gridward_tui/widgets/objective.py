@@ -18,14 +18,14 @@ class ObjectivePanel(Widget):
         self._caption = ""
 
     def show(self, parts: tuple[float, float, float] | None, caption: str) -> None:
-        """Cost, base penalty and contingency penalty, weighted, in $/h."""
+        """Show the cost, the base penalty and the contingency penalty, each weighted and in $/h."""
         if (parts, caption) != (self._parts, self._caption):
             self._parts, self._caption = parts, caption
             self.border_subtitle = plain(caption if parts else "")
             self.refresh()
 
     def show_score(self, score: Score, count: int) -> None:
-        """`count` is how many contingencies the case has."""
+        """Show the parts of a score, and how many of the case's `count` contingencies it covers."""
         solved = f"with {score.contingencies:,} of {count:,} contingencies solved"
         parts = score.cost, score.base_penalty, score.contingency_penalty
         self.show(parts, "" if score.complete else solved)

@@ -26,7 +26,7 @@ Source = TypeVar("Source")
 class Series:
     points: Sequence[Point]
     colour: str
-    """A variable of the theme."""
+    """The colour is the name of one of the theme's variables."""
     marker: str = "braille"
     """Braille is drawn as a line, any other character as single points."""
     side: str = "left"
@@ -38,7 +38,7 @@ class Drawing:
     legend: str = ""
     series: Sequence[Series] = ()
     log: bool = False
-    """Whether the points hold logarithms."""
+    """This says whether the points hold the logarithms of their values."""
     x_unit: str = ""
 
 
@@ -85,6 +85,7 @@ class Plot(Vertical, Generic[Source], can_focus=True):
         return any(each.points for each in drawing.series)
 
     def _plot(self) -> None:
+        """Draw the series with their axes, in the colours of the current theme."""
         drawing = self._drawing
         plt: Any = self._canvas.plt  # its stubs take `yside` for a number
         series = [each for each in drawing.series if each.points]
@@ -111,15 +112,18 @@ class Plot(Vertical, Generic[Source], can_focus=True):
 
 
 def _thinned(points: Sequence[Point]) -> Sequence[Point]:
+    """Keep no more points than a terminal can show, always with the last among them."""
     return points[:: -math.ceil(len(points) / _MOST_POINTS)][::-1]
 
 
 def _ticks(values: Sequence[float], count: int, finest: float) -> tuple[list[float], list[str]]:
+    """Return round ticks that span the values, with their labels."""
     ticks = round_ticks(values, count, finest)
     return ticks, tick_labels(ticks)
 
 
 def _decades(logs: Sequence[float], count: int) -> tuple[list[float], list[str]]:
+    """Return ticks at whole powers of ten that span some logarithms, with their labels."""
     low = math.floor(min(logs))
     span = max(math.ceil(max(logs)) - low, 1)
     step = math.ceil(span / count)

@@ -13,7 +13,7 @@ from gridward_tui.widgets.text import plain
 
 
 class TabStrip(Widget):
-    """The current name stands in brackets as well as in colour. A click chooses a name.
+    """A tab strip shows the current name in brackets and in colour. A click chooses a name.
 
     Names that do not fit go on a further line.
     """

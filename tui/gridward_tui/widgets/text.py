@@ -17,27 +17,28 @@ _EIGHTHS = " ▏▎▍▌▋▊▉"
 
 
 def plain(text: str, style: str = "") -> Content:
-    """The text as it is: no markup, and control characters spelt out."""
+    """Return text as it is, never read as markup, and with control characters spelt out."""
     return Content.styled(printable(text), style) if style else Content(printable(text))
 
 
 def paragraph(text: str, style: str = "") -> Content:
-    """Like `plain`, for a message that may run to several lines."""
+    """Return a message of several lines as plain text."""
     return lines(plain(line, style) for line in text.split("\n"))
 
 
 def lines(parts: Iterable[Content]) -> Content:
+    """Join pieces of text, one on each line."""
     return Content("\n").join(parts)
 
 
 def toned(tone: Tone, text: str) -> Content:
-    """A verdict, with a mark that says the same as its colour."""
+    """Return a verdict in the colour of its tone, with a mark that says the same."""
     mark, colour = {"good": ("✓", GOOD), "wary": ("!", WARNING), "bad": ("✗", BAD)}[tone]
     return plain(f"{mark} {text}", f"bold {colour}")
 
 
 def facts(pairs: Iterable[Sequence[str]]) -> Table:
-    """Names and values in two columns."""
+    """Lay out names and values in two columns."""
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="dim", no_wrap=True)
     grid.add_column(overflow="fold")
@@ -47,26 +48,26 @@ def facts(pairs: Iterable[Sequence[str]]) -> Table:
 
 
 def bar(fraction: float, width: int) -> str:
-    """Any amount above zero shows."""
+    """Draw a bar that is filled to a fraction of its width. Any amount above zero shows."""
     eighths = max(round(min(fraction, 1) * width * 8), 1) if fraction > 0 and width > 0 else 0
     return ("█" * (eighths // 8) + _EIGHTHS[eighths % 8].strip()).ljust(width)
 
 
 def loading_bar(percent: float, width: int) -> tuple[str, str, str]:
-    """The part up to the limit, the limit's mark, and the part beyond, which ends at 150%."""
+    """Draw a loading as the part up to the limit, the limit's mark, and the part up to 150%."""
     within = round((width - 1) * 2 / 3)
     beyond = bar((percent - 100) / 50 * (percent > OVERLOADED), width - 1 - within)
     return bar(percent / 100, within), "│", beyond[:-1] + "▶" if percent > 150 else beyond
 
 
 def short_path(path: Path) -> str:
-    """From the working folder where it lies below that."""
+    """Return a path relative to the working folder if it lies below that, or else whole."""
     here = Path.cwd()
     return str(path.relative_to(here) if path.is_relative_to(here) else path)
 
 
 class Note(Static):
-    """Text that is set often. It is redrawn only if it changed, and laid out only if it must."""
+    """A note holds text that is set often. It is redrawn only if the text has changed."""
 
     @property
     def shown(self) -> Content:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     )
     from gridward.runs.reassessment import assessed_of
     from gridward.runs.relief import relief_of
+    from gridward.runs.remedy_search import remedies_of
     from gridward.runs.samples import locate, samples
     from gridward.runs.study import contingency_detail, scored_loss
 else:

@@ -23,11 +23,14 @@ if TYPE_CHECKING:
     )
     from gridward.runs.tables.operator.elements import (
         NamedElement,
+        element_title,
         elements_with_id,
         every_element,
         every_selector,
+        in_owners_names,
         named_element,
         outage_title,
+        owners_words,
     )
     from gridward.runs.tables.operator.headroom import CurveRow, HeadroomRow, curves_at_bus
     from gridward.runs.tables.operator.names import (

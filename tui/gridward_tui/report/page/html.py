@@ -135,6 +135,7 @@ def render(report: Report, comparison: Comparison | None = None) -> str:
 
 
 def _operator_sections(report: Report, found: Security, drawn: network.Map) -> dict[str, Any]:
+    """Return all that the page of `assess`, `secure` or `headroom` is filled with."""
     run, assessed = report.follower.assessment, report.results.require_assessed()
     before = report.results.before if report.results.before is not assessed else None
     qualifications = security.qualifications(run) if run else ""
@@ -163,7 +164,8 @@ def _operator_sections(report: Report, found: Security, drawn: network.Map) -> d
         change = change.headed(after="Was", secured="Now")
         for name, table in zip([*broken], violations.by_kind(before), strict=True):
             broken[f"{name}-before"] = table.headed(f"{table.title}, before securing")
-    sentence, moves = worst.sentence(context["worst"]), report.table("moves") if before else None
+    sentence = worst.sentence(context["worst"])
+    moves = report.readable("moves") if before else None
     context["sentences"] = [
         *report.lead,
         sentence and f"Worst: {sentence}.",
@@ -198,6 +200,7 @@ def _headroom_section(report: Report) -> dict[str, Any]:
 
 
 def _worst_tables(title: str, assessed: Assessed) -> dict[str, Any]:
+    """Return the tables of the worst violations and of the limits that are closest to one."""
     reason = ["reason"] * bool(assessed.base.ending)
     return {
         "worst": worst.worst_table(title, assessed, sys.maxsize)
@@ -210,6 +213,7 @@ def _worst_tables(title: str, assessed: Assessed) -> dict[str, Any]:
 
 
 def _competition_sections(report: Report, drawn: network.Map) -> dict[str, Any]:
+    """Return all that the page of a competition run is filled with."""
     results, score, costly = report.results, report.score, checked.penalties(report.results)
     context: dict[str, Any] = {"worst": None, "closest": None, "drawings": []}
     assessed, physical, added = None, "", tables.security_cost(results)
@@ -260,7 +264,7 @@ def _competition_sections(report: Report, drawn: network.Map) -> dict[str, Any]:
 
 
 def _itemised_violations(grid: Network, charges: Charges) -> list[tuple[str, float]]:
-    """In words, the overloads first, each with its penalty; they add up to the contingency's."""
+    """Put a contingency's violations in words, the overloads first, each with its penalty."""
     ordered = sorted(charges.violations, key=lambda each: each.kind in ("p", "q"))
     listed = [(tables.describe(grid, each), each.penalty) for each in ordered]
     rest = charges.penalty - sum(penalty for _, penalty in listed)
@@ -305,5 +309,6 @@ def _furthest_from_nominal(buses: Table[Any]) -> Table[Any]:
 
 
 def _csv_link(table: Table[Any]) -> str:
+    """Return a link that holds a whole table as CSV, so that it needs no other file."""
     content = table.to_csv().encode("utf-8-sig")  # the mark tells a spreadsheet the encoding
     return "data:text/csv;base64," + base64.b64encode(content).decode()

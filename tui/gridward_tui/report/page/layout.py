@@ -19,7 +19,7 @@ _TRANSFORMER = 0.6  # of a usual line's length
 
 
 def positions(network: Network) -> Floats:
-    """Shape (buses, 2), with the longer side first. The same network gives the same places."""
+    """Return the x and y of each bus, with the longer side along x. They never vary."""
     size, branches = len(network.buses), network.branches
     ends = np.sort([branches.origin, branches.end], axis=0)[:, branches.on]
     (origin, end), kept = np.unique(ends, axis=1, return_index=True)
@@ -52,11 +52,12 @@ def positions(network: Network) -> Floats:
 
 
 def _unit(z: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Scale complex numbers to a length of one, and leave zero as it is."""
     return z / (abs(z) + 1e-12)
 
 
 def _pivots(graph: csr_array, size: int) -> tuple[list[int], Floats]:
-    """Each as far as can be from those before it, with every bus's distance to each."""
+    """Choose buses that lie far apart, and return them with every bus's distance to each."""
     pivots: list[int] = []
     columns, nearest = [], np.full(size, np.inf)
     for _ in range(min(max(_PAIRS // size, _FEWEST_PIVOTS), size)):

@@ -1,4 +1,4 @@
-"""The network, coloured by each branch's worst loading. The template draws it as SVG."""
+"""This module draws the network, coloured by each branch's worst loading, for a template."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -32,14 +32,14 @@ _MOST_STROKES, _MOST_TOOLTIPS = 40_000, 1500  # of each kind in one drawing, whi
 class Drawing:
     title: str
     extent: str
-    """Which outages the loadings are taken over."""
+    """This says which outages the worst loadings are taken over."""
     paths: list[tuple[str, str, str]]
-    """The class, the path and the tooltip of each stroke, the faintest first."""
+    """Each stroke has its CSS class, its SVG path and its tooltip. The faintest come first."""
     labels: list[tuple[str, float, float, str]]
 
 
 class Map:
-    """One set of places for all the drawings of a page."""
+    """A map gives each bus one position, which all the drawings of a page share."""
 
     def __init__(self, network: Network) -> None:
         self._network = network
@@ -52,7 +52,7 @@ class Map:
         self.is_small = len(network.buses) <= _DOTTED / 4
 
     def place(self, kind: str, element: int) -> str:
-        """A path through a branch or a bus; "" for anything else."""
+        """Return the SVG path through a branch, a bus or a unit's bus, or "" for anything else."""
         if kind in ("overload", "branch"):
             branches = self._network.branches
             (x, y), (to_x, to_y) = (
@@ -68,7 +68,7 @@ class Map:
         return ""
 
     def drawing(self, title: str, assessed: Assessed, notable: list[int]) -> Drawing:
-        """As many outages as there is time for are solved again, the notable ones first."""
+        """Draw a dispatch, after solving as many outages as there is time for, `notable` first."""
         network, count = assessed.case.network, len(assessed.case.contingencies)
         by_severity = sorted(assessed.findings.values(), key=lambda each: -each.severity)
         every = dict.fromkeys([*notable, *(each.position for each in by_severity), *range(count)])
@@ -84,6 +84,7 @@ class Map:
         return Drawing(title, extent, paths, self._labels(network, worst))
 
     def _branches(self, network: Network, worst: np.ndarray) -> list[tuple[str, str, str]]:
+        """Return the strokes of the branches, styled by their worst loading."""
         branches, kv = network.branches, network.buses.base_kv
         rated = np.isfinite(branches.rating) | np.isfinite(branches.rating_emergency)
         is_high = np.minimum(kv[branches.origin], kv[branches.end]) >= 0.6 * kv.max()
@@ -93,7 +94,7 @@ class Map:
         for rank, e in enumerate(drawn, start=-len(drawn)):
             style = f"{f'b{bands[e]}' if rated[e] else 'unrated'}{' high' * bool(is_high[e])}"
             if (bands[e] or len(network.buses) <= _DOTTED) and rank >= -_MOST_TOOLTIPS:
-                name = placed(network.branch_name(e), tables.branch_place(network, e))
+                name = tables.element_title(network, "branch", e)
                 loading = f"{worst[e]:,.1f}% of its {tables.measure(network, e)} limit"
                 own.append(
                     (
@@ -107,12 +108,13 @@ class Map:
         return [*((style, "".join(parts), "") for style, parts in merged.items()), *own]
 
     def _buses(self, assessed: Assessed) -> list[tuple[str, str, str]]:
+        """Return the marks of the buses, the voltage violations and the outages with no solution."""
         network, found = assessed.case.network, []
         real = np.flatnonzero(~network.operation.is_star).tolist()
         for bus in real if len(real) <= _DOTTED / 4 else ():
-            name = placed(network.bus_name(bus), tables.bus_place(network, bus))
-            found.append(("bus", self.place("bus", bus), name))
-        voltages = (row for row in tables.violated_elements(assessed) if row.voltage is not None)
+            found.append(("bus", self.place("bus", bus), tables.element_title(network, "bus", bus)))
+        violated = tables.in_owners_names(network, tables.violated_elements(assessed))
+        voltages = (row for row in violated if row.voltage is not None)
         for row in islice(voltages, _MOST_TOOLTIPS):
             words = f"{placed(row.element, row.where)}: {row.kind}, {row.voltage:.4f} p.u."
             found.append(("volts", self.place("bus", row.element_position), words))
@@ -121,11 +123,12 @@ class Map:
             lost = assessed.outage(finding.position)
             places = [self.place("branch", e) for e in lost.branches]
             places += (self.place("unit", g) for g in lost.generators)
-            words = f"no solution after the loss of {tables.describe_outage(network, lost)}"
+            words = f"no solution after the loss of {tables.outage_title(network, lost)}"
             found.append(("fails", "".join(places), words))
         return found
 
     def _labels(self, network: Network, worst: np.ndarray) -> list[tuple[str, float, float, str]]:
+        """Return the labels of the worst overloads, and the names of the buses worth naming."""
         labels: list[tuple[str, float, float, str]] = []
         for e in np.argsort(-worst, kind="stable")[:100].tolist():
             ends = self._xy[network.branches.origin[e]], self._xy[network.branches.end[e]]
@@ -139,6 +142,8 @@ class Map:
             named = np.unique(both[:, np.argsort(-worst)[: min((worst > OVERLOADED).sum(), 200)]])
         style = "name" if len(network.buses) <= _NAMED else "name close"  # shown on zooming in
         for bus in named.tolist():
-            name = f"{network.buses.number[bus]} {tables.given_name(network, bus)}"
+            name = tables.given_name(network, bus)
+            if not (name and network.described.ids):
+                name = f"{network.buses.number[bus]} {name}"
             labels.append((style, self._xy[bus][0], self._xy[bus][1], name))
         return labels

@@ -35,10 +35,7 @@ class AssessmentPane(VerdictPane):
     def next_step(self) -> str:
         run = self.run
         needs_remedies = run.needs_remedies or (run.has_remedies and not run.is_live)
-        keys = {
-            "d for what to do after an outage": needs_remedies,
-            "m to find what to move": run.can_be_secured,
-        }
+        keys = {"d for what to do": needs_remedies, "m to find what to move": run.can_be_secured}
         offered = ", or ".join(words for words, is_offered in keys.items() if is_offered)
         return offered and f"Press {offered}."
 
@@ -83,6 +80,7 @@ class AssessmentPane(VerdictPane):
 
 
 def _figures(found: Security) -> list[list[str]]:
+    """Return the names and values for the panel of figures, as "was → now" after securing."""
     if not isinstance(found, Assessment):
         return security.side_by_side(found, None)
     facts = [*security.facts(found), *security.solver_facts(found)]

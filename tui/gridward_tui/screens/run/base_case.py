@@ -6,11 +6,10 @@ from textual.app import ComposeResult
 
 from gridward import GridwardError
 from gridward.runs.store import Results
-from gridward.runs.tables import named_table
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Spot, Subject
 from gridward_tui.screens.run.dispatch import AT_LIMITS, SPOT_KINDS
-from gridward_tui.screens.run.pane import Pane
+from gridward_tui.screens.run.pane import Pane, readable_table
 from gridward_tui.widgets.deck import Deck
 from gridward_tui.widgets.table import Listing, TablePanel
 from gridward_tui.widgets.text import OVERLOADED
@@ -67,7 +66,7 @@ class BaseCasePane(Pane[list[Listing]]):
     def read(self, results: Results) -> list[Listing]:
         if not (base := results.require_assessed().base).found:
             raise GridwardError(f"The base case has no solution: {base.note}.")
-        branches, buses, units = (named_table(f"{each.id}", results) for each in self._tables)
+        branches, buses, units = (readable_table(f"{each.id}", results) for each in self._tables)
         columns = _BRANCHES_IN_AMPERES if results.case.network.described.in_amperes else _BRANCHES
         listed = Listing.of(branches, columns, worst_loading="Worst overload")
         return [listed, Listing.of(buses), Listing.of(units)]

@@ -1,4 +1,4 @@
-"""A run beside the run that it was started from."""
+"""This tab compares a run with the run that it was started from."""
 
 from pathlib import Path
 from typing import Any

@@ -103,6 +103,7 @@ def _has_moved(unit: tables.UnitRow) -> bool:
 
 
 def _security(cost: tables.SecurityCost | None, units: list[tables.UnitRow]) -> Content:
+    """Say what security costs, and how many units it moved from the unsecured optimum."""
     if cost is None:
         return plain("Not known: this base case was not optimised, so it has no prices either.")
     moved = [unit.moved or 0 for unit in units if _has_moved(unit)]

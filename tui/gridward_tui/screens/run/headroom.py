@@ -89,6 +89,7 @@ class HeadroomPane(HeadedPane[Reading]):
 
     @on(RowsView.Moved)
     def _show_limits_behind(self) -> None:
+        """Show the limits that would bind next for the row under the cursor."""
         if self._last and (row := self._table.view.row) is not self._current:
             self._current, behind = row, self._last.behind
             own = behind.with_rows(each for each in behind if row and each.id == row.id)

@@ -5,15 +5,15 @@ from typing import Any
 from textual.app import ComposeResult
 
 from gridward.runs.store import BASE, Results
-from gridward.runs.tables import named_table
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Spot, Subject, spot_of
-from gridward_tui.screens.run.pane import Pane
+from gridward_tui.screens.run.pane import Pane, readable_table
 from gridward_tui.widgets.deck import Deck
 from gridward_tui.widgets.table import Listing, TablePanel
 
 
 def moves_panel(id: str) -> TablePanel:
+    """Return an empty table for the moves, with its filters."""
     return TablePanel(
         "Moves",
         id=id,
@@ -27,11 +27,15 @@ def moves_panel(id: str) -> TablePanel:
 
 
 def moves_listing(results: Results) -> Listing:
+    """Return the moves of a `secure` run, each with the limit that forces it."""
     columns = "element where setting before after change unit limit outage"
-    return Listing.of(named_table("moves", results), columns, limit="Forced by", outage="In outage")
+    return Listing.of(
+        readable_table("moves", results), columns, limit="Forced by", outage="In outage"
+    )
 
 
 def place_of_move(row: Any) -> tuple[Subject, Spot]:
+    """Return the outage that forces a move, and the bus at which the move is made."""
     return Subject(BASE if row.position is None else row.position), Spot("bus", row.bus)
 
 
@@ -62,8 +66,8 @@ class MovesPane(Pane[list[Listing]]):
         binding = "element where kind lost outage shadow_price per"
         return [
             moves_listing(results),
-            Listing.of(named_table("binding", results), binding, lost="After the loss of"),
-            Listing.of(named_table("corrective-moves", results)),
+            Listing.of(readable_table("binding", results), binding, lost="After the loss of"),
+            Listing.of(readable_table("corrective-moves", results)),
         ]
 
     def show(self, reading: list[Listing]) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 from textual.app import ComposeResult
 
 from gridward.runs import tables
-from gridward.runs.store import Assessed, Finding, Results
+from gridward.runs.store import Assessed, Finding, Network, Results
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Spot, Subject
 from gridward_tui.report.wording import NOTHING_LOST
@@ -62,8 +62,10 @@ class OutagesPane(DispatchesPane[Listing]):
         yield self._table
 
     def read(self, results: Results) -> Listing:
+        """List the outages. While a run is live, only the rows that have changed are made again."""
         assessed, listed = self.dispatch(results), self._listed
         findings, known = dict(assessed.findings), tables.Reasons(assessed)
+        network = assessed.case.network
         if (
             self._listing is None
             or assessed is not self._assessed
@@ -71,11 +73,13 @@ class OutagesPane(DispatchesPane[Listing]):
         ):
             table = tables.outages(assessed).headed(f"Outages, the worst first{self.which}")
             self._lines = {row.position: line for line, row in enumerate(table)}
-            self._listing = Listing.of(table.with_rows(map(_shown, table)), _COLUMNS, **_TITLES)
+            self._listing = Listing.of(
+                table.with_rows(_in_words(network, row) for row in table), _COLUMNS, **_TITLES
+            )
         else:
             changed = [k for k, found in findings.items() if listed.get(k) is not found]
             lines = (self._lines.setdefault(k, len(self._lines)) for k in changed)
-            rows = (_shown(tables.outage_row(assessed, k, known)) for k in changed)
+            rows = (_in_words(network, tables.outage_row(assessed, k, known)) for k in changed)
             self._listing = self._listing.replacing(dict(zip(lines, rows, strict=True)))
         self._assessed, self._listed = assessed, findings
         return self._listing
@@ -87,5 +91,6 @@ class OutagesPane(DispatchesPane[Listing]):
         return Subject(row.position, self.is_before), None
 
 
-def _shown(row: tables.OutageRow) -> tables.OutageRow:
-    return row if row.lost else row._replace(lost=NOTHING_LOST)
+def _in_words(network: Network, row: tables.OutageRow) -> tables.OutageRow:
+    """Return a row with what is lost in its owner's words."""
+    return row._replace(lost=tables.owners_words(network, row.lost) or NOTHING_LOST)

@@ -9,6 +9,7 @@ from textual.containers import Container
 
 from gridward.runs.execute import explain
 from gridward.runs.store import Assessed, Results
+from gridward.runs.tables import Table, in_owners_names, named_table
 from gridward_tui.link.open_run import OpenRun, judged
 from gridward_tui.link.scene import Spot, Subject
 from gridward_tui.report import wording
@@ -26,8 +27,13 @@ _REST = 30  # a pane waits this many times the work of its last reading before i
 _LONGEST_REST = 20.0  # seconds
 
 
+def readable_table(name: str, results: Results) -> Table[Any]:
+    """Return one of a run's tables, with its elements under the names that their owner knows."""
+    return in_owners_names(results.case.network, named_table(name, results))
+
+
 class Pane(Container, Generic[Reading]):
-    """Reads the results in their thread, only while it is shown and only when they changed."""
+    """A pane is one tab of a run. It reads the results when it is shown and they have changed."""
 
     app = getters.app(Navigator)
 
@@ -38,14 +44,15 @@ class Pane(Container, Generic[Reading]):
         self._reading, self._rested_at = False, 0.0
 
     def read(self, results: Results) -> Reading:
-        """Runs off the event loop, once there is a base case. It must touch no widget."""
+        """Make what the pane shows from the results. This runs in a thread, and touches no widget."""
         raise NotImplementedError
 
     def show(self, reading: Reading) -> None:
+        """Put a reading on the screen."""
         raise NotImplementedError
 
     def place_of(self, panel: TablePanel, row: Any) -> tuple[Subject, Spot | None]:
-        """What a row stands for: a place in some state or, with no place, a whole outage."""
+        """Return the state that a row stands for, and its place, which is None for a whole outage."""
         return Subject(row.position), None
 
     def current_place(self) -> tuple[Subject, Spot | None]:
@@ -56,9 +63,11 @@ class Pane(Container, Generic[Reading]):
         return Subject(), None
 
     def open(self, panel: TablePanel, row: Any) -> None:
+        """Open the screen for the row on which the user pressed enter."""
         self.show_place(*self.place_of(panel, row))
 
     def show_place(self, subject: Subject, spot: Spot | None) -> None:
+        """Draw a place in the diagram or, with no place, list what the outage does."""
         if spot is None:
             self.app.push_screen(OutageScreen(self.run, subject))
         else:
@@ -69,11 +78,12 @@ class Pane(Container, Generic[Reading]):
         self.open(opened.panel, opened.row)
 
     def cannot_show(self, why: str) -> None:
+        """Give the reason in place of the pane's rows."""
         for table in self.query(TablePanel):
             table.notice(why)
 
     def enter(self) -> None:
-        """The pane has come to the front."""
+        """Take the focus and bring the pane up to date, now that its tab has been chosen."""
         if decks := self.query(Deck):
             decks.first().turn_to()
         else:
@@ -84,6 +94,7 @@ class Pane(Container, Generic[Reading]):
         self.call_after_refresh(self.tick)
 
     def tick(self) -> None:
+        """Read the results again if they have changed, unless the last reading was too recent."""
         resting = self.run.is_live and time.monotonic() < self._rested_at
         if not (self._reading or resting) and (revision := self.run.revision()) != self._revision:
             self._revision, self._reading = revision, True
@@ -91,6 +102,7 @@ class Pane(Container, Generic[Reading]):
 
     @work(group="read")
     async def _catch_up(self) -> None:
+        """Read the latest results in their thread, and show them or say why that is not possible."""
         try:
             reading, seconds = await self.run.read(self._timed_read)
         except Exception as error:
@@ -106,19 +118,21 @@ class Pane(Container, Generic[Reading]):
         self._reading = False
 
     def _timed_read(self, results: Results) -> tuple[Reading | None, float]:
+        """Return the pane's reading, or None before there is a base case, and its seconds."""
         started = time.thread_time()
         has_base = results.base or results.assessed or results.before
         return self.read(results) if has_base else None, time.thread_time() - started
 
 
 class HeadedPane(Pane[Reading]):
-    """A pane under a few sentences, which give the run's progress while it is live."""
+    """A headed pane has a few sentences on top, and the run's progress while it is live."""
 
     def __init__(self, run: OpenRun, *, id: str) -> None:
         super().__init__(run, id=id)
         self.heading, self._sentences = Note(classes="heading"), ""
 
     def say(self, sentences: str) -> None:
+        """Replace the sentences above the pane."""
         self._sentences = sentences
         self._show_heading()
 
@@ -139,23 +153,26 @@ class HeadedPane(Pane[Reading]):
 
 
 class DispatchesPane(Pane[Reading]):
-    """For `secure` it shows either dispatch: the secured one, or the file's own."""
+    """For `secure`, this kind of pane shows either the secured dispatch or the file's own."""
 
     BINDINGS = [Binding("b", "other", "Before/after", tooltip="Show it before or after securing")]
     is_before = False
 
     def dispatch(self, results: Results) -> Assessed:
+        """Return the dispatch that the user has chosen to see, and note which one it is."""
         assessed = results.before if self.run.shows_before and results.before else judged(results)
         self.is_before = assessed is results.before
         return assessed
 
     @property
     def which(self) -> str:
+        """Return the words that name the shown dispatch in a title."""
         return self.run.dispatch_name(self.is_before)
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
         return action != "other" or self.run.command == "secure"
 
     def action_other(self) -> None:
+        """Switch between the dispatch before securing and the secured one."""
         self.run.shows_before, self._rested_at = not self.run.shows_before, 0.0
         self.tick()

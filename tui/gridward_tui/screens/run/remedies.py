@@ -8,11 +8,11 @@ from textual.app import ComposeResult
 from textual.content import Content
 
 from gridward.runs.store import Assessed, Finding, Results
-from gridward.runs.tables import Position, Shown, Table, counted, named_table
+from gridward.runs.tables import Position, Shown, Table, counted
 from gridward_tui.link.open_run import OpenRun
 from gridward_tui.link.scene import Spot, Subject
 from gridward_tui.report.remedies import Instructions, insecure_outages, instructions_for
-from gridward_tui.screens.run.pane import HeadedPane
+from gridward_tui.screens.run.pane import HeadedPane, readable_table
 from gridward_tui.widgets.deck import Deck
 from gridward_tui.widgets.steps import step_lines
 from gridward_tui.widgets.table import Listing, RowsView, TablePanel
@@ -74,7 +74,11 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
         if late := sum(row.is_late for row in rows):
             sentence += f". For {late:,}, a remedy may come too late"
         table = Table("Remedies, the worst outage first", RemedyRow, rows)
-        return f"{sentence}.", Listing.of(table), Listing.of(named_table("common-actions", results))
+        return (
+            f"{sentence}.",
+            Listing.of(table),
+            Listing.of(readable_table("common-actions", results)),
+        )
 
     def _row_of(self, assessed: Assessed, found: Finding) -> RemedyRow:
         """Return an outage's row, which is put in words again only if its finding has changed."""
@@ -100,6 +104,7 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
 
     @on(RowsView.Moved)
     def _preview_steps(self) -> None:
+        """Show the first steps of the current row's remedy below the table."""
         shown: list[Content] = []
         if row := self._table.view.row:
             words = row.instructions

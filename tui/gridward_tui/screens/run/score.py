@@ -83,6 +83,7 @@ class ScorePane(VerdictPane):
 
 
 def _feasibility_words(score: Score) -> str:
+    """Say what the competition's score is, whether it is feasible, and what fell short."""
     if not getattr(score, "base_found", True):
         return ""
     so_far = " so far" * (not score.complete)
@@ -92,4 +93,5 @@ def _feasibility_words(score: Score) -> str:
 
 
 def _figures(score: Score) -> list[tuple[str, str]]:
+    """Return the objective, its parts and the other figures of a score, as names and values."""
     return [*wording.objective(score), *wording.facts(score)]

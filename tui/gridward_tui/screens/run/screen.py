@@ -8,6 +8,7 @@ from textual.app import ComposeResult
 from textual.binding import Binding
 
 from gridward.runs.execute import explain
+from gridward.runs.store import Results
 from gridward_tui.link import follow_up
 from gridward_tui.link.follow_up import FollowUp
 from gridward_tui.link.open_run import OpenRun
@@ -100,6 +101,7 @@ class RunScreen(StudyScreen):
         self.run.close()
 
     def _poll(self) -> None:
+        """Read the run's new events, update the status and the current tab, and announce an ending."""
         follower = self.run.follower
         before = follower.status, follower.stopping
         try:
@@ -118,6 +120,7 @@ class RunScreen(StudyScreen):
             self._pane.tick()
 
     def action_tab(self, key: str) -> None:
+        """Show the tab that has this number key."""
         self._pane = self._panes[key]
         for pane in self._panes.values():
             pane.display = pane is self._pane
@@ -146,10 +149,26 @@ class RunScreen(StudyScreen):
         return offered.get(action, super().check_action(action, parameters))
 
     def action_remedy(self) -> None:
-        if self.run.has_remedies:
-            self.action_tab(self._key_of["Remedies"])
-        else:
-            self.app.start_follow_up(follow_up.with_remedies(self.run.follower))
+        self._show_remedies()
+
+    @work(group="control")
+    async def _show_remedies(self) -> None:
+        """Show the remedy of the outage under the cursor or, on any other row, all the remedies."""
+        subject = self.current_place()[0]
+
+        def needs_remedy(results: Results) -> bool:
+            if not (results.assessed and isinstance(subject.outage, int)) or subject.before:
+                return False
+            found = results.assessed.findings.get(subject.outage)
+            return bool(found and found.needs_remedy)
+
+        with reporting(self, "The remedies cannot be shown"):
+            if await self.run.read(needs_remedy):
+                super().action_remedy()
+            elif self.run.has_remedies:
+                self.action_tab(self._key_of["Remedies"])
+            else:
+                self.app.start_follow_up(follow_up.with_remedies(self.run.follower))
 
     def action_secure(self) -> None:
         self.app.start_follow_up(follow_up.secured(self.run.follower))

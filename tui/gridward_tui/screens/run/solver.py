@@ -43,7 +43,7 @@ class SolverPane(Pane[None]):
         yield from (self._status, self._deck)
 
     def cannot_show(self, why: str) -> None:
-        """It needs no results."""
+        """Do nothing, since this pane shows the run's events and needs no results."""
 
     def tick(self) -> None:
         follower, is_live = self.run.follower, self.run.is_live
@@ -60,6 +60,7 @@ class SolverPane(Pane[None]):
 
 
 def _facts(follower: Follower) -> list[tuple[str, str]]:
+    """Return the names and values that say how and where the run was made."""
     plan = follower.record.plan
     found = wording.facts(follower.summary) if follower.summary else []
     found += security.solver_facts(follower.assessment) if follower.assessment else []

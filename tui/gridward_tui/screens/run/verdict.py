@@ -32,12 +32,12 @@ class Verdict:
     headline: tuple[Tone, str]
     sentences: Sequence[str] = ()
     listings: Sequence[Listing | None] = ()
-    """One for each of the pane's tables."""
+    """There is one listing for each of the pane's tables, or None if that table is empty."""
     figures: Sequence[Sequence[str]] = field(default_factory=list)
 
 
 class VerdictPane(Pane[Verdict]):
-    """While the run is live, its progress, workers and convergence take the diagram's place."""
+    """The verdict pane shows a diagram, or the workers and convergence while the run is live."""
 
     def __init__(self, run: OpenRun, *tables: TablePanel) -> None:
         super().__init__(run, id="verdict-pane")
@@ -63,10 +63,11 @@ class VerdictPane(Pane[Verdict]):
         raise NotImplementedError
 
     def opening(self) -> Verdict | None:
-        """What the summary alone says, which needs no reading."""
+        """Return the verdict that the summary alone gives, to show before the results are read."""
         raise NotImplementedError
 
     def next_step(self) -> str:
+        """Say which key the user may want to press next, or return ""."""
         return ""
 
     def tick(self) -> None:
@@ -93,6 +94,7 @@ class VerdictPane(Pane[Verdict]):
         self._say()
 
     def _say(self) -> None:
+        """Show the verdict, how the run ended, the next step, and the figures."""
         follower, verdict = self.run.follower, self._verdict or self.opening()
         said: list[Content] = []
         if follower.status in ("failed", "died"):
@@ -118,7 +120,7 @@ class VerdictPane(Pane[Verdict]):
 
     @on(RowsView.Moved)
     def _follow(self) -> None:
-        """The diagram shows the cursor's row, or else the first."""
+        """Move the diagram to the row under the cursor, or else to the first row."""
         filled = [each for each in self._tables if each.display and each.view.row is not None]
         panel = next((each for each in filled if each.view.has_focus), next(iter(filled), None))
         is_shown = panel is not None and not self.run.is_live
@@ -131,6 +133,7 @@ class VerdictPane(Pane[Verdict]):
 
     @work(exclusive=True, group="draw")
     async def _draw(self, subject: Subject, spot: Spot) -> None:
+        """Solve a state, and show one place of it in the diagram."""
         try:
             self._diagram.show(await self.run.scene(subject), spot)
         except Exception as error:
@@ -138,6 +141,7 @@ class VerdictPane(Pane[Verdict]):
 
 
 def worst_panel(name: str, id: str) -> TablePanel:
+    """Return an empty table for the worst violations, with a bar for each loading."""
     return TablePanel(
         name,
         id=id,

@@ -52,8 +52,8 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
 
     def __init__(self, run: OpenRun) -> None:
         super().__init__(run, id="what-if")
-        self._chosen: dict[str, tuple[Item, float | None]] = {}
-        """By name, which stays the same as a live run's base case changes."""
+        self._chosen: dict[tuple[str, int], tuple[Item, float | None]] = {}
+        """The choices are kept by each item's key, which outlasts a change of the base case."""
         self._answered: list[AnswerRow] = []
         self._base_mva = 100.0
         self._outage = Note(id="outage", classes="panel")
@@ -84,6 +84,7 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
 
     @work(group="solve")
     async def _get_ready(self) -> None:
+        """Start the sidecar early, so that the first what-if of a competition run is quick."""
         with suppress(GridwardError):  # a question meets the same trouble, and reports it
             if not (self.run.is_operators or self.run.sidecar.has_started):
                 await self.run.sidecar.ask(questions.get_ready, self.run.path)
@@ -100,9 +101,10 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
         self._deck.fill(self._answers, Listing.of(answers))
 
     def _is_chosen(self, row: ItemRow) -> bool:
-        return row.element in self._chosen
+        return row.item.key in self._chosen
 
     def _show_outage(self) -> None:
+        """Show what has been marked so far, or a hint if nothing has."""
         words = _words(dict(self._chosen.values()))
         hint = "Space marks an element as lost, and = changes it. Enter alone loses one."
         self._outage.show(plain(words, "bold") if words else plain(hint, MUTED))
@@ -110,18 +112,20 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
         self._elements.view.refresh()
 
     def action_mark(self) -> None:
+        """Mark the current element as lost, or take its mark away."""
         if self._elements.view.has_focus and (row := self._elements.view.row):
-            if not self._chosen.pop(row.element, None):
-                self._chosen[row.element] = row.item, None
+            if not self._chosen.pop(row.item.key, None):
+                self._chosen[row.item.key] = row.item, None
             self._show_outage()
 
     @work(group="menu")
     async def action_change(self) -> None:
+        """Ask for a new figure for the current element."""
         if self._elements.view.has_focus and (row := self._elements.view.row):
             now = "" if row.item.value == float("inf") else f"{row.item.value:z.1f}"
             if text := await self.app.push_screen_wait(Prompt(row.element, now, row.item.question)):
                 with reporting(self, "Nothing was changed"):
-                    self._chosen[row.element] = row.item, row.item.read(text)
+                    self._chosen[row.item.key] = row.item, row.item.read(text)
                     self._show_outage()
 
     def action_unmark(self) -> None:
@@ -144,6 +148,7 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
 
     @work(group="solve")
     async def _keep(self, question: str, subject: Subject) -> None:
+        """Add a solved what-if to the table of answers."""
         with suppress(GridwardError):  # the outage's screen names the cause
             scene = await self.run.scene(subject)
             result, worst = scene.physical.result, scene.physical.worst_violation
@@ -154,9 +159,11 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
 
 
 def _words(chosen: dict[Item, float | None]) -> str:
+    """Put the chosen losses and changes into one sentence."""
     words = ", ".join(item.changed(value) for item, value in chosen.items())
     return words[:1].upper() + words[1:]
 
 
 def _is_a(kind: str, row: ItemRow) -> bool:
+    """Say whether a row is a unit, a line, a transformer or a load, as `kind` names."""
     return row.element.startswith(kind)

@@ -5,7 +5,7 @@ import math
 from textual.content import Content
 
 from gridward.runs import tables
-from gridward.runs.tables import counted, placed
+from gridward.runs.tables import counted
 from gridward_tui.link.scene import Picture, Scene
 from gridward_tui.widgets.diagram.drawing import loading_style
 from gridward_tui.widgets.diagram.walk import Walk
@@ -13,6 +13,7 @@ from gridward_tui.widgets.text import BAD, MUTED, OVERLOADED, lines, loading_bar
 
 
 def caption(walk: Walk, picture: Picture, *, in_full: bool) -> Content:
+    """Describe the branch under the diagram's cursor, and any voltage violation at its ends."""
     scene, network, e = walk.scene, walk.scene.network, walk.branch
     found = []
     for bus in dict.fromkeys(walk.buses.values()):
@@ -22,14 +23,14 @@ def caption(walk: Walk, picture: Picture, *, in_full: bool) -> Content:
             now, before = (
                 tables.voltage_words(network, bus, p.v[bus]) for p in (picture, scene.before)
             )
-            words = f"! {network.bus_name(bus)} at {now}, outside {limits}"
+            name = tables.owners_words(network, network.bus_name(bus))
+            words = f"! {name} at {now}, outside {limits}"
             was = f"; {before.split()[0]} before" * _has_changed(scene, picture)
             found.append(plain(words + was, BAD))
     if e is None:
         return lines([*found, plain("No branch ends at this bus.")])
-    found.append(
-        plain(network.branch_name(e), "bold") + plain(f"  {tables.branch_place(network, e)}")
-    )
+    name = tables.owners_words(network, network.branch_name(e))
+    found.append(plain(name, "bold") + plain(f"  {tables.branch_place(network, e)}"))
     found.append(_loading(scene, picture, e))
     if picture.is_after and scene.remedy and scene.unremedied and in_full:
         steps = "  ".join(tables.numbered_steps(scene.unremedied.network, scene.remedy))
@@ -43,10 +44,12 @@ def caption(walk: Walk, picture: Picture, *, in_full: bool) -> Content:
 
 
 def _has_changed(scene: Scene, picture: Picture) -> bool:
+    """Say whether the picture shows a state that differs from the base case."""
     return picture.is_after and bool(scene.physical.lost)
 
 
 def _loading(scene: Scene, picture: Picture, e: int) -> Content:
+    """Describe a branch's flow and loading, against the base case or the outage alone."""
     network, percent = scene.network, picture.loading[e]
     if not picture.live[e]:
         if picture.is_after and e in scene.switched:
@@ -73,12 +76,10 @@ def _loading(scene: Scene, picture: Picture, e: int) -> Content:
 
 
 def _advice(scene: Scene, e: int) -> str:
+    """Say which shift between two units would best relieve an overloaded branch."""
     if (relief := scene.reliefs[e]) is None:
         return "no shift between two units has much effect on it."
-    lowered, raised = (
-        placed(scene.network.generator_name(g), tables.unit_place(scene.network, g))
-        for g in relief[:2]
-    )
+    lowered, raised = (tables.element_title(scene.network, "unit", g) for g in relief[:2])
     part = f", for about {relief.removed:,.1f} of the {relief.overload:,.1f} MVA"
     mw = f"{relief.mw:,.{int(relief.mw < 10)}f} MW"
     if relief.removed < relief.overload:

@@ -23,17 +23,20 @@ class Piece(NamedTuple):
     text: str
     style: str = ""
     is_drawn: bool = False
-    """Lines and arrows, which are mirrored; otherwise words."""
+    """Lines and arrows are drawn, and so are mirrored on the left side. Words are not."""
 
 
 Line = list[Piece]
 
 
 def loading_style(percent: float) -> str:
+    """Return the colour for a loading: one for overloaded, one for heavy, or none."""
     return f"bold {BAD}" if percent > OVERLOADED else WARNING if percent >= _HEAVY else ""
 
 
 class Drawing:
+    """A drawing lays out the walk's branch, its two buses and their neighbours as text."""
+
     def __init__(self, walk: Walk, picture: Picture, width: int, height: int) -> None:
         self._walk, self._picture = walk, picture
         self._scene, self._network = walk.scene, walk.scene.network
@@ -42,6 +45,7 @@ class Drawing:
         self._height = max(height - 2, 2)
 
     def content(self) -> Content:
+        """Return the whole diagram as lines of styled text."""
         walk = self._walk
         columns = {side: self._fan(side) for side in (LEFT, RIGHT)}
         circuits = [self._circuit(e) for e in walk.columns[MIDDLE]]
@@ -60,7 +64,7 @@ class Drawing:
         return lines([Content()] * ((self._height + 2 - len(rows)) // 3) + rows)
 
     def _headings(self) -> list[Content]:
-        """Each bus's name and voltage, over its bar."""
+        """Return the two lines that give each bus's name and voltage above its bar."""
         half, rows = self._side + 1 + self._middle // 2, []
         for describe in (self._name, self._level):
             row = Content()
@@ -74,6 +78,7 @@ class Drawing:
         return rows
 
     def _busbar(self, side: int, left: Line, right: Line) -> Content:
+        """Return one character of a bus's bar, joined to whatever is drawn on either side."""
         joins = [
             bool(line) and line[0].is_drawn and line[0].text[0] != " " for line in (left, right)
         ]
@@ -81,12 +86,16 @@ class Drawing:
         return plain(glyph, self._level(self._walk.buses[side]).style or "$text-primary")
 
     def _name(self, bus: int) -> Piece:
+        """Return a bus's name, after its number unless the case has no numbers of its own."""
         name = (
             "star point" if self._network.operation.is_star[bus] else given_name(self._network, bus)
         )
+        if name and self._network.described.ids:  # A converted case has no bus numbers of its own.
+            return Piece(name)
         return Piece(f"{self._network.buses.number[bus]} {name}".strip())
 
     def _level(self, bus: int, unit: str = " p.u.") -> Piece:
+        """Return a bus's nominal kV and its voltage, marked if it is dead or out of range."""
         kv, v = self._network.buses.base_kv[bus], self._picture.v[bus]
         level = f"{kv:g} kV " * bool(kv)
         if not v:
@@ -96,7 +105,7 @@ class Drawing:
         return Piece(f"{level}{v:.3f}{unit}")
 
     def _wire(self, e: int, bus: int, width: int) -> Line:
-        """From a bus outward. The arrow is the direction of active power."""
+        """Draw a branch outward from a bus, with an arrow in the direction of active power."""
         picture, branches, scene = self._picture, self._network.branches, self._scene
         is_lost = e in scene.lost.branches
         mw = picture.entering[int(branches.origin[e] != bus), e].real
@@ -130,6 +139,7 @@ class Drawing:
         ]
 
     def _circuit(self, e: int) -> list[Line]:
+        """Draw one of the circuits between the two middle buses, with its name below."""
         branches = self._network.branches
         name = f"{'line' if branches.is_line[e] else 'transformer'} ({branches.circuit[e]})"
         name = "coupler" if branches.circuit[e] == "coupler" else name
@@ -140,7 +150,7 @@ class Drawing:
         return [self._wire(e, self._walk.buses[LEFT], self._middle), [label]]
 
     def _fan(self, side: int) -> list[Line]:
-        """As much of the next ring of buses as there is room for."""
+        """Draw the branches, units and loads of one side's bus, in as much detail as fits."""
         bus, spokes, entries = self._walk.buses[side], self._walk.columns[side], []
         for beyond in (6, 3, 2, 1, 0):
             entries = [self._spoke(e, bus, beyond) for e in spokes]
@@ -153,6 +163,7 @@ class Drawing:
         return self._window(entries, self._walk.rows[side])
 
     def _spoke(self, e: int, bus: int, beyond: int) -> list[Line]:
+        """Draw the branch to a neighbouring bus, and up to `beyond` branches from there on."""
         far, gap = self._scene.far_end(e, bus), Piece(" ")
         name, level = self._name(far), self._level(far, "")
         cursor = (
@@ -184,6 +195,7 @@ class Drawing:
         return [*rows, []] if beyond > 1 else rows
 
     def _injections(self, bus: int, *, total: bool = False) -> list[Line]:
+        """Draw the units, the load and the shunt at a bus. `total` sums the units in one line."""
         picture, units, found = self._picture, self._network.generators, []
         here = np.flatnonzero(units.on & (units.bus == bus)).tolist()
         if total and len(here) > 1:
@@ -207,7 +219,7 @@ class Drawing:
         ]
 
     def _window(self, entries: Sequence[list[Line]], cursor: int) -> list[Line]:
-        """The entries that fit, with the cursor's among them, and a count of the others."""
+        """Return the entries that fit, with the cursor's among them, and a count of the others."""
         first, last = 0, len(entries)
 
         def height() -> int:
@@ -225,6 +237,7 @@ class Drawing:
 
 
 def _fitted(line: Line, width: int, *, mirrored: bool = False) -> Content:
+    """Cut or pad a line of pieces to a width, and mirror it for the left side if asked."""
     parts, room = [], width
     for text, style, is_drawn in line:
         shown = plain(

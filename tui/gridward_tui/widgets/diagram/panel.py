@@ -25,7 +25,7 @@ class Canvas(Widget):
 
 
 class DiagramPanel(Vertical):
-    """One that is not `walkable` only follows a table's cursor."""
+    """The panel frames a diagram. Unless it is `walkable`, it only follows a table's cursor."""
 
     BINDINGS = [
         Binding("right", "cross(1)", "Walk", key_display="←↑↓→", tooltip="Walk along the grid"),
@@ -50,17 +50,20 @@ class DiagramPanel(Vertical):
         yield from (self._canvas, self._caption)
 
     def say(self, text: str) -> None:
+        """Show a message in place of the diagram."""
         self.walk, self._canvas.view = None, text
         self._caption.show(Content())
         self._canvas.refresh()
 
     def show(self, scene: Scene, spot: Spot) -> None:
+        """Draw a scene, centred on a spot."""
         self.walk, self._start = Walk(scene, spot), spot
         self._draw()
         if self.can_focus:
             self.refresh_bindings()
 
     def _draw(self) -> None:
+        """Redraw the diagram, its titles and its caption for the walk's current place."""
         assert self.walk
         scene = self.walk.scene
         picture = scene.before if self._undone else scene.after or scene.before
@@ -81,16 +84,19 @@ class DiagramPanel(Vertical):
         return bool(offered.get(action, True))
 
     def action_cross(self, side: int) -> None:
+        """Move the cursor to the left or the right, and on along a branch at the edge."""
         assert self.walk
         self.walk.cross(side)
         self._draw()
 
     def action_step(self, down: int) -> None:
+        """Move the cursor up or down among the branches of its column."""
         assert self.walk
         self.walk.step(down)
         self._draw()
 
     def action_undo(self) -> None:
+        """Switch between the state after the outage and the state before it."""
         self._undone = not self._undone
         self._draw()
 

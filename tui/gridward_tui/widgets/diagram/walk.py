@@ -1,4 +1,4 @@
-"""Where the diagram is centred, and where its cursor is."""
+"""A walk remembers where the diagram is centred, and where its cursor is."""
 
 from gridward_tui.link.scene import Scene, Spot
 
@@ -6,7 +6,7 @@ LEFT, MIDDLE, RIGHT = -1, 0, 1
 
 
 class Walk:
-    """Three columns: the circuits between two buses, and each bus's other branches."""
+    """A walk has three columns: the circuits between two buses, and each bus's other branches."""
 
     def __init__(self, scene: Scene, spot: Spot) -> None:
         self.scene, branches = scene, scene.network.branches
@@ -22,15 +22,16 @@ class Walk:
 
     @property
     def branch(self) -> int | None:
-        """The one under the cursor; None at a bus that has none."""
+        """Return the branch under the cursor, or None at a bus that has no branch."""
         return self.columns[self.column][self.rows[self.column]] if self.columns[MIDDLE] else None
 
     def step(self, down: int) -> None:
+        """Move the cursor up or down within its column."""
         last = max(len(self.columns[self.column]) - 1, 0)
         self.rows[self.column] = min(max(self.rows[self.column] + down, 0), last)
 
     def cross(self, side: int) -> None:
-        """To the next column or, from an outer one, along its branch to the next bus."""
+        """Move the cursor to the next column or, from an outer one, on to the next bus."""
         if self.column != side:
             self.column += side * bool(self.columns[self.column + side])
             return
@@ -42,6 +43,7 @@ class Walk:
         self.column = side if self.columns[side] else MIDDLE
 
     def _centre(self, branch: int | None, left: int) -> None:
+        """Put a branch in the middle of the diagram, with the given bus on its left."""
         scene = self.scene
         right = left if branch is None else scene.far_end(branch, left)
         self.buses = {LEFT: left, RIGHT: right}

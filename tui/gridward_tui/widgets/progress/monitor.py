@@ -19,7 +19,7 @@ class WorkerRow(NamedTuple):
 
 
 class Monitor:
-    """Each panel is in the deck only once it has something to show."""
+    """The monitor puts each of its panels into a deck once it has something to show."""
 
     def __init__(self) -> None:
         self._workers = TablePanel("Workers", id="workers", spare=["host"])
@@ -34,6 +34,7 @@ class Monitor:
         return bool(follower.workers or follower.timeline.improvements)
 
     def update(self, deck: Deck, follower: Follower, *, offered: bool = True) -> None:
+        """Bring the workers' table and the plots up to date with the run."""
         rows = (
             WorkerRow(w.name, w.host, w.activity, float(w.cpu_percent), round(w.memory_bytes / 1e6))
             for w in follower.workers

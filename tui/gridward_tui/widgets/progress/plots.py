@@ -11,11 +11,16 @@ _LOG_FROM = 3.0  # the ratio of largest to smallest objective that calls for a l
 
 
 def _logs(points: Sequence[Point]) -> list[Point]:
+    """Replace each point's y by its logarithm, and drop the points that have none."""
     return [(x, math.log10(y)) for x, y in points if 0 < y < math.inf]
 
 
 def best_objective(timeline: Timeline) -> Drawing:
-    """A base case that was not checked looks cheaper than it is, so it shows only if none was."""
+    """Plot the best objective against time.
+
+    A base case whose contingencies were not checked looks cheaper than it is, so it shows only if
+    none was checked.
+    """
     any_checked = any(each.event.checked for each in timeline.improvements)
     shown = (each for each in timeline.improvements if each.event.checked or not any_checked)
     best = [(e.elapsed, e.event.objective) for e in shown if math.isfinite(e.event.objective)]
@@ -33,6 +38,7 @@ def best_objective(timeline: Timeline) -> Drawing:
 
 
 def residuals(timeline: Timeline) -> Drawing:
+    """Plot ADMM's residuals by iteration or, if ADMM has not run, the rounds of phase I."""
     if not timeline.admm:
         return _rounds(timeline)
     steps = list(enumerate((each.event for each in timeline.admm), 1))
@@ -47,12 +53,14 @@ def residuals(timeline: Timeline) -> Drawing:
 
 
 def _rounds(timeline: Timeline) -> Drawing:
+    """Plot how far each round of phase I lies above the best one."""
     rounds = [each.event for each in timeline.rounds if math.isfinite(each.event.objective)]
     if not rounds:
         return Drawing()
     best = min(each.objective for each in rounds)
 
     def gaps(accepted: bool) -> list[Point]:
+        """Return the distance above the best of each accepted round, or of each refused one."""
         chosen = (each for each in rounds if each.accepted == accepted)
         return _logs([(each.round, max(each.objective - best, CENT)) for each in chosen])
 

@@ -22,7 +22,7 @@ _VERDICT_MARKS = {"good": ("✓", GOOD), "wary": ("!", WARNING), "bad": ("✗", 
 
 
 def headline(follower: Follower) -> Content:
-    """The case and its status, short enough for the top bar."""
+    """Return the case's name and the run's status, short enough for the top bar."""
     mark, style = _MARKS.get(follower.status, ("?", ""))
     timeline = follower.timeline
     status: str = "stopping" if follower.stopping else follower.status
@@ -40,11 +40,13 @@ def headline(follower: Follower) -> Content:
 
 
 def progress_lines(follower: Follower, width: int) -> Content:
+    """Return the lines that show a live run's stages, its progress and its time."""
     gauge = max(width // 7, 8)
     return lines([_steps(follower), _progress(follower, gauge), _time(follower, gauge)])
 
 
 def ending(follower: Follower) -> Content:
+    """Say how a run ended, and how to resume it if that would help."""
     result = follower.result
     took = wording.duration(result.seconds if result else follower.elapsed)
     if result is None:
@@ -60,6 +62,7 @@ def ending(follower: Follower) -> Content:
 
 
 def _steps(follower: Follower) -> Content:
+    """List the stages of the run's study, with the current one marked."""
     stage = follower.timeline.stage
     current = stage.stage if stage else "cluster"
     order, command = list(_STEPS), follower.record.plan.command
@@ -80,18 +83,21 @@ def _steps(follower: Follower) -> Content:
 
 
 def _gauge(fraction: float, width: int, words: str) -> Content:
+    """Draw a bar that is filled to a fraction, followed by some words."""
     drawn = bar(fraction, width).rstrip()
     rest = plain("·" * (width - len(drawn)), MUTED)
     return plain(drawn, "$text-primary") + rest + plain(f" {words}")
 
 
 def _progress(follower: Follower, width: int) -> Content:
+    """Draw how far the current stage has come."""
     progress = follower.timeline.progress
     fraction = progress.done / progress.total if progress and progress.total else 0.0
     return _gauge(fraction, width, wording.stage(follower))
 
 
 def _time(follower: Follower, width: int) -> Content:
+    """Draw how much of its time limit the current phase has used."""
     busy = sum(worker.activity != "idle" for worker in follower.workers)
     workers = f"; {busy} of {counted(len(follower.workers), 'worker')} busy" * bool(
         follower.workers

@@ -24,7 +24,7 @@ class Entry(NamedTuple):
 
 
 class CasePicker(Vertical):
-    """The bundled samples, then what one folder holds."""
+    """The picker lists the bundled samples and the contents of one folder."""
 
     BINDINGS = [
         Binding("o", "type_path", "Path", tooltip="Type or paste the path of a case or folder"),
@@ -49,6 +49,7 @@ class CasePicker(Vertical):
 
     @work(exclusive=True, group="browse")
     async def _browse(self, folder: Path, *, with_samples: bool = False) -> None:
+        """List a folder's cases and subfolders, with the cursor on the folder that was left."""
         with reporting(self, "The folder does not open"):
             entries = await asyncio.to_thread(_entries, folder)
             bundled = [Entry(path, name, "sample") for name, path in samples().items()]
@@ -65,6 +66,7 @@ class CasePicker(Vertical):
 
     @work(exclusive=True, group="choose")
     async def _choose(self, path: Path) -> None:
+        """Pick a path as the case or, if it holds several cases, browse it."""
         if await asyncio.to_thread(_holds_several, path):
             self._browse(path)
         else:
@@ -81,6 +83,7 @@ class CasePicker(Vertical):
 
 
 def _networks_in(folder: Path) -> int:
+    """Count the network files in a folder."""
     try:
         return sum(file.suffix.lower() in USUAL for file in folder.iterdir())
     except OSError:
@@ -88,7 +91,7 @@ def _networks_in(folder: Path) -> int:
 
 
 def _holds_several(path: Path) -> bool:
-    """Whether the path is something to look into, as against one case."""
+    """Say whether a path is a folder or an archive to look into, and not one case."""
     try:
         if path.is_dir():
             return _networks_in(path) != 1
@@ -98,6 +101,7 @@ def _holds_several(path: Path) -> bool:
 
 
 def _entries(folder: Path) -> list[Entry]:
+    """List the folder above, the subfolders and the case files of a folder or an archive."""
     above = [Entry(folder.parent, "../", "")] if folder.parent != folder else []
     if not folder.is_dir():
         return above + [Entry(path, path.name, "case") for path in find_scenarios(folder)]

@@ -163,6 +163,7 @@ def cluster_names() -> list[str]:
 
 
 def _words(text: str) -> list[str]:
+    """Split a list at its commas and blanks."""
     return text.replace(",", " ").split()
 
 
@@ -196,7 +197,7 @@ _READERS: dict[str, tuple[Callable[[str], Any], str]] = {
 
 
 def read_fields(texts: Mapping[str, str]) -> tuple[dict[str, Any], dict[str, str]]:
-    """The values that are right, and the problem with each that is not. A blank is a default."""
+    """Parse the form's texts into values, and name the problem with each that is wrong."""
     values: dict[str, Any] = {}
     problems = {}
     for field in (field for field in FIELDS if texts.get(field.name)):
@@ -213,10 +214,12 @@ def read_fields(texts: Mapping[str, str]) -> tuple[dict[str, Any], dict[str, str
 
 
 def plan_of(case: Path, values: Mapping[str, Any]) -> Plan:
+    """Return the plan that studies a case with the form's values."""
     command = values.get("command", "solve")
     inputs = pick(Inputs, {**values, "case": case})
     return Plan(command, inputs, pick(Settings, values), values.get("base"))
 
 
 def unused_fields(command: str) -> set[str]:
+    """Return the names of the fields that a study ignores."""
     return {*UNUSED_SETTINGS[command], *["base"] * (command in ("solve", "base", "headroom"))}

@@ -28,6 +28,7 @@ class CaseSummary(Panel):
         self._size_of.display = False
 
     def say(self, text: str) -> None:
+        """Show a message in place of the summary."""
         self._fill("Summary", None, paragraph(text))
 
     def show(self, inspection: Inspection, size: CaseSize | None) -> None:
@@ -51,6 +52,7 @@ class CaseSummary(Panel):
         self.border_subtitle = ", ".join(counted(n, word) for word, n in counts.items() if n)
 
     def _fill(self, title: str, size: RenderableType | None, findings: Content) -> None:
+        """Replace the summary's title, its figures and its list of problems."""
         self.border_title, self.border_subtitle = plain(title), ""
         self._size_of.display = size is not None
         self._size_of.update(size or "")
@@ -60,6 +62,7 @@ class CaseSummary(Panel):
 
 
 def _by_voltage(network: Network) -> Table:
+    """Tabulate the buses, lines, load and capacity at each nominal voltage."""
     buses, units, branches = network.buses, network.generators, network.branches
     table = Table(box=None, pad_edge=False, header_style="dim")
     for heading in ("kV", "Buses", "Lines", "Load (MW)", "Units (MW)"):

@@ -21,9 +21,10 @@ class Layout:
     headings: Sequence[str] = ()
     bar_width: int = 0
     is_whole: bool = True
-    """False if some value is cut or left out."""
+    """This is False if some value is cut short or left out."""
 
     def line(self, row: Any) -> str:
+        """Format one row in the fitted columns."""
         return _line(self.columns, [c.text(getattr(row, c.name)) for c, _ in self.columns])
 
     def column_at(self, x: int) -> Column | None:
@@ -33,7 +34,7 @@ class Layout:
         return None
 
     def unseen(self, columns: Sequence[Column], row: Any) -> list[tuple[str, str]]:
-        """The titles and values that the row's line does not show in full."""
+        """Return the titles and values that the row's line does not show in full."""
         room, found = dict(self.columns), []
         for column in columns:
             text = column.text(getattr(row, column.name))
@@ -43,7 +44,7 @@ class Layout:
 
 
 def fit(listing: Listing, query: Query, room: int, spare: Sequence[str], has_bar: bool) -> Layout:
-    """Columns go when room is short: the id, then those of `spare`, then those on the right."""
+    """Fit a table into a width. The id goes first, then the `spare` columns, then the rightmost."""
     grouped = query.group.columns if query.group else ()
     every = [c for c in listing.table.columns if c.name not in grouped]
     columns = [c for c in every if listing.widths[c.name] or c.name not in spare]
@@ -52,12 +53,14 @@ def fit(listing: Listing, query: Query, room: int, spare: Sequence[str], has_bar
     arrow = {query.sort: "▼" if query.descending else "▲"}
 
     def width(column: Column, text_limit: int) -> int:
+        """Return a column's width if texts are cut at this limit."""
         value = listing.widths[column.name]
         if not column.numeric:
             value = min(value, max(text_limit, _FIRST_COLUMN * (column is every[0])))
         return max(value, *map(len, headings[column]))
 
     def needed(text_limit: int) -> int:
+        """Return the width of all the columns if texts are cut at this limit."""
         return sum(width(column, text_limit) + GAP for column in columns) - GAP
 
     headings = {c: [arrow.get(c.name, "") + c.heading] for c in columns}
@@ -86,6 +89,7 @@ def fit(listing: Listing, query: Query, room: int, spare: Sequence[str], has_bar
 
 
 def _wrapped(column: Column, arrow: str, width: int) -> list[str]:
+    """Split a column's heading over two lines, as narrowly as it can be."""
     words = [*(arrow + column.title).split(), *filter(None, [column.unit and f"({column.unit})"])]
     if not column.unit and len(whole := " ".join(words)) <= width:
         return [whole, ""]
@@ -94,6 +98,7 @@ def _wrapped(column: Column, arrow: str, width: int) -> list[str]:
 
 
 def _line(columns: Sequence[tuple[Column, int]], texts: Sequence[str]) -> str:
+    """Join texts into one line, each padded or cut to its column's width."""
     cells = []
     for (column, width), text in zip(columns, texts, strict=True):
         padding = " " * (width - cell_len(text))

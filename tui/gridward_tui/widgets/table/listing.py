@@ -1,4 +1,4 @@
-"""A table made ready to search, sort and lay out. Long ones are made off the event loop."""
+"""A listing is a table prepared for searching, sorting and layout, off the event loop if long."""
 
 import re
 from collections import defaultdict
@@ -22,9 +22,9 @@ class Grouping:
     name: str
     key: Callable[[Any], Hashable]
     heading: Callable[[Any], str]
-    """From a group's first row."""
+    """This makes a group's heading from its first row."""
     columns: Sequence[str]
-    """Those that the heading stands for."""
+    """These columns are hidden, since the group's heading stands for them."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Query:
     search: str = ""
     keep: Keep | None = None
     sort: str = ""
-    """A column's name; with none, the table's own order."""
+    """The rows are sorted by the column of this name, or left in the table's order."""
     descending: bool = False
     group: Grouping | None = None
 
@@ -41,15 +41,15 @@ class Query:
 class Listing:
     table: Table[Any]
     widths: Mapping[str, int]
-    """Of each column's widest value."""
+    """These are the widths of each column's widest value."""
     texts: Sequence[str]
-    """What a search looks through, by row."""
+    """A search looks through these texts, of which there is one for each row."""
     whole: Table[Any]
-    """It has the columns that are not shown too."""
+    """This table also has the columns that are not shown."""
 
     @classmethod
     def of(cls, table: Table[Any], columns: str = "", /, **titles: str) -> "Listing":
-        """`columns` names those to show, in order, if not all."""
+        """Prepare a table. `columns` names those to show, in order, and `titles` renames some."""
         whole = table
         table = (table.with_columns(*columns.split()) if columns else table).headed(**titles)
         widths = {column.name: _width(column, table.rows) for column in table.columns}
@@ -59,7 +59,7 @@ class Listing:
         return cls(table, widths, texts, whole)
 
     def replacing(self, changed: Mapping[int, Any]) -> "Listing":
-        """With some rows replaced or appended, at a cost that the others hardly affect."""
+        """Return a listing with some rows replaced or appended, without preparing the rest again."""
         part = Listing.of(self.table.with_rows(changed.values()))
         table, texts = self.table.with_rows(self.table.rows), list(self.texts)
         for index, row, text in zip(changed, part.table.rows, part.texts, strict=True):
@@ -68,7 +68,7 @@ class Listing:
         return Listing(table, widths, texts, self.whole)
 
     def select(self, query: Query) -> Sequence[int]:
-        """The indices of the rows to show, in order. Unknown values come last either way."""
+        """Return the indices of the rows to show, in order. Unknown values always come last."""
         rows, texts = self.table.rows, self.texts
         order: Sequence[int] = range(len(rows))
         for word in query.search.lower().split():
@@ -85,7 +85,7 @@ class Listing:
         return known + unknown
 
     def groups(self, order: Sequence[int], grouping: Grouping) -> list[list[int]]:
-        """In the order of their first rows."""
+        """Split the indices of the rows into groups, in the order of each group's first row."""
         rows, key, found = self.table.rows, grouping.key, defaultdict(list)
         for i in order:
             found[key(rows[i])].append(i)
@@ -93,6 +93,7 @@ class Listing:
 
 
 def _width(column: Column, rows: Sequence[Any]) -> int:
+    """Return the width of a column's widest value."""
     values = set(map(attrgetter(column.name), rows))
     if column.unit:
         known = [value for value in values if value is not None and value == value]

@@ -21,6 +21,7 @@ class TableMenu(OptionList):
     def ask(
         self, title: str, options: Sequence[str], current: int, then: Callable[[int], None]
     ) -> None:
+        """Show the options over the table, and call `then` with the index of the chosen one."""
         self._then, self.border_title = then, title
         self.set_options(map(plain, options))
         self.highlighted, self.display = current, True

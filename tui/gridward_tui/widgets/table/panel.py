@@ -28,7 +28,7 @@ _LONG = 5000  # rows
 
 
 class TablePanel(Vertical):
-    """What does not fit of the cursor's row shows in full below the table."""
+    """A table panel shows below its rows whatever does not fit of the cursor's row."""
 
     BINDINGS = [
         Binding("enter", "open", "Open", tooltip="Open this row"),
@@ -52,7 +52,7 @@ class TablePanel(Vertical):
         panel: "TablePanel"
 
     class Fitted(Message):
-        """`lines_wanted` has changed."""
+        """The panel sends this message when the number of lines that it wants has changed."""
 
     def __init__(
         self,
@@ -70,9 +70,10 @@ class TablePanel(Vertical):
         worst_first: str = "",
         groupings: Sequence[Grouping] = (),
     ) -> None:
-        """`spare` columns go first when room is short; `bar` is a field in % to draw as a bar.
+        """Set up a table whose `spare` columns go first when room is short.
 
-        The rows start in falling order of the field `worst_first`, if one is named.
+        `bar` names a field in percent to draw as a bar. The rows start in falling order of the
+        field `worst_first`, if one is named.
         """
         super().__init__(name=name, id=id, classes="panel")
         self.border_title = plain(name)
@@ -94,7 +95,7 @@ class TablePanel(Vertical):
 
     @property
     def shown(self) -> Table[Any]:
-        """The rows that the search and filter keep, as sorted."""
+        """Return the rows that the search and the filter keep, as they are sorted."""
         assert self.view.listing
         rows = self.view.listing.table.rows
         return self.view.listing.whole.with_rows(rows[i] for i in self.view.order if i >= 0)
@@ -126,7 +127,7 @@ class TablePanel(Vertical):
 
     @property
     def has_places(self) -> bool:
-        """Whether each row stands for a place or an outage that can be opened."""
+        """Say whether each row stands for a place or an outage that can be opened."""
         return self._opens
 
     @property
@@ -134,6 +135,7 @@ class TablePanel(Vertical):
         return bool(self.view.listing and self.view.listing.table.rows)
 
     def _ask(self, **changes: Any) -> None:
+        """Change the search, the filter, the sorting or the grouping, and show the result."""
         self._query = replace(self._query, **changes)
         if self.view.listing:
             self.show(self.view.listing)
@@ -148,6 +150,7 @@ class TablePanel(Vertical):
 
     @on(RowsView.Moved)
     def _show_unseen(self) -> None:
+        """Show below the table the values of the current row that do not fit in its line."""
         view = self.view
         rows = len(view.listing.table) if view.listing else 0
         below = 0 if view.fitted.is_whole else 3 if self.size.width < 100 else 2
@@ -170,7 +173,7 @@ class TablePanel(Vertical):
             self.post_message(self.Opened(self.view.row, self))
 
     async def _have(self, tool: Widget) -> None:
-        """Most tables' tools are never used, and each would slow every change of screen."""
+        """Mount the search field or the menu on first use, since each slows a change of screen."""
         if tool.parent is None:
             await self.mount(tool)
 
@@ -202,6 +205,7 @@ class TablePanel(Vertical):
         self._sort_by(event.column)
 
     def _sort_by(self, column: Column) -> None:
+        """Sort by a column, or reverse the order if the table is already sorted by it."""
         again = column.name == self._query.sort
         descending = not self._query.descending if again else bool(column.unit)
         self._ask(sort=column.name, descending=descending)
@@ -231,6 +235,7 @@ class TablePanel(Vertical):
         self._menu.ask("Show", names, names.index(self._filter), lambda i: self._keep(names[i]))
 
     def _keep(self, name: str) -> None:
+        """Apply the filter that has this name."""
         self._filter = name
         self._ask(keep=self._filters.get(name))
 
@@ -249,7 +254,7 @@ class TablePanel(Vertical):
 
 
 def _packed(values: Sequence[tuple[str, str]], width: int, height: int) -> Content:
-    """Titled values, each kept to one line where there is room for that."""
+    """Lay out titled values in a few lines, without splitting one if that can be avoided."""
     parts = [plain(f"{title} ", MUTED) + plain(value) for title, value in values]
     rows: list[Content] = []
     for part in parts:

@@ -53,7 +53,7 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         self._spare, self._bar_of, self.alert, self._marked = spare, bar_of, alert, marked
         self.listing: Listing | None = None
         self.order: Sequence[int] = ()
-        """The index of each line's row. A group's heading has the complement of its first."""
+        """This gives each line's row index. A group's heading has ~ of its first row's index."""
         self._sizes: dict[int, int] = {}
         self.fitted = Layout()
         self.cursor = 0
@@ -61,15 +61,16 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
 
     @property
     def row(self) -> Any:
-        """The cursor's row, or None."""
+        """Return the row under the cursor, or None if there is none."""
         return self._row(self.cursor)
 
     @property
     def count(self) -> int:
+        """Count the rows that are shown, without the headings of groups."""
         return len(self.order) - len(self._sizes)
 
     def show(self, listing: Listing, query: Query) -> None:
-        """As rows arrive, a cursor that has left the top stays with its row."""
+        """Show a listing's rows. As more arrive, a cursor that has been moved stays with its row."""
         same_query, before = query == self._query, self._in_view()
         followed = self.order[self.cursor] if self.cursor and same_query else None
         line = self.cursor - int(self.scroll_y) if same_query else 0
@@ -97,20 +98,24 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         self.post_message(self.Moved())
 
     def _fit(self) -> None:
+        """Fit the columns into the view's width."""
         if self.listing and (room := self.size.width - _GUTTER - _SCROLLBAR) > 0:
             self.fitted = fit(self.listing, self._query, room, self._spare, bool(self._bar_of))
         self.virtual_size = Size(0, len(self.order) + len(self.fitted.headings))
 
     @property
     def _page(self) -> int:
+        """Return how many rows fit below the headings."""
         return max(self.size.height - len(self.fitted.headings), 1)
 
     def _row(self, place: int) -> Any:
+        """Return the row on a given line of the whole table, or None beyond its ends."""
         if not (self.listing and 0 <= place < len(self.order)):
             return None
         return self.listing.table.rows[max(self.order[place], ~self.order[place])]
 
     def _in_view(self) -> object:
+        """Return a value that changes whenever the visible lines need drawing again."""
         top = int(self.scroll_y)
         return (
             self.fitted,
@@ -121,7 +126,7 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         )
 
     def render_lines(self, crop: Region) -> list[Strip]:
-        """The view has no border or padding, so its lines skip Textual's slow framing of each."""
+        """Draw the visible lines directly. Textual's own framing is slow, and not needed here."""
         look = {part: self.get_component_rich_style(f"rows--{part}") for part in _PARTS}
         look["row"], top = self.rich_style, self.scroll_offset.y
         finish = self.size.width, tuple(self.get_line_filters()), self.background_colors[1]
@@ -129,6 +134,7 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         return [strip.crop(crop.x, crop.right) for strip in strips]
 
     def _segments(self, y: int, top: int, look: Mapping[str, Style]) -> tuple[Segment, ...]:
+        """Return the styled text of one visible line: a heading, a group's title or a row."""
         layout = self.fitted
         if y < len(layout.headings):
             return (Segment(" " * _GUTTER + layout.headings[y], look["head"]),)
@@ -156,7 +162,7 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         return text, Segment(" " * GAP + below, within), Segment(limit, style), Segment(above, over)
 
     def watch_has_focus(self, has_focus: bool) -> None:
-        """Only the cursor shows the focus, so no style needs working out again."""
+        """Redraw the cursor's row alone, since nothing else shows the focus."""
         self._refresh_row(self.cursor)
         if has_focus:
             self.post_message(self.Moved())
@@ -186,6 +192,7 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         self.action_move(step * self._page)
 
     def action_jump(self, end: int) -> None:
+        """Move the cursor to the first row if `end` is 0, and to the last if it is 1."""
         self.action_move(end * len(self.order) - self.cursor)
 
     def _reveal_cursor(self) -> None:
@@ -198,6 +205,7 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
 def _strip(
     segments: tuple[Segment, ...], width: int, filters: tuple[LineFilter, ...], background: Color
 ) -> Strip:
+    """Pad a line to the view's width, and apply the terminal's colour filters."""
     strip = Strip(segments).adjust_cell_length(width, segments[0].style)
     for each in filters:  # NO_COLOR is one
         strip = strip.apply_filter(each, background)

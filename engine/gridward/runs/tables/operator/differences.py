@@ -6,9 +6,11 @@ from typing import Annotated, Literal, NamedTuple, get_args
 import numpy as np
 
 from gridward.network import Contingency, Element
-from gridward.network.ids import describe, id_of, name_of, outage_id
+from gridward.network.actions import ElementKind
+from gridward.network.ids import describe, id_of, outage_id, owners_name
 from gridward.runs.store import Assessed
 from gridward.runs.tables.operator import names
+from gridward.runs.tables.operator.elements import owners_words
 from gridward.runs.tables.operator.outages import Measure, OutagePlace
 from gridward.runs.tables.operator.remedies import instructions
 from gridward.runs.tables.table import Shown, Table
@@ -101,14 +103,16 @@ class _ComparedRun:
         """Return the row of a changed violation, or of a lack of solution, without its values."""
         network, found = self.network, self.states[state]
         lost = self.assessed.outage(found.position)
-        outage = lost.label, describe(network, lost), names.outage_place(network, lost)
+        what_is_lost = describe(network, lost, as_owner=True)
+        outage = lost.label, what_is_lost, names.outage_place(network, lost)
         if own is None:
             note = names.lacking_words(network, found) or self.assessed.base.note * (not state)
             return DifferenceRow(
                 change, "no solution", "", "", *outage, None, None, "", "", note, found.severity, ""
             )
+        element, where = names.limited_element(network, *own[:2])
         return DifferenceRow(
-            change, own.kind, *names.limited_element(network, *own[:2]), *outage, None, None,
+            change, own.kind, owners_words(network, element), where, *outage, None, None,
             "%" if own.is_flow else "p.u.", names.limited_quantity(network, own), "", own.severity,
             names.limited_id(network, *own[:2]),
         )  # fmt: skip
@@ -116,16 +120,14 @@ class _ComparedRun:
     def elements(self) -> dict[tuple[str, str], Element]:
         """Return the buses, and the branches, units and loads in service, by kind and id."""
         network = self.network
-        in_service = (
-            (Element("bus", 0), ~network.operation.is_star),
-                        (Element("branch", 0), network.branches.on),
-            (Element("unit", 0), network.generators.on),
-                        (Element("load", 0), network.described.loads.on),
-        )  # fmt: skip
+        in_service: dict[ElementKind, np.ndarray] = {
+            "bus": ~network.operation.is_star,
+            "branch": network.branches.on,
+            "unit": network.generators.on,
+            "load": network.described.loads.on,
+        }
         found = (
-            kind._replace(position=k)
-            for kind, on in in_service
-            for k in np.flatnonzero(on).tolist()
+            Element(kind, k) for kind, on in in_service.items() for k in np.flatnonzero(on).tolist()
         )
         return {(each.kind, id_of(network, each)): each for each in found}
 
@@ -200,7 +202,7 @@ def _only_in(letter: str, own: _ComparedRun, other: _ComparedRun) -> Iterator[On
     theirs = other.elements()
     for (kind, own_id), element in own.elements().items():
         if (kind, own_id) not in theirs:
-            yield OnlyRow(letter, kind, name_of(own.network, element), own_id)
+            yield OnlyRow(letter, kind, owners_name(own.network, element), own_id)
     for key, lost in own.listed.items():
         if key not in other.listed:
             yield OnlyRow(letter, "outage", lost.label, outage_id(own.network, lost))

@@ -1,0 +1,27 @@
+"""Search for one outage's remedies on request, ahead of the run's own search."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+from gridward.network import Case
+from gridward.network.set_points import SetPoints
+from gridward.remedies.finder import Finder
+from gridward.runs.store import Assessed, Results
+from gridward.security.assessor import Assessor
+from gridward.security.remedy import Remedy
+
+
+def remedies_of(
+    results: Results, position: int, should_stop: Callable[[], bool]
+) -> tuple[Remedy, ...] | None:
+    """Return the remedies that the run itself would find for an outage, or None if stopped."""
+    assessed = results.require_assessed()
+    found = _finder(assessed, results.as_read).remedies(assessed.outage(position), should_stop)
+    return None if should_stop() else found
+
+
+@lru_cache(maxsize=1)
+def _finder(assessed: Assessed, as_read: Case) -> Finder:
+    assessor = Assessor(assessed.case.network, assessed.base.state)
+    set_points = assessed.base.set_points or SetPoints.of(as_read)
+    return Finder(assessor, assessed.case, as_read.network, set_points)
