@@ -1,4 +1,4 @@
-"""The terminal application moves between its screens, keeps one run open, and asks before quitting."""
+"""The terminal application moves between screens, keeps one run open, and asks before quitting."""
 
 import asyncio
 import gc
@@ -36,7 +36,7 @@ from gridward_tui.widgets.text import short_path
 
 
 class Gridward(Navigator):
-    """The application's exit value is the list of the run folders that are still being worked on."""
+    """The application exits with the list of the run folders that are still being worked on."""
 
     TITLE = "Gridward"
     CSS_PATH = "app.tcss"

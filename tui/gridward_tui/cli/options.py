@@ -271,7 +271,7 @@ def _settings(
 
 
 class Output(NamedTuple):
-    """These options say where a run is written and how its summary is printed."""
+    """The output options say where a run is written and how its summary is printed."""
 
     out: Out = None
     overwrite: Overwrite = False

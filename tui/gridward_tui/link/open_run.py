@@ -18,7 +18,7 @@ Reading = TypeVar("Reading")
 
 
 def judged(results: Results) -> Assessed:
-    """Return the dispatch to show: the file's own until `secure` has outages solved for its answer."""
+    """Return the dispatch to show, which is the file's own until `secure` assesses its answer."""
     assessed = results.require_assessed()
     is_pending = assessed.base.found and not assessed.findings
     return results.before if is_pending and results.before else assessed
@@ -122,12 +122,12 @@ class OpenRun:
         return is_loss and not self.is_operators
 
     async def detail(self, subject: Subject) -> Detail:
-        """Return an outage's scored state, from solution2.txt or else by solving it in the sidecar."""
+        """Return an outage's scored state from solution2.txt, or else solve it in the sidecar."""
         if not isinstance(position := subject.outage, int):
             return await self.sidecar.ask(questions.solve_what_if, self.path, position)
 
         def stored(results: Results) -> Detail | None:
-            """Return the outage's state from solution2.txt, or None if the file does not hold it."""
+            """Return the outage's state from solution2.txt, or None if it is not there."""
             is_stored = position in results.outcomes and results.folder.solution2.exists()
             return contingency_detail(results, position) if is_stored else None
 

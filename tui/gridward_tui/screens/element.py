@@ -74,7 +74,7 @@ class ElementScreen(Subplace):
             self._table.notice(f"✗ {explain(error)}")
 
     def _read(self, results: Results) -> Listing:
-        """List each state in which the element is overloaded or out of balance, with its penalty."""
+        """List the states in which the element is overloaded or out of balance."""
         case, found = results.case, violation_table(itemised_ledger(results), self._element.key)
         total, rows = sum(each.penalty for each in found), []
         for each in found:

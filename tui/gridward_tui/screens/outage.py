@@ -155,7 +155,7 @@ class OutageScreen(StateScreen):
                 self._deck.turn_to(self._tables[1])
 
     def _read(self, results: Results) -> list[Listing | None]:
-        """Return the tables of branches, voltages, units and imbalances, or None for each missing."""
+        """Return the tables of branches, voltages, units and imbalances. Any may be None."""
         scene, detail = self._scene, self._detail
         imbalances = None
         if detail:

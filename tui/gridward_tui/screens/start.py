@@ -203,7 +203,7 @@ class StartScreen(Place):
             self._command.show(plain(f"✗ {error}", BAD) if is_wrong else plain(str(error), MUTED))
 
     def _order(self) -> tuple[Plan, Path]:
-        """Return the plan and its run folder, or raise an error that says what stands in the way."""
+        """Return the plan and its run folder, or raise an error that says what is missing."""
         values, problems = read_fields(self._form.values)
         if problems:
             raise GridwardError(next(iter(problems.values())))

@@ -10,7 +10,7 @@ from gridward.grammar import counted
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Security(Readable):
-    """These figures say how secure a dispatch is. Each is None if no solved state gives it."""
+    """A dispatch's security is told in figures. Each is None if no solved state gives it."""
 
     secure: bool
     """The dispatch is secure only if branches are monitored, no contingency was skipped, and

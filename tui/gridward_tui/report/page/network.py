@@ -108,7 +108,7 @@ class Map:
         return [*((style, "".join(parts), "") for style, parts in merged.items()), *own]
 
     def _buses(self, assessed: Assessed) -> list[tuple[str, str, str]]:
-        """Return the marks of the buses, the voltage violations and the outages with no solution."""
+        """Return the marks of the buses, the voltage violations and the unsolvable outages."""
         network, found = assessed.case.network, []
         real = np.flatnonzero(~network.operation.is_star).tolist()
         for bus in real if len(real) <= _DOTTED / 4 else ():

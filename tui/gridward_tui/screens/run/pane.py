@@ -44,7 +44,7 @@ class Pane(Container, Generic[Reading]):
         self._reading, self._rested_at = False, 0.0
 
     def read(self, results: Results) -> Reading:
-        """Make what the pane shows from the results. This runs in a thread, and touches no widget."""
+        """Make what the pane shows from the results, in a thread and without any widget."""
         raise NotImplementedError
 
     def show(self, reading: Reading) -> None:
@@ -52,7 +52,7 @@ class Pane(Container, Generic[Reading]):
         raise NotImplementedError
 
     def place_of(self, panel: TablePanel, row: Any) -> tuple[Subject, Spot | None]:
-        """Return the state that a row stands for, and its place, which is None for a whole outage."""
+        """Return the state that a row stands for, and its place or None for a whole outage."""
         return Subject(row.position), None
 
     def current_place(self) -> tuple[Subject, Spot | None]:
@@ -102,7 +102,7 @@ class Pane(Container, Generic[Reading]):
 
     @work(group="read")
     async def _catch_up(self) -> None:
-        """Read the latest results in their thread, and show them or say why that is not possible."""
+        """Read the latest results in their thread, and show them or say why that failed."""
         try:
             reading, seconds = await self.run.read(self._timed_read)
         except Exception as error:
@@ -153,7 +153,7 @@ class HeadedPane(Pane[Reading]):
 
 
 class DispatchesPane(Pane[Reading]):
-    """For `secure`, this kind of pane shows either the secured dispatch or the file's own."""
+    """This kind of pane lets a `secure` run show either its own dispatch or the file's."""
 
     BINDINGS = [Binding("b", "other", "Before/after", tooltip="Show it before or after securing")]
     is_before = False

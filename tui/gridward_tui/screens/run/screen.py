@@ -101,7 +101,7 @@ class RunScreen(StudyScreen):
         self.run.close()
 
     def _poll(self) -> None:
-        """Read the run's new events, update the status and the current tab, and announce an ending."""
+        """Read the run's new events, update the status and the tab, and announce an ending."""
         follower = self.run.follower
         before = follower.status, follower.stopping
         try:

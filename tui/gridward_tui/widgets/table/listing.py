@@ -59,7 +59,7 @@ class Listing:
         return cls(table, widths, texts, whole)
 
     def replacing(self, changed: Mapping[int, Any]) -> "Listing":
-        """Return a listing with some rows replaced or appended, without preparing the rest again."""
+        """Return a listing with some rows replaced or appended, and the rest as they were."""
         part = Listing.of(self.table.with_rows(changed.values()))
         table, texts = self.table.with_rows(self.table.rows), list(self.texts)
         for index, row, text in zip(changed, part.table.rows, part.texts, strict=True):

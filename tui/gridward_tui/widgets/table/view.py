@@ -70,7 +70,7 @@ class RowsView(ScrollView, can_focus=True, inherit_bindings=False):
         return len(self.order) - len(self._sizes)
 
     def show(self, listing: Listing, query: Query) -> None:
-        """Show a listing's rows. As more arrive, a cursor that has been moved stays with its row."""
+        """Show a listing's rows. As more arrive, a cursor that was moved stays with its row."""
         same_query, before = query == self._query, self._in_view()
         followed = self.order[self.cursor] if self.cursor and same_query else None
         line = self.cursor - int(self.scroll_y) if same_query else 0
