@@ -147,3 +147,13 @@ def test_importing_is_light():
         "import sys, gridward.formats.solution; print({'numba', 'scipy', 'pyomo'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_zip_file_that_ends_inside_a_member_names_the_cause(tiny, tmp_path, monkeypatch):
+    def end_early(*_):
+        raise EOFError
+
+    path = pack(tmp_path / "tiny.zip", tiny.folder)
+    monkeypatch.setattr(zipfile.ZipExtFile, "read", end_early)
+    errors = {each.message for each in inspect_case(path).errors}
+    assert errors == {"cannot be read: it is cut short"}

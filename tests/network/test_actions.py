@@ -167,7 +167,7 @@ def test_each_bus_of_a_raw_file_is_a_busbar():
     run = assessed(gridward.Inputs("tiny", kinds="busbar"))
     assert [row.label for row in run.table("outages")][1:] == [f"B_{n}" for n in range(1, 7)]
     assert run.contingency("B_4").lost_load == pytest.approx(60)
-    with pytest.raises(gridward.GridwardError, match="only for `gridward assess`"):
+    with pytest.raises(gridward.GridwardError, match="only for assess, secure and headroom"):
         gridward.sweep(gridward.Inputs("tiny", kinds="busbar"), "unused")
 
 

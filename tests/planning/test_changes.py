@@ -2,6 +2,7 @@
 
 import shlex
 
+import numpy as np
 import pypowsybl
 import pytest
 
@@ -9,8 +10,11 @@ import gridward
 from corridor import corridor
 from edited_case import EditedCase
 from gridward import GridwardError
+from gridward.formats import read_case
+from gridward.runs.samples import samples
 from gridward.runs.store import RunFolder
 from gridward_tui.report.answer import answer
+from psse_files import write_rawx
 from studies import assessed, inline, secured
 from substations import double_busbar
 
@@ -101,6 +105,13 @@ def test_the_secured_file_has_the_changes(kind, tmp_path):
     assert_same_answer(
         run, assessed(run.path / (run.summary.native_file or run.summary.secured_file))
     )
+
+
+def test_a_new_load_is_not_written_into_a_rawx_file_as_a_raw_record(tmp_path):
+    tiny = read_case(samples()["tiny"])
+    write_rawx(tmp_path / "case.rawx", tiny, np.random.default_rng(0))
+    run = secured(tmp_path / "case.rawx", controls="generators", add_load="1=5")
+    assert any("cannot state the changed loads" in each for each in run.summary.warnings)
 
 
 def test_one_outages_remedy_can_be_tried_as_it_stands(tmp_path):

@@ -53,7 +53,7 @@ def page_of(capsys, run):
 
 def test_the_page_goes_from_the_verdict_to_the_solver_and_draws_both_dispatches(capsys, secured):
     page = page_of(capsys, secured)
-    order = "Secure: every limit", 'id="violations"', 'id="moves"', 'id="solver"', "Phase II"
+    order = "Secure: every limit", 'id="moves"', 'id="violations"', 'id="solver"', "Phase II"
     assert [page.index(each) for each in order] == sorted(page.index(each) for each in order)
     before, after = re.findall(r'<svg class="map.*?</svg>', page, re.DOTALL)
     line = r'class="(b\d)[^>]*><title>line 2-4 \(1\) \[NORTH PASS to MILLTOWN 230 kV\]: ([\d.]+)%'

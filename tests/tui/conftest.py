@@ -1,11 +1,14 @@
 import gc
+import json
 import shutil
 import time
 from pathlib import Path
 
 import pytest
 
+import studies
 from gridward.runs.store.history import remember
+from screen_driver import edit_record
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +47,21 @@ def paper(home):
 def assessed(home):
     """An assessment in which one outage overloads a line, and two lower some voltages too far."""
     return _frozen(home, "assessed")
+
+
+@pytest.fixture(scope="session")
+def _remedies_found():
+    run = studies.assessed("ridge", remedies="all").path
+    plan = json.loads((run / "run.json").read_text())["plan"]
+    plan["inputs"]["case"] = "ridge"  # The commands on the screen then hold no path.
+    edit_record(run, plan=plan)
+    return run
+
+
+@pytest.fixture
+def remedied(home, _remedies_found):
+    """The same assessment, with a remedy for each insecure outage."""
+    return shutil.copytree(_remedies_found, home / "remedied")
 
 
 @pytest.fixture

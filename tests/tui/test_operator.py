@@ -121,7 +121,7 @@ async def test_endings_failures_skips_and_warnings_are_shown(secured):
             "6", "Phase I .*ran out of time", "Phase II .*complete", "Failed solves +2",
             "Skipped contingencies +1", "GONE names no branch", "Press u",
         )  # fmt: skip
-        await user.does("u", "Phase I limit")
+        await user.does("u", "Search limit")
         assert "Phase II (s each)" not in user.text
 
 
@@ -208,11 +208,12 @@ def test_every_walk_stays_in_its_frame_with_the_cursor_in_view(assessed, size):
 async def test_a_case_suggests_its_question_and_a_choice_stays(home):
     shutil.copy(TINY / "case.raw", home / "alone.raw")
     async with opened(case=Path("tiny")) as user:
-        await user.sees(r"\[3 The competition", "gridward solve tiny", "Method")
-        await user.does("down enter", r"\[1 Is it secure", "gridward assess ridge", "Pairs")
+        await user.sees(r"\[3 Competition", "gridward solve tiny", "Method")
+        await user.does("down enter", r"\[1 Is it secure", "gridward assess ridge", "Remedies")
         assert "Method" not in user.text
         await user.does("3", "The case has no costs")
-        await user.does("2", "gridward secure ridge", "Corrective")
+        await user.does("2", "gridward secure ridge", "Most moves")
+        await user.does("m", "Put in")
         await user.fill("corrective_mw", "25")
         await user.does("escape down enter", "gridward secure tiny .* --corrective-mw 25")
 

@@ -31,7 +31,7 @@ async def test_a_run_from_start_to_finish(home):
         await user.sees("tiny  sample")
         await user.does("down down enter", r"Contingencies +8", "gridward solve tiny")
         await user.does("tab tab tab enter end enter", "--method acopf")
-        await user.press("tab tab 1 tab tab tab")
+        await user.press("tab tab 1 tab tab")
         await user.type("my run")
         await user.does("enter", "gridward solve tiny --out 'my run' --method acopf --workers 1")
         await user.press("y")
@@ -59,8 +59,8 @@ async def test_a_run_from_start_to_finish(home):
 
 async def test_one_key_secures_an_assessment(assessed):
     async with opened(run=assessed, size=(80, 24)) as user:
-        await user.sees("Press m to find what to move")
-        await user.does("m", "✓ Secure", "insecure outages 3 → 0", "Largest: unit 1 at bus")
+        await user.sees("m to find what to move")
+        await user.does("m", "✓ Secure", "fix 3 of 3 insecure outages", "Nothing was made worse")
         assert "Make secure" not in user.text
     run = Follower(assessed.with_name("assessed-secured"))
     assert (run.assessment.secure, run.record.plan.settings.workers) == (True, 1)

@@ -131,12 +131,12 @@ async def test_a_bad_case_and_bad_settings_are_named_and_start_nothing(home):
         await user.does("g", "The run did not start", "The case has errors")
         await user.does("escape down down enter", "No problems", "gridward solve tiny")
         await user.fill("time_limit", "-5")
-        await user.sees("✗ Phase I limit .*expected a finite number")
+        await user.sees("✗ Search limit .*expected a finite number")
         await user.does("enter enter", "The run did not start")
         await user.press("escape")
         await user.fill("time_limit", "5")
         await user.fill("kinds", "generator")
-        await user.sees(r"Contingencies +3", "--kind")
+        await user.does("escape", r"Contingencies +3", "--kind")
     assert not (home / "runs").exists()
 
 

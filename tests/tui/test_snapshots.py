@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from syrupy.extensions.single_file import SingleFileSnapshotExtension, WriteMode
 
+import gridward
 from gridward.cluster import SshProfile, save_profile
 from gridward_tui.app import Gridward
 from screen_driver import Driver, edit_record, made_live, opened
@@ -66,7 +67,7 @@ async def test_assessment(size, assessed, snapshot):
 @SIZES
 async def test_secured(size, secured, assessed, snapshot):
     stops = [
-        ("verdict", "", "Largest"),
+        ("verdict", "", "moves .* fix"),
         ("before and after", "right", "Was +Now"),
         ("no violation", "3", "Secure: every limit"),
         ("moves", "4", "Forced by"),
@@ -74,6 +75,28 @@ async def test_secured(size, secured, assessed, snapshot):
         ("comparison", "space down space", "From A to B"),
     ]
     async with opened(run=secured, size=size) as user:
+        assert await tour(user, stops) == snapshot(extension_class=TextFile)
+
+
+@SIZES
+async def test_remedies(size, remedied, snapshot):
+    stops = [
+        ("remedies", "7", "3 cleared"),
+        ("one remedy", "end enter", "After remedy"),
+        ("its diagram", "o", "and the remedy"),
+        ("something to try", "escape escape t", "Take out"),
+        ("another element", "end enter", "matches"),
+    ]
+    async with opened(run=remedied, size=size) as user:
+        assert await tour(user, stops) == snapshot(extension_class=TextFile)
+
+
+@SIZES
+async def test_headroom(size, home, snapshot):
+    settings = gridward.Settings(all_buses=True, load=True, workers=0)
+    gridward.headroom("ridge", home / "room", settings)
+    stops = [("ranked", "", "The best of 13 buses"), ("curve", "enter", "no outage +x")]
+    async with opened(run=home / "room", size=size) as user:
         assert await tour(user, stops) == snapshot(extension_class=TextFile)
 
 

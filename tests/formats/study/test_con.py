@@ -249,3 +249,8 @@ def test_duplicate_ids_are_renamed_unless_another_file_names_them(tiny):
 )
 def test_an_element_can_be_named_by_its_id(tiny, by_id, by_number):
     assert tiny.contingency(by_id) == tiny.contingency(by_number)
+
+
+def test_a_list_of_pairs_that_has_no_pair_gives_no_single_outages(planned):
+    planned.write(con="BUSDOUBLE NODES IN SUBSYSTEM LOW\nSINGLE BRANCH IN KV 115\nEND")
+    assert labels(planned, operator=True) == "L_5_6_1"

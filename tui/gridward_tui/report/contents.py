@@ -58,8 +58,8 @@ class Report:
     @cached_property
     def lead(self) -> list[str]:
         """Return the sentences that the answer of `secure` begins with. Other studies have none."""
-        run, before = self.follower.assessment, self.results.before
-        return securing.lead(run, before, self.results.require_assessed()) if run and before else []
+        run = self.follower.assessment
+        return securing.lead(run, self.results) if run else []
 
     @property
     def changes(self) -> Table[ChangeRow]:

@@ -1,9 +1,10 @@
 """What an operator needs to know first about a secured dispatch, in three short paragraphs."""
 
 from collections import Counter
+from dataclasses import replace
 
 from gridward.runs import tables
-from gridward.runs.store import BASE, Assessed, Assessment, key_figures
+from gridward.runs.store import BASE, Assessed, Assessment, Results, key_figures
 from gridward.runs.tables import counted
 from gridward_tui.report import security
 
@@ -16,11 +17,17 @@ _REASONS = {
 }
 
 
-def lead(run: Assessment, before: Assessed, now: Assessed) -> list[str]:
+def lead(run: Assessment, results: Results) -> list[str]:
     """Say what the moves fix, what is left and why, and whether anything was made worse."""
-    if not (run.before and run.before.base_found and run.base_found):
-        return [f"Before: {security.verdict(run.before)}"] if run.before else []
-    return [each for each in (_fixed(run, before, now), _left(now), _worsened(run, now)) if each]
+    if not (run.before and results.before):
+        return []
+    if not (run.before.base_found and run.base_found):
+        return [f"Before: {security.verdict(run.before)}"]
+    if run.moves is None:  # The summaries of older runs do not count their moves.
+        run = replace(run, moves=len(tables.named_table("moves", results)))
+    now = results.require_assessed()
+    sentences = _fixed(run, results.before, now), _left(now), _worsened(run, now)
+    return [each for each in sentences if each]
 
 
 def _fixed(run: Assessment, before: Assessed, now: Assessed) -> str:
@@ -73,7 +80,8 @@ def _in_brief(reason: str) -> str:
 def _worsened(run: Assessment, now: Assessed) -> str:
     """Say how many limits the moves made worse and why, or that they made none worse."""
     if not run.worsened:
-        return "Nothing was made worse." * bool(run.moves and not run.not_solved)
+        is_known = run.worsened is not None and not run.not_solved
+        return "Nothing was made worse." * bool(run.moves and is_known)
     return (
         f"Made worse: {counted(run.worsened, 'limit')} after an outage, to mend "
         f"{tables.Reasons(now).forced_by()}. The violations table flags each."

@@ -155,7 +155,10 @@ class RemedyScreen(StateScreen):
         self._tables[2].view.refresh()
         self._diagram.show(scene, scene.remedy_spot)
         if is_first:
-            self._deck.turn_to()
+            assert scene.unremedied
+            violations = scene.unremedied.solution.finding.violations
+            is_about_voltage = violations and not any(each.is_flow for each in violations)
+            self._deck.turn_to(self._tables[1] if is_about_voltage else None)
 
     def current_place(self) -> tuple[Subject, Spot | None]:
         for panel, kind in zip(self._tables, ("branch", "bus"), strict=False):

@@ -16,7 +16,7 @@ HELP = """
 
 class ComparisonDeck(Deck):
     def __init__(self) -> None:
-        spare = "lost_where", "kind", "where", "limits"
+        spare = "lost_where", "where", "limits", "kind"
         self._tables = (
             TablePanel("Added", id="added", spare=spare, bar="loading", alert=lambda _: True),
             TablePanel("Worse", id="worse", spare=("note", *spare), alert=lambda _: True),

@@ -63,7 +63,7 @@ class Column:
         if isinstance(value, bool):
             return "yes" if value else "no"
         if isinstance(value, float) and self.digits:
-            return f"{value:z,.{self.digits if 0 < abs(value) < 2 else 2}f}"
+            return f"{value:z,.{self.digits if 0 < abs(value) < 2 else min(self.digits, 2)}f}"
         if isinstance(value, float):
             return f"{value:z,.{_DIGITS.get(self.unit, 2)}f}" if self.unit else f"{value:.3g}"
         return printable(str(value))

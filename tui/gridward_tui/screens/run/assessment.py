@@ -60,7 +60,7 @@ class AssessmentPane(VerdictPane):
         if results.before and is_secured:
             listings[1] = moves_listing(results)
             if run:
-                sentences = securing.lead(run, results.before, assessed)
+                sentences = securing.lead(run, results)
             if results.before.base.found:
                 were = worst.worst_table("The worst before securing, and now", results.before)
                 listings[2] = Listing.of(

@@ -23,6 +23,7 @@ _STEPS_PREVIEWED = 3
 
 class RemedyRow(NamedTuple):
     lost: Annotated[str, Shown(title="After the loss of")]
+    problem: str
     outcome: str
     kind: Annotated[str, Shown(title="By")]
     before: Annotated[float | None, Shown("%", "After outage")]
@@ -48,7 +49,7 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
     def __init__(self, run: OpenRun) -> None:
         super().__init__(run, id="remedies-pane")
         self._table = TablePanel(
-            "Remedies", id="remedies", spare=["label", "kind"], opens=True,
+            "Remedies", id="remedies", spare=["label", "problem", "kind"], opens=True,
             empty="No outage needs a remedy so far.",
             alert=lambda row: row.is_late or row.outcome != "cleared",
             filters={
@@ -87,7 +88,7 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
         words, remedy = instructions_for(assessed, found), found.remedy
         missing = "not searched" if found.remedies is None else "none found"
         row = RemedyRow(
-            words.title, remedy.outcome if remedy else missing,
+            words.title, words.problem, remedy.outcome if remedy else missing,
             ", ".join(remedy.kinds) if remedy else "",
             remedy.loading_before if remedy else found.worst_loading,
             remedy.loading_after if remedy else None, words.label,

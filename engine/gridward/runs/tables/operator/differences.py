@@ -111,10 +111,11 @@ class _ComparedRun:
                 change, "no solution", "", "", *outage, None, None, "", "", note, found.severity, ""
             )
         element, where = names.limited_element(network, *own[:2])
+        note = "" if own.is_flow else f"limit {names.limit_words(network, own)}"
         return DifferenceRow(
             change, own.kind, owners_words(network, element), where, *outage, None, None,
-            "%" if own.is_flow else "p.u.", names.limited_quantity(network, own), "", own.severity,
-            names.limited_id(network, *own[:2]),
+            "%" if own.is_flow else "p.u.", names.limited_quantity(network, own), note,
+            own.severity, names.limited_id(network, *own[:2]),
         )  # fmt: skip
 
     def elements(self) -> dict[tuple[str, str], Element]:
@@ -179,8 +180,8 @@ def _compare_violation(
     if had_no_solution:
         return b.row("better", state, now)._replace(b=values["b"], note="A has no solution")
     if was is None:
-        note = "A does not have this outage" * (state not in a.states)
-        return b.row("new", state, now)._replace(b=values["b"], note=note)
+        row = b.row("new", state, now)._replace(b=values["b"])
+        return row if state in a.states else row._replace(note="A does not have this outage")
     rules, more = b.network.rules, now.severity - was.severity
     least = 100 * rules.flow_worsening if now.is_flow else 1000 * rules.voltage_worsening
     if abs(more) < least:
