@@ -1,11 +1,10 @@
-"""The speed of `assess`, against another installation's, lightsim2grid's and pypowsybl's.
+"""The speed of `assess`, against lightsim2grid's and pypowsybl's.
 
-    python benchmarks/assess_speed.py [CASE ...] [--outages 400] [--other OTHER_GRIDWARD]
+    python benchmarks/assess_speed.py [CASE ...] [--outages 400]
 
 The three libraries get the same solved base case and the same branch outages, with shunts locked.
 Gridward and pypowsybl share the response by capacity. Times are of the CPU, and leave out the base
-case. With `--other`, both installations also assess the whole case with two workers and as they do
-by default, and the wall times of their sweeps and their verdicts are compared.
+case. A second table gives the wall time of the whole command, with every outage.
 """
 
 import argparse
@@ -19,7 +18,6 @@ import numpy as np
 import pypowsybl as pp
 from scipy.io import savemat
 
-from gridward import Run
 from gridward.formats import OutageFilter, read_case
 from gridward.powerflow.controls.base_case import solve_base
 from gridward.rules import OPERATOR
@@ -81,39 +79,21 @@ def compare(file, count):
     row(case.name, f"{1e3 * ours:.3f}", *others)
 
 
-def assessed(file, *options, **command):
+def time_the_command(file):
+    """Print the wall time and the memory of a whole `gridward assess`, as a user would run it."""
     with tempfile.TemporaryDirectory() as scratch:
-        summary = gridward(
-            "assess", file, "--out", run := Path(scratch, "run"), *options, **command
-        )
-        return summary, {each.label: each.result for each in Run(run).table("outages")}
-
-
-def against_other(file, other):
-    for options in ((), ("--workers", 2)):
-        (ours, verdicts), (theirs, theirs_verdicts) = (
-            assessed(file, *options),
-            assessed(file, *options, program=other),
-        )
-        sweeps = ours["phase2_seconds"], theirs["phase2_seconds"]
-        row(
-            ours["case"], options[-1] if options else "default", *(f"{s:.2f}" for s in sweeps),
-            f"{sweeps[1] / sweeps[0]:.1f}x", f"{ours['wall']:.1f}", f"{theirs['wall']:.1f}",
-            f"{ours['peak_bytes'] / 1e9:.2f}", len(verdicts.items() - theirs_verdicts.items()),
-        )  # fmt: skip
+        run = gridward("assess", file, "--out", Path(scratch, "run"))
+    row(run["case"], run["contingencies"], f"{run['wall']:.1f}", f"{run['peak_bytes'] / 1e9:.2f}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", type=Path, nargs="*", default=CASES)
     parser.add_argument("--outages", type=int, default=400)
-    parser.add_argument("--other", type=Path)
     options = parser.parse_args()
     heading("case", "Gridward, ms", "lightsim2grid with Q limits", "without", "pypowsybl")
     for file in options.cases if options.outages else ():
         compare(file, options.outages)
-    if options.other:
-        heading("case", "workers", "sweep, s", "other", "ratio", "whole, s", "other", "GB",
-                "verdicts that differ")  # fmt: skip
-        for file in options.cases:
-            against_other(file, options.other)
+    heading("case", "outages", "whole command, s", "GB")
+    for file in options.cases:
+        time_the_command(file)

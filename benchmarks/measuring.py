@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 OWN_COMMAND = Path(sys.executable).with_name("gridward")
 
 
-def gridward(*arguments, program=OWN_COMMAND):
+def gridward(*arguments):
     """Run a command with `--json`. Adds its `wall` time, and any one process's `peak_bytes`."""
-    command = [program, *map(str, arguments), "--json"]
+    command = [OWN_COMMAND, *map(str, arguments), "--json"]
     started, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:

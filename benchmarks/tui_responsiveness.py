@@ -1,6 +1,6 @@
 """How quickly the application answers keys while rows arrive.
 
-    python benchmarks/tui_responsiveness.py [--study assess|sweep] [--rows 22000] [--rate 500]
+    python benchmarks/tui_responsiveness.py [--study assess|remedies|sweep] [--rows 22000]
     python benchmarks/tui_responsiveness.py --what-if RUN
 
 The real `gridward watch` runs on a 160x50 pseudo-terminal. This script stands in for the engine: it
@@ -31,12 +31,12 @@ from pathlib import Path
 
 import psutil
 
+import gridward
 from gridward import events
 from gridward.phase2.fallbacks import Fallbacks
-from gridward.runs.inputs import case_of, inspect_inputs, solved_dispatch, unoptimised
-from gridward.runs.physical import add_findings
-from gridward.runs.settings import Inputs, Plan
-from gridward.runs.store import Assessed, snapshot
+from gridward.runs.inputs import case_of, inspect_inputs, unoptimised
+from gridward.runs.settings import Inputs, Plan, Settings
+from gridward.runs.store import Results, snapshot
 from gridward.runs.store.folder import Record, RunFolder
 from gridward.runs.store.json_files import json_line
 from gridward.runs.store.timeline import EventLog
@@ -88,12 +88,16 @@ class Terminal:
 
 def repeated(study, name, rows):
     """A plan, its case with so many outages, a base case, and a journal line for each outage."""
-    plan, case = Plan(study, Inputs(name)), case_of(inspect_inputs(Inputs(name)))
+    settings = Settings(remedies="all" if study == "remedies" else ())
+    plan = Plan("sweep" if study == "sweep" else "assess", Inputs(name), settings)
+    case = case_of(inspect_inputs(Inputs(name)))
     count, cycle = len(case.contingencies), zip(range(rows), itertools.cycle(case.contingencies))
     outages = tuple(replace(lost, label=f"{lost.label}_{n}") for n, lost in cycle)
-    if study == "assess":
-        base = solved_dispatch(case, plan.rules, None)
-        found = add_findings(Assessed.of(case, plan.rules, base), range(count))
+    if plan.command == "assess":
+        with tempfile.TemporaryDirectory() as scratch:
+            gridward.assess(name, run := Path(scratch, "run"), settings)
+            found = Results(run).require_assessed()
+        base = found.base
         entries = [found.findings[k].to_json() | {"base": found.id} for k in range(count)]
     else:
         base, fallbacks = unoptimised(case, case.dispatch), Fallbacks(case, case.dispatch)
@@ -156,6 +160,17 @@ def press_keys(terminal):
     terminal.press(ESCAPE, r"\[2 \w", "go back")
 
 
+def press_keys_among_remedies(terminal):
+    terminal.press("7", r"\[7 \w", "change tab")
+    terminal.read(1.5)
+    for _ in range(4):
+        terminal.press(DOWN, "▸", "next remedy")
+    terminal.press(ENTER, "What to do", "open a remedy")
+    terminal.read(1.5)
+    terminal.press(ESCAPE, r"\[7 \w", "go back")
+    terminal.press("2", r"\[2 \w", "change tab")
+
+
 def ask_what_if(run):
     terminal = Terminal(run)
     try:
@@ -180,7 +195,7 @@ def ask_what_if(run):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--study", choices=("assess", "sweep"), default="assess")
+    parser.add_argument("--study", choices=("assess", "remedies", "sweep"), default="assess")
     parser.add_argument("--rows", type=int, default=22_000)
     parser.add_argument("--rate", type=float, default=500, help="rows per second")
     parser.add_argument("--case", default="ridge")
@@ -193,9 +208,12 @@ def main():
     else:
         run = repeated(options.study, options.case, options.rows)
         with watched(*run, options.rate) as (terminal, writer):
-            while writer.is_alive():
+            is_last_turn = False
+            while not is_last_turn:
+                is_last_turn = not writer.is_alive()
                 press_keys(terminal)
-            press_keys(terminal)
+                if options.study == "remedies":
+                    press_keys_among_remedies(terminal)
     print(f"{'ms to answer':<20}{'keys':>6}{'median':>8}{'worst':>8}   less the wait for a core")
     for name, answers in terminal.answers.items():
         figures = [
