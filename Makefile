@@ -10,7 +10,7 @@ install: .venv/runs
 	@echo "Installing Gridward and its solvers into .venv, once."
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
-	@echo "Compiling the solvers for this machine, once. This takes about half a minute."
+	@echo "Compiling the solvers for this machine, once. This takes a minute or two."
 	$(BIN)/python -m compileall -q engine tui
 	$(BIN)/python -m gridward.runs.execute.warm_up
 	touch $@

@@ -17,6 +17,7 @@ IMAGES = Path(__file__).resolve().parent / "images"
 SHOTS = {
     "overview": ("assessed", (140, 38), []),
     "diagram": ("assessed", (80, 24), ["enter"]),
+    "remedy": ("remedied", (80, 24), ["d", "a"]),
     "secured": ("secured", (140, 46), []),
 }
 
@@ -24,7 +25,7 @@ SHOTS = {
 async def photograph(run: Path, size: tuple[int, int], keys: list[str]) -> str:
     app = Gridward(run=run)
     async with app.run_test(size=size) as pilot:
-        for pressed in ([], keys):
+        for pressed in ([], *([key] for key in keys)):
             await pilot.press(*pressed)
             for _ in range(4):  # the run opens, its tables are read, and they are drawn
                 await pilot.pause(0.6)
@@ -39,6 +40,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         os.environ["XDG_STATE_HOME"] = scratch
         gridward.assess("ridge", "assessed", gridward.Settings(workers=1))
+        gridward.assess("ridge", "remedied", gridward.Settings(workers=1, remedies="all"))
         gridward.secure("ridge", "secured", gridward.Settings(workers=1))
         for name, (run, size, keys) in SHOTS.items():
             svg = asyncio.run(photograph(Path(scratch, run), size, keys))

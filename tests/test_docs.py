@@ -20,7 +20,11 @@ from gridward.cluster import list_profiles, profiles_path
 from gridward_tui.cli.app import app
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix().removeprefix("docs/")
 
 
 def blocks(page, language):
@@ -30,7 +34,7 @@ def blocks(page, language):
 @pytest.mark.parametrize(
     ("page", "language"),
     [(page, language) for page in PAGES for language in ("sh", "python") if blocks(page, language)],
-    ids=lambda value: getattr(value, "stem", value),
+    ids=lambda value: value if isinstance(value, str) else name_of(value),
 )
 def test_the_examples_run(page, language, tmp_path):
     shutil.copytree(ROOT / "samples", tmp_path / "samples")
@@ -86,7 +90,7 @@ def test_the_score_benchmark_runs(tmp_path):
     assert f"| {gridward.Run(tmp_path / 'tiny-default').summary.objective:,.2f} |" in table
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page

@@ -9,7 +9,7 @@ from gridward.network.ids import describe, owners_name
 from gridward.runs.store import Assessed, Results
 from gridward.runs.store.headrooms import read_headrooms
 from gridward.runs.tables.operator import names
-from gridward.runs.tables.table import Megawatts, Shown, Table
+from gridward.runs.tables.table import Shown, Table
 from gridward.runs.targets import targets_of
 from gridward.security.finding import BASE
 from gridward.studies.headroom.direction import Direction, Target
@@ -50,7 +50,7 @@ class BehindRow(NamedTuple):
 
 class CurveRow(NamedTuple):
     outage: str
-    mw: Megawatts
+    mw: Annotated[float, Shown("MW", "Amount")]
     voltage: Annotated[float, Shown("p.u.")]
     is_nose: bool
     bus: str
