@@ -29,6 +29,7 @@ SLOW = (
     "tests/tui/test_real_runs.py",
     "tests/tui/test_screens.py",
     "tests/tui/test_snapshots.py",
+    "tests/tui/test_studies.py",
 )
 
 

@@ -3,7 +3,6 @@
 A `text` block needs a cluster, a terminal or other people's data, so its commands are only parsed.
 """
 
-import os
 import re
 import runpy
 import shlex
@@ -18,6 +17,7 @@ import typer
 import gridward
 from gridward.cluster import list_profiles, profiles_path
 from gridward_tui.cli.app import app
+from real_runs import command
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -31,21 +31,28 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    ("page", "language"),
-    [(page, language) for page in PAGES for language in ("sh", "python") if blocks(page, language)],
-    ids=lambda value: value if isinstance(value, str) else name_of(value),
-)
-def test_the_examples_run(page, language, tmp_path):
+def pages_with(language):
+    found = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", found, ids=name_of)
+
+
+@pages_with("sh")
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+    """The commands run in this process, which spares each the loading of the solvers."""
     shutil.copytree(ROOT / "samples", tmp_path / "samples")
-    script = tmp_path / "examples"
-    script.write_text("\n".join(blocks(page, language)))
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *arguments = shlex.split(line.partition(" > ")[0])
+        assert program == "gridward"
+        command(capsys, *arguments)
+
+
+@pages_with("python")
+def test_the_examples_run_in_python(page, tmp_path):
+    script = "\n".join(blocks(page, "python"))
     done = subprocess.run(
-        ["sh", "-e", script] if language == "sh" else [sys.executable, script],
-        cwd=tmp_path, env=os.environ | {"PATH": path}, stdin=subprocess.DEVNULL,
-        capture_output=True, text=True, check=False,
-    )  # fmt: skip
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=False
+    )
     assert done.returncode == 0, done.stdout + done.stderr
 
 
@@ -57,10 +64,10 @@ def commands_of(program):
 
 @pytest.mark.parametrize("line", commands_of("gridward"))
 def test_the_other_commands_parse(line):
-    command, arguments = typer.main.get_command(app), shlex.split(line)
-    while hasattr(command, "commands"):
-        command = command.commands[arguments.pop(0)]
-    assert command.make_context("gridward", arguments).params
+    named, arguments = typer.main.get_command(app), shlex.split(line)
+    while hasattr(named, "commands"):
+        named = named.commands[arguments.pop(0)]
+    assert named.make_context("gridward", arguments).params
 
 
 def test_the_profiles_load(tmp_path, monkeypatch):

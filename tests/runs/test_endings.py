@@ -61,7 +61,7 @@ async def test_no_base_case_leads_everywhere_and_more_time_finds_one(capsys, tmp
     assert lead in (tmp_path / "run" / "report.html").read_text()
     async with opened(run=tmp_path / "run") as user:
         await user.sees(f"✗ {lead}", "Press u to give it more time")
-        await user.does("u", r"Phase I limit \(s\) +0")
+        await user.does("u", r"Search limit \(s\) +0")
 
     assert lead in command(capsys, "resume", "run", status=3)[0]
     summary = json.loads(command(capsys, "resume", "run", "--time-limit", 600, "--json")[0])

@@ -34,5 +34,18 @@ def compile_all_kernels() -> None:
     load_assessment()
 
 
+def _compile_on_two_cores() -> None:
+    """Compile the nonlinear solver, which shares no kernel with the rest, in a second process."""
+    from concurrent.futures import ProcessPoolExecutor
+
+    from gridward.nlp.interior_point.warm_up import compile_kernels
+
+    with ProcessPoolExecutor(1) as second_process:
+        solver = second_process.submit(compile_kernels)
+        load_screening()
+        load_assessment()
+        solver.result()
+
+
 if __name__ == "__main__":
-    compile_all_kernels()
+    _compile_on_two_cores()
