@@ -10,7 +10,7 @@ install: .venv/compiled
 .venv/runs: pyproject.toml
 	@echo "Installing Gridward and its solvers into .venv, once."
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --editable '.[powsybl]'
 	touch $@
 
 .venv/tests: pyproject.toml

@@ -138,6 +138,7 @@ def physical_state(results: Results, lost: Contingency) -> PhysicalState:
 
 @lru_cache(maxsize=3)
 def _assessor(assessed: Assessed) -> Assessor:
+    """Return the solver of outages for an assessed dispatch."""
     if not assessed.base.found:
         raise GridwardError(f"the base case has no solution: {assessed.base.note}")
     return Assessor(assessed.case.network, assessed.base.state)

@@ -22,6 +22,7 @@ def remedies_of(
 
 @lru_cache(maxsize=1)
 def _finder(assessed: Assessed, as_read: Case) -> Finder:
+    """Return the search for remedies from an assessed dispatch. The latest one is kept."""
     assessor = Assessor(assessed.case.network, assessed.base.state)
     set_points = assessed.base.set_points or SetPoints.of(as_read)
     return Finder(assessor, assessed.case, as_read.network, set_points)

@@ -97,6 +97,7 @@ class Inputs:
             _require_choice("kind", kind, OutageKind)
 
     def absolute(self) -> "Inputs":
+        """Return the same inputs with every path made absolute."""
         paths: dict[str, Any] = {
             name: str(Path(path).absolute()) for name in _PATHS if (path := getattr(self, name))
         }
@@ -261,6 +262,7 @@ class Plan:
 
     @property
     def rules(self) -> Rules:
+        """Return the rules by which the plan's study is judged."""
         if not self.is_operators:
             return COMPETITION
         names = {*_OF_ASSESS, *_OF_SECURE} - {*UNUSED_SETTINGS[self.command], "offers"}

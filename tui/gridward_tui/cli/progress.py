@@ -129,6 +129,7 @@ class Display:
         return row
 
     def _print(self, line: str) -> None:
+        """Print one line on stderr, above the progress bar if there is one."""
         with suppress(OSError):  # a closed terminal must not end the run
             if self._live:
                 self._console.print(Text(printable(line)), soft_wrap=True)

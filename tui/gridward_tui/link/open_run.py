@@ -108,6 +108,7 @@ class OpenRun:
         """Solve the state that `subject` names. The last one is kept, since several widgets ask."""
 
         def solve(results: Results) -> Scene:
+            """Return the subject's scene, and solve it unless it is the one that was kept."""
             key = subject, results.base, results.assessed, results.before
             if self._scene is None or self._scene[0] != key:
                 self._scene = key, Scene(results, subject)

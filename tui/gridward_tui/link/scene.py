@@ -98,6 +98,7 @@ class Scene:
 
     @property
     def title(self) -> str:
+        """Name the scene's outage, with any changed rating and any remedy."""
         if self.unremedied:
             return f"{self.unremedied.title}, with a remedy"
         words = tables.outage_title(self.network, self.lost)

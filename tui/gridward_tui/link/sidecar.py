@@ -93,6 +93,7 @@ class _Process:
         return answer
 
     def close(self) -> None:
+        """Close the pipe of questions, which tells the process to end."""
         self._waiting.put(None)
         with suppress(OSError):
             self._questions.close()

@@ -29,6 +29,7 @@ class DatasetReport:
         self.score = tables.read_dataset_summary(RunFolder(path))
 
     def table(self, name: str) -> Table[Any]:
+        """Return the table of the scenarios, and refuse any other name."""
         if name not in self.table_names:
             raise GridwardError(
                 f"a dataset has only the table 'scenarios': for {name!r}, name a scenario's folder"
@@ -47,6 +48,7 @@ class Report:
         self._tables: dict[str, Table[Any]] = {}
 
     def table(self, name: str) -> Table[Any]:
+        """Return the run's table of this name."""
         if name not in self._tables:
             self._tables[name] = tables.named_table(name, self.results, self.follower.timeline)
         return self._tables[name]

@@ -46,6 +46,7 @@ def money(amount: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    """Format a time in seconds, in minutes and seconds, or in hours and minutes."""
     if seconds < 100:
         return f"{seconds:.1f} s"
     minutes, rest = divmod(round(seconds), 60)

@@ -55,6 +55,7 @@ class DiagramScreen(StateScreen):
         self._diagram.show(scene, self._spot or scene.remedy_spot)
 
     def _title(self, scene: Scene) -> Content:
+        """Name the outage and the dispatch that are drawn, and say if there is no solution."""
         title = plain(scene.title, "bold") + plain(
             self.run.dispatch_name(scene.subject.before), MUTED
         )

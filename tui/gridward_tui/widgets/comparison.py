@@ -31,6 +31,7 @@ class ComparisonDeck(Deck):
         self.display = False
 
     def show(self, listings: list[Listing | None]) -> None:
+        """Fill the tables of a comparison, and withdraw those that are empty."""
         self.display = True
         for panel, listing in zip(self._tables, listings, strict=True):
             self.fill(panel, listing)

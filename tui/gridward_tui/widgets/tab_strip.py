@@ -30,6 +30,7 @@ class TabStrip(Widget):
         self._current = ""
 
     def show(self, labels: Mapping[str, str], current: str) -> None:
+        """Show these names by their keys, with one marked as current."""
         if (labels, current) != (self._labels, self._current):
             self.refresh(layout=labels != self._labels)
             self._labels, self._current = labels, current

@@ -74,6 +74,7 @@ class Note(Static):
         return self.content if isinstance(self.content, Content) else Content()
 
     def show(self, content: Content) -> None:
+        """Replace the note's text, unless it is the same."""
         if not content.is_same(self.shown):
             height = self.styles.height
             self.update(content, layout=height is None or height.is_auto)

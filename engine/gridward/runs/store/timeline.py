@@ -66,6 +66,7 @@ class EventLog:
                 self.failure = error
 
     def close(self) -> None:
+        """Close the file of events, and remember any error instead of raising it."""
         with self._lock:
             try:
                 self._file.close()

@@ -40,6 +40,7 @@ class AssessmentPane(VerdictPane):
         return offered and f"Press {offered}."
 
     def read(self, results: Results) -> Verdict:
+        """Return the verdict with its sentences, its figures, and the worst violations or moves."""
         run, assessed = self.run.follower.assessment, judged(results)
         found = run or tables.security_of(assessed, n_2=results.record.plan.settings.n_2)
         tone, words = security.headline(found)

@@ -64,6 +64,7 @@ class BaseCasePane(Pane[list[Listing]]):
         yield Deck(*self._tables, id="base-case")
 
     def read(self, results: Results) -> list[Listing]:
+        """Return the tables of the base case's branches, buses and units."""
         if not (base := results.require_assessed().base).found:
             raise GridwardError(f"The base case has no solution: {base.note}.")
         branches, buses, units = (readable_table(f"{each.id}", results) for each in self._tables)

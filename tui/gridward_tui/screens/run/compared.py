@@ -30,12 +30,14 @@ class ComparedPane(HeadedPane[_Reading | None]):
         yield from (self.heading, self._deck)
 
     def read(self, results: Results) -> _Reading | None:
+        """Compare the run with the one that it came from, or return None until it has ended."""
         if self.run.is_live:
             return None
         found = compare(self.run.origin or Path(), self.run.path)
         return found.sentence, comparison.listings_of(found)
 
     def show(self, reading: _Reading | None) -> None:
+        """Show the new run's verdict, and the tables of what has changed."""
         assert reading
         assert self.run.origin
         run = self.run.follower.assessment

@@ -73,6 +73,7 @@ class ContingenciesPane(Pane[Listing]):
         yield self._table
 
     def read(self, results: Results) -> Listing:
+        """List the contingencies. While a run is live, only the changed rows are made again."""
         base, outcomes, listed = results.require_base(), results.outcomes, self._listed
         if self._listing is None or base is not self._base or not self.run.is_live:
             self._listing = Listing.of(

@@ -83,12 +83,14 @@ class DispatchPane(Pane[tuple[Content, list[Listing]]]):
         yield from (self._security, self._deck)
 
     def read(self, results: Results) -> tuple[Content, list[Listing]]:
+        """Return the cost of security, and the tables of units, causes, branches and buses."""
         listings = [
             Listing.of(tables.named_table(name, results), shown) for name, shown in _COLUMNS.items()
         ]
         return _security(tables.security_cost(results), listings[0].table.rows), listings
 
     def show(self, reading: tuple[Content, list[Listing]]) -> None:
+        """Show the cost of security above the base case's tables."""
         self._security.show(reading[0])
         for panel, listing in zip(self._tables, reading[1], strict=True):
             self._deck.fill(panel, listing)

@@ -61,6 +61,7 @@ class HeadroomPane(HeadedPane[Reading]):
         self._deck.offer(self._plot, False)
 
     def read(self, results: Results) -> Reading:
+        """Return the ranked headroom, the limits that come next, and any curves."""
         ranked, behind, curves = (
             named_table(name, results) for name in ("headroom", "headroom-limits", "headroom-curve")
         )
@@ -72,6 +73,7 @@ class HeadroomPane(HeadedPane[Reading]):
         return Reading(Listing.of(ranked, columns, **titles), behind, curves, buses)
 
     def show(self, reading: Reading) -> None:
+        """Show the best headroom in words, the ranked table, and the curve if there is one."""
         self._last, rows, run = reading, reading.ranked.table.rows, self.run.follower.assessment
         sentences = [_best_in_words(rows)] if rows else []
         if run and not run.base_found:
@@ -101,6 +103,7 @@ class HeadroomPane(HeadedPane[Reading]):
         return Subject(), None if bus is None else Spot("bus", bus)
 
     def open(self, panel: TablePanel, row: Any) -> None:
+        """Turn to the curve of voltage against MW, after tracing it for this row if need be."""
         if self._last and self._last.curves:
             self._deck.turn_to(self._plot)
         else:

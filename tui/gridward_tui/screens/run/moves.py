@@ -63,6 +63,7 @@ class MovesPane(Pane[list[Listing]]):
         yield self._deck
 
     def read(self, results: Results) -> list[Listing]:
+        """Return the tables of the moves, the binding limits and the corrective moves."""
         binding = "element where kind lost outage shadow_price per"
         return [
             moves_listing(results),
@@ -71,6 +72,7 @@ class MovesPane(Pane[list[Listing]]):
         ]
 
     def show(self, reading: list[Listing]) -> None:
+        """Fill the tables of the moves, and withdraw those that are empty."""
         run = self.run.follower.assessment
         self._tables[0].empty = "Nothing was moved." if run else "Nothing has been moved yet."
         for panel, listing in zip(self._tables, reading, strict=True):

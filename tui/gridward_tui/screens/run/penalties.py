@@ -41,6 +41,7 @@ class PenaltiesPane(Pane[tuple[Score, list[Listing]]]):
         yield from (self._objective, self._deck)
 
     def read(self, results: Results) -> tuple[Score, list[Listing]]:
+        """Return the score, and its penalty by element, by kind and by area."""
         ledger = itemised_ledger(results)
         elements, kinds, areas = by_element(ledger), by_kind(ledger), by_area(ledger)
         listings = [
@@ -56,6 +57,7 @@ class PenaltiesPane(Pane[tuple[Score, list[Listing]]]):
         return score, [*listings, Listing.of(kinds), Listing.of(areas)]
 
     def show(self, reading: tuple[Score, list[Listing]]) -> None:
+        """Show the objective's parts above the tables of the penalty."""
         count = self.run.follower.record.contingencies
         self._objective.show_score(reading[0], count)
         self._tables[0].empty = wording.headline(reading[0], count)[1]

@@ -66,6 +66,7 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
         yield from (self.heading, self._deck, self._steps)
 
     def read(self, results: Results) -> tuple[str, Listing, Listing]:
+        """Return a sentence on the remedies' outcomes, their table, and the common actions."""
         assessed = results.require_assessed()
         rows = [self._row_of(assessed, each) for each in insecure_outages(assessed)]
         outcomes = Counter(row.outcome for row in rows).most_common()
@@ -98,6 +99,7 @@ class RemediesPane(HeadedPane[tuple[str, Listing, Listing]]):
         return row
 
     def show(self, reading: tuple[str, Listing, Listing]) -> None:
+        """Show the table of the remedies, with the current row's steps below it."""
         self.say(reading[0])
         self._table.show(reading[1])
         self._deck.fill(self._common, reading[2])

@@ -35,6 +35,7 @@ class ScorePane(VerdictPane):
         super().__init__(run, self._worst, self._scored)
 
     def opening(self) -> Verdict | None:
+        """Return the verdict that the run's summary gives, or None if there is none yet."""
         follower = self.run.follower
         if (summary := follower.summary) is None:
             return None
@@ -45,6 +46,7 @@ class ScorePane(VerdictPane):
         return "Press a to assess every outage." * self.run.can_be_assessed
 
     def read(self, results: Results) -> Verdict:
+        """Return the competition's verdict, checked by power flows of the costliest outages."""
         follower, found = self.run.follower, results.require_base().solution.found
         score, improvements = (
             follower.summary or results.ledger().score(),

@@ -46,6 +46,7 @@ class SolverPane(Pane[None]):
         """Do nothing, since this pane shows the run's events and needs no results."""
 
     def tick(self) -> None:
+        """Bring the run's status, workers, plots, summary and log up to date."""
         follower, is_live = self.run.follower, self.run.is_live
         self._revision = follower.status
         self._status.set_class(is_live, "-live")

@@ -71,6 +71,7 @@ class VerdictPane(Pane[Verdict]):
         return ""
 
     def tick(self) -> None:
+        """Update the progress of a live run, and read the verdict again if it has changed."""
         follower, is_live = self.run.follower, self.run.is_live
         self._progress.display = is_live
         if is_live:
@@ -83,6 +84,7 @@ class VerdictPane(Pane[Verdict]):
         super().tick()
 
     def show(self, reading: Verdict) -> None:
+        """Show a verdict with its tables, and draw the worst place."""
         self._verdict, self._why, self._drawn = reading, "", None
         for panel, listing in zip(self._tables, reading.listings, strict=False):
             self._deck.fill(panel, listing)

@@ -62,6 +62,7 @@ class ViolationsPane(DispatchesPane[tuple[str, list[Listing]]]):
         yield self._deck
 
     def read(self, results: Results) -> tuple[str, list[Listing]]:
+        """Return the verdict, and tables of the overloads, voltages and unsolvable outages."""
         assessed = self.dispatch(results)
         found = violations.by_kind(assessed)
         listings = [Listing.of(table.headed(table.title + self.which)) for table in found]
@@ -71,6 +72,7 @@ class ViolationsPane(DispatchesPane[tuple[str, list[Listing]]]):
         return verdict, listings
 
     def show(self, reading: tuple[str, list[Listing]]) -> None:
+        """Fill the tables of the violations, or give the verdict if there are none."""
         self._tables[0].empty = reading[0]
         for panel, listing in zip(self._tables, reading[1], strict=True):
             self._deck.fill(panel, listing)

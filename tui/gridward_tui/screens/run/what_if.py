@@ -77,6 +77,7 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
         yield from (self._outage, self._deck)
 
     def enter(self) -> None:
+        """Show the marked elements and the earlier answers, and get the solver ready."""
         super().enter()
         self._show_outage()
         self._show_answers()
@@ -138,6 +139,7 @@ class WhatIfPane(Pane[tuple[Listing, float]]):
         return Subject(), Spot(row.item.kind.replace("load", "bus"), row.item.position)
 
     def open(self, panel: TablePanel, row: AnswerRow | ItemRow) -> None:
+        """Solve the marked elements or this row's loss, or reopen an earlier answer."""
         if isinstance(row, AnswerRow):
             self.show_place(row.subject, None)
         else:

@@ -32,6 +32,7 @@ class CaseSummary(Panel):
         self._fill("Summary", None, paragraph(text))
 
     def show(self, inspection: Inspection, size: CaseSize | None) -> None:
+        """Show a case's size, and the errors, warnings and notes from reading it."""
         found = [
             *(plain("✗ error: ", BAD) + plain(str(each)) for each in inspection.errors),
             *(plain("! warning: ", WARNING) + plain(str(each)) for each in inspection.warnings),

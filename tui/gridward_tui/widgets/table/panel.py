@@ -101,6 +101,7 @@ class TablePanel(Vertical):
         return self.view.listing.whole.with_rows(rows[i] for i in self.view.order if i >= 0)
 
     def show(self, table: Listing | Table[Any]) -> None:
+        """Show a table under the current search, filter and sorting, and count its rows."""
         listing = table if isinstance(table, Listing) else Listing.of(table)
         had_rows = self._has_rows
         if self.view.listing is None or listing.table.title != self.view.listing.table.title:
@@ -218,6 +219,7 @@ class TablePanel(Vertical):
         headings = [column.heading for column in columns]
 
         def sort(choice: int) -> None:
+            """Sort by the column that was chosen in the menu, or restore the first order."""
             if choice < len(columns):
                 self._sort_by(columns[choice])
             else:
