@@ -35,12 +35,9 @@ SLOW = (
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Mark the slow tests, and start with them, so that no process is left alone at the end."""
     for item in items:
         if item.nodeid.startswith(SLOW):
             item.add_marker("slow")
-    first = (*(each.partition("::")[0] for each in SLOW), "tests/security/", "tests/remedies/")
-    items.sort(key=lambda item: not item.nodeid.startswith(first))
 
 
 @pytest.fixture(autouse=True, scope="session")
