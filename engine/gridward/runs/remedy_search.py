@@ -6,6 +6,7 @@ from functools import lru_cache
 from gridward.network import Case
 from gridward.network.set_points import SetPoints
 from gridward.remedies.finder import Finder
+from gridward.runs.physical import assessor_of
 from gridward.runs.store import Assessed, Results
 from gridward.security.assessor import Assessor
 from gridward.security.remedy import Remedy
@@ -16,13 +17,14 @@ def remedies_of(
 ) -> tuple[Remedy, ...] | None:
     """Return the remedies that the run itself would find for an outage, or None if stopped."""
     assessed = results.require_assessed()
-    found = _finder(assessed, results.as_read).remedies(assessed.outage(position), should_stop)
+    with assessor_of(assessed) as assessor:
+        finder = _finder(assessor, assessed, results.as_read)
+        found = finder.remedies(assessed.outage(position), should_stop)
     return None if should_stop() else found
 
 
 @lru_cache(maxsize=1)
-def _finder(assessed: Assessed, as_read: Case) -> Finder:
+def _finder(assessor: Assessor, assessed: Assessed, as_read: Case) -> Finder:
     """Return the search for remedies from an assessed dispatch. The latest one is kept."""
-    assessor = Assessor(assessed.case.network, assessed.base.state)
     set_points = assessed.base.set_points or SetPoints.of(as_read)
     return Finder(assessor, assessed.case, as_read.network, set_points)
